@@ -1,0 +1,8 @@
+//! `fullframe info`.
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> crate::Result<()> {
+    Err(crate::Error::invalid("this command is not built yet"))
+}

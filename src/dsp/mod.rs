@@ -1,0 +1,58 @@
+//! Numerical building blocks: vector kernels, FFTs, steering vectors and buffers.
+
+mod row_fft;
+pub(crate) mod simd;
+#[cfg(test)]
+pub(crate) mod testing;
+pub(crate) mod vector;
+
+use std::f64::consts::TAU;
+
+pub(crate) use row_fft::RowFft;
+
+use crate::{Complex32, Complex64};
+
+pub(crate) fn widen(value: Complex32) -> Complex64 {
+    Complex64::new(value.re.into(), value.im.into())
+}
+
+pub(crate) fn narrow(value: Complex64) -> Complex32 {
+    Complex32::new(value.re as f32, value.im as f32)
+}
+
+/// A power ratio in decibels.
+pub(crate) fn to_db(power: f64) -> f64 {
+    10.0 * power.log10()
+}
+
+/// The power ratio of a level in decibels.
+pub(crate) fn from_db(level: f64) -> f64 {
+    10f64.powf(level / 10.0)
+}
+
+/// Fills `out[i]` with `first · exp(j2π · turns · i)`.
+pub(crate) fn phasors(out: &mut [Complex32], first: Complex64, turns: f64) {
+    // A short table times an f64 recurrence: exact to f32, with no sine per element.
+    const TABLE: usize = 16;
+    let step = Complex64::cis(TAU * turns);
+    let mut table = [Complex32::ZERO; TABLE];
+    let mut stride = Complex64::ONE;
+    for entry in &mut table {
+        *entry = narrow(stride);
+        stride *= step;
+    }
+    let mut start = first;
+    for chunk in out.chunks_mut(TABLE) {
+        let rounded = narrow(start);
+        for (element, entry) in chunk.iter_mut().zip(&table) {
+            *element = rounded * entry;
+        }
+        start *= stride;
+    }
+}
+
+/// Fills one symbol with exp(−j2πqn/N) for n = −N/2 … N/2 − 1: a delay of `q` samples.
+pub(crate) fn range_steering(out: &mut [Complex32], q: f64) {
+    let turns = -q / out.len() as f64;
+    phasors(out, Complex64::cis(-TAU * turns * (out.len() / 2) as f64), turns);
+}

@@ -1,0 +1,66 @@
+//! The choice of vector instructions, and loads and stores that handle a short tail.
+
+use std::sync::OnceLock;
+
+use pulp::{Arch, Scalar128b, Simd, WithSimd};
+
+use crate::Complex32;
+
+/// A set of vector instructions.
+#[derive(Clone, Copy)]
+pub(crate) struct Instructions(Arch);
+
+impl Instructions {
+    #[inline(always)]
+    pub(crate) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
+        match self.0 {
+            // Plain arithmetic on short arrays, so that a vector always holds whole complex numbers.
+            Arch::Scalar => Scalar128b.vectorize(op),
+            arch => arch.dispatch(op),
+        }
+    }
+}
+
+/// The widest instructions that this processor has: AVX-512, AVX2, NEON or none.
+/// `FULLFRAME_SIMD=scalar` or `avx2` narrows the choice, to compare the paths.
+#[inline]
+pub(crate) fn arch() -> Instructions {
+    static CHOICE: OnceLock<Arch> = OnceLock::new();
+    Instructions(*CHOICE.get_or_init(|| match std::env::var("FULLFRAME_SIMD").as_deref() {
+        Ok("scalar") => Arch::Scalar,
+        #[cfg(target_arch = "x86_64")]
+        Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
+        _ => Arch::new(),
+    }))
+}
+
+/// Runs a plain loop compiled for [`arch`], so that the compiler can vectorise it.
+/// Mark the closure `#[inline(always)]`.
+#[inline(always)]
+pub(crate) fn vectorised<R>(body: impl FnOnce() -> R) -> R {
+    arch().dispatch(body)
+}
+
+/// The first vector of `values`.
+#[inline(always)]
+pub(crate) fn load<S: Simd>(values: &[Complex32]) -> S::c32s {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[..S::C32_LANES]))
+}
+
+/// Overwrites the first vector of `values`.
+#[inline(always)]
+pub(crate) fn store<S: Simd>(values: &mut [Complex32], vector: S::c32s) {
+    values[..S::C32_LANES].copy_from_slice(bytemuck::cast_slice(&[vector]));
+}
+
+/// A complex vector as its real and imaginary parts.
+#[inline(always)]
+pub(crate) fn parts<S: Simd>(vector: S::c32s) -> S::f32s {
+    bytemuck::cast(vector)
+}
+
+/// The inverse of [`parts`].
+#[inline(always)]
+pub(crate) fn complex<S: Simd>(vector: S::f32s) -> S::c32s {
+    bytemuck::cast(vector)
+}

@@ -1,0 +1,16 @@
+//! Real-time OFDM sensing and communication.
+
+#![allow(dead_code)]
+
+pub mod cli;
+pub mod design;
+mod dsp;
+mod error;
+mod limits;
+mod plot;
+pub mod recording;
+mod text;
+pub mod waveform;
+
+pub use error::{Error, Result};
+pub use num_complex::{Complex32, Complex64};

@@ -1,0 +1,23 @@
+//! Bounds on what users can ask for. They sit well above real use, and keep a damaged or
+//! mistyped input from exhausting memory. docs/limits.md lists them.
+
+/// Subcarriers in a symbol.
+pub(crate) const SUBCARRIERS: usize = 65_536;
+/// Symbols in a frame, or rows in a dwell.
+pub(crate) const SYMBOLS: usize = 16_384;
+/// Resource elements in a frame or a dwell.
+pub(crate) const ELEMENTS: usize = 1 << 23;
+/// Points in a constellation.
+pub(crate) const CONSTELLATION_POINTS: usize = 256;
+/// Declared regions, and declared scatterer centres.
+pub(crate) const REGIONS: usize = 256;
+/// Scatterers in a simulated scene.
+pub(crate) const SCATTERERS: usize = 1024;
+/// Blocks in a flowgraph.
+pub(crate) const BLOCKS: usize = 128;
+/// Bytes in a flowgraph, scene or device profile.
+pub(crate) const TEXT_BYTES: u64 = 1 << 20;
+/// Bytes in a design file or in a recording's metadata.
+pub(crate) const METADATA_BYTES: u64 = 32 << 20;
+/// Bytes that a compressed recording may unpack to.
+pub(crate) const UNPACKED_BYTES: u64 = 64 << 30;

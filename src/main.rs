@@ -1,0 +1,5 @@
+//! The `fullframe` command.
+
+fn main() -> std::process::ExitCode {
+    fullframe::cli::main()
+}

@@ -1,0 +1,189 @@
+//! A frame's dimensions, and the units that follow from them.
+
+use crate::error::require;
+use crate::{Result, limits};
+
+/// The speed of light in metres per second.
+pub const SPEED_OF_LIGHT: f64 = 299_792_458.0;
+
+/// A frame's dimensions, sample rate and carrier.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Numerology {
+    subcarriers: usize,
+    symbols: usize,
+    cp: usize,
+    sample_rate_hz: f64,
+    center_freq_hz: f64,
+    /// How many OFDM symbols one grid row stands for: above 1 only in a dwell.
+    symbols_per_row: usize,
+}
+
+impl Numerology {
+    /// The paper's frame: 256 × 32 with a CP of 32, at 50 MS/s and 28 GHz.
+    pub const PAPER: Self = Self {
+        subcarriers: 256,
+        symbols: 32,
+        cp: 32,
+        sample_rate_hz: 50e6,
+        center_freq_hz: 28e9,
+        symbols_per_row: 1,
+    };
+
+    /// A frame of `symbols` (M) symbols, each of `cp` + `subcarriers` (N) samples.
+    pub fn new(
+        subcarriers: usize,
+        symbols: usize,
+        cp: usize,
+        sample_rate_hz: f64,
+        center_freq_hz: f64,
+    ) -> Result<Self> {
+        check_grid(subcarriers, symbols)?;
+        require!(
+            cp <= subcarriers,
+            "a cyclic prefix of {cp} samples is longer than the symbol; use at most {subcarriers}"
+        );
+        require!(
+            (1.0..=1e12).contains(&sample_rate_hz),
+            "the sample rate is {sample_rate_hz}; give it in samples per second, such as 50e6"
+        );
+        require!(
+            (1.0..=1e15).contains(&center_freq_hz),
+            "the centre frequency is {center_freq_hz}; give the carrier in hertz, such as 5.8e9"
+        );
+        Ok(Self { subcarriers, symbols, cp, sample_rate_hz, center_freq_hz, symbols_per_row: 1 })
+    }
+
+    /// The same frame at another sample rate and carrier.
+    pub fn retuned(&self, sample_rate_hz: f64, center_freq_hz: f64) -> Result<Self> {
+        let tuned =
+            Self::new(self.subcarriers, self.symbols, self.cp, sample_rate_hz, center_freq_hz)?;
+        Ok(Self { symbols_per_row: self.symbols_per_row, ..tuned })
+    }
+
+    /// The grid of a dwell: `rows` rows that each sum `group` rows of this one.
+    pub(crate) fn dwell(&self, rows: usize, group: usize) -> Result<Self> {
+        check_grid(self.subcarriers, rows)?;
+        Ok(Self { symbols: rows, symbols_per_row: self.symbols_per_row * group, ..*self })
+    }
+
+    /// Subcarriers in a symbol (N), which is also the FFT size.
+    pub fn subcarriers(&self) -> usize {
+        self.subcarriers
+    }
+
+    /// Rows of the grid (M): the symbols of a frame.
+    pub fn symbols(&self) -> usize {
+        self.symbols
+    }
+
+    /// Samples in the cyclic prefix.
+    pub fn cp(&self) -> usize {
+        self.cp
+    }
+
+    /// Samples per second.
+    pub fn sample_rate_hz(&self) -> f64 {
+        self.sample_rate_hz
+    }
+
+    /// The carrier.
+    pub fn center_freq_hz(&self) -> f64 {
+        self.center_freq_hz
+    }
+
+    /// Resource elements in the grid (D).
+    pub fn elements(&self) -> usize {
+        self.subcarriers * self.symbols
+    }
+
+    /// Samples in a symbol, with its cyclic prefix.
+    pub fn symbol_samples(&self) -> usize {
+        self.subcarriers + self.cp
+    }
+
+    /// Samples that the grid spans.
+    pub fn frame_samples(&self) -> usize {
+        self.symbols * self.symbols_per_row * self.symbol_samples()
+    }
+
+    /// How long the grid lasts.
+    pub fn duration_s(&self) -> f64 {
+        self.frame_samples() as f64 / self.sample_rate_hz
+    }
+
+    /// Metres per range cell: c / (2 · sample rate).
+    pub fn range_cell_m(&self) -> f64 {
+        SPEED_OF_LIGHT / (2.0 * self.sample_rate_hz)
+    }
+
+    /// Metres per second per Doppler cell. Positive is receding.
+    pub fn velocity_cell_mps(&self) -> f64 {
+        SPEED_OF_LIGHT / (2.0 * self.center_freq_hz * self.duration_s())
+    }
+
+    /// Where cell (q, k) lies in a map, which is indexed `[k + M/2][q + N/2]`. Both axes wrap.
+    pub fn map_index(&self, q: i64, k: i64) -> usize {
+        let place =
+            |cell: i64, size: usize| (cell + size as i64 / 2).rem_euclid(size as i64) as usize;
+        place(k, self.symbols) * self.subcarriers + place(q, self.subcarriers)
+    }
+
+    /// The cell (q, k) at a map index: the inverse of [`map_index`](Self::map_index).
+    pub fn map_cell(&self, index: usize) -> (i64, i64) {
+        (
+            (index % self.subcarriers) as i64 - self.subcarriers as i64 / 2,
+            (index / self.subcarriers) as i64 - self.symbols as i64 / 2,
+        )
+    }
+}
+
+pub(super) fn check_grid(subcarriers: usize, symbols: usize) -> Result<()> {
+    require!(
+        (4..=limits::SUBCARRIERS).contains(&subcarriers),
+        "a symbol has {subcarriers} subcarriers; use 4 to {}",
+        limits::SUBCARRIERS
+    );
+    require!(
+        (1..=limits::SYMBOLS).contains(&symbols),
+        "a frame has {symbols} symbols; use 1 to {}",
+        limits::SYMBOLS
+    );
+    require!(
+        subcarriers * symbols <= limits::ELEMENTS,
+        "a frame of {subcarriers} × {symbols} is over the limit of {} elements; use fewer symbols",
+        limits::ELEMENTS
+    );
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_papers_cells_are_3_m_and_29_mps() {
+        let paper = Numerology::PAPER;
+        assert!((paper.range_cell_m() - 2.997_924_58).abs() < 1e-12);
+        assert!((paper.velocity_cell_mps() - 29.0443).abs() < 1e-4);
+        assert!((paper.duration_s() - 184.32e-6).abs() < 1e-15);
+    }
+
+    #[test]
+    fn map_indices_wrap_and_invert_at_odd_sizes() {
+        let odd = Numerology::new(5, 3, 0, 1e6, 1e9).unwrap();
+        assert_eq!(odd.map_index(0, 0), 7);
+        assert_eq!(odd.map_index(3, 0), odd.map_index(-2, 0));
+        for index in 0..15 {
+            let (q, k) = odd.map_cell(index);
+            assert_eq!(odd.map_index(q, k), index);
+        }
+    }
+
+    #[test]
+    fn impossible_frames_are_refused() {
+        assert!(Numerology::new(0, 32, 0, 1e6, 1e9).is_err());
+        assert!(Numerology::new(64, 32, 65, 1e6, 1e9).is_err());
+        assert!(Numerology::new(65_536, 4096, 0, 1e6, 1e9).is_err());
+        assert!(Numerology::new(64, 32, 0, f64::NAN, 1e9).is_err());
+    }
+}

@@ -1,0 +1,156 @@
+//! OFDM modulation and demodulation with unitary FFTs.
+//!
+//! Subcarriers are in ascending frequency. Instead of swapping the halves of each spectrum, the
+//! samples are mixed by half the band in the pass that copies and scales them.
+
+use rustfft::FftDirection;
+
+use super::Numerology;
+use crate::Complex32;
+use crate::dsp::{RowFft, phasors, vector};
+
+fn half_band_mixer(subcarriers: usize, sign: f64) -> Vec<Complex32> {
+    let size = subcarriers as f64;
+    let mut mixer = vec![Complex32::ZERO; subcarriers];
+    phasors(&mut mixer, size.sqrt().recip().into(), sign * (subcarriers / 2) as f64 / size);
+    mixer
+}
+
+/// Turns a grid into samples: an inverse FFT and a cyclic prefix for each symbol.
+pub struct Modulator {
+    numerology: Numerology,
+    fft: RowFft,
+    mixer: Vec<Complex32>,
+    body: Vec<Complex32>,
+}
+
+impl Modulator {
+    /// Plans the modulation of one numerology.
+    pub fn new(numerology: Numerology) -> Self {
+        let subcarriers = numerology.subcarriers();
+        Self {
+            numerology,
+            fft: RowFft::new(subcarriers, FftDirection::Inverse),
+            mixer: half_band_mixer(subcarriers, -1.0),
+            body: vec![Complex32::ZERO; subcarriers],
+        }
+    }
+
+    /// Writes the samples of as many symbols as `grid` holds.
+    ///
+    /// # Panics
+    /// If `grid` and `samples` are not the same number of whole symbols.
+    pub fn modulate(&mut self, grid: &[Complex32], samples: &mut [Complex32]) {
+        let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
+        assert_same_symbols(&self.numerology, grid, samples);
+        for (row, symbol) in grid.chunks_exact(n).zip(samples.chunks_exact_mut(n + cp)) {
+            self.fft.copy(row, &mut self.body);
+            vector::multiply(&mut symbol[cp..], &self.body, &self.mixer);
+            symbol.copy_within(n.., 0);
+        }
+    }
+}
+
+/// Turns samples into a grid: drops each cyclic prefix and takes an FFT.
+pub struct Demodulator {
+    numerology: Numerology,
+    fft: RowFft,
+    mixer: Vec<Complex32>,
+    body: Vec<Complex32>,
+    advance: f64,
+    ramp: Vec<Complex32>,
+}
+
+impl Demodulator {
+    /// Plans the demodulation of one numerology.
+    pub fn new(numerology: Numerology) -> Self {
+        let subcarriers = numerology.subcarriers();
+        Self {
+            numerology,
+            fft: RowFft::new(subcarriers, FftDirection::Forward),
+            mixer: half_band_mixer(subcarriers, 1.0),
+            body: vec![Complex32::ZERO; subcarriers],
+            advance: 0.0,
+            ramp: vec![Complex32::ONE; subcarriers],
+        }
+    }
+
+    /// Says that the samples start `advance` samples before the frame does, which backs the FFT
+    /// window off into the cyclic prefix. The delay that this adds is taken out of the grid.
+    pub fn set_advance(&mut self, advance: f64) {
+        if advance != self.advance {
+            self.advance = advance;
+            crate::dsp::range_steering(&mut self.ramp, -advance);
+        }
+    }
+
+    /// Writes the grid of as many symbols as `samples` holds.
+    ///
+    /// # Panics
+    /// If `samples` and `grid` are not the same number of whole symbols.
+    pub fn demodulate(&mut self, samples: &[Complex32], grid: &mut [Complex32]) {
+        let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
+        assert_same_symbols(&self.numerology, grid, samples);
+        for (symbol, row) in samples.chunks_exact(n + cp).zip(grid.chunks_exact_mut(n)) {
+            vector::multiply(&mut self.body, &symbol[cp..], &self.mixer);
+            self.fft.consume(&mut self.body, row);
+            if self.advance != 0.0 {
+                vector::multiply_in_place(row, &self.ramp);
+            }
+        }
+    }
+}
+
+fn assert_same_symbols(numerology: &Numerology, grid: &[Complex32], samples: &[Complex32]) {
+    let symbols = grid.len() / numerology.subcarriers();
+    assert_eq!(
+        (grid.len(), samples.len()),
+        (symbols * numerology.subcarriers(), symbols * numerology.symbol_samples()),
+        "the grid and the samples must hold the same whole symbols"
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use super::*;
+    use crate::Complex64;
+    use crate::dsp::testing::{largest_error, noise};
+    use crate::dsp::{narrow, widen};
+
+    /// The defining sum, with the symbol delayed by `delay` samples.
+    fn naive(numerology: &Numerology, grid: &[Complex32], delay: f64) -> Vec<Complex32> {
+        let n = numerology.subcarriers();
+        let sample = |row: &[Complex32], time: f64| {
+            let tones = (-(n as i64 / 2)..).zip(row);
+            let sum: Complex64 = tones
+                .map(|(f, &x)| widen(x) * Complex64::cis(TAU * f as f64 * time / n as f64))
+                .sum();
+            narrow(sum / (n as f64).sqrt())
+        };
+        let times = -(numerology.cp() as i64)..n as i64;
+        grid.chunks(n)
+            .flat_map(|row| times.clone().map(move |t| sample(row, t as f64 - delay)))
+            .collect()
+    }
+
+    #[test]
+    fn both_directions_match_the_defining_sum() {
+        for (n, m, cp) in [(64, 3, 8), (15, 2, 0), (60, 1, 60), (37, 4, 5)] {
+            let numerology = Numerology::new(n, m, cp, 1e6, 1e9).unwrap();
+            let grid = noise(1, n * m);
+            let mut samples = noise(2, numerology.frame_samples());
+            Modulator::new(numerology).modulate(&grid, &mut samples);
+            assert!(largest_error(&samples, &naive(&numerology, &grid, 0.0)) < 3e-6);
+
+            let mut demodulator = Demodulator::new(numerology);
+            let mut back = noise(3, n * m);
+            for advance in [0.0, 2.3] {
+                demodulator.set_advance(advance);
+                demodulator.demodulate(&naive(&numerology, &grid, advance), &mut back);
+                assert!(largest_error(&back, &grid) < 3e-6);
+            }
+        }
+    }
+}
