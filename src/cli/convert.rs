@@ -1,8 +1,118 @@
 //! `fullframe convert`.
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+use std::path::PathBuf;
 
-pub(super) fn run(_: Args) -> crate::Result<()> {
-    Err(crate::Error::invalid("this command is not built yet"))
+use super::info::InputArgs;
+use crate::error::require;
+use crate::recording::{
+    OpenOptions, Recording, SampleReader, SampleType, SigmfWriter, WriteOptions,
+};
+use crate::{Complex32, Result, text};
+
+/// Samples copied at a time, over all channels.
+const BLOCK_SAMPLES: usize = 1 << 16;
+
+/// Turn any recording into SigMF
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fullframe convert baseband.wav capture
+  fullframe convert usrp_samples.dat capture --format ci16 --sample-rate 50M --center-freq 5.8G")]
+pub(super) struct Args {
+    /// A SigMF recording, raw samples, a .wav, .npy or .mat file, or - for standard input
+    file: PathBuf,
+    /// The stem of the .sigmf-meta and .sigmf-data files to write
+    output: PathBuf,
+    #[command(flatten)]
+    input: InputArgs,
+    /// Keep only this channel, counted from 0; repeat it to keep several, in that order
+    #[arg(long, value_name = "N")]
+    channel: Vec<usize>,
+    /// The sample rate to record, such as 50e6 or 50M [default: the input's]
+    #[arg(long, value_name = "HZ", value_parser = text::number)]
+    sample_rate: Option<f64>,
+    /// The centre frequency to record, such as 5.8G [default: the input's]
+    #[arg(long, value_name = "HZ", value_parser = text::number)]
+    center_freq: Option<f64>,
+    /// The description to record [default: the input's]
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// The sample type to write: cf32 or ci16
+    #[arg(long, value_name = "TYPE", default_value = "cf32")]
+    to: SampleType,
+    /// With --to ci16, multiply samples by this first; after that, 1 is full scale [default: 1]
+    #[arg(long, value_name = "FACTOR", value_parser = text::number)]
+    scale: Option<f64>,
+    /// Replace an existing recording
+    #[arg(long)]
+    force: bool,
+}
+
+pub(super) fn run(args: Args) -> Result<()> {
+    require!(
+        args.scale.is_none() || args.to == SampleType::CI16,
+        "--scale applies only to ci16; add --to ci16, or leave it out"
+    );
+    let channel = args.channel.first().copied().unwrap_or(0);
+    let recording = Recording::open(&args.file, &OpenOptions { channel, ..args.input.options() })?;
+    let info = recording.info();
+    let channels =
+        if args.channel.is_empty() { (0..info.channels).collect() } else { args.channel };
+    let mut reader = recording.reader(&channels)?;
+    for &channel in channels.iter().filter(|_| !info.is_stream) {
+        require!(
+            recording.reader(&[channel])?.remaining() == reader.remaining(),
+            "the channels differ in length; convert them one at a time with --channel"
+        );
+    }
+    let paths = SigmfWriter::paths(&args.output)?;
+    require!(
+        !paths.iter().any(|path| recording.is_stored_in(path)),
+        "{} is the input; write to another name",
+        args.output.display()
+    );
+
+    let options = WriteOptions {
+        sample_type: args.to,
+        scale: args.scale.unwrap_or(1.0) as f32,
+        channels: channels.len(),
+        sample_rate_hz: args.sample_rate.or(info.sample_rate_hz),
+        center_freq_hz: args.center_freq.or(info.center_freq_hz),
+        description: args.description.or(info.description.clone()),
+        overwrite: args.force,
+        fields: recording.own_fields(),
+    };
+    let mut blocks =
+        vec![vec![Complex32::ZERO; BLOCK_SAMPLES / channels.len() + 1]; channels.len()];
+    // Nothing is created until the input has given something.
+    let first = next_block(&mut reader, &mut blocks)?;
+    require!(first.is_some(), "the input holds no samples; check what feeds it");
+    let mut writer = SigmfWriter::create(&args.output, &options)?;
+    if !info.gaps.is_empty() {
+        writer.defer_metadata()?;
+    }
+    let (mut next, mut index) = (first, info.first_index);
+    while let Some((lost, count)) = next {
+        index = index.saturating_add(lost);
+        writer.write(index, &blocks.iter().map(|block| &block[..count]).collect::<Vec<_>>())?;
+        index += count as u64;
+        next = next_block(&mut reader, &mut blocks)?;
+    }
+    let samples = writer.finish()?.samples;
+    if options.sample_rate_hz.is_none() {
+        tracing::warn!("the input does not give its sample rate; --sample-rate records one");
+    }
+    let name = text::printable(&paths[0].to_string_lossy());
+    super::print(&format!("{name}: {samples} samples of {}\n", args.to))
+}
+
+/// Skips any gap and reads up to the next. Returns the samples lost and read, until the end.
+fn next_block(
+    reader: &mut SampleReader,
+    blocks: &mut [Vec<Complex32>],
+) -> Result<Option<(u64, usize)>> {
+    let lost = reader.skip(reader.gap_ahead())?;
+    let len = reader.unbroken_ahead().min(blocks[0].len() as u64) as usize;
+    let mut slices: Vec<_> = blocks.iter_mut().map(|block| &mut block[..len]).collect();
+    let count = reader.read(&mut slices)?;
+    Ok((count > 0).then_some((lost, count)))
 }

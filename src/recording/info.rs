@@ -1,0 +1,130 @@
+//! How to open a recording, and what it turns out to hold.
+
+use std::fmt;
+
+use super::SampleType;
+
+/// How to open a recording.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// The sample type of a raw file. It overrides the file's name, and SigMF's `core:datatype`.
+    pub format: Option<SampleType>,
+    /// The channel of interest. It must exist, and where the channels of a SigMF collection differ,
+    /// [`RecordingInfo`] describes this one.
+    pub channel: usize,
+    /// The variable to read from a .mat file that holds several.
+    pub variable: Option<String>,
+    /// Whether to check SigMF's SHA-512 sums. On by default.
+    pub verify_checksum: bool,
+    /// A larger dataset is not hashed, since that delays the start. 128 MiB by default.
+    pub checksum_limit_bytes: u64,
+}
+
+impl Default for OpenOptions {
+    fn default() -> Self {
+        Self {
+            format: None,
+            channel: 0,
+            variable: None,
+            verify_checksum: true,
+            checksum_limit_bytes: 128 << 20,
+        }
+    }
+}
+
+/// A kind of file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Container {
+    /// Samples and nothing else.
+    Raw,
+    /// A SigMF recording, archive or collection.
+    Sigmf,
+    /// WAV or RF64.
+    Wav,
+    /// A NumPy .npy array.
+    Numpy,
+    /// A variable in a MATLAB .mat file.
+    Matlab,
+}
+
+impl fmt::Display for Container {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Raw => "raw",
+            Self::Sigmf => "SigMF",
+            Self::Wav => "WAV",
+            Self::Numpy => "NumPy",
+            Self::Matlab => "MATLAB",
+        })
+    }
+}
+
+/// Samples that were lost while recording.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Gap {
+    /// The first lost sample, counted from the recording's start with earlier gaps included.
+    pub start: u64,
+    /// How many were lost.
+    pub samples: u64,
+}
+
+/// What a recording holds.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct RecordingInfo {
+    /// The kind of file.
+    pub container: Container,
+    /// How a sample is stored.
+    pub sample_type: SampleType,
+    /// The sample rate, if the file gives it.
+    pub sample_rate_hz: Option<f64>,
+    /// The centre frequency, if the file gives it.
+    pub center_freq_hz: Option<f64>,
+    /// Complex channels. 0 for an array that is not a stream of samples, such as a grid.
+    pub channels: usize,
+    /// Each channel's recording in a SigMF collection; otherwise empty.
+    pub channel_names: Vec<String>,
+    /// Samples per channel, gaps included. Unknown for a stream.
+    pub samples: Option<u64>,
+    /// The first sample's index in the radio's stream (SigMF's `core:global_index`), or 0.
+    pub first_index: u64,
+    /// The shape of a .npy or .mat array, as NumPy or MATLAB shows it.
+    pub shape: Option<Vec<usize>>,
+    /// Lost samples, in order.
+    pub gaps: Vec<Gap>,
+    /// Standard input or a pipe: it can be read only once, and reads may block.
+    pub is_stream: bool,
+    /// The file ends before it should.
+    pub cut_short: bool,
+    /// The samples were checked against a SHA-512 sum.
+    pub checksum_verified: bool,
+    /// SigMF's `core:description`.
+    pub description: Option<String>,
+    /// What was odd about the file. Opening it logs these too.
+    pub warnings: Vec<String>,
+}
+
+impl RecordingInfo {
+    pub(super) fn new(container: Container, sample_type: SampleType, channels: usize) -> Self {
+        Self {
+            container,
+            sample_type,
+            sample_rate_hz: None,
+            center_freq_hz: None,
+            channels,
+            channel_names: Vec::new(),
+            samples: None,
+            first_index: 0,
+            shape: None,
+            gaps: Vec::new(),
+            is_stream: false,
+            cut_short: false,
+            checksum_verified: false,
+            description: None,
+            warnings: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Raw samples from standard input or a named pipe.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use super::decode::{Encoding, Pick};
+use super::extent::unreadable;
+use super::reader::BLOCK_BYTES;
+use super::{SampleType, open, shown};
+use crate::{Complex32, Error, Result};
+
+pub(super) fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// One channel of samples that can be read once.
+#[derive(Debug)]
+pub(super) struct Stream {
+    pipe: Pipe,
+    encoding: Encoding,
+    block: Vec<u8>,
+}
+
+impl Stream {
+    pub(super) fn new(path: &Path, sample_type: SampleType) -> Self {
+        let pipe = Pipe {
+            path: path.to_owned(),
+            file: None,
+            sample_bytes: sample_type.bytes(),
+            started: false,
+            ended: false,
+        };
+        Self { pipe, encoding: Encoding::of(sample_type), block: vec![0; BLOCK_BYTES] }
+    }
+
+    pub(super) fn read(&mut self, out: &mut [&mut [Complex32]]) -> Result<usize> {
+        let Some((out, copies)) = out.split_first_mut() else { return Ok(0) };
+        let mut done = 0;
+        if self.encoding.is_native() {
+            done = self.pipe.fill(bytemuck::cast_slice_mut(out))?;
+        } else {
+            for out in out.chunks_mut(BLOCK_BYTES / self.pipe.sample_bytes) {
+                let bytes = &mut self.block[..out.len() * self.pipe.sample_bytes];
+                let count = self.pipe.fill(bytes)?;
+                self.encoding.decode(bytes, 2, Pick::Pair(0), &mut out[..count]);
+                done += count;
+            }
+        }
+        copies.iter_mut().for_each(|copy| copy[..done].copy_from_slice(&out[..done]));
+        Ok(done)
+    }
+
+    pub(super) fn skip(&mut self, samples: u64) -> Result<u64> {
+        let size = self.pipe.sample_bytes;
+        let mut done = 0;
+        while done < samples && !self.pipe.ended {
+            let count = (samples - done).min((BLOCK_BYTES / size) as u64) as usize;
+            done += self.pipe.fill(&mut self.block[..count * size])? as u64;
+        }
+        Ok(done)
+    }
+}
+
+#[derive(Debug)]
+struct Pipe {
+    path: PathBuf,
+    /// Opened at the first read, because opening waits for a writer.
+    file: Option<File>,
+    sample_bytes: usize,
+    started: bool,
+    ended: bool,
+}
+
+impl Pipe {
+    /// Fills `bytes` unless the stream ends, and returns the whole samples in it.
+    fn fill(&mut self, bytes: &mut [u8]) -> Result<usize> {
+        if self.file.is_none() && !is_stdin(&self.path) {
+            self.file = Some(File::open(&self.path).map_err(unreadable)?);
+        }
+        let mut filled = 0;
+        while filled < bytes.len() && !self.ended {
+            let rest = &mut bytes[filled..];
+            let outcome = match &mut self.file {
+                Some(file) => file.read(rest),
+                None => io::stdin().read(rest),
+            };
+            match outcome {
+                Ok(0) => self.ended = true,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(Error::failed(format!("cannot read it: {error}"))),
+            }
+        }
+        if !std::mem::replace(&mut self.started, true)
+            && let Some(container) = open::by_signature(&bytes[..filled])
+        {
+            return Err(Error::invalid(format!(
+                "it carries a {container} file, but a stream must be raw samples; give the file's name"
+            )));
+        }
+        if !filled.is_multiple_of(self.sample_bytes) {
+            tracing::warn!("{}: it is cut short in the middle of a sample", shown(&self.path));
+        }
+        Ok(filled / self.sample_bytes)
+    }
+}
