@@ -9,8 +9,10 @@ mod error;
 mod limits;
 mod plot;
 pub mod recording;
+pub mod sensing;
 mod text;
 pub mod waveform;
 
+pub use dsp::Buffer;
 pub use error::{Error, Result};
 pub use num_complex::{Complex32, Complex64};

@@ -1,5 +1,8 @@
 //! Numerical building blocks: vector kernels, FFTs, steering vectors and buffers.
 
+mod buffer;
+mod column_fft;
+mod floor;
 mod row_fft;
 pub(crate) mod simd;
 #[cfg(test)]
@@ -8,6 +11,9 @@ pub(crate) mod vector;
 
 use std::f64::consts::TAU;
 
+pub use buffer::Buffer;
+pub(crate) use column_fft::ColumnFft;
+pub(crate) use floor::floor_level;
 pub(crate) use row_fft::RowFft;
 
 use crate::{Complex32, Complex64};
@@ -55,4 +61,29 @@ pub(crate) fn phasors(out: &mut [Complex32], first: Complex64, turns: f64) {
 pub(crate) fn range_steering(out: &mut [Complex32], q: f64) {
     let turns = -q / out.len() as f64;
     phasors(out, Complex64::cis(-TAU * turns * (out.len() / 2) as f64), turns);
+}
+
+/// `value` moved by whole periods into −period/2 … period/2.
+pub(crate) fn wrap(value: f64, period: usize) -> f64 {
+    let period = period as f64;
+    value - period * (value / period + 0.5).floor()
+}
+
+/// sin(πx)/(πx)
+pub(crate) fn sinc(x: f64) -> f64 {
+    let angle = std::f64::consts::PI * x;
+    if angle.abs() < 1e-9 { 1.0 } else { angle.sin() / angle }
+}
+
+/// The Kaiser window at `x` in −1 … 1.
+pub(crate) fn kaiser(x: f64, beta: f64) -> f64 {
+    let bessel = |argument: f64| {
+        let (mut term, mut sum) = (1.0, 1.0);
+        for order in 1..40 {
+            term *= (argument / f64::from(2 * order)).powi(2);
+            sum += term;
+        }
+        sum
+    };
+    bessel(beta * (1.0 - x * x).max(0.0).sqrt()) / bessel(beta)
 }

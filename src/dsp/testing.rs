@@ -18,3 +18,13 @@ pub(crate) fn largest_error(got: &[Complex32], want: &[Complex32]) -> f32 {
     let errors = got.iter().zip(want).map(|(a, b)| (a - b).norm());
     errors.fold(0.0, |worst, error| if error > worst || error.is_nan() { error } else { worst })
 }
+
+/// Property tests that draw the same cases every time, and write no files.
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -85,6 +85,27 @@ pub(crate) fn conj_multiply_with<'a, S: Simd>(
     );
 }
 
+/// `out = gain · conj(a) · b`
+#[pulp::with_simd(scaled_conj_multiply = arch())]
+#[inline(always)]
+pub(crate) fn scaled_conj_multiply_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    gain: Complex32,
+    a: &'a [Complex32],
+    b: &'a [Complex32],
+) {
+    let gain = simd.splat_c32s(gain);
+    update(
+        simd,
+        out,
+        a,
+        b,
+        #[inline(always)]
+        |_, a, b| simd.mul_e_c32s(gain, simd.conj_mul_e_c32s(a, b)),
+    );
+}
+
 /// `out += conj(a) · b`
 #[pulp::with_simd(add_conj_product = arch())]
 #[inline(always)]
@@ -207,7 +228,7 @@ pub(crate) fn finish_dot<S: Simd>(simd: S, [straight, crossed]: [S::f32s; 2]) ->
 /// Σ |a|², which is not finite if any element is not.
 #[pulp::with_simd(energy = arch())]
 #[inline(always)]
-pub(crate) fn energy_with<'a, S: Simd>(simd: S, a: &'a [Complex32]) -> f64 {
+pub(crate) fn energy_with<S: Simd>(simd: S, a: &[Complex32]) -> f64 {
     // Summed in f64 between blocks, so that a long slice loses no precision.
     let mut total = 0.0;
     for block in a.chunks(2048) {
@@ -269,6 +290,9 @@ mod tests {
                 old[i] + a[i].conj() * b[i]
             });
             compare(&|out| subtract_product_with(simd, out, &a, &b), &|i| old[i] - a[i] * b[i]);
+            compare(&|out| scaled_conj_multiply_with(simd, out, gain.unscale(4.0), &a, &b), &|i| {
+                gain * a[i].conj() * b[i] / 4.0
+            });
             compare(&|out| scale_with(simd, out, gain, &a), &|i| gain * a[i]);
             compare(&|out| add_scaled_with(simd, out, gain, &a), &|i| old[i] + gain * a[i]);
             let wide = crate::dsp::widen;

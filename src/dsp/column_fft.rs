@@ -1,0 +1,333 @@
+//! An FFT down the columns of a row-major grid, with no transpose.
+//!
+//! Neighbouring columns share their twiddles, so each vector lane runs its own transform and a
+//! butterfly is plain vector arithmetic on whole rows. It is a decimation-in-frequency FFT of
+//! radices 8, 4, 2, 3, 5 and 7, whose last pass writes the rows in their final order. Lengths with
+//! a larger prime factor go through RustFFT, a few columns at a time. Cost: D log M.
+
+use std::f64::consts::TAU;
+
+use pulp::Simd;
+use rustfft::FftDirection;
+
+use super::simd::{arch, complex, load, parts, store};
+use super::{RowFft, narrow};
+use crate::{Complex32, Complex64};
+
+const RADICES: [usize; 6] = [8, 4, 2, 3, 5, 7];
+/// Columns that the fallback transposes at once: one cache line.
+const TILE: usize = 8;
+
+/// A planned, unnormalised transform of `rows` points.
+pub(crate) struct ColumnFft {
+    rows: usize,
+    /// The output row of frequency bin 0.
+    first_row: usize,
+    plan: Plan,
+}
+
+enum Plan {
+    Butterflies(Butterflies),
+    Transposed { fft: RowFft, tile: Vec<Complex32> },
+}
+
+struct Butterflies {
+    radices: Vec<usize>,
+    /// exp(∓j2πi/rows)
+    twiddles: Vec<Complex32>,
+    /// Where each row of the last pass belongs.
+    destinations: Vec<usize>,
+    /// −1 forward, +1 inverse.
+    sign: f32,
+}
+
+impl ColumnFft {
+    /// Bin `i` is written to row `(i + first_row) % rows`.
+    pub(crate) fn new(rows: usize, direction: FftDirection, first_row: usize) -> Self {
+        let (mut radices, mut rest) = (Vec::new(), rows);
+        for radix in RADICES {
+            while rest.is_multiple_of(radix) {
+                radices.push(radix);
+                rest /= radix;
+            }
+        }
+        if rest > 1 || rows == 1 {
+            let (fft, tile) = (RowFft::new(rows, direction), vec![Complex32::ZERO; TILE * rows]);
+            return Self { rows, first_row, plan: Plan::Transposed { fft, tile } };
+        }
+        let sign = if direction == FftDirection::Forward { -1.0 } else { 1.0 };
+        let twiddle =
+            |i: usize| narrow(Complex64::cis(f64::from(sign) * TAU * i as f64 / rows as f64));
+        let destination = |mut row: usize| {
+            let (mut bin, mut weight, mut span) = (0, 1, rows);
+            for radix in &radices {
+                span /= radix;
+                bin += weight * (row / span);
+                (row, weight) = (row % span, weight * radix);
+            }
+            (bin + first_row) % rows
+        };
+        let (twiddles, destinations) =
+            ((0..rows).map(twiddle).collect(), (0..rows).map(destination).collect());
+        Self {
+            rows,
+            first_row,
+            plan: Plan::Butterflies(Butterflies { radices, twiddles, destinations, sign }),
+        }
+    }
+
+    /// Transforms every column of `input` into `output`. `input` is left holding garbage.
+    pub(crate) fn consume(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
+        assert!(
+            input.len() == output.len() && input.len().is_multiple_of(self.rows),
+            "not whole rows"
+        );
+        let (rows, width) = (self.rows, input.len() / self.rows);
+        match &mut self.plan {
+            Plan::Butterflies(plan) => run_passes(plan, input, output),
+            Plan::Transposed { fft, tile } => {
+                for first in (0..width).step_by(TILE) {
+                    let columns = TILE.min(width - first);
+                    for row in 0..rows {
+                        for (column, &value) in
+                            input[row * width + first..][..columns].iter().enumerate()
+                        {
+                            tile[column * rows + row] = value;
+                        }
+                    }
+                    fft.in_place(&mut tile[..columns * rows]);
+                    for bin in 0..rows {
+                        let start = (bin + self.first_row) % rows * width + first;
+                        for (column, value) in output[start..][..columns].iter_mut().enumerate() {
+                            *value = tile[column * rows + bin];
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[pulp::with_simd(run_passes = arch())]
+#[inline(always)]
+fn run_passes_with<'a, S: Simd>(
+    simd: S,
+    plan: &'a Butterflies,
+    data: &'a mut [Complex32],
+    output: &'a mut [Complex32],
+) {
+    let mut span = plan.twiddles.len();
+    for &radix in &plan.radices {
+        match radix {
+            8 => pass::<S, 8>(simd, plan, span, data, output),
+            4 => pass::<S, 4>(simd, plan, span, data, output),
+            2 => pass::<S, 2>(simd, plan, span, data, output),
+            3 => pass::<S, 3>(simd, plan, span, data, output),
+            5 => pass::<S, 5>(simd, plan, span, data, output),
+            _ => pass::<S, 7>(simd, plan, span, data, output),
+        }
+        span /= radix;
+    }
+}
+
+/// Splits every transform of `span` rows into `R` shorter ones: in place, or into `output` if
+/// they are then single rows.
+#[inline(always)]
+fn pass<S: Simd, const R: usize>(
+    simd: S,
+    plan: &Butterflies,
+    span: usize,
+    data: &mut [Complex32],
+    output: &mut [Complex32],
+) {
+    let rows = plan.twiddles.len();
+    let (width, step) = (data.len() / rows, span / R);
+    let whole = width - width % S::C32_LANES;
+    let butterfly = Butterfly::<S, R>::new(simd, plan);
+    let zero = simd.splat_c32s(Complex32::ZERO);
+    for block in (0..rows).step_by(span) {
+        for offset in 0..step {
+            let (mut sources, mut targets, mut twiddles) = ([0; R], [0; R], [zero; R]);
+            for leg in 0..R {
+                let row = block + offset + leg * step;
+                sources[leg] = row * width;
+                targets[leg] = plan.destinations[row] * width;
+                twiddles[leg] = simd.splat_c32s(plan.twiddles[leg * offset * (rows / span)]);
+            }
+            let mut legs = [zero; R];
+            for column in (0..whole).step_by(S::C32_LANES) {
+                for leg in 0..R {
+                    legs[leg] = load::<S>(&data[sources[leg] + column..]);
+                }
+                butterfly.apply(&mut legs);
+                if step == 1 {
+                    for leg in 0..R {
+                        store::<S>(&mut output[targets[leg] + column..], legs[leg]);
+                    }
+                } else {
+                    store::<S>(&mut data[sources[0] + column..], legs[0]);
+                    for leg in 1..R {
+                        store::<S>(
+                            &mut data[sources[leg] + column..],
+                            simd.mul_e_c32s(twiddles[leg], legs[leg]),
+                        );
+                    }
+                }
+            }
+            if whole < width {
+                for leg in 0..R {
+                    legs[leg] = simd.partial_load_c32s(&data[sources[leg]..][whole..width]);
+                }
+                butterfly.apply(&mut legs);
+                for leg in 0..R {
+                    let row = if step == 1 {
+                        &mut output[targets[leg]..]
+                    } else {
+                        &mut data[sources[leg]..]
+                    };
+                    simd.partial_store_c32s(
+                        &mut row[whole..width],
+                        simd.mul_e_c32s(twiddles[leg], legs[leg]),
+                    );
+                }
+            }
+        }
+    }
+}
+
+/// A DFT of `R` vectors.
+struct Butterfly<S: Simd, const R: usize> {
+    simd: S,
+    /// Turns swapped parts into a product with ∓j.
+    quarter_turn: S::f32s,
+    cosines: [S::f32s; R],
+    sines: [S::f32s; R],
+}
+
+impl<S: Simd, const R: usize> Butterfly<S, R> {
+    #[inline(always)]
+    fn new(simd: S, plan: &Butterflies) -> Self {
+        let (mut cosines, mut sines) = ([simd.splat_f32s(0.0); R], [simd.splat_f32s(0.0); R]);
+        for i in 0..R {
+            let root = plan.twiddles[i * plan.twiddles.len() / R];
+            (cosines[i], sines[i]) =
+                (simd.splat_f32s(root.re), simd.splat_f32s(root.im * plan.sign));
+        }
+        let quarter_turn = parts::<S>(simd.splat_c32s(Complex32::new(-plan.sign, plan.sign)));
+        Self { simd, quarter_turn, cosines, sines }
+    }
+
+    #[inline(always)]
+    fn turn(&self, value: S::c32s) -> S::c32s {
+        complex::<S>(
+            self.simd.mul_f32s(parts::<S>(self.simd.swap_re_im_c32s(value)), self.quarter_turn),
+        )
+    }
+
+    #[inline(always)]
+    fn two(&self, a: S::c32s, b: S::c32s) -> (S::c32s, S::c32s) {
+        (self.simd.add_c32s(a, b), self.simd.sub_c32s(a, b))
+    }
+
+    #[inline(always)]
+    fn four(&self, [a, b, c, d]: [S::c32s; 4]) -> [S::c32s; 4] {
+        let ((even_sum, even_difference), (odd_sum, odd_difference)) =
+            (self.two(a, c), self.two(b, d));
+        let ((x0, x2), (x1, x3)) =
+            (self.two(even_sum, odd_sum), self.two(even_difference, self.turn(odd_difference)));
+        [x0, x1, x2, x3]
+    }
+
+    #[inline(always)]
+    fn apply(&self, legs: &mut [S::c32s]) {
+        let simd = self.simd;
+        match R {
+            2 => (legs[0], legs[1]) = self.two(legs[0], legs[1]),
+            4 => {
+                let bins = self.four([legs[0], legs[1], legs[2], legs[3]]);
+                legs.copy_from_slice(&bins);
+            }
+            8 => {
+                let even = self.four([legs[0], legs[2], legs[4], legs[6]]);
+                let odd = self.four([legs[1], legs[3], legs[5], legs[7]]);
+                let half_root = simd.splat_f32s(std::f32::consts::FRAC_1_SQRT_2);
+                let first =
+                    simd.mul_f32s(half_root, parts::<S>(simd.add_c32s(odd[1], self.turn(odd[1]))));
+                let third =
+                    simd.mul_f32s(half_root, parts::<S>(simd.sub_c32s(self.turn(odd[3]), odd[3])));
+                let odd = [odd[0], complex::<S>(first), self.turn(odd[2]), complex::<S>(third)];
+                for bin in 0..4 {
+                    (legs[bin], legs[bin + 4]) = self.two(even[bin], odd[bin]);
+                }
+            }
+            _ => self.odd(legs),
+        }
+    }
+
+    /// Pairs leg `i` with leg `R − i`, which makes every coefficient real.
+    #[inline(always)]
+    fn odd(&self, legs: &mut [S::c32s]) {
+        let (simd, first) = (self.simd, legs[0]);
+        let mut pairs = [(first, first); R];
+        for i in 1..=R / 2 {
+            pairs[i] = self.two(legs[i], legs[R - i]);
+            legs[0] = simd.add_c32s(legs[0], pairs[i].0);
+        }
+        for bin in 1..=R / 2 {
+            let (mut along, mut across) = (parts::<S>(first), simd.splat_f32s(0.0));
+            for (i, &(sum, difference)) in pairs.iter().enumerate().take(R / 2 + 1).skip(1) {
+                along = simd.mul_add_e_f32s(self.cosines[i * bin % R], parts::<S>(sum), along);
+                across =
+                    simd.mul_add_e_f32s(self.sines[i * bin % R], parts::<S>(difference), across);
+            }
+            (legs[bin], legs[R - bin]) =
+                self.two(complex::<S>(along), self.turn(complex::<S>(across)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::{largest_error, noise};
+    use crate::dsp::widen;
+
+    fn naive(input: &[Complex32], rows: usize, sign: f64, first_row: usize) -> Vec<Complex32> {
+        let width = input.len() / rows;
+        let cell = |index: usize| {
+            let bin = (index / width + rows - first_row) % rows;
+            let turn = |row: usize| Complex64::cis(sign * TAU * (bin * row) as f64 / rows as f64);
+            narrow((0..rows).map(|row| widen(input[row * width + index % width]) * turn(row)).sum())
+        };
+        (0..input.len()).map(cell).collect()
+    }
+
+    #[test]
+    fn every_length_and_instruction_set_matches_the_defining_sum() {
+        for rows in (1..=36).chain([56, 64, 105, 256]) {
+            for (direction, sign) in [(FftDirection::Forward, -1.0), (FftDirection::Inverse, 1.0)] {
+                let input = noise(rows as u64, rows * 19);
+                let want = naive(&input, rows, sign, rows / 2);
+                let mut fft = ColumnFft::new(rows, direction, rows / 2);
+                let check = |run: &mut dyn FnMut(&mut [Complex32], &mut [Complex32])| {
+                    let mut output = noise(0, input.len());
+                    run(&mut input.clone(), &mut output);
+                    assert!(
+                        largest_error(&output, &want) < 1e-6 * (rows as f32).sqrt(),
+                        "{rows} rows"
+                    );
+                };
+                check(&mut |input, output| fft.consume(input, output));
+                if let Plan::Butterflies(plan) = &fft.plan {
+                    check(&mut |input, output| {
+                        run_passes_with(pulp::Scalar128b, plan, input, output)
+                    });
+                    #[cfg(target_arch = "x86_64")]
+                    if let Some(avx2) = pulp::x86::V3::try_new() {
+                        check(&mut |input, output| run_passes_with(avx2, plan, input, output));
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,367 @@
+//! Two-dimensional cell-averaging CFAR. Cost: D, whatever the window.
+//!
+//! A cell is a detection if it is a peak and exceeds α times the mean of a ring of training cells,
+//! with α = n(P_fa^(−1/n) − 1) for n independent cells (Richards, "Fundamentals of Radar Signal
+//! Processing"). Both axes wrap.
+
+mod table;
+#[cfg(test)]
+mod tests;
+
+use table::SummedArea;
+
+use super::{Detection, Map, NotchSet, Position, Region};
+use crate::error::require;
+use crate::waveform::Numerology;
+use crate::{Complex32, Result};
+
+/// Fewer training cells than this make a threshold too high to be of use.
+const FEWEST_TRAINING_CELLS: usize = 8;
+/// Beams tested around each cell when looking between cells.
+const BEAMS: f64 = 4.0;
+/// A beam between four cells is at most four times the strongest of them.
+const BEAM_SHARE: f64 = 0.25;
+/// Single precision leaves a floor this far under the mean of the map, even with no noise.
+const ROUNDING_FLOOR: f64 = 1e-11;
+
+/// Settings of the [`Cfar`] detector.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct CfarOptions {
+    /// The probability of a false alarm in each cell.
+    pub pfa: f64,
+    /// Cells left out on each side of the tested one, in range and Doppler. Like `training`, they
+    /// are stretched by as much as windows and unused subcarriers widen the mainlobe.
+    pub guard: [usize; 2],
+    /// Training cells beyond the guard on each side, in range and Doppler.
+    pub training: [usize; 2],
+    /// Also test half-way between cells, which cuts the worst straddle loss from 7.8 to 1.8 dB.
+    pub between_cells: bool,
+    /// Test only the regions, if there are any.
+    pub regions_only: bool,
+    /// Keep at most this many detections, the strongest.
+    pub max_detections: usize,
+}
+
+impl Default for CfarOptions {
+    fn default() -> Self {
+        Self {
+            pfa: 1e-6,
+            guard: [2, 1],
+            training: [8, 3],
+            between_cells: false,
+            regions_only: false,
+            max_detections: 1024,
+        }
+    }
+}
+
+/// What earlier stages did to the map's floor.
+#[derive(Default, Clone, Copy)]
+pub(crate) struct Floor<'a> {
+    /// The notches in force and the scatterers whose leakage they remove.
+    pub(crate) notches: Option<(&'a NotchSet, &'a [Position])>,
+    /// The zero-Doppler row was emptied, so it says nothing about the noise.
+    pub(crate) statics_removed: bool,
+}
+
+/// The detector.
+pub struct Cfar {
+    numerology: Numerology,
+    options: CfarOptions,
+    table: SummedArea,
+    thresholds: Vec<f32>,
+}
+
+/// Half-sizes of the window for one map, in range and Doppler.
+#[derive(Clone, Copy)]
+struct Ring {
+    outer: [usize; 2],
+    inner: [usize; 2],
+}
+
+/// The mean of the training cells, and how many they were.
+struct Training {
+    mean: f64,
+    cells: usize,
+}
+
+impl Cfar {
+    /// Plans the detector for maps of one size.
+    pub fn new(numerology: Numerology, options: CfarOptions) -> Result<Self> {
+        require!(
+            options.pfa > 0.0 && options.pfa < 1.0,
+            "the false-alarm probability is {}; it must lie between 0 and 1, such as 1e-6",
+            options.pfa
+        );
+        let (n, m) = (numerology.subcarriers(), numerology.symbols());
+        let cfar =
+            Self { numerology, options, table: SummedArea::new(n, m), thresholds: vec![0.0; n] };
+        require!(
+            cfar.ring([1.0; 2]).cells() > 0,
+            "the CFAR window has no training cells on a {n} × {m} map; use a smaller guard or more training cells"
+        );
+        Ok(cfar)
+    }
+
+    /// The peaks of `map`, strongest first. A cell inside one of `regions` trains inside it.
+    ///
+    /// # Panics
+    /// If the map is not of the planned size.
+    pub fn detect(&mut self, map: &Map, regions: &[Region]) -> Vec<Detection> {
+        self.detect_over(map, regions, Floor::default())
+    }
+
+    pub(crate) fn detect_over(
+        &mut self,
+        map: &Map,
+        regions: &[Region],
+        floor: Floor<'_>,
+    ) -> Vec<Detection> {
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        assert_eq!(
+            (map.numerology.subcarriers(), map.numerology.symbols()),
+            (n, m),
+            "not the planned size"
+        );
+        let power = map.power();
+        // An emptied row is trained on as if it were the row furthest from it.
+        self.table.fill(|row| {
+            &power[if floor.statics_removed && row == m / 2 { 0 } else { row * n }..][..n]
+        });
+        let ring = self.ring(map.axes.map(|axis| axis.resolution));
+        let share = if self.options.between_cells { BEAM_SHARE } else { 1.0 };
+        let lowest_floor =
+            ROUNDING_FLOOR * self.table.sum(0..=n as i64 - 1, 0..=m as i64 - 1) / (n * m) as f64;
+        let mut found = Vec::new();
+        let mut test = |cfar: &Self, index: usize, training: Training| {
+            let mean = training.mean.max(lowest_floor);
+            // No factor is under the one for a known floor, and most cells fail that already.
+            if f64::from(power[index]) > share * mean * cfar.known_floor_factor() {
+                let (peak, position) = cfar.measure(map, index);
+                if peak.statistic > mean * cfar.factor(map, training.cells) {
+                    found.push(Detection::new(position, peak.power, mean));
+                }
+            }
+        };
+
+        let mut inside = Vec::new();
+        for region in regions.iter().map(|region| region.fitted(&self.numerology)) {
+            for index in self.cells_of(&region).filter(|&index| map.is_peak(index)) {
+                inside.push((index, region));
+            }
+        }
+        // A cell in two regions belongs to the first.
+        inside.sort_by_key(|(index, _)| *index);
+        inside.dedup_by_key(|(index, _)| *index);
+        for &(index, region) in &inside {
+            let training = self.train_inside(index, &region, ring);
+            test(
+                self,
+                index,
+                training.unwrap_or_else(|| self.train_around(map, index, ring, floor)),
+            );
+        }
+
+        if regions.is_empty() || !self.options.regions_only {
+            let scale = share * self.factor(map, ring.cells()) / ring.cells().max(1) as f64;
+            for (row, cells) in power.chunks_exact(n).enumerate() {
+                self.table.ring_sums(row, ring.outer, ring.inner, scale, &mut self.thresholds);
+                for_each_above(cells, &self.thresholds, |column| {
+                    let index = row * n + column;
+                    if map.is_peak(index)
+                        && inside.binary_search_by_key(&index, |(index, _)| *index).is_err()
+                    {
+                        test(self, index, self.train_around(map, index, ring, floor));
+                    }
+                });
+            }
+        }
+        found.sort_by(|a, b| b.power.total_cmp(&a.power));
+        found.truncate(self.options.max_detections);
+        if self.options.between_cells {
+            drop_twins(map, &mut found);
+        }
+        found
+    }
+
+    /// The threshold over a floor that is known exactly.
+    pub(crate) fn known_floor_factor(&self) -> f64 {
+        -(self.options.pfa / if self.options.between_cells { BEAMS } else { 1.0 }).ln()
+    }
+
+    fn factor(&self, map: &Map, cells: usize) -> f64 {
+        let independent =
+            (cells as f64 / (map.axes[0].resolution * map.axes[1].resolution)).max(1.0);
+        independent * (self.known_floor_factor() / independent).exp_m1()
+    }
+
+    fn ring(&self, resolution: [f64; 2]) -> Ring {
+        let sizes = [self.numerology.subcarriers(), self.numerology.symbols()];
+        let stretch = |axis: usize, cells: usize| {
+            ((cells as f64 * resolution[axis]).round() as usize).min((sizes[axis] - 1) / 2)
+        };
+        let CfarOptions { guard, training, .. } = self.options;
+        Ring {
+            outer: [0, 1].map(|axis| stretch(axis, guard[axis].saturating_add(training[axis]))),
+            inner: [0, 1].map(|axis| stretch(axis, guard[axis])),
+        }
+    }
+
+    fn cells_of(&self, region: &Region) -> impl Iterator<Item = usize> + use<> {
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        let first = self
+            .numerology
+            .map_index(region.q - region.half_q as i64, region.k - region.half_k as i64);
+        let axis = |first: usize, half: usize, size: usize| {
+            (first..=first + 2 * half).map(move |i| if i >= size { i - size } else { i })
+        };
+        let columns = axis(first % n, region.half_q, n);
+        axis(first / n, region.half_k, m)
+            .flat_map(move |row| columns.clone().map(move |column| row * n + column))
+    }
+
+    /// Trains on the part of the ring that lies in `region`, if that is enough.
+    fn train_inside(&self, index: usize, region: &Region, ring: Ring) -> Option<Training> {
+        let n = self.numerology.subcarriers();
+        let (q, k) = region.locate(self.numerology.map_cell(index), &self.numerology)?;
+        let clipped = |[half_q, half_k]: [usize; 2]| {
+            let axis = |cell: usize, offset: i64, half: usize, edge: usize| {
+                let (cell, half, edge) = (cell as i64, half as i64, edge as i64);
+                cell - half.min(edge + offset)..=cell + half.min(edge - offset)
+            };
+            let (columns, rows) = (
+                axis(index % n, q, half_q, region.half_q),
+                axis(index / n, k, half_k, region.half_k),
+            );
+            let cells = (columns.end() - columns.start() + 1) * (rows.end() - rows.start() + 1);
+            (self.table.sum(columns, rows), cells as usize)
+        };
+        let (outer, inner) = (clipped(ring.outer), clipped(ring.inner));
+        let cells = outer.1 - inner.1;
+        (cells >= FEWEST_TRAINING_CELLS)
+            .then(|| Training { mean: (outer.0 - inner.0) / cells as f64, cells })
+    }
+
+    /// Trains on the whole ring, but for cells that the notches made quieter than the tested one.
+    fn train_around(&self, map: &Map, index: usize, ring: Ring, floor: Floor<'_>) -> Training {
+        let (q, k) = self.numerology.map_cell(index);
+        if let Some((notches, centres)) = floor.notches {
+            let quiet = |(q, k): (i64, i64)| {
+                centres
+                    .iter()
+                    .map(Position::cell)
+                    .map(move |centre| notches.contains(centre.0 - q, centre.1 - k))
+            };
+            let guard = Region::new(q, k, ring.inner[0], ring.inner[1]);
+            let (mut sum, mut cells) = (0.0, 0);
+            for cell in Region::new(q, k, ring.outer[0], ring.outer[1]).cells() {
+                let guarded = cell.0.abs_diff(q) <= guard.half_q as u64
+                    && cell.1.abs_diff(k) <= guard.half_k as u64;
+                let emptied = floor.statics_removed && cell.1 == 0;
+                if !guarded
+                    && !emptied
+                    && quiet(cell).zip(quiet((q, k))).all(|(there, here)| here || !there)
+                {
+                    sum += f64::from(map.power_at(cell));
+                    cells += 1;
+                }
+            }
+            return Training {
+                mean: if cells > 0 { sum / cells as f64 } else { f64::INFINITY },
+                cells,
+            };
+        }
+        let n = self.numerology.subcarriers();
+        let around =
+            |centre: usize, half: usize| centre as i64 - half as i64..=(centre + half) as i64;
+        let sum = |[half_q, half_k]: [usize; 2]| {
+            self.table.sum(around(index % n, half_q), around(index / n, half_k))
+        };
+        let cells = ring.cells();
+        Training {
+            mean: if cells > 0 {
+                (sum(ring.outer) - sum(ring.inner)) / cells as f64
+            } else {
+                f64::INFINITY
+            },
+            cells,
+        }
+    }
+
+    fn measure(&self, map: &Map, index: usize) -> (Peak, Position) {
+        let power = f64::from(map.power[index]);
+        let mut best = Peak { statistic: power, power };
+        if !self.options.between_cells {
+            let (q, k) = self.numerology.map_cell(index);
+            return (best, Position::new(q as f64, k as f64));
+        }
+        // Each beam adds the cell to its neighbours on one side, in phase. It is scaled once to
+        // keep the noise's power, and once to keep a point's.
+        let values = map.neighbours(index).map(|row| row.map(|cell| map.values[cell]));
+        let steer = |axis: usize, [before, cell, after]: [Complex32; 3]| {
+            let turn = map.axes[axis].alignment;
+            [cell + before * turn.conj(), cell, cell + after * turn]
+        };
+        let gains = map.axes.map(|axis| {
+            [(1.0, 1.0), (2.0 + 2.0 * axis.correlation, 4.0 * axis.half_cell_gain.powi(2))]
+        });
+        let along_range = values.map(|row| steer(0, row));
+        for column in 0..3 {
+            for (row, beam) in steer(1, along_range.map(|row| row[column])).into_iter().enumerate()
+            {
+                let (range, doppler) =
+                    (gains[0][usize::from(column != 1)], gains[1][usize::from(row != 1)]);
+                let statistic = f64::from(beam.norm_sqr() / (range.0 * doppler.0));
+                if statistic > best.statistic {
+                    best = Peak {
+                        statistic,
+                        power: f64::from(beam.norm_sqr() / (range.1 * doppler.1)),
+                    };
+                }
+            }
+        }
+        (best, map.interpolate(index))
+    }
+}
+
+struct Peak {
+    /// What is compared with the threshold.
+    statistic: f64,
+    power: f64,
+}
+
+impl Ring {
+    fn cells(&self) -> usize {
+        let area = |[half_q, half_k]: [usize; 2]| (2 * half_q + 1) * (2 * half_k + 1);
+        area(self.outer) - area(self.inner)
+    }
+}
+
+/// Calls `visit` with each index at which `values` exceeds `thresholds`, which few do.
+fn for_each_above(values: &[f32], thresholds: &[f32], mut visit: impl FnMut(usize)) {
+    for (block, (values, thresholds)) in values.chunks(64).zip(thresholds.chunks(64)).enumerate() {
+        let mut above = crate::dsp::simd::above(values, thresholds);
+        while above != 0 {
+            visit(64 * block + above.trailing_zeros() as usize);
+            above &= above - 1;
+        }
+    }
+}
+
+/// Two peaks can share a beam between them; the weaker one goes.
+fn drop_twins(map: &Map, found: &mut Vec<Detection>) {
+    let mut kept = 0;
+    for next in 0..found.len() {
+        let twin = found[..kept].iter().any(|stronger| {
+            let offset = found[next].position.offset_from(stronger.position, &map.numerology);
+            offset.q.abs() < 1.1 * map.axes[0].resolution
+                && offset.k.abs() < 1.1 * map.axes[1].resolution
+        });
+        if !twin {
+            found[kept] = found[next];
+            kept += 1;
+        }
+    }
+    found.truncate(kept);
+}

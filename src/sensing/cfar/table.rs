@@ -1,0 +1,163 @@
+//! A summed-area table of a map, which gives the sum over any box in four lookups.
+
+use std::ops::RangeInclusive;
+
+use crate::dsp::simd::vectorised;
+
+/// Rows summed at once, so that no addition waits for the one before.
+const INTERLEAVE: usize = 4;
+
+/// In f64, so that a peak 100 dB over the noise leaves the sums beside it intact.
+pub(super) struct SummedArea {
+    columns: usize,
+    rows: usize,
+    /// Entry (r, c), at `r * (columns + 1) + c`, sums the cells above row r and left of column c.
+    sums: Vec<f64>,
+    /// Scratch for `ring_sums`: sums over a band of rows, continued past both edges.
+    bands: [Vec<f64>; 2],
+}
+
+impl SummedArea {
+    pub(super) fn new(columns: usize, rows: usize) -> Self {
+        let sums = vec![0.0; (rows.next_multiple_of(INTERLEAVE) + 1) * (columns + 1)];
+        Self {
+            columns,
+            rows,
+            sums,
+            bands: [vec![0.0; 2 * columns + 2], vec![0.0; 2 * columns + 2]],
+        }
+    }
+
+    /// Sums the map whose rows `row` gives.
+    pub(super) fn fill<'a>(&mut self, row: impl Fn(usize) -> &'a [f32]) {
+        let (n, stride) = (self.columns, self.columns + 1);
+        for first in (0..self.rows).step_by(INTERLEAVE) {
+            let [a, b, c, d]: [&[f32]; INTERLEAVE] =
+                std::array::from_fn(|i| &row((first + i).min(self.rows - 1))[..n]);
+            let (above, rest) = self.sums[first * stride..].split_at_mut(stride);
+            let (out_a, rest) = rest.split_at_mut(stride);
+            let (out_b, rest) = rest.split_at_mut(stride);
+            let (out_c, out_d) = rest.split_at_mut(stride);
+            let (above, out_a, out_b, out_c, out_d) = (
+                &above[1..=n],
+                &mut out_a[1..=n],
+                &mut out_b[1..=n],
+                &mut out_c[1..=n],
+                &mut out_d[1..=n],
+            );
+            let mut running = [0.0; INTERLEAVE];
+            for i in 0..n {
+                running[0] += f64::from(a[i]);
+                running[1] += f64::from(b[i]);
+                running[2] += f64::from(c[i]);
+                running[3] += f64::from(d[i]);
+                out_a[i] = above[i] + running[0];
+                out_b[i] = out_a[i] + running[1];
+                out_c[i] = out_b[i] + running[2];
+                out_d[i] = out_c[i] + running[3];
+            }
+        }
+    }
+
+    /// The table continued periodically in both directions.
+    fn corner(&self, row: i64, column: i64) -> f64 {
+        let split = |index: i64, size: usize| match index {
+            _ if (0..=size as i64).contains(&index) => (0.0, index as usize),
+            _ => (index.div_euclid(size as i64) as f64, index.rem_euclid(size as i64) as usize),
+        };
+        let ((down, row), (across, column)) = (split(row, self.rows), split(column, self.columns));
+        let along = |row: usize| {
+            let sums = &self.sums[row * (self.columns + 1)..];
+            sums[column] + across * sums[self.columns]
+        };
+        along(row) + down * along(self.rows)
+    }
+
+    /// The sum over a box, which may wrap.
+    pub(super) fn sum(&self, columns: RangeInclusive<i64>, rows: RangeInclusive<i64>) -> f64 {
+        let across =
+            |row: i64| self.corner(row, columns.end() + 1) - self.corner(row, *columns.start());
+        across(rows.end() + 1) - across(*rows.start())
+    }
+
+    /// For each cell of a row, `scale` times the sum over the `outer` box around it less the
+    /// `inner` one. Both are half-sizes in range and Doppler, and fit the map.
+    pub(super) fn ring_sums(
+        &mut self,
+        row: usize,
+        outer: [usize; 2],
+        inner: [usize; 2],
+        scale: f64,
+        out: &mut [f32],
+    ) {
+        let (n, m, sums) = (self.columns, self.rows as i64, &self.sums);
+        let bands = &mut self.bands;
+        vectorised(
+            #[inline(always)]
+            || {
+                for (band, [half_q, half_k]) in bands.iter_mut().zip([outer, inner]) {
+                    let (top, bottom) = (row as i64 - half_k as i64, (row + half_k + 1) as i64);
+                    let laps = (bottom.div_euclid(m) - top.div_euclid(m)) as f64;
+                    let line = |row: i64| &sums[row as usize * (n + 1)..][..=n];
+                    let (top, bottom, whole) =
+                        (line(top.rem_euclid(m)), line(bottom.rem_euclid(m)), line(m));
+                    let (before, rest) = band.split_at_mut(half_q);
+                    let (middle, after) = rest.split_at_mut(n + 1);
+                    for i in 0..=n {
+                        middle[i] = bottom[i] - top[i] + laps * whole[i];
+                    }
+                    let total = middle[n];
+                    before
+                        .iter_mut()
+                        .zip(&middle[n - half_q..])
+                        .for_each(|(out, sum)| *out = sum - total);
+                    after[..half_q]
+                        .iter_mut()
+                        .zip(&middle[1..])
+                        .for_each(|(out, sum)| *out = sum + total);
+                }
+                let edges = |band: usize, half: usize| {
+                    (&bands[band][..n], &bands[band][2 * half + 1..][..n])
+                };
+                let ((left, right), (inner_left, inner_right)) =
+                    (edges(0, outer[0]), edges(1, inner[0]));
+                for (i, out) in out[..n].iter_mut().enumerate() {
+                    *out =
+                        (scale * ((right[i] - left[i]) - (inner_right[i] - inner_left[i]))) as f32;
+                }
+            },
+        );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::dsp::testing::{noise, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(40))]
+
+        #[test]
+        fn boxes_and_rings_match_plain_sums(n in 4usize..30, m in 1usize..12, a: u8, b: u8, seed: u64) {
+            let power: Vec<f32> = noise(seed, n * m).iter().map(|z| z.norm_sqr()).collect();
+            let mut table = SummedArea::new(n, m);
+            table.fill(|row| &power[row * n..][..n]);
+            let outer = [usize::from(a) % n.div_ceil(2), usize::from(b) % m.div_ceil(2)];
+            let inner = outer.map(|half| half / 2);
+            let mut rings = vec![0.0; n];
+            for row in 0..m as i64 {
+                table.ring_sums(row as usize, outer, inner, 2.0, &mut rings);
+                for column in 0..n as i64 {
+                    let around = |centre: i64, half: usize| centre - half as i64..=centre + half as i64;
+                    let cell = |r: i64, c: i64| f64::from(power[(r.rem_euclid(m as i64) * n as i64 + c.rem_euclid(n as i64)) as usize]);
+                    let plain = |[q, k]: [usize; 2]| -> f64 { around(row, k).flat_map(|r| around(column, q).map(move |c| cell(r, c))).sum() };
+                    prop_assert!((table.sum(around(column, outer[0]), around(row, outer[1])) - plain(outer)).abs() < 1e-9);
+                    prop_assert!((f64::from(rings[column as usize]) - 2.0 * (plain(outer) - plain(inner))).abs() < 1e-4);
+                }
+            }
+        }
+    }
+}

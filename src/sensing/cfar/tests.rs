@@ -1,0 +1,102 @@
+use super::*;
+use crate::dsp::testing::noise;
+use crate::sensing::testing::{PAPER, PAPER_CENTRES, PAPER_REGIONS, error, frame, scene};
+use crate::sensing::{Aperture, LinearFilter, RangeDoppler, RoiMmf, RoiMmfOptions, Window};
+
+fn options(pfa: f64, between_cells: bool) -> CfarOptions {
+    CfarOptions { pfa, between_cells, ..CfarOptions::default() }
+}
+
+fn matched_map(seed: u64, scatterers: &[(f64, f64, f64)]) -> Map {
+    let (sent, echo) = scene(&PAPER, seed, None, scatterers);
+    let mut filtered = echo.clone();
+    LinearFilter::Matched.apply(&sent, &echo, &mut filtered);
+    RangeDoppler::new(PAPER, Window::None, Window::None).transform(&filtered)
+}
+
+/// False alarms in 400 maps of noise, over the number asked for.
+fn false_alarm_ratio(
+    options: CfarOptions,
+    window: Window,
+    central: Option<usize>,
+    regions: &[Region],
+) -> f64 {
+    let mut transform = RangeDoppler::new(PAPER, window, window);
+    transform.set_aperture(&Aperture::of(&PAPER, &frame(&PAPER, 0, central)));
+    let mut cfar = Cfar::new(PAPER, options).unwrap();
+    let alarms: usize = (0..400)
+        .map(|seed| cfar.detect(&transform.transform(&noise(seed, 8192)), regions).len())
+        .sum();
+    let cells = if regions.is_empty() {
+        8192
+    } else {
+        regions.iter().map(|region| region.cells().count()).sum()
+    };
+    alarms as f64 / (400.0 * cells as f64 * options.pfa)
+}
+
+#[test]
+fn the_false_alarm_rate_is_the_one_asked_for() {
+    let within = |ratio: f64, low: f64| assert!((low..1.12).contains(&ratio), "{ratio}");
+    within(false_alarm_ratio(options(3e-4, false), Window::None, None, &[]), 0.88);
+    let regions_only = CfarOptions { regions_only: true, ..options(1e-2, false) };
+    within(false_alarm_ratio(regions_only, Window::None, None, &PAPER_REGIONS), 0.88);
+    // Correlated cells and beams that cross the threshold together are one detection.
+    within(false_alarm_ratio(options(3e-4, true), Window::None, None, &[]), 0.65);
+    within(false_alarm_ratio(options(3e-4, false), Window::None, Some(200), &[]), 0.8);
+    within(false_alarm_ratio(options(3e-4, false), Window::Hann, None, &[]), 0.55);
+}
+
+#[test]
+fn a_peak_between_four_cells_is_one_detection() {
+    for between_cells in [false, true] {
+        let found = Cfar::new(PAPER, options(1e-8, between_cells))
+            .unwrap()
+            .detect(&matched_map(1, &[(127.5, -16.5, -12.0)]), &[]);
+        assert_eq!(found.len(), 1, "{found:?}");
+    }
+}
+
+#[test]
+fn looking_between_cells_recovers_the_straddle_loss() {
+    let hits = |between_cells| {
+        let mut cfar = Cfar::new(PAPER, options(1e-6, between_cells)).unwrap();
+        let hit = |&seed: &u64| {
+            let (q, k) =
+                error(&cfar.detect(&matched_map(seed, &[(20.5, 3.5, -22.0)]), &[]), 20.5, 3.5);
+            q.abs() < 0.6 && k.abs() < 0.6
+        };
+        (0..100).filter(hit).count()
+    };
+    assert!(hits(false) < 50 && hits(true) >= 97, "{} and {}", hits(false), hits(true));
+}
+
+#[test]
+fn a_notched_floor_gives_weak_targets_inside_and_no_ghosts_at_its_edges() {
+    let notches = NotchSet::new(PAPER, &PAPER_REGIONS, &PAPER_CENTRES).unwrap();
+    let mut filter = RoiMmf::new(PAPER, RoiMmfOptions::default());
+    filter.set_notches(&notches);
+    let mut transform = RangeDoppler::new(PAPER, Window::None, Window::None);
+    let mut cfar = Cfar::new(PAPER, options(1e-6, false)).unwrap();
+    let floor = Floor { notches: Some((&notches, &PAPER_CENTRES[..1])), statics_removed: false };
+    let mut detections = 0;
+    for seed in 0..100 {
+        let (sent, echo) = scene(&PAPER, seed, None, &[(0.0, 0.0, 40.0), (18.0, 8.0, -20.0)]);
+        let mut filtered = echo.clone();
+        filter.apply(&sent, &echo, &mut filtered);
+        let found = cfar.detect_over(&transform.transform(&filtered), &PAPER_REGIONS, floor);
+        assert_eq!((error(&found, 18.0, 8.0), error(&found, 0.0, 0.0)), ((0.0, 0.0), (0.0, 0.0)));
+        detections += found.len();
+    }
+    assert!(detections <= 205, "{detections}");
+}
+
+#[test]
+fn rounding_errors_of_a_noiseless_map_are_no_targets() {
+    let grid: Vec<Complex32> = crate::sensing::testing::steering(&PAPER, 5.0, 2.0)
+        .into_iter()
+        .map(crate::dsp::narrow)
+        .collect();
+    let map = RangeDoppler::new(PAPER, Window::None, Window::None).transform(&grid);
+    assert_eq!(Cfar::new(PAPER, CfarOptions::default()).unwrap().detect(&map, &[]).len(), 1);
+}

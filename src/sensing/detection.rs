@@ -1,0 +1,180 @@
+//! Places on the map: positions, regions and detections.
+
+use crate::dsp::{to_db, wrap};
+use crate::waveform::Numerology;
+
+/// A place on the map, in cells. It need not be on the grid.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub struct Position {
+    /// The range cell.
+    pub q: f64,
+    /// The Doppler cell. Positive is receding.
+    pub k: f64,
+}
+
+impl Position {
+    /// The place (q, k).
+    pub const fn new(q: f64, k: f64) -> Self {
+        Self { q, k }
+    }
+
+    /// The place of a range in metres and a range rate in metres per second.
+    pub fn from_units(numerology: &Numerology, range_m: f64, velocity_mps: f64) -> Self {
+        Self::new(
+            range_m / numerology.range_cell_m(),
+            velocity_mps / numerology.velocity_cell_mps(),
+        )
+    }
+
+    /// The range in metres.
+    pub fn range_m(&self, numerology: &Numerology) -> f64 {
+        self.q * numerology.range_cell_m()
+    }
+
+    /// The range rate in metres per second. Positive is receding.
+    pub fn velocity_mps(&self, numerology: &Numerology) -> f64 {
+        self.k * numerology.velocity_cell_mps()
+    }
+
+    /// The shortest way from `origin` to here on a map whose axes wrap.
+    pub(crate) fn offset_from(&self, origin: Self, numerology: &Numerology) -> Self {
+        Self::new(
+            wrap(self.q - origin.q, numerology.subcarriers()),
+            wrap(self.k - origin.k, numerology.symbols()),
+        )
+    }
+
+    /// The same place, inside the map's axes.
+    pub(crate) fn wrapped(&self, numerology: &Numerology) -> Self {
+        self.offset_from(Self::default(), numerology)
+    }
+
+    /// The nearest cell.
+    pub(crate) fn cell(&self) -> (i64, i64) {
+        (self.q.round() as i64, self.k.round() as i64)
+    }
+}
+
+/// A region of interest: the cells within `half_q` and `half_k` of cell (q, k).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Region {
+    /// The centre's range cell.
+    pub q: i64,
+    /// The centre's Doppler cell.
+    pub k: i64,
+    /// Cells on each side in range.
+    pub half_q: usize,
+    /// Cells on each side in Doppler.
+    pub half_k: usize,
+}
+
+impl Region {
+    /// The box around (q, k).
+    pub const fn new(q: i64, k: i64, half_q: usize, half_k: usize) -> Self {
+        Self { q, k, half_q, half_k }
+    }
+
+    /// The smallest region that holds the cells nearest to two opposite corners.
+    pub fn spanning(a: Position, b: Position) -> Self {
+        let axis = |a: i64, b: i64| {
+            let centre = a.midpoint(b);
+            (centre, a.abs_diff(centre).max(b.abs_diff(centre)) as usize)
+        };
+        let ((a_q, a_k), (b_q, b_k)) = (a.cell(), b.cell());
+        let ((q, half_q), (k, half_k)) = (axis(a_q, b_q), axis(a_k, b_k));
+        Self { q, k, half_q, half_k }
+    }
+
+    /// The centre.
+    pub fn centre(&self) -> Position {
+        Position::new(self.q as f64, self.k as f64)
+    }
+
+    /// Where cell (q, k) lies from the centre, if it is inside.
+    pub(crate) fn locate(&self, (q, k): (i64, i64), numerology: &Numerology) -> Option<(i64, i64)> {
+        let (q, k) =
+            Position::new(q as f64, k as f64).offset_from(self.centre(), numerology).cell();
+        (q.unsigned_abs() as usize <= self.half_q && k.unsigned_abs() as usize <= self.half_k)
+            .then_some((q, k))
+    }
+
+    /// The region with its centre on the map, and no wider than it takes to cover the map.
+    pub(crate) fn fitted(&self, numerology: &Numerology) -> Self {
+        let (q, k) = numerology.map_cell(numerology.map_index(self.q, self.k));
+        Self::new(
+            q,
+            k,
+            self.half_q.min(numerology.subcarriers() / 2),
+            self.half_k.min(numerology.symbols() / 2),
+        )
+    }
+
+    /// Every cell, unwrapped.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = (i64, i64)> + use<> {
+        let (q, k, half_q, half_k) = (self.q, self.k, self.half_q as i64, self.half_k as i64);
+        (k - half_k..=k + half_k).flat_map(move |k| (q - half_q..=q + half_q).map(move |q| (q, k)))
+    }
+}
+
+/// One peak of a map.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Detection {
+    /// Where it is.
+    pub position: Position,
+    /// Its power, |α|².
+    pub power: f64,
+    /// The mean power of the map's floor around it.
+    pub floor: f64,
+    /// The track that it was assigned to, once that track is confirmed.
+    pub track: Option<u64>,
+    pub(crate) origin: Origin,
+}
+
+/// Which stage found a detection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// The detector, on the map.
+    Map,
+    /// The canceller, which fitted it as a point.
+    Fitted,
+    /// The canceller, in the range profile of the static clutter.
+    Profile,
+}
+
+impl Detection {
+    /// A peak of `power` over a floor of mean power `floor`.
+    pub fn new(position: Position, power: f64, floor: f64) -> Self {
+        Self { position, power, floor, track: None, origin: Origin::Map }
+    }
+
+    /// The power in decibels.
+    pub fn power_db(&self) -> f64 {
+        to_db(self.power.max(1e-60))
+    }
+
+    /// The peak over the floor in decibels. It includes the frame's processing gain.
+    pub fn snr_db(&self) -> f64 {
+        // A noiseless input has no floor; 200 dB is beyond single precision.
+        to_db((self.power / self.floor.max(1e-60)).clamp(1e-20, 1e20))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_region_wraps_round_the_map() {
+        let region = Region::new(127, -16, 2, 1);
+        assert_eq!(region.locate((-127, 15), &Numerology::PAPER), Some((2, -1)));
+        assert_eq!(region.locate((-126, 15), &Numerology::PAPER), None);
+        assert_eq!(region.cells().count(), 15);
+    }
+
+    #[test]
+    fn a_spanning_region_holds_both_corners() {
+        let region = Region::spanning(Position::new(9.6, -2.2), Position::new(2.1, 1.0));
+        assert_eq!(region, Region::new(6, 0, 4, 2));
+    }
+}

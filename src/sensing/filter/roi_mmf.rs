@@ -1,0 +1,271 @@
+//! The region-of-interest mismatched filter, solved anew for every frame.
+//!
+//! The paper's Woodbury form is h ∝ x − Zb with (λI + ZᴴZ)b = Zᴴx and Z = diag(x)Φ. Z is never
+//! formed: ZᴴZ = Φᴴdiag(|x|²)Φ is two 2-D FFTs, and is so close to D·I that each step of conjugate
+//! gradients takes about 16 dB off the leakage. Cost: D log D a step, whatever the notch set.
+//!
+//! With unused elements the right side is Φᴴ(|x|² − t), where t is the mean power on the used
+//! elements. That aims the response at the band's own rather than at zero, so notches beside a
+//! wide mainlobe cost no noise. On a full grid Φᴴt = 0, and this is the paper's filter.
+
+use pulp::Simd;
+
+use super::shift_grid::ShiftGrid;
+use super::{LevelMeter, Levels, LinearFilter, NotchSet};
+use crate::dsp::simd::{arch, complex, parts, vectorised};
+use crate::dsp::{Buffer, from_db, narrow, vector, widen};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+/// Single precision cannot take the leakage further below the mainlobe than this.
+const DEEPEST_NOTCH: f64 = 1e-16;
+/// A step that leaves less than this share of the leakage shows a well-conditioned system.
+const FAST_CONVERGENCE: f64 = 0.1;
+
+/// Settings of the [`RoiMmf`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct RoiMmfOptions {
+    /// The weight of the filter's noise energy (λ), for a frame of unit mean power.
+    pub regularisation: f64,
+    /// The solver stops once the leakage in the regions is this far under the noise.
+    pub leakage_margin_db: f64,
+    /// The most steps of conjugate gradients.
+    pub max_iterations: usize,
+}
+
+impl Default for RoiMmfOptions {
+    fn default() -> Self {
+        Self { regularisation: 0.1, leakage_margin_db: 12.0, max_iterations: 16 }
+    }
+}
+
+/// How one frame's solve ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Solution {
+    /// Steps taken. Zero means that the matched filter already leaked less than the noise.
+    pub iterations: usize,
+    /// Whether the leakage got under the noise before the step limit.
+    pub converged: bool,
+}
+
+/// The FFT-structured ROI-MMF, in single precision. It allocates only when the notch set changes.
+pub struct RoiMmf {
+    options: RoiMmfOptions,
+    subcarriers: usize,
+    shifts: usize,
+    grid: ShiftGrid,
+    meter: LevelMeter,
+    /// Zᴴx, then the solver's b, residual, direction and product.
+    vectors: [Buffer; 5],
+}
+
+impl RoiMmf {
+    /// Plans the filter, with no notches yet.
+    pub fn new(numerology: Numerology, options: RoiMmfOptions) -> Self {
+        Self {
+            options,
+            subcarriers: numerology.subcarriers(),
+            shifts: 0,
+            grid: ShiftGrid::new(&numerology),
+            meter: LevelMeter::new(&numerology),
+            vectors: Default::default(),
+        }
+    }
+
+    /// Sets the shifts to suppress.
+    pub fn set_notches(&mut self, notches: &NotchSet) {
+        self.shifts = notches.len();
+        self.grid.set_notches(notches);
+        self.vectors = std::array::from_fn(|_| Buffer::zeros(self.grid.len()));
+    }
+
+    /// Writes h* ⊙ `echo`, solving as far as the echo's own levels call for.
+    ///
+    /// # Panics
+    /// If a slice is not one grid.
+    pub fn apply(
+        &mut self,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        filtered: &mut [Complex32],
+    ) -> Solution {
+        let levels = self.meter.measure(sent, echo);
+        self.apply_at(levels, sent, echo, filtered)
+    }
+
+    /// As [`apply`](Self::apply), for known levels. With no noise it solves as far as it can.
+    pub fn apply_at(
+        &mut self,
+        levels: Levels,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        filtered: &mut [Complex32],
+    ) -> Solution {
+        assert!(
+            sent.len() == echo.len() && sent.len() == filtered.len(),
+            "slices differ in length"
+        );
+        if self.shifts == 0 || self.options.leaks_little(levels) {
+            LinearFilter::Matched.apply(sent, echo, filtered);
+            return Solution { iterations: 0, converged: true };
+        }
+        let (energy, used) = (vector::energy(sent), used_elements(sent));
+        let mean_power = (energy / used.max(1) as f64).max(1e-37);
+        let solution = self.solve(sent, levels, mean_power as f32, used);
+
+        // hᴴx = ‖x‖² − bᴴZᴴx, and Zᴴx differs from the right side by Φᴴt.
+        let [projections, b, ..] = &mut self.vectors;
+        let n = self.subcarriers;
+        if used < sent.len() {
+            self.grid.analyse_real(
+                |row, values| pack_rows(values, &sent[row * n..], mean_power as f32, 0.0),
+                projections,
+            );
+        }
+        let gain = Complex64::from(energy) - widen(vector::dot(b, projections)) * mean_power;
+        let scale =
+            narrow(sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain } else { Complex64::ONE });
+        self.grid.synthesise(b, |row, correction| {
+            let at = row * n..(row + 1) * n;
+            filter_row(&mut filtered[at.clone()], scale, correction, &sent[at.clone()], &echo[at]);
+        });
+        solution
+    }
+
+    /// Conjugate gradients on the system scaled to unit mean power.
+    fn solve(
+        &mut self,
+        sent: &[Complex32],
+        levels: Levels,
+        mean_power: f32,
+        used: usize,
+    ) -> Solution {
+        let n = self.subcarriers;
+        let [right_side, b, residual, direction, product] = &mut self.vectors;
+        self.grid.analyse_real(
+            |row, values| pack_rows(values, &sent[row * n..], mean_power, 1.0),
+            right_side,
+        );
+        b.fill(Complex32::ZERO);
+        residual.copy_from_slice(right_side);
+        direction.copy_from_slice(right_side);
+
+        // A shift's residual r leaks P·|r|²/D² into a cell whose noise is σ²/D.
+        let allowed =
+            levels.noise / levels.scatterers.max(1e-300) / from_db(self.options.leakage_margin_db);
+        let target = self.shifts as f64 * used as f64 * allowed.max(DEEPEST_NOTCH * used as f64);
+        let mut leakage = vector::energy(residual);
+        for iterations in 0..self.options.max_iterations {
+            if leakage <= target {
+                return Solution { iterations, converged: true };
+            }
+            self.grid.gram_product(
+                direction,
+                |row, values| weigh_row(values, &sent[row * n..][..n], mean_power.recip()),
+                product,
+            );
+            vector::add_scaled(product, (self.options.regularisation as f32).into(), direction);
+            let step = (leakage / f64::from(vector::dot(direction, product).re)) as f32;
+            if !step.is_normal() {
+                return Solution { iterations, converged: false };
+            }
+            vector::add_scaled(b, step.into(), direction);
+            vector::add_scaled(residual, (-step).into(), product);
+            let kept = vector::energy(residual) / leakage;
+            leakage *= kept;
+            vectorised(
+                #[inline(always)]
+                || {
+                    direction
+                        .iter_mut()
+                        .zip(residual.iter())
+                        .for_each(|(d, r)| *d = r + *d * kept as f32)
+                },
+            );
+            // The spectrum of a full grid's ZᴴZ gives every step nearly the same length and gain, so
+            // the last one is taken blind and its product is saved.
+            let predictable = used == sent.len() && kept < FAST_CONVERGENCE;
+            if predictable && leakage > target && 1.15 * kept * leakage <= target {
+                vector::add_scaled(b, step.into(), direction);
+                return Solution { iterations: iterations + 2, converged: true };
+            }
+        }
+        Solution { iterations: self.options.max_iterations, converged: leakage <= target }
+    }
+}
+
+impl RoiMmfOptions {
+    /// Whether the matched filter leaks too little to matter, even for Gaussian symbols (κ₂ = 1).
+    pub(crate) fn leaks_little(&self, levels: Levels) -> bool {
+        levels.scatterers * from_db(self.leakage_margin_db) <= levels.noise
+    }
+}
+
+fn used_elements(sent: &[Complex32]) -> usize {
+    vectorised(
+        #[inline(always)]
+        || sent.iter().map(|x| u32::from(x.norm_sqr() > 0.0)).sum::<u32>() as usize,
+    )
+}
+
+/// Packs |x|²/`mean_power` − `aim` of the first two rows of `rows` into one complex row.
+fn pack_rows(values: &mut [Complex32], rows: &[Complex32], mean_power: f32, aim: f32) {
+    let (first, rest) = rows.split_at(values.len());
+    let second = rest.get(..values.len()).unwrap_or(first);
+    let scale = mean_power.recip();
+    vectorised(
+        #[inline(always)]
+        || {
+            let excess =
+                |x: &Complex32| if x.norm_sqr() > 0.0 { x.norm_sqr() * scale - aim } else { 0.0 };
+            for ((value, first), second) in values.iter_mut().zip(first).zip(second) {
+                *value = Complex32::new(excess(first), excess(second));
+            }
+        },
+    );
+}
+
+/// `values *= scale · |sent|²`
+#[pulp::with_simd(weigh_row = arch())]
+#[inline(always)]
+fn weigh_row_with<'a, S: Simd>(
+    simd: S,
+    values: &'a mut [Complex32],
+    sent: &'a [Complex32],
+    scale: f32,
+) {
+    let ((values, tail), (sent, sent_tail)) = (S::as_mut_simd_c32s(values), S::as_simd_c32s(sent));
+    for (value, &x) in values.iter_mut().zip(sent) {
+        let weight = simd.mul_f32s(parts::<S>(simd.abs2_c32s(x)), simd.splat_f32s(scale));
+        *value = complex::<S>(simd.mul_f32s(parts::<S>(*value), weight));
+    }
+    tail.iter_mut().zip(sent_tail).for_each(|(value, x)| *value *= scale * x.norm_sqr());
+}
+
+/// `out = scale · conj(sent · (1 − correction)) · echo`
+#[pulp::with_simd(filter_row = arch())]
+#[inline(always)]
+fn filter_row_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    scale: Complex32,
+    correction: &'a [Complex32],
+    sent: &'a [Complex32],
+    echo: &'a [Complex32],
+) {
+    let (out, tail) = S::as_mut_simd_c32s(out);
+    let [(u, u_tail), (x, x_tail), (y, y_tail)] = [correction, sent, echo].map(S::as_simd_c32s);
+    let (one, gain) = (simd.splat_c32s(Complex32::ONE), simd.splat_c32s(scale));
+    for (((out, &u), &x), &y) in out.iter_mut().zip(u).zip(x).zip(y) {
+        let matched = simd.mul_e_c32s(gain, simd.conj_mul_e_c32s(x, y));
+        *out = simd.conj_mul_e_c32s(simd.sub_c32s(one, u), matched);
+    }
+    for (i, out) in tail.iter_mut().enumerate() {
+        *out = scale * (x_tail[i] * (1.0 - u_tail[i])).conj() * y_tail[i];
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,208 @@
+//! The range-Doppler map: a 2-D DFT of the filtered frame.
+
+use rustfft::FftDirection;
+
+use super::aperture::AxisResponse;
+use super::{Aperture, Position, Window};
+use crate::dsp::{Buffer, ColumnFft, RowFft, phasors, vector};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+/// χ(q, k) at unit mainlobe gain, laid out as [`Numerology::map_index`] says.
+#[derive(Debug, Clone)]
+pub struct Map {
+    pub(crate) numerology: Numerology,
+    pub(crate) values: Buffer,
+    pub(crate) power: Buffer<f32>,
+    /// Range, then Doppler.
+    pub(crate) axes: [AxisResponse; 2],
+}
+
+impl Map {
+    /// The map's dimensions and units.
+    pub fn numerology(&self) -> &Numerology {
+        &self.numerology
+    }
+
+    /// χ, with its phase taken at the lowest subcarrier of the first symbol.
+    pub fn values(&self) -> &[Complex32] {
+        &self.values
+    }
+
+    /// |χ|²: a scatterer's own cell reads its |α|².
+    pub fn power(&self) -> &[f32] {
+        &self.power
+    }
+
+    pub(crate) fn power_at(&self, (q, k): (i64, i64)) -> f32 {
+        self.power[self.numerology.map_index(q, k)]
+    }
+
+    /// The strongest of the cells that surround a position.
+    pub(crate) fn power_around(&self, position: Position) -> f32 {
+        let (q, k) = (position.q, position.k);
+        let sides = |cell: f64| [(cell + 0.1).floor() as i64, (cell - 0.1).ceil() as i64];
+        sides(q).iter().flat_map(|&q| sides(k).map(|k| self.power_at((q, k)))).fold(0.0, f32::max)
+    }
+
+    /// The indices of the 3 × 3 cells around `index`, as `[Doppler][range]`.
+    #[inline]
+    pub(crate) fn neighbours(&self, index: usize) -> [[usize; 3]; 3] {
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        let around = |i: usize, size: usize| {
+            [if i == 0 { size - 1 } else { i - 1 }, i, if i + 1 == size { 0 } else { i + 1 }]
+        };
+        let columns = around(index % n, n);
+        around(index / n, m).map(|row| columns.map(|column| row * n + column))
+    }
+
+    /// Whether no neighbour is stronger. Of equal cells, the first is the peak.
+    #[inline]
+    pub(crate) fn is_peak(&self, index: usize) -> bool {
+        let power = &*self.power;
+        let lower = |&other: &usize| {
+            power[other] < power[index] || (power[other] == power[index] && other >= index)
+        };
+        self.neighbours(index).as_flattened().iter().all(lower)
+    }
+
+    /// The position of the peak at `index`, to a fraction of a cell.
+    pub(crate) fn interpolate(&self, index: usize) -> Position {
+        let (cells, (q, k)) = (self.neighbours(index), self.numerology.map_cell(index));
+        // A stronger neighbour belongs to something else.
+        let value = |cell: usize| {
+            if self.power[cell] > self.power[index] { Complex32::ZERO } else { self.values[cell] }
+        };
+        Position::new(
+            q as f64 + self.axes[0].interpolate(cells[1].map(value)),
+            k as f64 + self.axes[1].interpolate(cells.map(|row| value(row[1]))),
+        )
+    }
+}
+
+/// The 2-D DFT, with a window on each axis.
+pub struct RangeDoppler {
+    numerology: Numerology,
+    windows: [Window; 2],
+    aperture: Aperture,
+    axes: [AxisResponse; 2],
+    /// The conjugate of the range window times the phasor that centres the range axis.
+    range_weights: Buffer,
+    doppler_weights: Vec<f32>,
+    range_fft: RowFft,
+    doppler_fft: ColumnFft,
+    row: Buffer,
+}
+
+impl RangeDoppler {
+    /// Plans the transform of a full grid.
+    pub fn new(numerology: Numerology, range_window: Window, doppler_window: Window) -> Self {
+        let (n, m) = (numerology.subcarriers(), numerology.symbols());
+        let mut transform = Self {
+            numerology,
+            windows: [range_window, doppler_window],
+            aperture: Aperture::full(&numerology),
+            axes: [AxisResponse::new(&[1.0]); 2],
+            range_weights: Buffer::zeros(n),
+            doppler_weights: Vec::new(),
+            range_fft: RowFft::new(n, FftDirection::Inverse),
+            doppler_fft: ColumnFft::new(m, FftDirection::Inverse, m / 2),
+            row: Buffer::zeros(n),
+        };
+        transform.plan_weights();
+        transform
+    }
+
+    /// Fits the windows to the part of the grid that holds signal.
+    pub fn set_aperture(&mut self, aperture: &Aperture) {
+        if *aperture != self.aperture {
+            self.aperture.clone_from(aperture);
+            self.plan_weights();
+        }
+    }
+
+    fn plan_weights(&mut self) {
+        let n = self.numerology.subcarriers();
+        let range = self.windows[0].weights(&self.aperture.subcarriers);
+        self.doppler_weights = self.windows[1].weights(&self.aperture.rows);
+        self.axes = [AxisResponse::new(&range), AxisResponse::new(&self.doppler_weights)];
+        phasors(&mut self.range_weights, Complex64::ONE, (n / 2) as f64 / n as f64);
+        self.range_weights.iter_mut().zip(range).for_each(|(phasor, weight)| *phasor *= weight);
+    }
+
+    /// The map of a filtered frame, h* ⊙ y with hᴴx = D.
+    ///
+    /// # Panics
+    /// If `filtered` is not one grid.
+    pub fn transform(&mut self, filtered: &[Complex32]) -> Map {
+        self.transform_scaled(filtered, 1.0 / filtered.len() as f32)
+    }
+
+    /// The plain sums of the DFT, times `scale`.
+    pub(crate) fn transform_scaled(&mut self, grid: &[Complex32], scale: f32) -> Map {
+        let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
+        assert_eq!(grid.len(), elements, "not one grid");
+        let mut profiles = Buffer::dirty(elements);
+        for (row, (input, profile)) in
+            grid.chunks_exact(n).zip(profiles.chunks_exact_mut(n)).enumerate()
+        {
+            self.range_profile(input, scale * self.doppler_weights[row], profile);
+        }
+        let mut values = Buffer::dirty(elements);
+        self.doppler_fft.consume(&mut profiles, &mut values);
+        let mut power = Buffer::dirty(elements);
+        vector::power(&mut power, &values);
+        Map { numerology: self.numerology, values, power, axes: self.axes }
+    }
+
+    /// The range transform of one row, times `scale`.
+    pub(crate) fn range_profile(
+        &mut self,
+        row: &[Complex32],
+        scale: f32,
+        profile: &mut [Complex32],
+    ) {
+        vector::scaled_conj_multiply(&mut self.row, scale.into(), &self.range_weights, row);
+        self.range_fft.consume(&mut self.row, profile);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::dsp::testing::{noise, seeded};
+    use crate::dsp::widen;
+    use crate::sensing::testing::{numerology, steering};
+
+    proptest! {
+        #![proptest_config(seeded(24))]
+
+        #[test]
+        fn any_size_matches_the_defining_sum(n in 4usize..40, m in 1usize..20, seed: u64) {
+            let numerology = numerology(n, m);
+            let grid = noise(seed, n * m);
+            let map = RangeDoppler::new(numerology, Window::None, Window::None).transform(&grid);
+            for (index, &got) in map.power().iter().enumerate() {
+                let (q, k) = numerology.map_cell(index);
+                let phases = steering(&numerology, q as f64, k as f64);
+                let sum: Complex64 = grid.iter().zip(phases).map(|(&r, phase)| widen(r) * phase.conj()).sum();
+                prop_assert!((f64::from(got).sqrt() - sum.norm() / (n * m) as f64).abs() < 1e-6);
+            }
+        }
+    }
+
+    #[test]
+    fn a_window_keeps_unit_gain_and_lowers_far_sidelobes() {
+        let numerology = Numerology::PAPER;
+        let map = |window, q, k| {
+            let grid: Vec<Complex32> =
+                steering(&numerology, q, k).into_iter().map(crate::dsp::narrow).collect();
+            RangeDoppler::new(numerology, window, window).transform(&grid)
+        };
+        assert!((map(Window::Hann, 7.0, -3.0).power_at((7, -3)) - 1.0).abs() < 1e-5);
+        assert!(map(Window::None, 7.5, 0.0).power_at((20, 0)) > 6e-4);
+        assert!(map(Window::BlackmanHarris, 7.5, 0.0).power_at((20, 0)) < 10f32.powf(-9.2));
+    }
+}

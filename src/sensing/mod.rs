@@ -1,0 +1,25 @@
+//! From an echo to targets: filters, the map, detection, estimation and tracking.
+//!
+//! Every kernel is planned once for a [`Numerology`](crate::waveform::Numerology) and then works
+//! on slices. Positions are in cells (q, k), and an echo at (q, k) multiplies the grid by
+//! exp(−j2π(qn/N + km/M)). docs/signal-model.md gives the notation.
+
+mod aperture;
+mod cfar;
+mod detection;
+mod filter;
+mod map;
+mod pencil;
+#[cfg(test)]
+pub(crate) mod testing;
+mod window;
+
+pub use aperture::Aperture;
+pub(crate) use cfar::Floor;
+pub use cfar::{Cfar, CfarOptions};
+pub use detection::{Detection, Position, Region};
+pub(crate) use filter::LevelMeter;
+pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
+pub use map::{Map, RangeDoppler};
+pub use pencil::MatrixPencil;
+pub use window::Window;
