@@ -5,7 +5,7 @@ use std::fmt;
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value, json};
 
-use super::{Design, Goals};
+use super::{Design, Figures, Goals};
 use crate::error::require;
 use crate::waveform::{Constellation, FrameFormat, PilotMask};
 use crate::{Complex64, Error, Result, text};
@@ -76,6 +76,7 @@ impl Design {
             "gamma": self.format.pilot_energy_fraction(),
             "pilot_root": self.format.pilot_root(),
             "goals": self.goals,
+            "figures": self.goals.as_ref().and_then(|goals| Figures::new(&self.format, goals).ok()),
             "constellation": points.iter().map(|point| [point.re, point.im]).collect::<Vec<_>>(),
             "labels": labels,
             "pilot_mask": mask.to_rows(),

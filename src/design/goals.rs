@@ -56,6 +56,16 @@ impl CellBox {
     /// The regions around the paper's two targets.
     pub const PAPER: [Self; 2] =
         [Self { q: -24, k: 0, half_q: 6, half_k: 3 }, Self { q: 18, k: 8, half_q: 8, half_k: 3 }];
+
+    /// Its range cells and its Doppler cells as indices of a DFT of each size, none of them twice.
+    pub(super) fn wrapped(&self, subcarriers: usize, symbols: usize) -> [Vec<usize>; 2] {
+        [(self.q, self.half_q, subcarriers), (self.k, self.half_k, symbols)].map(
+            |(centre, half, size)| {
+                let cells = i64::from(centre) - i64::from(half)..=i64::from(centre) + i64::from(half);
+                cells.take(size).map(|cell| cell.rem_euclid(size as i64) as usize).collect()
+            },
+        )
+    }
 }
 
 /// The inputs of a design. The defaults are the paper's settings, with the continuous method.
@@ -134,11 +144,7 @@ impl Goals {
         );
         check_snr("SNR", self.snr_db)?;
         check_snr("shaping SNR", self.shaping_snr_db)?;
-        require!(
-            (1..=MOST_TAPS).contains(&self.taps),
-            "the channel has {} taps; use 1 to {MOST_TAPS}",
-            self.taps
-        );
+        check_taps(self.taps)?;
         require!(
             self.pilot_density > 0.0 && self.pilot_density <= 0.5,
             "the pilot density is {}; use more than 0 and at most 1/2, such as 1/8",
@@ -165,10 +171,15 @@ impl Goals {
     }
 }
 
-/// The estimation error inverts a matrix of this size.
+/// The estimation error decomposes a matrix of this size.
 const MOST_TAPS: usize = 512;
 
-pub(super) fn check_order(order: usize) -> Result<()> {
+pub(super) fn check_taps(taps: usize) -> Result<()> {
+    require!((1..=MOST_TAPS).contains(&taps), "the channel has {taps} taps; use 1 to {MOST_TAPS}");
+    Ok(())
+}
+
+fn check_order(order: usize) -> Result<()> {
     require!(
         [8, 16, 32, 64].contains(&order),
         "the designer shapes 8, 16, 32 or 64 points, not {order}"
@@ -176,7 +187,7 @@ pub(super) fn check_order(order: usize) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn check_snr(name: &str, snr_db: f64) -> Result<()> {
+fn check_snr(name: &str, snr_db: f64) -> Result<()> {
     require!((-10.0..=50.0).contains(&snr_db), "the {name} is {snr_db} dB; use -10 to 50 dB");
     Ok(())
 }

@@ -1,0 +1,275 @@
+//! The information that a constellation carries through Gaussian noise, and its gradient.
+//!
+//! The mean over the noise is a Gauss-Hermite sum on a square grid. A Gaussian factors into its two
+//! axes, so a pair of points costs one exponential per node of an axis, not of the grid.
+
+use std::array::from_fn;
+use std::f64::consts::LN_2;
+
+use super::RateMetric;
+use crate::Complex64;
+use crate::dsp::simd::vectorised;
+use crate::waveform::Constellation;
+
+/// The positive nodes of the 24-point rule, with their weights. The four left out weigh 4e-8.
+const HALF_RULE: [(f64, f64); NODES / 2] = [
+    (0.224_414_547_472_515_57, 0.240_870_126_552_890_03),
+    (0.674_171_107_037_212_3, 0.161_459_520_244_684_5),
+    (1.126_760_817_611_245, 0.072_069_367_310_295_08),
+    (1.584_250_010_961_694_2, 0.021_126_345_374_308_634),
+    (2.049_003_573_661_699, 0.003_976_609_110_887_332),
+    (2.523_881_017_011_427, 4.647_187_400_141_186e-4),
+    (3.012_546_137_565_564_7, 3.209_500_711_928_592e-5),
+    (3.520_006_813_034_524_6, 1.217_659_801_081_979_2e-6),
+];
+const NODES: usize = 16;
+
+/// Points further apart than this squared distance, in units of the noise, are never confused.
+const REACH: f64 = 100.0;
+
+type Axis = [f64; NODES];
+type Grid = [Axis; NODES];
+
+/// Bits per symbol that a receiver of whole symbols gets at `snr`, a power ratio (the paper's Iₓ).
+pub fn symbolwise_information(constellation: &Constellation, snr: f64) -> f64 {
+    RateMetric::Symbolwise.information(constellation, snr)
+}
+
+/// Bits per symbol that a bit-interleaved receiver gets at `snr`, a power ratio.
+///
+/// This is the sum over the label's bits of each one's mutual information with the received value.
+pub fn bitwise_information(constellation: &Constellation, snr: f64) -> f64 {
+    RateMetric::Bitwise.information(constellation, snr)
+}
+
+impl RateMetric {
+    /// Bits per symbol that this receiver gets at `snr`, a power ratio.
+    pub fn information(self, constellation: &Constellation, snr: f64) -> f64 {
+        let points = constellation.points();
+        let labels: Vec<usize> = (0..points.len()).collect();
+        let labels = (self == Self::Bitwise).then_some(&labels[..]);
+        information(points, labels, points.len(), snr, None)
+    }
+}
+
+/// The information in bits: bit-wise with `labels`, symbol-wise without.
+///
+/// It is averaged over the first `senders` points, which is enough where symmetry makes the rest
+/// alike. Its derivative by each point's real and imaginary part is added to `gradient`.
+pub(super) fn information(
+    points: &[Complex64],
+    labels: Option<&[usize]>,
+    senders: usize,
+    snr: f64,
+    mut gradient: Option<&mut [Complex64]>,
+) -> f64 {
+    let bits = points.len().ilog2() as usize;
+    let amplitude = snr.sqrt();
+    let scale = 1.0 / (senders as f64 * LN_2);
+    let mut doubt = Doubt::new(if labels.is_some() { bits } else { 0 });
+    let mut rivals = Vec::with_capacity(points.len());
+    let mut lost = 0.0;
+    for (sent, &point) in points[..senders].iter().enumerate() {
+        rivals.clear();
+        for (index, &other) in points.iter().enumerate() {
+            let gap = (point - other) * amplitude;
+            if index != sent && gap.norm_sqr() < REACH {
+                let differing = labels.map_or(0, |labels| labels[sent] ^ labels[index]);
+                let (real, imaginary) = (likelihoods(gap.re), likelihoods(gap.im));
+                rivals.push(Rival { index, gap, differing, real, imaginary });
+            }
+        }
+        vectorised(
+            #[inline(always)]
+            || {
+                lost += doubt.nats(&rivals);
+                if let Some(gradient) = gradient.as_deref_mut() {
+                    for rival in &rivals {
+                        let slope = doubt.slope(rival) * (amplitude * scale);
+                        gradient[sent] -= slope;
+                        gradient[rival.index] += slope;
+                    }
+                }
+            },
+        );
+    }
+    bits as f64 - lost * scale
+}
+
+/// A point that the sent one may be taken for.
+struct Rival {
+    index: usize,
+    /// The sent point less this one, in units of the noise.
+    gap: Complex64,
+    /// The label bits in which the two differ.
+    differing: usize,
+    /// Its likelihood over the sent point's is `real[a] * imaginary[b]` at node (a, b).
+    real: Axis,
+    imaginary: Axis,
+}
+
+/// exp(t² − (gap + t)²) at each node t: first the positive nodes, then their negatives.
+fn likelihoods(gap: f64) -> Axis {
+    let centre = (-gap * gap).exp();
+    let mut ratios = [0.0; NODES];
+    for (i, (node, _)) in HALF_RULE.iter().enumerate() {
+        let tilt = (-2.0 * gap * node).exp();
+        (ratios[i], ratios[i + NODES / 2]) = (centre * tilt, centre / tilt);
+    }
+    ratios
+}
+
+/// What the receiver still does not know about one sent point.
+struct Doubt {
+    nodes: Axis,
+    weights: Axis,
+    /// The sum of all likelihoods. After `nats`, the derivative by that sum.
+    all: Grid,
+    /// For each bit, the same over the points that share it. Empty for a symbol-wise receiver.
+    sharing: Vec<Grid>,
+}
+
+impl Doubt {
+    fn new(bits: usize) -> Self {
+        let sign = |i: usize| if i < NODES / 2 { 1.0 } else { -1.0 };
+        Self {
+            nodes: from_fn(|i| sign(i) * HALF_RULE[i % (NODES / 2)].0),
+            weights: from_fn(|i| HALF_RULE[i % (NODES / 2)].1),
+            all: [[0.0; NODES]; NODES],
+            sharing: vec![[[0.0; NODES]; NODES]; bits],
+        }
+    }
+
+    /// The mean of ln(all), or of the sum over the bits of ln(all / sharing).
+    #[inline(always)]
+    fn nats(&mut self, rivals: &[Rival]) -> f64 {
+        sum_likelihoods(&mut self.all, rivals, 0);
+        for (bit, sum) in self.sharing.iter_mut().enumerate() {
+            sum_likelihoods(sum, rivals, 1 << bit);
+        }
+        let terms = self.sharing.len().max(1) as f64;
+        let mut total = 0.0;
+        for a in 0..NODES {
+            let all = self.all[a];
+            let weights: Axis = from_fn(|b| self.weights[a] * self.weights[b]);
+            let mut odds = if self.sharing.is_empty() { all } else { [1.0; NODES] };
+            for sum in &mut self.sharing {
+                let inverse: Axis = from_fn(|b| 1.0 / sum[a][b]);
+                odds = from_fn(|b| odds[b] * all[b] * inverse[b]);
+                sum[a] = from_fn(|b| -weights[b] * inverse[b]);
+            }
+            self.all[a] = from_fn(|b| terms * weights[b] / all[b]);
+            total += (0..NODES).map(|b| weights[b] * odds[b].ln()).sum::<f64>();
+        }
+        total
+    }
+
+    /// The derivative of the last `nats` by the rival's gap.
+    #[inline(always)]
+    fn slope(&self, rival: &Rival) -> Complex64 {
+        let (mut plain, mut tilted) = ([0.0; NODES], [0.0; NODES]);
+        for a in 0..NODES {
+            let mut row = self.all[a];
+            for (bit, sum) in self.sharing.iter().enumerate() {
+                if (rival.differing >> bit) & 1 == 0 {
+                    row = from_fn(|b| row[b] + sum[a][b]);
+                }
+            }
+            let (likelihood, offset) = (rival.real[a], rival.gap.re + self.nodes[a]);
+            plain = from_fn(|b| plain[b] + likelihood * row[b]);
+            tilted = from_fn(|b| tilted[b] + likelihood * offset * row[b]);
+        }
+        let term = |b: usize| {
+            Complex64::new(tilted[b], plain[b] * (rival.gap.im + self.nodes[b]))
+                * rival.imaginary[b]
+        };
+        -2.0 * (0..NODES).map(term).sum::<Complex64>()
+    }
+}
+
+/// Sums the sent point and the rivals whose labels match its own in the bits `matching`.
+#[inline(always)]
+fn sum_likelihoods(sum: &mut Grid, rivals: &[Rival], matching: usize) {
+    *sum = [[1.0; NODES]; NODES];
+    for rival in rivals.iter().filter(|rival| rival.differing & matching == 0) {
+        let imaginary = rival.imaginary;
+        for (row, real) in sum.iter_mut().zip(rival.real) {
+            *row = from_fn(|b| row[b] + real * imaginary[b]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::{from_db, testing, widen};
+
+    fn scattered(seed: u64, order: usize) -> Constellation {
+        Constellation::new(testing::noise(seed, order).into_iter().map(widen).collect()).unwrap()
+    }
+
+    /// Both informations from their definitions, by a fine sum over the received plane.
+    fn by_definition(points: &[Complex64], snr: f64) -> (f64, f64) {
+        let (step, order) = (0.15 / snr.sqrt(), points.len() as f64);
+        let edge = ((3.0 + 6.0 / snr.sqrt()) / step) as i32;
+        let gain = |p: f64, mean: f64| if p > 1e-200 { p * (p / mean).log2() } else { 0.0 };
+        let (mut symbolwise, mut bitwise) = (0.0, 0.0);
+        for (re, im) in (-edge..=edge).flat_map(|re| (-edge..=edge).map(move |im| (re, im))) {
+            let y = Complex64::new(re.into(), im.into()) * step;
+            let density = |x: &Complex64| (-snr * (y - x).norm_sqr()).exp();
+            let given: Vec<f64> = points.iter().map(density).collect();
+            let mean = given.iter().sum::<f64>() / order;
+            symbolwise += given.iter().map(|&p| gain(p, mean)).sum::<f64>() / order;
+            for (bit, value) in (0..points.len().ilog2()).flat_map(|bit| [(bit, 0), (bit, 1)]) {
+                let half = (0..points.len()).filter(|label| (label >> bit) & 1 == value);
+                bitwise += gain(half.map(|i| given[i]).sum::<f64>() * 2.0 / order, mean) / 2.0;
+            }
+        }
+        let area = step * step * snr / std::f64::consts::PI;
+        (symbolwise * area, bitwise * area)
+    }
+
+    #[test]
+    fn both_informations_match_their_definitions() {
+        let qam = Constellation::qam(16).unwrap();
+        for constellation in [qam, scattered(1, 8), scattered(2, 32)] {
+            for snr in [-5.0, 10.0, 15.0].map(from_db) {
+                let (symbolwise, bitwise) = by_definition(constellation.points(), snr);
+                let errors = [
+                    symbolwise_information(&constellation, snr) - symbolwise,
+                    bitwise_information(&constellation, snr) - bitwise,
+                ];
+                assert!(errors.iter().all(|error| error.abs() < 3e-4), "{snr}: {errors:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_extremes_are_no_bits_and_all_bits() {
+        let qam = Constellation::qam(256).unwrap();
+        for metric in [RateMetric::Symbolwise, RateMetric::Bitwise] {
+            assert!(metric.information(&qam, 0.0).abs() < 1e-12);
+            assert!((metric.information(&qam, 1e9) - 8.0).abs() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn the_gradient_matches_finite_differences() {
+        let labels: Vec<usize> = (0..16).collect();
+        for (seed, labels, senders) in [(3, None, 4), (4, Some(&labels[..]), 16)] {
+            let points = scattered(seed, 16).points().to_vec();
+            let mut gradient = [Complex64::ZERO; 16];
+            information(&points, labels, senders, 20.0, Some(&mut gradient));
+            for (i, slope) in gradient.iter().enumerate() {
+                let moved = |step: Complex64| {
+                    let mut points = points.clone();
+                    points[i] += step * 1e-5;
+                    information(&points, labels, senders, 20.0, None)
+                };
+                let along = |step: Complex64| (moved(step) - moved(-step)) / 2e-5;
+                let expected = Complex64::new(along(Complex64::ONE), along(Complex64::I));
+                assert!((slope - expected).norm() < 1e-7, "{slope} against {expected}");
+            }
+        }
+    }
+}

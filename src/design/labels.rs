@@ -1,0 +1,140 @@
+//! The search for the bit labels that give the most bit-wise information.
+//!
+//! Annealing lowers a cheap stand-in, the bits flipped between points weighted by how easily the
+//! points are confused. The true information then picks among the results and polishes the best.
+
+use rand::Rng;
+use rayon::prelude::*;
+
+use super::information::information;
+use super::random_stream;
+use crate::Complex64;
+
+/// The best of `labels` and of `restarts` annealed labellings.
+pub(super) fn search(
+    points: &[Complex64],
+    labels: Vec<usize>,
+    snr: f64,
+    restarts: u64,
+    rng: &mut impl Rng,
+) -> Vec<usize> {
+    let seed = rng.random();
+    let annealed = (0..restarts).into_par_iter().map(|restart| {
+        let mut rng = random_stream(seed, restart);
+        // The stand-in is only roughly right, so each restart gets a slightly different one.
+        Confusion::new(points, snr / rng.random_range(1.5..4.0)).anneal(&mut rng)
+    });
+    best_of(points, snr, [labels].into_par_iter().chain(annealed)).1
+}
+
+/// Swaps labels while that raises the true information, trying only the swaps that look best.
+pub(super) fn polish(points: &[Complex64], mut labels: Vec<usize>, snr: f64) -> Vec<usize> {
+    const TRIED: usize = 64;
+    let confusion = Confusion::new(points, snr / 2.0);
+    let mut bits = information(points, Some(&labels), points.len(), snr, None);
+    for _ in 0..points.len() {
+        let pairs = (0..points.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
+        let mut swaps: Vec<_> = pairs.map(|(i, j)| (confusion.rise(&labels, i, j), i, j)).collect();
+        swaps.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let swapped = swaps.par_iter().take(TRIED).map(|&(_, i, j)| {
+            let mut labels = labels.clone();
+            labels.swap(i, j);
+            labels
+        });
+        match best_of(points, snr, swapped) {
+            best if best.0 > bits + 1e-7 => (bits, labels) = best,
+            _ => break,
+        }
+    }
+    labels
+}
+
+fn best_of(
+    points: &[Complex64],
+    snr: f64,
+    candidates: impl ParallelIterator<Item = Vec<usize>>,
+) -> (f64, Vec<usize>) {
+    let scored = |labels: Vec<usize>| {
+        (information(points, Some(&labels), points.len(), snr, None), labels)
+    };
+    let scored: Vec<_> = candidates.map(scored).collect();
+    scored.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+}
+
+/// For each point, the points that it may be taken for and how easily.
+struct Confusion(Vec<Vec<(usize, f64)>>);
+
+impl Confusion {
+    fn new(points: &[Complex64], sharpness: f64) -> Self {
+        let squared = |i: usize, j: usize| (points[i] - points[j]).norm_sqr();
+        let others = |i: usize| (0..points.len()).filter(move |&j| j != i);
+        let nearest = |i: usize| others(i).map(|j| squared(i, j)).fold(f64::INFINITY, f64::min);
+        let widest = (0..points.len()).map(nearest).fold(0.0, f64::max);
+        // However high the SNR, every point keeps its nearest neighbour in view.
+        let sharpness = sharpness.min(4.0 / widest);
+        let row = |i: usize| {
+            let weighted = others(i).map(|j| (j, (-sharpness * squared(i, j)).exp()));
+            weighted.filter(|&(_, weight)| weight > 2e-3).collect()
+        };
+        Self((0..points.len()).map(row).collect())
+    }
+
+    /// How much the weighted count of flipped bits rises when points `i` and `j` swap labels.
+    fn rise(&self, labels: &[usize], i: usize, j: usize) -> f64 {
+        let flips = |a: usize, b: usize| f64::from(BITS_SET[(labels[a] ^ labels[b]) % 256]);
+        let side = |from: usize, to: usize| -> f64 {
+            let rivals = self.0[from].iter().filter(|&&(rival, _)| rival != to);
+            rivals.map(|&(rival, weight)| weight * (flips(to, rival) - flips(from, rival))).sum()
+        };
+        side(i, j) + side(j, i)
+    }
+
+    fn anneal(&self, rng: &mut impl Rng) -> Vec<usize> {
+        let order = self.0.len();
+        let steps = 24 * order * order;
+        let weight: f64 = self.0.iter().flatten().map(|(_, weight)| weight).sum();
+        let mut temperature = 0.8 * weight / order as f64;
+        let cooling = 0.02f64.powf(1.0 / steps as f64);
+        let mut labels: Vec<usize> = (0..order).collect();
+        for _ in 0..steps {
+            let (i, j) = (rng.random_range(0..order), rng.random_range(0..order));
+            if self.rise(&labels, i, j) < -temperature * rng.random::<f64>().ln() {
+                labels.swap(i, j);
+            }
+            temperature *= cooling;
+        }
+        labels
+    }
+}
+
+/// A table, because a portable build has no instruction that counts bits.
+const BITS_SET: [u8; 256] = {
+    let (mut table, mut byte) = ([0; 256], 0);
+    while byte < 256 {
+        table[byte] = byte.count_ones() as u8;
+        byte += 1;
+    }
+    table
+};
+
+#[cfg(test)]
+mod tests {
+    use rand::seq::SliceRandom;
+
+    use super::*;
+    use crate::design::bitwise_information;
+    use crate::waveform::Constellation;
+
+    #[test]
+    fn shuffled_qam_and_psk_get_labels_as_good_as_gray() {
+        for (name, snr) in [("16qam", 30.0), ("16psk", 30.0), ("32psk", 300.0), ("64qam", 100.0)] {
+            let (gray, mut rng) = (Constellation::named(name).unwrap(), random_stream(1, 0));
+            let mut points = gray.points().to_vec();
+            points.shuffle(&mut rng);
+            let found = search(&points, (0..points.len()).collect(), snr, 24, &mut rng);
+            let found = polish(&points, found, snr);
+            let bits = information(&points, Some(&found), points.len(), snr, None);
+            assert!(bits > bitwise_information(&gray, snr) - 1e-3, "{name}: {bits}");
+        }
+    }
+}

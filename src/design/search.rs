@@ -1,0 +1,99 @@
+//! The search over many starting layouts, since shaping has many local optima.
+
+use rand::Rng;
+use rayon::prelude::*;
+
+use super::problem::{Aim, Labelled, Problem, quarter};
+use super::shape::Shape;
+use super::solver::Descent;
+use super::{Progress, RateMetric, Watcher, random_stream};
+
+/// How many of the best candidates are bred from, and polished at the end.
+const ELITE: usize = 4;
+
+/// A search's seed and size.
+#[derive(Clone, Copy)]
+pub(super) struct Search<'a> {
+    pub(super) seed: u64,
+    /// Fresh layouts to try. As many variations of the best ones follow, in two generations.
+    pub(super) starts: usize,
+    pub(super) stage: &'a str,
+    pub(super) watcher: Watcher<'a>,
+}
+
+struct Candidate {
+    shape: Shape,
+    descent: Descent,
+}
+
+impl Search<'_> {
+    /// The best shape found that meets the problem's inequalities. `hints` are tried as well.
+    pub(super) fn run(&self, problem: &Problem, hints: &[&Shape]) -> Option<Shape> {
+        let brood = self.starts / 2;
+        let progress = Progress::new(self.stage, self.starts + 2 * brood + ELITE, self.watcher);
+        let try_all = |generation: u64, count: usize, parents: &[Candidate]| -> Vec<Candidate> {
+            let explored = (0..count).into_par_iter().map(|index| {
+                let rng = &mut random_stream(self.seed, generation << 32 | index as u64);
+                let start = match (parents.get(index % ELITE), hints.get(index)) {
+                    (Some(parent), _) if rng.random_bool(0.7) => parent.shape.regrouped(rng),
+                    (Some(parent), _) => parent.shape.shaken(0.15, rng),
+                    (None, Some(hint)) => hint.shaken(0.01, rng),
+                    _ if index == hints.len() => Shape::qam(problem.order).shaken(0.01, rng),
+                    _ if index % 4 == 0 => Shape::scattered(problem.order, rng),
+                    _ => Shape::rings(problem.order, rng),
+                };
+                let candidate = explore(problem, start, rng);
+                progress.advance();
+                candidate
+            });
+            explored.collect()
+        };
+        let mut elite = best(try_all(0, self.starts, &[]));
+        for generation in 1..=2 {
+            let children = try_all(generation, brood, &elite);
+            elite = best(elite.into_iter().chain(children).collect());
+        }
+        let polished = elite.into_par_iter().enumerate().filter_map(|(index, candidate)| {
+            let rng = &mut random_stream(self.seed, 3 << 32 | index as u64);
+            let candidate = polish(problem, candidate, rng);
+            progress.advance();
+            candidate
+        });
+        best(polished.collect()).into_iter().next().map(|candidate| candidate.shape)
+    }
+}
+
+/// The elite, best first, without repeats of one optimum.
+fn best(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
+    candidates.retain(|candidate| candidate.descent.merit.is_finite());
+    candidates.sort_by(|a, b| a.descent.merit.total_cmp(&b.descent.merit));
+    candidates.dedup_by(|a, b| (a.descent.merit - b.descent.merit).abs() < 2e-6);
+    candidates.truncate(ELITE);
+    candidates
+}
+
+fn needs_labels(problem: &Problem) -> bool {
+    problem.metric == RateMetric::Bitwise && !matches!(problem.aim, Aim::Spacing)
+}
+
+fn explore(problem: &Problem, mut shape: Shape, rng: &mut impl Rng) -> Candidate {
+    let mut descent = Descent::new(problem.variables(&shape));
+    // Labels suit points and points suit labels, so the two take turns.
+    for _ in 0..if needs_labels(problem) { 2 } else { 1 } {
+        if needs_labels(problem) {
+            shape = shape.roughly_labelled(problem.snr, rng);
+        }
+        descent.explore(&Labelled(problem, &shape));
+        shape = shape.moved_to(&quarter(&descent.variables));
+    }
+    Candidate { shape, descent }
+}
+
+fn polish(problem: &Problem, candidate: Candidate, rng: &mut impl Rng) -> Option<Candidate> {
+    let Candidate { mut shape, mut descent } = candidate;
+    if needs_labels(problem) {
+        shape = shape.labelled(problem.snr, rng);
+    }
+    let feasible = descent.polish(&Labelled(problem, &shape));
+    feasible.then(|| Candidate { shape: shape.moved_to(&quarter(&descent.variables)), descent })
+}

@@ -1,0 +1,141 @@
+//! Geometric shaping at one SNR: the most information, the least moment, and the paper's levels.
+
+use super::problem::{Aim, Problem};
+use super::search::Search;
+use super::shape::Shape;
+use super::split::Split;
+use super::{Goals, Watcher, random_stream};
+use crate::dsp::from_db;
+use crate::error::require;
+use crate::waveform::Constellation;
+use crate::{Error, Result};
+
+/// The paper's levels, ρ = 0 to 6.
+const LEVELS: usize = 7;
+
+/// Closer points would be the same point in a file or a converter.
+const LEAST_SPACING: f64 = 1e-3;
+
+/// The paper's seven shaping levels, from the most information (ρ = 0) down to PSK (ρ = 6).
+///
+/// Their information at `goals.shaping_snr_db` falls in equal steps, and each has the least
+/// `goals.moment` for it. The labels are searched at `goals.snr_db`.
+pub fn shaping_levels(goals: &Goals) -> Result<Vec<Constellation>> {
+    goals.check()?;
+    let shaper = Shaper::new(goals, from_db(goals.shaping_snr_db), &|_, _, _| ())?;
+    shaper.levels().into_iter().map(|shape| shaper.finish(shape, from_db(goals.snr_db))).collect()
+}
+
+/// The constellation with the least `goals.moment` that carries `bits` at `goals.shaping_snr_db`.
+pub fn shape_for_information(goals: &Goals, bits: f64) -> Result<Constellation> {
+    goals.check()?;
+    require!(bits >= 0.0, "the information to carry is {bits} bits; use 0 or more");
+    let shaper = Shaper::new(goals, from_db(goals.shaping_snr_db), &|_, _, _| ())?;
+    let richest = shaper.richest(bits);
+    let most = shaper.information(&richest);
+    require!(
+        most >= bits,
+        "{} points carry at most {most:.4} bits at {} dB, not {bits}; ask for less, or use more points",
+        goals.order,
+        goals.shaping_snr_db
+    );
+    let shape = shaper.tightest("shaping", bits, &[&richest], None);
+    shaper.finish(shape, from_db(goals.snr_db))
+}
+
+/// The searches that one set of goals needs at one SNR.
+pub(super) struct Shaper<'a> {
+    goals: &'a Goals,
+    problem: Problem<'a>,
+    watcher: Watcher<'a>,
+    /// A shape that keeps the minimum spacing: PSK if that does.
+    spaced: Shape,
+    psk_fits: bool,
+}
+
+impl<'a> Shaper<'a> {
+    /// Fails if no constellation keeps the minimum spacing.
+    pub(super) fn new(goals: &'a Goals, snr: f64, watcher: Watcher<'a>) -> Result<Self> {
+        let (order, metric, psk) = (goals.order, goals.rate_metric, Shape::psk(goals.order));
+        let min_spacing = goals.min_spacing.unwrap_or(psk.spacing() / 2.0).max(LEAST_SPACING);
+        let problem = Problem { aim: Aim::Spacing, order, metric, snr, min_spacing };
+        let psk_fits = psk.spacing() >= min_spacing;
+        let mut shaper = Self { goals, problem, watcher, spaced: psk, psk_fits };
+        if !psk_fits {
+            let widest = shaper.search("spacing", 32, Aim::Spacing, &[]).ok_or_else(stalled)?;
+            require!(
+                widest.spacing() >= min_spacing,
+                "the minimum spacing of {min_spacing} cannot be met: the most that {order} points reach is {:.3}; ask for less, or use fewer points",
+                (widest.spacing() * 1e3).floor() / 1e3
+            );
+            shaper.spaced = widest;
+        }
+        Ok(shaper)
+    }
+
+    pub(super) fn information(&self, shape: &Shape) -> f64 {
+        shape.information(self.problem.metric, self.problem.snr, None)
+    }
+
+    /// The shape with the most information, or sooner one that carries `enough` bits.
+    pub(super) fn richest(&self, enough: f64) -> Shape {
+        let mut richest = self.spaced.clone();
+        for (stage, starts) in [("a first look at the rate", 3), ("the highest rate", 24)] {
+            if self.information(&richest) >= enough {
+                break;
+            }
+            let found = self.search(stage, starts, Aim::Information, &[&richest]);
+            if let Some(found) = found.filter(|s| self.information(s) > self.information(&richest)) {
+                richest = found;
+            }
+        }
+        richest
+    }
+
+    /// The cheapest shape for sensing that carries `bits`, as the first of `hints` must.
+    /// With a `split`, γ is optimised too.
+    pub(super) fn tightest(
+        &self,
+        stage: &str,
+        bits: f64,
+        hints: &[&Shape],
+        split: Option<&Split>,
+    ) -> Shape {
+        let plainest = self.information(&self.spaced);
+        if self.psk_fits && plainest >= bits {
+            return self.spaced.clone();
+        }
+        let span = (self.information(hints[0]) - plainest).abs().max(1e-3);
+        let aim = Aim::Moment { moment: self.goals.moment, bits, span, split };
+        let starts = if split.is_some() { 48 } else { 20 };
+        self.search(stage, starts, aim, hints).unwrap_or_else(|| hints[0].clone())
+    }
+
+    /// The levels, loosest first.
+    pub(super) fn levels(&self) -> Vec<Shape> {
+        let mut levels = vec![self.richest(f64::INFINITY)];
+        let last = self.tightest("the last level", 0.0, &[&levels[0]], None);
+        let (most, least) = (self.information(&levels[0]), self.information(&last));
+        for level in 1..LEVELS - 1 {
+            let bits = most + (least - most) * level as f64 / (LEVELS - 1) as f64;
+            levels.push(self.tightest(&format!("level {level}"), bits, &[&levels[level - 1]], None));
+        }
+        levels.push(last);
+        levels
+    }
+
+    /// Searches the labels at `snr`. They only ever get better.
+    pub(super) fn finish(&self, shape: Shape, snr: f64) -> Result<Constellation> {
+        (self.watcher)("labels", 0, 1);
+        shape.labelled(snr, &mut random_stream(self.goals.seed, u64::MAX)).to_constellation()
+    }
+
+    fn search(&self, stage: &str, starts: usize, aim: Aim, hints: &[&Shape]) -> Option<Shape> {
+        let search = Search { seed: self.goals.seed, starts, stage, watcher: self.watcher };
+        search.run(&Problem { aim, ..self.problem }, hints)
+    }
+}
+
+fn stalled() -> Error {
+    Error::failed("the search for the widest spacing did not converge; try another seed")
+}
