@@ -128,7 +128,8 @@ mod tests {
         assert_eq!(plain.notched_shifts, 538);
 
         // Pilots at power 2 and data at 6/7.
-        let boosted = Figures::new(&format.with_pilot_energy_fraction(0.25).unwrap(), &goals).unwrap();
+        let boosted =
+            Figures::new(&format.with_pilot_energy_fraction(0.25).unwrap(), &goals).unwrap();
         for (figure, expected) in [
             (boosted.boost_db, 3.680),
             (boosted.floor_reduction_db.unwrap(), 1.339),

@@ -61,7 +61,8 @@ impl CellBox {
     pub(super) fn wrapped(&self, subcarriers: usize, symbols: usize) -> [Vec<usize>; 2] {
         [(self.q, self.half_q, subcarriers), (self.k, self.half_k, symbols)].map(
             |(centre, half, size)| {
-                let cells = i64::from(centre) - i64::from(half)..=i64::from(centre) + i64::from(half);
+                let cells =
+                    i64::from(centre) - i64::from(half)..=i64::from(centre) + i64::from(half);
                 cells.take(size).map(|cell| cell.rem_euclid(size as i64) as usize).collect()
             },
         )

@@ -54,9 +54,8 @@ fn best_of(
     snr: f64,
     candidates: impl ParallelIterator<Item = Vec<usize>>,
 ) -> (f64, Vec<usize>) {
-    let scored = |labels: Vec<usize>| {
-        (information(points, Some(&labels), points.len(), snr, None), labels)
-    };
+    let scored =
+        |labels: Vec<usize>| (information(points, Some(&labels), points.len(), snr, None), labels);
     let scored: Vec<_> = candidates.map(scored).collect();
     scored.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
 }

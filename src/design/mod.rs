@@ -81,7 +81,8 @@ impl Design {
             goals.taps
         );
         let choice = operating_point::choose(&mask, goals, watcher)?;
-        let design = Self { format: choice.format.clone(), goals: Some(goals.clone()), command: None };
+        let design =
+            Self { format: choice.format.clone(), goals: Some(goals.clone()), command: None };
         Ok((design, choice))
     }
 

@@ -117,7 +117,8 @@ impl Requirement<'_> {
 
     fn optimise(&self, shaper: &Shaper) -> Result<(Shape, f64)> {
         let richest = shaper.richest(self.bits());
-        let gamma = self.best_split(&richest).ok_or_else(|| self.unmet(self.most_kept(&richest)))?;
+        let gamma =
+            self.best_split(&richest).ok_or_else(|| self.unmet(self.most_kept(&richest)))?;
         let shape = shaper.tightest("points and power", self.bits(), &[&richest], Some(self.split));
         Ok(self.best_split(&shape).map_or((richest, gamma), |gamma| (shape, gamma)))
     }

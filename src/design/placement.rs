@@ -65,7 +65,8 @@ pub fn place_pilots(symbols: usize, active: &[bool], goals: &Goals) -> Result<Pi
     for (rank, &symbol) in chosen.iter().enumerate() {
         offsets[symbol] = Some(rank % factor);
     }
-    let offsets = Cost::new(symbols, active, factor, &goals.regions).minimise(offsets, &chosen, rng);
+    let offsets =
+        Cost::new(symbols, active, factor, &goals.regions).minimise(offsets, &chosen, rng);
 
     let row = |offset: Option<usize>| {
         active.iter().enumerate().map(move |(column, &used)| match used {
@@ -108,7 +109,8 @@ impl Cost {
     fn new(symbols: usize, active: &[bool], factor: usize, regions: &[CellBox]) -> Self {
         let subcarriers = active.len();
         let mut covered = vec![false; subcarriers * symbols];
-        for [ranges, dopplers] in regions.iter().map(|region| region.wrapped(subcarriers, symbols)) {
+        for [ranges, dopplers] in regions.iter().map(|region| region.wrapped(subcarriers, symbols))
+        {
             for q in ranges {
                 dopplers.iter().for_each(|k| covered[q * symbols + k] = true);
             }
@@ -217,7 +219,8 @@ mod tests {
             let (subcarriers, symbols) = (rng.random_range(4..70), rng.random_range(2..24));
             let mut active: Vec<bool> = (0..subcarriers).map(|_| rng.random_bool(0.8)).collect();
             active[seed as usize % subcarriers] = true;
-            let goals = Goals { seed, pilot_density: rng.random_range(0.01..0.5), ..Goals::default() };
+            let goals =
+                Goals { seed, pilot_density: rng.random_range(0.01..0.5), ..Goals::default() };
             let mask = place_pilots(symbols, &active, &goals).unwrap();
             assert_eq!(mask.active(), active);
             assert!((mask.pilot_density() - goals.pilot_density).abs() < 1.0 / symbols as f64);

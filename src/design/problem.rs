@@ -1,8 +1,8 @@
 //! Shaping as a smooth program. Its variables are a quarter of the points, and one more number.
 
-use super::split::Split;
 use super::shape::{Shape, TURNS, root_mean_power};
 use super::solver::{Penalty, Program, TOLERANCE};
+use super::split::Split;
 use super::{Moment, RateMetric};
 use crate::Complex64;
 
@@ -107,7 +107,8 @@ impl Slopes {
         let (mut cost, mut by_moment) = (value, 1.0);
         if let Some(split) = split {
             let gamma = split.at_angle(angle);
-            (cost, by_moment) = (split.cost(moment, value, gamma), split.cost_per_moment(moment, gamma));
+            (cost, by_moment) =
+                (split.cost(moment, value, gamma), split.cost_per_moment(moment, gamma));
             // Raising the SINR is the same as scaling the points up, whose effect is known.
             let by_log_sinr = along(&self.points, shape.points()) / 2.0;
             let effect = |angle: f64| {

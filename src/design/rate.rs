@@ -53,7 +53,8 @@ impl RateModel {
     /// frame's energy (γ). The channel has unit power.
     pub fn estimation_error(&self, pilot_energy_fraction: f64) -> f64 {
         let density = self.pilot_density;
-        let pilot_snr = if density > 0.0 { self.snr * pilot_energy_fraction / density } else { 0.0 };
+        let pilot_snr =
+            if density > 0.0 { self.snr * pilot_energy_fraction / density } else { 0.0 };
         let taps = self.modes.len() as f64;
         self.modes.iter().map(|mode| mode.data_power / (taps + pilot_snr * mode.pilot_energy)).sum()
     }
@@ -109,7 +110,9 @@ mod tests {
         for gamma in [0.125, 0.167, 0.5] {
             let error = 1.0 / (1.0 + gamma * 8192.0 * snr / 8.0);
             let data_snr = snr * (1.0 - gamma) / 0.875;
-            assert!((model.effective_sinr(gamma) - data_snr / (data_snr * error + 1.0)).abs() < 1e-9);
+            assert!(
+                (model.effective_sinr(gamma) - data_snr / (data_snr * error + 1.0)).abs() < 1e-9
+            );
         }
     }
 

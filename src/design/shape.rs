@@ -66,8 +66,9 @@ impl Shape {
     /// Points drawn evenly from a disc with a hole.
     pub(super) fn scattered(order: usize, rng: &mut impl Rng) -> Self {
         let hole = rng.random_range(0.02..0.5);
-        let mut point =
-            |_| Complex64::from_polar(rng.random_range(hole..1f64).sqrt(), TAU * rng.random::<f64>());
+        let mut point = |_| {
+            Complex64::from_polar(rng.random_range(hole..1f64).sqrt(), TAU * rng.random::<f64>())
+        };
         Self::new(&(0..order / 4).map(&mut point).collect::<Vec<_>>())
     }
 

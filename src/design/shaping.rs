@@ -85,7 +85,8 @@ impl<'a> Shaper<'a> {
                 break;
             }
             let found = self.search(stage, starts, Aim::Information, &[&richest]);
-            if let Some(found) = found.filter(|s| self.information(s) > self.information(&richest)) {
+            if let Some(found) = found.filter(|s| self.information(s) > self.information(&richest))
+            {
                 richest = found;
             }
         }
@@ -118,7 +119,12 @@ impl<'a> Shaper<'a> {
         let (most, least) = (self.information(&levels[0]), self.information(&last));
         for level in 1..LEVELS - 1 {
             let bits = most + (least - most) * level as f64 / (LEVELS - 1) as f64;
-            levels.push(self.tightest(&format!("level {level}"), bits, &[&levels[level - 1]], None));
+            levels.push(self.tightest(
+                &format!("level {level}"),
+                bits,
+                &[&levels[level - 1]],
+                None,
+            ));
         }
         levels.push(last);
         levels
