@@ -1,0 +1,203 @@
+// A SoapySDR module for a radio that does not exist: `driver=virtual`.
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include "streams.hpp"
+
+namespace {
+
+using Names = std::vector<std::string>;
+using SoapySDR::Kwargs;
+
+class VirtualRadio : public SoapySDR::Device {
+  public:
+    explicit VirtualRadio(const Kwargs &args)
+        : options(args), streams(options), random(options.seed) {
+        if (options.busy) throw std::runtime_error("usb_claim_interface: Device or resource busy");
+        sides[SOAPY_SDR_TX].antenna = "TX/RX";
+        sides[SOAPY_SDR_RX].antenna = "RX2";
+        streams.log("open latency=" + std::to_string(options.latency));
+    }
+
+    ~VirtualRadio() override { streams.log("close"); }
+
+    std::string getDriverKey() const override { return "virtual"; }
+    std::string getHardwareKey() const override {
+        return "virtual " + LIKE_NAMES[int(options.like)];
+    }
+    size_t getNumChannels(int) const override { return 2; }
+    bool getFullDuplex(int, size_t) const override { return options.like != Like::HackRf; }
+
+    Names listAntennas(int direction, size_t) const override {
+        return direction == SOAPY_SDR_TX ? Names{"TX/RX"} : Names{"TX/RX", "RX2"};
+    }
+    std::string getAntenna(int direction, size_t) const override {
+        return sides.at(direction).antenna;
+    }
+    void setAntenna(int direction, size_t channel, const std::string &name) override {
+        sides.at(direction).antenna = name;
+        changed(direction, channel, "antenna=" + name);
+    }
+
+    Names listGains(int, size_t) const override { return {"PGA"}; }
+    SoapySDR::Range getGainRange(int, size_t, const std::string &) const override {
+        return {0, 80};
+    }
+    double getGain(int direction, size_t, const std::string &) const override {
+        return sides.at(direction).gainDb;
+    }
+    void setGain(int direction, size_t channel, const std::string &, double value) override {
+        sides.at(direction).gainDb = std::clamp(value, 0.0, 80.0);
+        changed(direction, channel, "gain=" + whole(value));
+    }
+
+    SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {{50e6, 100e9}}; }
+    Names listFrequencies(int, size_t) const override {
+        return options.hasTime() && options.like != Like::BladeRf ? Names{"RF", "BB"} : Names{"RF"};
+    }
+    double getFrequency(int direction, size_t) const override {
+        return sides.at(direction).frequency();
+    }
+    double getFrequency(int direction, size_t, const std::string &stage) const override {
+        return stage == "RF" ? sides.at(direction).oscillator : sides.at(direction).mixer;
+    }
+    void setFrequency(int direction, size_t channel, double value, const Kwargs &args) override {
+        // LimeSuite ignores the offset here.
+        const bool offsets = args.count("OFFSET") != 0 && options.like != Like::Lime;
+        const double offset = offsets ? std::stod(args.at("OFFSET")) : 0;
+        sides.at(direction).mixer = -offset;
+        setFrequency(direction, channel, "RF", value + offset, args);
+    }
+    void setFrequency(int direction, size_t channel, const std::string &stage, double value,
+                      const Kwargs &) override {
+        Side &side = sides.at(direction);
+        (stage == "RF" ? side.oscillator : side.mixer) = std::round(value / 100) * 100;
+        if (options.like == Like::Uhd)
+            phase = std::uniform_real_distribution<>(0, 2 * M_PI)(random);
+        changed(direction, channel,
+                "frequency=" + whole(side.frequency()) + " oscillator=" + whole(side.oscillator));
+    }
+
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{100e3, 200e6}}; }
+    double getSampleRate(int, size_t) const override { return rate; }
+    void setSampleRate(int direction, size_t channel, double value) override {
+        value = std::clamp(value, 100e3, 200e6);
+        // A USRP divides its master clock by a whole number.
+        rate = options.like == Like::Uhd ? 200e6 / std::round(200e6 / value) : value;
+        changed(direction, channel, "rate=" + whole(value));
+    }
+
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return {{100e3, 200e6}}; }
+    double getBandwidth(int direction, size_t) const override {
+        return sides.at(direction).bandwidth;
+    }
+    void setBandwidth(int direction, size_t channel, double value) override {
+        sides.at(direction).bandwidth = value;
+        changed(direction, channel, "bandwidth=" + whole(value));
+    }
+
+    Names listClockSources() const override { return {"internal", "external"}; }
+    std::string getClockSource() const override { return clockSource; }
+    void setClockSource(const std::string &name) override {
+        clockSource = name;
+        streams.log("clock_source=" + name);
+    }
+
+    bool hasHardwareTime(const std::string &what) const override {
+        return what.empty() && options.hasTime();
+    }
+    long long getHardwareTime(const std::string &) const override {
+        return options.hasTime() ? streams.timeNs() + timeOffsetNs : 0;
+    }
+    // As in LimeSuite, this does not move the streams' timestamps.
+    void setHardwareTime(long long ns, const std::string &) override {
+        timeOffsetNs = ns - streams.timeNs();
+    }
+
+    Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
+        fullScale = 1;
+        return SOAPY_SDR_CF32;
+    }
+
+    SoapySDR::Stream *setupStream(int direction, const std::string &format,
+                                  const std::vector<size_t> &channels,
+                                  const Kwargs &args) override {
+        if (format != SOAPY_SDR_CF32 || channels.size() > 1)
+            throw std::runtime_error("the virtual radio streams one channel of CF32");
+        changed(direction, channels.empty() ? 0 : channels[0],
+                "stream " + SoapySDR::KwargsToString(args));
+        return reinterpret_cast<SoapySDR::Stream *>(&sides.at(direction));
+    }
+    void closeStream(SoapySDR::Stream *) override {}
+    size_t getStreamMTU(SoapySDR::Stream *) const override { return options.mtu(); }
+
+    int activateStream(SoapySDR::Stream *stream, int flags, long long ns, size_t) override {
+        return streams.activate(directionOf(stream), flags, ns);
+    }
+    int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
+        streams.deactivate(directionOf(stream));
+        return 0;
+    }
+    int readStream(SoapySDR::Stream *, void *const *buffers, size_t count, int &flags,
+                   long long &ns, long timeoutUs) override {
+        return streams.read(static_cast<Sample *>(buffers[0]), count, flags, ns, timeoutUs);
+    }
+    int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t count, int &flags,
+                    long long ns, long timeoutUs) override {
+        return streams.write(static_cast<const Sample *>(buffers[0]), count, flags, ns, timeoutUs);
+    }
+    int readStreamStatus(SoapySDR::Stream *stream, size_t &, int &flags, long long &ns,
+                         long timeoutUs) override {
+        if (directionOf(stream) == SOAPY_SDR_RX) return SOAPY_SDR_NOT_SUPPORTED;
+        return streams.status(flags, ns, timeoutUs);
+    }
+
+  private:
+    struct Side {
+        std::string antenna;
+        double gainDb = 0, oscillator = 1e9, mixer = 0, bandwidth = 200e6;
+        double frequency() const { return oscillator + mixer; }
+    };
+
+    static std::string whole(double value) { return std::to_string(std::llround(value)); }
+
+    int directionOf(SoapySDR::Stream *stream) const {
+        return int(reinterpret_cast<const Side *>(stream) - sides.data());
+    }
+
+    void changed(int direction, size_t channel, const std::string &what) {
+        const auto factor = [&](int side) { return amplitude(sides.at(side).gainDb - 40); };
+        streams.tune({rate, sides[SOAPY_SDR_RX].frequency(), factor(SOAPY_SDR_TX),
+                      factor(SOAPY_SDR_RX), phase});
+        streams.log((direction == SOAPY_SDR_TX ? "tx" : "rx") + std::to_string(channel) + " " +
+                    what);
+    }
+
+    const Options options;
+    mutable Streams streams;
+    std::mt19937 random;
+    std::array<Side, 2> sides;
+    std::string clockSource = "internal";
+    double rate = 1e6, phase = 0;
+    long long timeOffsetNs = 0;
+};
+
+// One radio for each driver that it can copy, unless the arguments ask for one.
+SoapySDR::KwargsList find(const Kwargs &args) {
+    SoapySDR::KwargsList found;
+    // Arguments without a driver, such as a serial number, are meant for a real radio.
+    if (!args.empty() && args.count("driver") == 0) return found;
+    const auto wanted = args.find("like");
+    for (const auto &name : LIKE_NAMES)
+        if (wanted == args.end() || wanted->second == name)
+            found.push_back({{"like", name}, {"label", "Virtual radio (" + name + ")"}});
+    return found;
+}
+
+SoapySDR::Device *make(const Kwargs &args) { return new VirtualRadio(args); }
+
+const SoapySDR::Registry registry("virtual", &find, &make, SOAPY_SDR_ABI_VERSION);
+
+} // namespace

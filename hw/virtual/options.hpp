@@ -1,0 +1,132 @@
+// The virtual radio's device arguments. docs/radios.md explains each one.
+#pragma once
+
+#include <SoapySDR/Types.hpp>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <locale>
+#include <random>
+#include <set>
+#include <sstream>
+#include <stdexcept>
+#include <string>
+
+// A count of samples on the radio's clock.
+using Tick = std::int64_t;
+
+// The driver whose habits the radio copies.
+enum class Like { Ideal, Uhd, Lime, BladeRf, Pluto, HackRf };
+inline const std::array<std::string, 6> LIKE_NAMES = {"ideal",   "uhd",   "lime",
+                                                      "bladerf", "pluto", "hackrf"};
+
+// Takes arguments one by one, so that whatever is left over can be refused.
+class Arguments {
+  public:
+    explicit Arguments(const SoapySDR::Kwargs &given) : args(given) {}
+
+    std::string text(const std::string &key, const std::string &fallback = "") {
+        known.insert(key);
+        const auto found = args.find(key);
+        return found == args.end() ? fallback : found->second;
+    }
+
+    double number(const std::string &key, double fallback, double least, double most) {
+        const std::string spelled = text(key);
+        if (args.count(key) == 0) return fallback;
+        std::istringstream stream(spelled);
+        stream.imbue(std::locale::classic());
+        double value = 0;
+        if (stream >> value && stream.eof() && value >= least && value <= most) return value;
+        std::ostringstream message;
+        message << "`" << key << "=" << spelled << "` must be a number from " << least << " to "
+                << most;
+        throw std::runtime_error(message.str());
+    }
+
+    bool flag(const std::string &key) { return number(key, 0, 0, 1) != 0; }
+
+    void refuseUnknown() const {
+        for (const auto &entry : args) {
+            if (known.count(entry.first) != 0) continue;
+            std::string message = "the virtual radio has no argument `" + entry.first + "`; it has";
+            for (const auto &key : known) message.append(" ").append(key);
+            throw std::runtime_error(message);
+        }
+    }
+
+  private:
+    SoapySDR::Kwargs args;
+    std::set<std::string> known{"driver", "label", "serial"};
+};
+
+struct Options {
+    Like like = Like::Ideal;
+    // The clock waits for the client, so that nothing depends on the computer's speed.
+    bool stepped = false;
+    std::uint32_t seed = 0;
+    std::string logPath, playPath;
+
+    double latency = 0;
+    double leakageDb = 0, echoDb = 0, noiseDb = 0;
+    double rangeM = 0, velocityMps = 0, spanM = 0;
+
+    // When each fault strikes, in seconds after the first sample; negative for never.
+    double overflowS = 0, jumpS = 0, clockStepS = 0, underflowS = 0, lateS = 0, stallS = 0;
+    double unplugS = 0;
+    double everyS = 0, stallLengthS = 0, stepSizeS = 0;
+    Tick gap = 0;
+    bool partial = false, busy = false;
+
+    explicit Options(const SoapySDR::Kwargs &given) {
+        Arguments args(given);
+        like = parseLike(args.text("like", "ideal"));
+        const std::string clock = args.text("clock", "real");
+        if (clock != "real" && clock != "stepped")
+            throw std::runtime_error("`clock` must be real or stepped");
+        stepped = clock == "stepped";
+        seed = std::uint32_t(args.number("seed", std::random_device()(), 0, UINT32_MAX));
+        logPath = args.text("log");
+        playPath = args.text("play");
+
+        std::mt19937 random(seed);
+        latency = args.number("latency", 20 + double(random() % 18000) / 100, 8, 100000);
+        leakageDb = args.number("leakage_db", -10, -300, 40);
+        echoDb = args.number("echo_db", -40, -300, 40);
+        noiseDb = args.number("noise_db", -62, -300, 0);
+        rangeM = args.number("range", 60, 0, 1e4);
+        velocityMps = args.number("velocity", 170, -1e4, 1e4);
+        spanM = args.number("span", 60, 1e-3, 1e4);
+
+        const auto moment = [&](const char *key) { return args.number(key, -1, 0, 1e6); };
+        overflowS = moment("overflow");
+        jumpS = moment("jump");
+        clockStepS = moment("clock_step");
+        underflowS = moment("underflow");
+        lateS = moment("late");
+        stallS = moment("stall");
+        unplugS = moment("unplug");
+        everyS = args.number("every", 0, 1e-3, 1e6);
+        stallLengthS = args.number("stall_s", 0.3, 0, 1e6);
+        stepSizeS = args.number("step_s", 3600, 0, 1e6);
+        gap = Tick(args.number("gap", 5000, 1, 1e8));
+        partial = args.flag("partial");
+        busy = args.flag("busy");
+        args.refuseUnknown();
+    }
+
+    bool hasTime() const { return like != Like::Pluto && like != Like::HackRf; }
+
+    std::size_t mtu() const {
+        if (like == Like::Uhd) return 2040;
+        if (like == Like::Lime) return 1020;
+        return like == Like::BladeRf ? 4096 : 16384;
+    }
+
+  private:
+    static Like parseLike(const std::string &name) {
+        for (std::size_t i = 0; i < LIKE_NAMES.size(); i++)
+            if (LIKE_NAMES[i] == name) return Like(i);
+        throw std::runtime_error("`like` must be ideal, uhd, lime, bladerf, pluto or hackrf");
+    }
+};
