@@ -8,6 +8,7 @@ mod dsp;
 mod error;
 mod limits;
 mod plot;
+mod radio;
 pub mod recording;
 pub mod sensing;
 mod text;

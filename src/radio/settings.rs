@@ -1,0 +1,50 @@
+//! Everything that a radio is told.
+
+use crate::Result;
+use crate::error::require;
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Settings {
+    /// SoapySDR's device arguments: `driver=uhd,type=b200`.
+    pub args: String,
+    pub sample_rate_hz: f64,
+    pub center_freq_hz: f64,
+    pub clock_source: Option<String>,
+    /// Whether to use the radio's timestamps, if it has any.
+    pub timestamps: bool,
+    /// How long a stream may stand still before the run fails.
+    pub timeout_s: f64,
+    /// How far ahead of the radio's clock frames are written.
+    pub lead_s: f64,
+    /// How far a signal of unit power lies below full scale.
+    pub backoff_db: f64,
+    /// How much received signal may wait for processing before frames are shed.
+    pub buffer_s: f64,
+    pub tx: Option<Side>,
+    pub rx: Option<Side>,
+}
+
+/// One direction's settings. What is `None` stays as the driver has it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Side {
+    pub channel: usize,
+    pub antenna: Option<String>,
+    pub gain_db: Option<f64>,
+    pub bandwidth_hz: Option<f64>,
+    pub lo_offset_hz: f64,
+    pub stream_args: String,
+}
+
+/// Refuses what SoapySDR would skip in silence, which could open another radio than was meant.
+pub(crate) fn check_args(args: &str) -> Result<()> {
+    require!(!args.contains('\0'), "SoapySDR arguments cannot hold a NUL character");
+    for part in args.split(',').map(str::trim).filter(|part| !part.is_empty()) {
+        require!(
+            part.split_once('=').is_some_and(|(key, _)| {
+                !key.trim().is_empty() && !key.trim().contains(char::is_whitespace)
+            }),
+            "`{part}` is not KEY=VALUE; write SoapySDR arguments like driver=uhd,serial=31C9237"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,261 @@
+//! A streaming radio and its two threads.
+
+mod clock;
+mod history;
+mod level;
+mod offset;
+mod receive;
+mod shared;
+mod timed;
+mod untimed;
+mod writer;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, SendTimeoutError, Sender, bounded, unbounded};
+
+use self::receive::Receive;
+use self::shared::{Shared, TICK};
+use self::timed::Timed;
+use self::untimed::Untimed;
+use self::writer::Writer;
+use super::{Health, Next, Outgoing, Received, Settings, Tuning, device, with_unit};
+use crate::error::require;
+use crate::{Error, Result};
+
+/// The longest wait for a thread to close its stream. A driver may hang in a call.
+const CLOSE_LIMIT: Duration = Duration::from_secs(3);
+
+/// Every session of the process, for [`silence`].
+static SESSIONS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
+
+/// Stops every transmitter, and waits until it is off. Call this before leaving the process in a
+/// way that runs no destructors.
+pub(crate) fn silence() {
+    let sessions = SESSIONS.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    for shared in sessions.iter().filter_map(Weak::upgrade) {
+        shared.halt(None);
+        shared.wait_until(CLOSE_LIMIT, |state| !state.transmitting);
+    }
+}
+
+/// The figures that both threads work to.
+#[derive(Clone, Copy)]
+struct Plan {
+    rate: f64,
+    frame_samples: usize,
+    timed: bool,
+    lead_s: f64,
+    timeout_s: f64,
+    backoff_db: f64,
+}
+
+impl Plan {
+    fn lead(&self) -> Duration {
+        Duration::from_secs_f64(self.lead_s)
+    }
+
+    fn lead_samples(&self) -> i64 {
+        (self.lead_s * self.rate).ceil() as i64
+    }
+
+    /// The receiver's clock moves on with each read, so a read is short against the lead.
+    fn read_samples(&self) -> usize {
+        ((self.lead_s / 8.0).min(0.002) * self.rate).clamp(256.0, 131_072.0) as usize
+    }
+
+    /// Enough for a frame that waits to be cleared, or whose offset lies in the past.
+    fn history_samples(&self) -> usize {
+        let waiting = (self.lead_s + 4.0 * TICK.as_secs_f64()) * self.rate;
+        waiting as usize + 4 * self.frame_samples + 8 * offset::GUARD as usize
+    }
+
+    fn frames_in(&self, seconds: f64) -> usize {
+        ((seconds * self.rate / self.frame_samples as f64).ceil() as usize).clamp(4, 1 << 16)
+    }
+}
+
+/// A way to put frames on the air.
+trait Transmit<F> {
+    fn send(&mut self, frame: F) -> Result<()>;
+    /// Called while no frame comes.
+    fn idle(&mut self);
+    /// Sees the last frame out.
+    fn finish(&mut self) -> Result<()>;
+}
+
+/// A radio that streams until it is finished, halted or dropped.
+pub(crate) struct Session<F> {
+    shared: Arc<Shared>,
+    frame_samples: usize,
+    /// `None` in the channel ends the transmission.
+    outgoing: Sender<Option<F>>,
+    incoming: Receiver<Received<F>>,
+    /// Disconnects when both threads have closed their streams.
+    running: Receiver<()>,
+}
+
+impl<F: Outgoing> Session<F> {
+    /// Opens and tunes the radio and starts its streams. It is silent until it is given a frame.
+    pub fn open(settings: &Settings, frame_samples: usize) -> Result<Self> {
+        let device::Radio { mut tx, mut rx, health } = device::open(settings)?;
+        let plan = Plan {
+            rate: health.tuning.sample_rate_hz,
+            frame_samples,
+            timed: health.timestamps,
+            lead_s: settings.lead_s,
+            timeout_s: settings.timeout_s,
+            backoff_db: settings.backoff_db,
+        };
+        announce(&health);
+        let shared = Arc::new(Shared::default());
+        shared.update(|state| state.health = health);
+        let mut sessions = SESSIONS.lock().unwrap_or_else(PoisonError::into_inner);
+        sessions.retain(|session| session.strong_count() > 0);
+        sessions.push(Arc::downgrade(&shared));
+        drop(sessions);
+
+        // Untimed, since the drivers agree on nothing else. TX goes first: it can take seconds to
+        // calibrate, in which RX would overflow.
+        let failed = |error: soapysdr::Error| {
+            Error::failed(format!(
+                "the radio cannot start streaming ({error}); close any other program that uses it"
+            ))
+        };
+        tx.iter_mut().try_for_each(|tx| tx.stream.activate(None)).map_err(failed)?;
+        rx.iter_mut().try_for_each(|rx| rx.activate(None)).map_err(failed)?;
+
+        let (outgoing, frames) = bounded(plan.frames_in(0.02));
+        let (out, incoming) = bounded(plan.frames_in(settings.buffer_s));
+        let (alive, running) = bounded(0);
+        let (notes_in, notes_out) = (tx.is_some() && rx.is_some()).then(unbounded).unzip();
+        let session = Self { shared: shared.clone(), frame_samples, outgoing, incoming, running };
+        if let Some(rx) = rx {
+            let receive = Receive::new(rx, plan, shared.clone(), notes_out, out);
+            session.spawn(false, alive.clone(), move || receive.run())?;
+        }
+        if let Some(tx) = tx {
+            let writer = Writer::new(tx, plan, shared.clone());
+            session.spawn(true, alive, move || match notes_in {
+                Some(notes) if plan.timed => {
+                    feed(Timed::new(writer, plan, shared.clone(), notes), &frames, &shared)
+                }
+                notes => feed(Untimed::new(writer, plan, shared.clone(), notes), &frames, &shared),
+            })?;
+        }
+        Ok(session)
+    }
+
+    /// Runs a stream's thread. If it fails or panics, the other one stops as well.
+    fn spawn(
+        &self,
+        transmits: bool,
+        alive: Sender<()>,
+        work: impl FnOnce() -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        let shared = self.shared.clone();
+        shared.update(|state| state.transmitting |= transmits);
+        let name = if transmits { "radio-tx" } else { "radio-rx" };
+        let thread = std::thread::Builder::new().name(name.to_owned()).spawn(move || {
+            let outcome = catch_unwind(AssertUnwindSafe(work))
+                .unwrap_or_else(|_| Err(Error::failed(format!("the thread {name} panicked"))));
+            if let Err(error) = outcome {
+                shared.halt(Some(error));
+            }
+            shared.update(|state| state.transmitting &= !transmits);
+            drop(alive);
+        });
+        thread.map(drop).map_err(|error| Error::failed(format!("cannot start {name}: {error}")))
+    }
+
+    pub fn tuning(&self) -> Tuning {
+        self.shared.lock().health.tuning
+    }
+
+    pub fn health(&self) -> Health {
+        self.shared.lock().health.clone()
+    }
+
+    /// Queues a frame, and waits while the queue is full. A halted radio discards it.
+    pub fn transmit(&self, frame: F) -> Result<()> {
+        require!(
+            frame.samples().len() == self.frame_samples,
+            "a frame has {} samples to transmit, but the radio was started for {}",
+            frame.samples().len(),
+            self.frame_samples
+        );
+        self.enqueue(Some(frame))
+    }
+
+    fn enqueue(&self, mut item: Option<F>) -> Result<()> {
+        while !self.shared.halted() {
+            match self.outgoing.send_timeout(item, 10 * TICK) {
+                Ok(()) => return Ok(()),
+                Err(SendTimeoutError::Timeout(back)) => item = back,
+                Err(SendTimeoutError::Disconnected(_)) => break,
+            }
+        }
+        self.shared.wait_until(CLOSE_LIMIT, |state| !state.transmitting);
+        self.shared.outcome()
+    }
+
+    /// Sends what is queued, and waits until the transmitter is off.
+    pub fn finish(&self) -> Result<()> {
+        self.enqueue(None)?;
+        self.shared.wait_until(Duration::MAX, |state| !state.transmitting || state.halted);
+        self.shared.outcome()
+    }
+
+    /// Waits at most `wait` for the next frame.
+    pub fn receive(&self, wait: Duration) -> Result<Next<F>> {
+        match self.incoming.recv_timeout(wait) {
+            Ok(received) => Ok(Next::Frame(received)),
+            Err(RecvTimeoutError::Timeout) if !self.shared.halted() => Ok(Next::NotYet),
+            Err(_) => {
+                self.halt();
+                self.shared.outcome().map(|()| Next::End)
+            }
+        }
+    }
+}
+
+impl<F> Session<F> {
+    /// Stops both streams at once, and waits until they are closed.
+    pub fn halt(&self) {
+        self.shared.halt(None);
+        let _ = self.running.recv_timeout(CLOSE_LIMIT);
+    }
+}
+
+impl<F> Drop for Session<F> {
+    fn drop(&mut self) {
+        self.halt();
+    }
+}
+
+fn feed<F>(
+    mut sender: impl Transmit<F>,
+    frames: &Receiver<Option<F>>,
+    shared: &Shared,
+) -> Result<()> {
+    while !shared.halted() {
+        match frames.recv_timeout(TICK) {
+            Ok(Some(frame)) => sender.send(frame)?,
+            Ok(None) | Err(RecvTimeoutError::Disconnected) => return sender.finish(),
+            Err(RecvTimeoutError::Timeout) => sender.idle(),
+        }
+    }
+    Ok(())
+}
+
+fn announce(health: &Health) {
+    let Tuning { sample_rate_hz, center_freq_hz } = health.tuning;
+    let mut parts = vec![with_unit(center_freq_hz, "Hz"), with_unit(sample_rate_hz, "S/s")];
+    parts.extend(health.tx_gain_db.map(|gain| format!("TX gain {gain} dB")));
+    parts.extend(health.tx_backoff_db.map(|backoff| format!("TX back-off {backoff} dB")));
+    parts.extend(health.rx_gain_db.map(|gain| format!("RX gain {gain} dB")));
+    parts.push(if health.timestamps { "timestamps" } else { "no timestamps" }.to_owned());
+    tracing::info!("radio `{}`: {}", health.device, parts.join(", "));
+}

@@ -1,0 +1,224 @@
+//! The receiving thread: reads without pause, and cuts out each transmitted frame's interval.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Sender, TryRecvError};
+use soapysdr::{ErrorCode, RxStream};
+
+use super::Plan;
+use super::clock::{Clock, Join};
+use super::history::History;
+use super::level::Level;
+use super::shared::{CALL_TIMEOUT, Note, Shared, Standstill};
+use crate::radio::{Outgoing, Received};
+use crate::{Complex32, Error, Result};
+
+/// How long the stream may stand still before it is started again.
+const RESTART_AFTER: Duration = Duration::from_secs(1);
+
+pub(super) struct Receive<F> {
+    stream: RxStream<Complex32>,
+    plan: Plan,
+    shared: Arc<Shared>,
+    /// `None` if nothing is transmitted.
+    notes: Option<Receiver<Note<F>>>,
+    out: Sender<Received<F>>,
+    clock: Clock,
+    history: History,
+    level: Level,
+    waiting: VecDeque<Slot<F>>,
+    cleared: i64,
+    /// The index of the next frame, if nothing is transmitted.
+    next_index: u64,
+    last_read: Instant,
+    /// Whether the driver has owned up to the loss that the next timestamp will show.
+    loss_reported: bool,
+    steps_in_a_row: u32,
+    shedding: bool,
+}
+
+/// An interval that is yet to be handed on.
+struct Slot<F> {
+    index: u64,
+    start: i64,
+    sent: Option<F>,
+}
+
+impl<F: Outgoing> Receive<F> {
+    pub fn new(
+        stream: RxStream<Complex32>,
+        plan: Plan,
+        shared: Arc<Shared>,
+        notes: Option<Receiver<Note<F>>>,
+        out: Sender<Received<F>>,
+    ) -> Self {
+        Self {
+            stream,
+            plan,
+            shared,
+            cleared: if plan.timed && notes.is_some() { i64::MIN } else { i64::MAX },
+            notes,
+            out,
+            clock: Clock::new(plan.rate),
+            history: History::new(plan.history_samples(), plan.read_samples()),
+            level: Level::default(),
+            waiting: VecDeque::new(),
+            next_index: 0,
+            last_read: Instant::now(),
+            loss_reported: false,
+            steps_in_a_row: 0,
+            shedding: false,
+        }
+    }
+
+    pub fn run(mut self) -> Result<()> {
+        while !self.shared.halted() {
+            self.read()?;
+            let more = self.take_notes();
+            self.hand_on();
+            if !more && self.waiting.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads some samples, however many tries it takes.
+    fn read(&mut self) -> Result<()> {
+        let (mut standstill, mut restart_at) = (Standstill::default(), RESTART_AFTER);
+        while !self.shared.halted() {
+            let since = Instant::now();
+            let timeout_us = CALL_TIMEOUT.as_micros() as i64;
+            let error = match self.stream.read(&mut [self.history.spare()], timeout_us) {
+                Ok(0) => None,
+                Ok(count) => return self.keep(count),
+                Err(error) => Some(error),
+            };
+            match error.as_ref().map(|error| error.code) {
+                None | Some(ErrorCode::Timeout) => {}
+                Some(ErrorCode::Overflow) => self.lose(|health| &mut health.overflows),
+                Some(_) => self.lose(|health| &mut health.stream_errors),
+            }
+            if standstill.extend(since) {
+                self.shared.count(|health| &mut health.stalls);
+            }
+            standstill.check(self.plan.timeout_s, "delivered", error.as_ref())?;
+            if standstill.length >= restart_at {
+                // Some radios stop for good after an overflow. If this fails, so will the reads.
+                restart_at += RESTART_AFTER;
+                let _ = self.stream.deactivate(None);
+                let _ = self.stream.activate(None);
+                self.expect_loss();
+            }
+        }
+        Ok(())
+    }
+
+    fn lose(&mut self, counter: fn(&mut crate::radio::Health) -> &mut u64) {
+        if !self.loss_reported {
+            self.shared.count(counter);
+        }
+        self.expect_loss();
+    }
+
+    fn expect_loss(&mut self) {
+        if !std::mem::replace(&mut self.loss_reported, true) && !self.plan.timed {
+            self.clock.mark_gap();
+        }
+    }
+
+    fn keep(&mut self, count: usize) -> Result<()> {
+        let elapsed = std::mem::replace(&mut self.last_read, Instant::now()).elapsed();
+        let join = match self.plan.timed {
+            true => self.clock.stamped(self.stream.time_ns(), elapsed),
+            false => Join::Seamless,
+        };
+        self.steps_in_a_row = if join == Join::Step { self.steps_in_a_row + 1 } else { 0 };
+        if self.steps_in_a_row > 100 {
+            return Err(Error::failed(
+                "the radio's timestamps do not follow its samples; set `timestamps = false`",
+            ));
+        }
+        let clipped_before = self.level.at_limit;
+        self.level.receive(&self.history.spare()[..count]);
+        if clipped_before == 0 && self.level.at_limit > 0 {
+            tracing::warn!("the receiver is clipping, which makes false targets; lower a gain");
+        }
+        self.history.commit(self.clock.position, count);
+        self.clock.position += count as i64;
+
+        let reported = std::mem::take(&mut self.loss_reported);
+        self.shared.update(|state| {
+            state.clock = Some(self.clock);
+            let health = &mut state.health;
+            health.time_jumps += u64::from(join != Join::Seamless && !reported);
+            health.lost_samples += if let Join::Lost(samples) = join { samples } else { 0 };
+            health.headroom_db = self.level.peak_dbfs().map(|peak| 0.0 - peak);
+            health.clipped_fraction = self.level.fraction_at_limit();
+        });
+        Ok(())
+    }
+
+    /// Learns which intervals are wanted. False once no more will be.
+    fn take_notes(&mut self) -> bool {
+        let length = self.plan.frame_samples as i64;
+        let Some(notes) = &self.notes else {
+            while (self.next_index as i64 + 1) * length <= self.clock.position {
+                let index = self.next_index;
+                self.waiting.push_back(Slot { index, start: index as i64 * length, sent: None });
+                self.next_index += 1;
+            }
+            return true;
+        };
+        loop {
+            match notes.try_recv() {
+                Ok(Note::Sent(frame, start)) => {
+                    self.waiting.push_back(Slot { index: frame.index(), start, sent: Some(frame) });
+                }
+                Ok(Note::Tail(indices, first)) => {
+                    let starts = (first..).step_by(self.plan.frame_samples);
+                    let tail = indices.zip(starts);
+                    self.waiting.extend(tail.map(|(index, start)| Slot {
+                        index,
+                        start,
+                        sent: None,
+                    }));
+                }
+                Ok(Note::Spoiled(position)) => {
+                    let before = self.waiting.len();
+                    self.waiting.retain(|slot| slot.start + length <= position);
+                    self.shared.lock().health.broken += (before - self.waiting.len()) as u64;
+                }
+                Ok(Note::Cleared(position)) => self.cleared = position,
+                Err(error) => return error == TryRecvError::Empty,
+            }
+        }
+    }
+
+    /// Hands on every interval that is complete. This never waits for the reader.
+    fn hand_on(&mut self) {
+        let length = self.plan.frame_samples;
+        let last_start = self.clock.position.min(self.cleared).saturating_sub(length as i64);
+        while let Some(slot) = self.waiting.pop_front_if(|slot| slot.start <= last_start) {
+            // Shedding goes on until the queue is half empty: every gap costs frames next to it.
+            self.shedding = self.out.is_full()
+                || self.shedding && self.out.len() > self.out.capacity().unwrap_or(0) / 2;
+            let Slot { index, start, sent } = slot;
+            let is_frame = sent.is_some() || self.notes.is_none();
+            let samples = (!self.shedding).then(|| self.history.get(start, length));
+            let mut state = self.shared.lock();
+            *match samples {
+                None => &mut state.health.shed,
+                Some(None) => &mut state.health.broken,
+                Some(Some(_)) => &mut state.health.received,
+            } += u64::from(is_frame);
+            drop(state);
+            if let Some(samples) = samples.flatten() {
+                let _ =
+                    self.out.try_send(Received { index, sent, samples, arrival: self.last_read });
+            }
+        }
+    }
+}

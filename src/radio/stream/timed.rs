@@ -1,0 +1,178 @@
+//! Transmits on a radio with timestamps: frame i goes out i frame lengths after frame 0.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use crossbeam_channel::Sender;
+
+use super::clock::Clock;
+use super::shared::{Note, Shared, TICK};
+use super::writer::{Fault, Writer};
+use super::{Plan, Transmit};
+use crate::radio::Outgoing;
+use crate::{Error, Result};
+
+/// More samples than the converters and filters of a radio delay a stamped sample by.
+const LONGEST_DELAY: usize = 4096;
+
+pub(super) struct Timed<F> {
+    writer: Writer,
+    plan: Plan,
+    shared: Arc<Shared>,
+    notes: Sender<Note<F>>,
+    /// The position of frame 0.
+    origin: Option<i64>,
+    /// The end of what has been written.
+    written: i64,
+    /// Where the next burst may start.
+    resume: i64,
+    /// Reports from before here are about frames that are already given up.
+    settled: i64,
+    cleared: i64,
+    /// The receiver's clock and the computer's at the last look at the driver's reports.
+    polled: (Clock, Instant),
+    /// Since when frames have come too late, and by how many samples at first.
+    behind: Option<(Instant, i64)>,
+}
+
+impl<F: Outgoing> Timed<F> {
+    pub fn new(writer: Writer, plan: Plan, shared: Arc<Shared>, notes: Sender<Note<F>>) -> Self {
+        Self {
+            writer,
+            plan,
+            shared,
+            notes,
+            origin: None,
+            written: 0,
+            resume: 0,
+            settled: i64::MAX,
+            cleared: 0,
+            polled: (Clock::new(plan.rate), Instant::now()),
+            behind: None,
+        }
+    }
+
+    /// Waits until the receiver has reached `position`. `None` if the run is halted first.
+    fn wait_for(&mut self, position: i64) -> Option<Clock> {
+        let reached = |clock: &Clock| clock.position >= position;
+        loop {
+            self.shared.wait_until(TICK, |state| state.halted || state.clock.iter().any(reached));
+            let clock = self.watch();
+            if self.shared.halted() {
+                return None;
+            }
+            if let Some(clock) = clock.filter(reached) {
+                return Some(clock);
+            }
+        }
+    }
+
+    /// Looks for faults, and tells the receiver which frames are safe from them.
+    fn watch(&mut self) -> Option<Clock> {
+        let clock = self.shared.lock().clock?;
+        let (before, then) = self.polled;
+        let starved = self.writer.in_burst && clock.position > self.written;
+        let stepped = clock.steps != before.steps;
+        // Asking a bladeRF takes a trip over USB, so it is not done for every frame.
+        let due = clock.position - before.position >= self.plan.lead_samples() / 4;
+        if !(starved || stepped || due || then.elapsed() >= TICK) {
+            return Some(clock);
+        }
+        let current = |time_ns: Option<i64>| match time_ns {
+            Some(time_ns) => clock.position_at(time_ns) >= self.settled,
+            None => self.settled != i64::MAX,
+        };
+        let reported = self.writer.faults().into_iter().find(|(_, time_ns)| current(*time_ns));
+        let fault = reported.map(|(fault, _)| fault).or(starved.then_some(Fault::Underflow));
+        if fault.is_some() || stepped {
+            self.give_up(fault);
+        }
+        // Reports trail their faults, so only what had passed by the look before is safe.
+        self.cleared = before.position;
+        let _ = self.notes.send(Note::Cleared(self.cleared));
+        self.polled = (clock, Instant::now());
+        Some(clock)
+    }
+
+    /// Gives up every frame that a fault may have touched, and ends the burst. Drivers differ in
+    /// how they go on within a burst, but all start a new one at its timestamp.
+    fn give_up(&mut self, fault: Option<Fault>) {
+        if let Some(fault) = fault {
+            self.shared.count(|health| fault.counter(health));
+        }
+        let _ = self.notes.send(Note::Spoiled(self.cleared));
+        self.settled = i64::MAX;
+        self.end_burst();
+    }
+
+    fn end_burst(&mut self) {
+        self.writer.end_burst();
+        self.resume = self.written + self.writer.pause_samples();
+    }
+
+    /// Leaves out a frame that is `deficit` samples too late. Fails if that does not catch up.
+    fn skip(&mut self, deficit: i64) -> Result<()> {
+        self.shared.count(|health| &mut health.skipped);
+        let (since, at_first) = *self.behind.get_or_insert((Instant::now(), deficit));
+        if since.elapsed().as_secs_f64() > self.plan.timeout_s {
+            self.behind = None;
+            if deficit >= at_first {
+                return Err(Error::failed(
+                    "this computer makes frames more slowly than the radio sends them; lower \
+                     `sample_rate`, or use a release build",
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<F: Outgoing> Transmit<F> for Timed<F> {
+    fn send(&mut self, frame: F) -> Result<()> {
+        let (length, lead) = (self.plan.frame_samples as i64, self.plan.lead_samples());
+        let place = frame.index() as i64 * length;
+        let due = self.origin.map_or(0, |origin| origin + place - lead);
+        if self.writer.in_burst && due + lead != self.written {
+            self.end_burst();
+        }
+        let Some(clock) = self.wait_for(due) else { return Ok(()) };
+        let start = *self.origin.get_or_insert(clock.position + lead - place) + place;
+        if !self.writer.in_burst {
+            let earliest = self.resume.max(clock.position + lead / 2);
+            if start < earliest {
+                return self.skip(earliest - start);
+            }
+            self.settled = self.settled.min(start);
+            self.behind = None;
+        }
+
+        self.writer.load(frame.samples());
+        let _ = self.notes.send(Note::Sent(frame, start));
+        self.written = start + length;
+        self.shared.count(|health| &mut health.transmitted);
+        if let Some(fault) =
+            self.writer.write(|sample| Some(clock.time_ns(start + sample as i64)))?
+        {
+            self.give_up(Some(fault));
+        }
+        Ok(())
+    }
+
+    fn idle(&mut self) {
+        self.watch();
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.end_burst();
+        while self.cleared < self.written && self.wait_for(self.written).is_some() {
+            std::thread::sleep(TICK);
+        }
+        if let Some(origin) = self.origin {
+            let next = (self.written - origin) as u64 / self.plan.frame_samples as u64;
+            let tail = LONGEST_DELAY.div_ceil(self.plan.frame_samples) as u64;
+            let _ = self.notes.send(Note::Tail(next..next + tail, self.written));
+        }
+        let _ = self.notes.send(Note::Cleared(i64::MAX));
+        Ok(())
+    }
+}
