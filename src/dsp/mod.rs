@@ -2,6 +2,7 @@
 
 mod buffer;
 mod column_fft;
+mod combine;
 mod floor;
 mod row_fft;
 pub(crate) mod simd;
@@ -13,6 +14,7 @@ use std::f64::consts::TAU;
 
 pub use buffer::Buffer;
 pub(crate) use column_fft::ColumnFft;
+pub(crate) use combine::add_combination;
 pub(crate) use floor::floor_level;
 pub(crate) use row_fft::RowFft;
 

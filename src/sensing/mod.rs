@@ -6,9 +6,13 @@
 
 mod aperture;
 mod cfar;
+mod clutter;
+mod dc_offset;
 mod detection;
 mod filter;
+mod fit;
 mod map;
+mod max_likelihood;
 mod pencil;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -17,9 +21,12 @@ mod window;
 pub use aperture::Aperture;
 pub(crate) use cfar::Floor;
 pub use cfar::{Cfar, CfarOptions};
+pub use clutter::{Canceller, CancellerOptions, Clutter};
+pub(crate) use dc_offset::{DcOffset, find_dc_offset};
 pub use detection::{Detection, Position, Region};
 pub(crate) use filter::LevelMeter;
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
 pub use map::{Map, RangeDoppler};
+pub use max_likelihood::MaxLikelihood;
 pub use pencil::MatrixPencil;
 pub use window::Window;

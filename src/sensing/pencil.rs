@@ -266,14 +266,23 @@ fn fit(patch: &Matrix, axes: &[Axis; 2], max_order: usize) -> Option<Model> {
         }
         let candidates =
             [0, 1].into_iter().filter_map(|axis| separated_along(patch, axes, axis, order));
-        let Some(model) = candidates
+        let Some(larger) = candidates
             .min_by(|a, b| a.residual.norm_squared().total_cmp(&b.residual.norm_squared()))
         else {
             break;
         };
-        let noise = model.residual.norm_squared() / (patch.len() - 2 * order) as f64;
-        if left - model.residual.norm_squared() > SIGNIFICANCE * noise {
-            best = model;
+        // A larger pencil may also place the others better, which is no evidence for one more.
+        let mut points = larger.points.clone();
+        points.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let others: Vec<[f64; 2]> = points[..order - 1].iter().map(|point| point.0).collect();
+        if let Some(smaller) =
+            model(patch, axes, &others).filter(|smaller| smaller.residual.norm_squared() < left)
+        {
+            best = smaller;
+        }
+        let noise = larger.residual.norm_squared() / (patch.len() - 2 * order) as f64;
+        if best.residual.norm_squared() - larger.residual.norm_squared() > SIGNIFICANCE * noise {
+            best = larger;
         }
     }
     Some(best)

@@ -10,7 +10,7 @@ mod tests;
 
 use table::SummedArea;
 
-use super::{Detection, Map, NotchSet, Position, Region};
+use super::{Clutter, Detection, Map, NotchSet, Position, Region};
 use crate::error::require;
 use crate::waveform::Numerology;
 use crate::{Complex32, Result};
@@ -61,8 +61,15 @@ impl Default for CfarOptions {
 pub(crate) struct Floor<'a> {
     /// The notches in force and the scatterers whose leakage they remove.
     pub(crate) notches: Option<(&'a NotchSet, &'a [Position])>,
-    /// The zero-Doppler row was emptied, so it says nothing about the noise.
-    pub(crate) statics_removed: bool,
+    /// What was cancelled before the map was made.
+    pub(crate) clutter: Option<&'a Clutter>,
+}
+
+impl Floor<'_> {
+    /// Whether the zero-Doppler row was emptied, so that it says nothing about the noise.
+    fn statics_removed(&self) -> bool {
+        self.clutter.is_some_and(Clutter::statics_removed)
+    }
 }
 
 /// The detector.
@@ -112,6 +119,17 @@ impl Cfar {
         self.detect_over(map, regions, Floor::default())
     }
 
+    /// As [`detect`](Self::detect), for the map of what a canceller left. The scatterers of
+    /// `clutter` are among the result.
+    pub fn detect_residual(
+        &mut self,
+        map: &Map,
+        regions: &[Region],
+        clutter: &Clutter,
+    ) -> Vec<Detection> {
+        self.detect_over(map, regions, Floor { notches: None, clutter: Some(clutter) })
+    }
+
     pub(crate) fn detect_over(
         &mut self,
         map: &Map,
@@ -127,7 +145,7 @@ impl Cfar {
         let power = map.power();
         // An emptied row is trained on as if it were the row furthest from it.
         self.table.fill(|row| {
-            &power[if floor.statics_removed && row == m / 2 { 0 } else { row * n }..][..n]
+            &power[if floor.statics_removed() && row == m / 2 { 0 } else { row * n }..][..n]
         });
         let ring = self.ring(map.axes.map(|axis| axis.resolution));
         let share = if self.options.between_cells { BEAM_SHARE } else { 1.0 };
@@ -181,6 +199,16 @@ impl Cfar {
         found.truncate(self.options.max_detections);
         if self.options.between_cells {
             drop_twins(map, &mut found);
+        }
+        if let Some(clutter) = floor.clutter {
+            clutter.merge_into(&mut found, self.known_floor_factor());
+            if self.options.regions_only && !regions.is_empty() {
+                let inside = |cell| {
+                    regions.iter().any(|region| region.locate(cell, &self.numerology).is_some())
+                };
+                found.retain(|found| inside(found.position.cell()));
+            }
+            found.truncate(self.options.max_detections);
         }
         found
     }
@@ -258,7 +286,7 @@ impl Cfar {
             for cell in Region::new(q, k, ring.outer[0], ring.outer[1]).cells() {
                 let guarded = cell.0.abs_diff(q) <= guard.half_q as u64
                     && cell.1.abs_diff(k) <= guard.half_k as u64;
-                let emptied = floor.statics_removed && cell.1 == 0;
+                let emptied = floor.statics_removed() && cell.1 == 0;
                 if !guarded
                     && !emptied
                     && quiet(cell).zip(quiet((q, k))).all(|(there, here)| here || !there)

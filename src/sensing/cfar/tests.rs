@@ -78,7 +78,7 @@ fn a_notched_floor_gives_weak_targets_inside_and_no_ghosts_at_its_edges() {
     filter.set_notches(&notches);
     let mut transform = RangeDoppler::new(PAPER, Window::None, Window::None);
     let mut cfar = Cfar::new(PAPER, options(1e-6, false)).unwrap();
-    let floor = Floor { notches: Some((&notches, &PAPER_CENTRES[..1])), statics_removed: false };
+    let floor = Floor { notches: Some((&notches, &PAPER_CENTRES[..1])), clutter: None };
     let mut detections = 0;
     for seed in 0..100 {
         let (sent, echo) = scene(&PAPER, seed, None, &[(0.0, 0.0, 40.0), (18.0, 8.0, -20.0)]);

@@ -85,9 +85,10 @@ fn notches_beside_a_wide_mainlobe_cost_no_noise() {
 #[test]
 fn a_window_and_a_margin_clear_a_region_of_off_grid_clutter() {
     // The Hann window costs 3.5 dB. Without notches the floor would be 38 dB over the noise.
-    for central in [None, Some(200)] {
+    // Guard bands widen the window's mainlobe, and the margin with it.
+    for (central, margin) in [(None, [3, 3]), (Some(200), [4, 3])] {
         let mut notches = NotchSet::empty(PAPER);
-        notches.cover(&PAPER_REGIONS[1], Position::new(0.4, 0.3), [3, 3]);
+        notches.cover(&PAPER_REGIONS[1], Position::new(0.4, 0.3), margin);
         let (floor, _) =
             region_floor(&notches, central, Window::Hann, (0.4, 0.3, 40.0), PAPER_REGIONS[1]);
         assert!((floor - 3.52).abs() < 0.8, "{central:?}: {floor} dB");

@@ -1,0 +1,89 @@
+//! Which peaks may belong to a stronger scatterer.
+
+use std::f64::consts::PI;
+
+use crate::dsp::from_db;
+use crate::sensing::Detection;
+use crate::waveform::Numerology;
+
+/// A radio's filters spread a point over this many resolution cells on each side,
+const SKIRT_CELLS: f64 = 2.0;
+/// at least this far down,
+const SKIRT_DB: f64 = 18.0;
+/// and beyond that the skirt falls by this much per resolution cell,
+const SKIRT_SLOPE_DB: f64 = 12.0;
+/// until it ends here.
+const SKIRT_END: f64 = 3.6;
+/// Over a dwell a mover's speed changes, which spreads it over this many Doppler cells each side.
+const DWELL_SKIRT_CELLS: f64 = 2.5;
+/// A peak is ringing if its mirror image holds this share of its power.
+const MIRROR_SHARE: f64 = 0.35;
+
+/// The shape of a scatterer's response in one frame.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Lobes {
+    pub(super) numerology: Numerology,
+    /// Cells per resolution cell, in range and Doppler.
+    pub(super) resolution: [f64; 2],
+}
+
+impl Lobes {
+    /// Whether a row of the grid is one symbol, and not the sum of several.
+    pub(super) fn rows_are_symbols(&self) -> bool {
+        self.numerology.frame_samples()
+            == self.numerology.symbols() * self.numerology.symbol_samples()
+    }
+
+    /// The most power that the unwindowed sidelobes of `source` put at `peak`.
+    pub(super) fn sidelobe(&self, source: &Detection, peak: &Detection) -> f64 {
+        let offset = peak.position.offset_from(source.position, &self.numerology);
+        let envelope = |cells: f64, size: usize, resolution: f64| {
+            (resolution / (size as f64 * (PI * cells / size as f64).sin())).powi(2).min(1.0)
+        };
+        source.power
+            * envelope(offset.q, self.numerology.subcarriers(), self.resolution[0])
+            * envelope(offset.k, self.numerology.symbols(), self.resolution[1])
+    }
+
+    /// Whether `peak` is so close to `source`, and so much weaker, that it may be its skirt.
+    pub(super) fn is_skirt(&self, source: &Detection, peak: &Detection) -> bool {
+        let offset = peak.position.offset_from(source.position, &self.numerology);
+        let cells = offset.q.abs() / self.resolution[0];
+        let reach = match (is_static(source), self.rows_are_symbols()) {
+            (true, _) => doppler_doubt(peak),
+            (false, true) => 0.5,
+            (false, false) => DWELL_SKIRT_CELLS,
+        };
+        cells < SKIRT_END
+            && offset.k.abs() < reach * self.resolution[1]
+            && peak.power * from_db(SKIRT_DB + SKIRT_SLOPE_DB * (cells - SKIRT_CELLS).max(0.0))
+                < source.power
+    }
+
+    /// Whether `peak` has a twin as far before `source` as it is behind it. A filter of linear phase
+    /// rings on both sides, and no echo comes early. `power_at` gives the power at a range.
+    pub(super) fn is_ringing(
+        &self,
+        source: &Detection,
+        peak: &Detection,
+        power_at: impl Fn(f64) -> f64,
+    ) -> bool {
+        let offset = peak.position.offset_from(source.position, &self.numerology);
+        // Ringing falls at least as fast as the sidelobes of a sharp band edge.
+        let faint = peak.power * from_db(SKIRT_DB) < source.power
+            && peak.power < self.sidelobe(source, peak);
+        faint
+            && offset.k.abs() < 0.5
+            && power_at(source.position.q - offset.q) > MIRROR_SHARE * peak.power
+    }
+}
+
+/// Whether a peak's Doppler cannot be told from zero.
+pub(super) fn is_static(peak: &Detection) -> bool {
+    peak.position.k.abs() < doppler_doubt(peak)
+}
+
+/// Four times the Cramér-Rao bound in cells, and a little for drift.
+fn doppler_doubt(peak: &Detection) -> f64 {
+    0.01 + 1.6 * (peak.floor / peak.power).sqrt()
+}

@@ -1,0 +1,138 @@
+//! The range profile of the static channel, under a window as deep as its dynamic range needs.
+
+use std::ops::Range;
+
+use rustfft::FftDirection;
+
+use crate::Complex32;
+use crate::dsp::{Buffer, RowFft, floor_level, kaiser, vector, wrap};
+use crate::sensing::aperture::span;
+use crate::sensing::fit::Weights;
+use crate::sensing::{Detection, Position};
+
+/// Kaiser's β from the mildest window to the deepest: sidelobes from −18 to −122 dB.
+const BETAS: Range<usize> = 2..17;
+/// No false-alarm rate of any use has a threshold under this.
+const LEAST_SNR: f64 = 6.0;
+
+/// Power against range, for one frame.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Profile {
+    /// Over one period of the range axis, from range zero.
+    power: Buffer<f32>,
+    cells_per_bin: f64,
+    floor: f64,
+}
+
+impl Profile {
+    /// The power at range `q`.
+    pub(super) fn at(&self, q: f64) -> f64 {
+        let bin =
+            ((q / self.cells_per_bin).round() as i64).rem_euclid(self.power.len().max(1) as i64);
+        self.power.get(bin as usize).map_or(0.0, |&power| power.into())
+    }
+
+    /// The peaks that stand out of the noise at all.
+    pub(super) fn peaks(&self) -> Vec<Detection> {
+        let (power, least) = (&*self.power, (LEAST_SNR * self.floor) as f32);
+        let period = (self.cells_per_bin * power.len() as f64).round() as usize;
+        let peak = |bin: usize| {
+            let around = [bin + power.len() - 1, bin, bin + 1]
+                .map(|bin| f64::from(power[bin % power.len()]));
+            (around[1] > around[0] && around[1] >= around[2]).then(|| {
+                // A mainlobe is nearly a Gaussian, and so a parabola in decibels.
+                let [before, top, after] = around.map(|power| power.max(0.1 * around[1]).ln());
+                let offset = 0.5 * (after - before) / (2.0 * top - before - after);
+                let q = wrap((bin as f64 + offset) * self.cells_per_bin, period);
+                Detection::new(
+                    Position::new(q, 0.0),
+                    (top + 0.25 * offset * (after - before)).exp(),
+                    self.floor,
+                )
+            })
+        };
+        (0..power.len()).filter(|&bin| power[bin] > least).filter_map(peak).collect()
+    }
+}
+
+/// Makes [`Profile`]s. It keeps its plans while the band stays the same.
+#[derive(Default)]
+pub(super) struct Profiler {
+    band: Range<usize>,
+    fft: Option<RowFft>,
+    windows: [Vec<f32>; BETAS.end],
+}
+
+impl Profiler {
+    /// The profile of `channel`, whose echo has `energy`. `noise` is per element, if it is known.
+    pub(super) fn measure(
+        &mut self,
+        channel: &[Complex32],
+        weights: &Weights,
+        energy: f64,
+        noise: Option<f64>,
+    ) -> Profile {
+        let used: Vec<bool> =
+            weights.inverse_columns.iter().map(|inverse| inverse.re > 0.0).collect();
+        let band = span(&used);
+        if band != self.band {
+            *self = Self { band: band.clone(), ..Self::default() };
+        }
+        let size = (2 * band.len()).next_power_of_two();
+        let excess = noise.map_or(1e4, |noise| energy / noise - weights.used_columns);
+        // Kaiser's highest sidelobe is 13 dB + 20·log(sinh β/β) down; keep it near the noise.
+        let deep_enough =
+            |&beta: &usize| 21.0 * ((beta as f64).sinh() / beta as f64).powi(2) >= excess;
+        let beta = BETAS.into_iter().find(deep_enough).unwrap_or(BETAS.end - 1);
+        let window = &mut self.windows[beta];
+        if window.is_empty() {
+            let taper =
+                |i: usize| kaiser((2 * i + 1) as f64 / band.len() as f64 - 1.0, beta as f64);
+            let sum: f64 = (0..band.len()).map(taper).sum();
+            window.extend((0..band.len()).map(|i| (taper(i) / sum) as f32));
+        }
+
+        let (mut padded, mut spectrum, mut power) =
+            (Buffer::zeros(size), Buffer::dirty(size), Buffer::dirty(size));
+        padded[..band.len()].copy_from_slice(&channel[band.clone()]);
+        fill_holes(&mut padded[..band.len()], &used[band.clone()]);
+        padded.iter_mut().zip(window.iter()).for_each(|(value, taper)| *value *= taper);
+        self.fft
+            .get_or_insert_with(|| RowFft::new(size, FftDirection::Inverse))
+            .consume(&mut padded, &mut spectrum);
+        vector::power(&mut power, &spectrum);
+
+        let gain: f32 = window
+            .iter()
+            .zip(&weights.inverse_columns[band.clone()])
+            .map(|(taper, inverse)| taper * taper * inverse.re)
+            .sum();
+        // Ripple that repeats in every symbol is static too, and only the profile itself shows it.
+        // A narrow band's profile may be all mainlobe.
+        let measured = f64::from(floor_level(&power));
+        let floor = match noise.map(|noise| noise * f64::from(gain)) {
+            Some(thermal) if measured < 1.4 * thermal || band.len() < 3 * beta => thermal,
+            _ => measured,
+        };
+        Profile { power, cells_per_bin: channel.len() as f64 / size as f64, floor }
+    }
+}
+
+/// Bridges unused subcarriers, each of which would lay a floor under the whole profile. The bridge
+/// turns with the channel's mean delay. The first and last values must be used.
+fn fill_holes(channel: &mut [Complex32], used: &[bool]) {
+    if !used.contains(&false) {
+        return;
+    }
+    let turn = vector::dot(&channel[..channel.len() - 1], &channel[1..]).arg();
+    let mut left = 0;
+    for right in (1..channel.len()).filter(|&i| used[i]) {
+        for hole in left + 1..right {
+            let (behind, ahead) = ((hole - left) as f32, (right - hole) as f32);
+            channel[hole] = (channel[left] * Complex32::from_polar(ahead, turn * behind)
+                + channel[right] * Complex32::from_polar(behind, -turn * ahead))
+                / (behind + ahead);
+        }
+        left = right;
+    }
+}

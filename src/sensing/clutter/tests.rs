@@ -1,0 +1,280 @@
+use std::f64::consts::TAU;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::Complex64;
+use crate::dsp::testing::{noise, seeded};
+use crate::dsp::{narrow, to_db, widen};
+use crate::sensing::testing::{PAPER, bound, channel, error, frame, numerology, scene, through};
+use crate::sensing::{Aperture, Cfar, CfarOptions, Detection, LinearFilter, MaxLikelihood};
+use crate::waveform::{Demodulator, Modulator};
+
+type Scatterer = (f64, f64, f64);
+
+struct Outcome {
+    detections: Vec<Detection>,
+    /// The residual's power over the used elements, in dB.
+    left_db: f64,
+    clutter: Clutter,
+}
+
+/// The default chain on one frame.
+fn process(
+    numerology: Numerology,
+    sent: &[Complex32],
+    echo: &[Complex32],
+    seeds: &[Position],
+    advance: f64,
+) -> Outcome {
+    let mut canceller = Canceller::new(numerology, CancellerOptions::default()).unwrap();
+    canceller.set_advance(advance);
+    let (mut residual, mut filtered) = (echo.to_vec(), echo.to_vec());
+    let clutter = canceller.cancel(sent, echo, seeds, &mut residual);
+    LinearFilter::Matched.apply(sent, &residual, &mut filtered);
+    let mut transform = RangeDoppler::new(numerology, Window::None, Window::None);
+    transform.set_aperture(&Aperture::of(&numerology, sent));
+    let options = CfarOptions { pfa: 1e-8, between_cells: true, ..CfarOptions::default() };
+    let mut detections = Cfar::new(numerology, options).unwrap().detect_residual(
+        &transform.transform(&filtered),
+        &[],
+        &clutter,
+    );
+    MaxLikelihood::new(numerology).refine_residual(sent, &residual, &clutter, &mut detections);
+    let used: Vec<Complex32> = residual
+        .iter()
+        .zip(sent)
+        .filter(|(_, x)| **x != Complex32::ZERO)
+        .map(|(e, _)| *e)
+        .collect();
+    Outcome { detections, left_db: to_db(vector::energy(&used) / used.len() as f64), clutter }
+}
+
+#[track_caller]
+fn assert_finds_only(outcome: &Outcome, scatterers: &[Scatterer], reach: f64) {
+    let found: Vec<_> = outcome
+        .detections
+        .iter()
+        .map(|found| (found.position.q, found.position.k, found.snr_db()))
+        .collect();
+    let near = |&(q, k, _): &Scatterer| {
+        let (error_q, error_k) = error(&outcome.detections, q, k);
+        error_q.hypot(error_k) < reach
+    };
+    assert!(
+        found.len() == scatterers.len() && scatterers.iter().all(near),
+        "{found:.2?} for {scatterers:.2?}"
+    );
+}
+
+/// A radio's response: a droop, a slope and a short reflection.
+fn filtered_echo(
+    numerology: &Numerology,
+    sent: &[Complex32],
+    seed: u64,
+    scatterers: &[Scatterer],
+) -> Vec<Complex32> {
+    let n = numerology.subcarriers();
+    let mut channel = channel(numerology, seed, scatterers);
+    for (i, value) in channel.iter_mut().enumerate() {
+        let f = (i % n) as f64 / n as f64 - 0.5;
+        *value *= (1.0 + 0.1 * f - 0.9 * f * f)
+            * (1.0 + Complex64::from_polar(0.04, 1.0 - TAU * 1.4 * f));
+    }
+    through(sent, &channel, seed)
+}
+
+/// Guard bands, and an empty centre.
+fn radio_frame(numerology: &Numerology, seed: u64) -> Vec<Complex32> {
+    let mut sent = frame(numerology, seed, Some(200));
+    sent.chunks_exact_mut(256).for_each(|row| row[128] = Complex32::ZERO);
+    sent
+}
+
+#[test]
+fn off_grid_clutter_goes_down_to_the_noise_and_is_still_reported() {
+    for clutter_db in [20.0, 40.0, 80.0] {
+        let scatterers = [
+            (0.4, 0.0, clutter_db),
+            (7.2, 1.5, clutter_db - 10.0),
+            (25.6, 0.0, -18.0),
+            (16.5, -5.5, -19.0),
+        ];
+        for seed in 0..20 {
+            let (sent, echo) = scene(&PAPER, seed, None, &scatterers);
+            let outcome = process(PAPER, &sent, &echo, &[], 0.0);
+            assert_finds_only(&outcome, &scatterers, 0.2);
+            assert!(outcome.left_db.abs() < 0.25, "{}", outcome.left_db);
+            assert!((outcome.detections[0].power_db() - clutter_db).abs() < 0.03);
+        }
+    }
+}
+
+#[test]
+fn estimates_are_at_the_bound_with_good_seeds_wrong_seeds_or_none() {
+    let scatterers = [(0.3, -0.35, 40.0), (-24.3, 0.1, 10.0), (18.4, 7.6, 10.0)];
+    let good = scatterers.map(|(q, k, _)| Position::new(q + 0.01, k - 0.01));
+    let wrong = [
+        Position::new(1.0, 0.0),
+        Position::new(60.0, 3.0),
+        Position::new(18.0, 8.0),
+        Position::new(18.0, 8.0),
+    ];
+    for seeds in [&good[..], &wrong, &[]] {
+        let mut squares = [0.0; 2];
+        for seed in 0..100 {
+            let (sent, echo) = scene(&PAPER, seed, None, &scatterers);
+            let outcome = process(PAPER, &sent, &echo, seeds, 0.0);
+            assert_finds_only(&outcome, &scatterers, 0.01);
+            for &(q, k, _) in &scatterers[1..] {
+                let (error_q, error_k) = error(&outcome.detections, q, k);
+                squares = [
+                    squares[0] + error_q * error_q / 200.0,
+                    squares[1] + error_k * error_k / 200.0,
+                ];
+            }
+        }
+        let ratios =
+            [squares[0].sqrt() / bound(256.0, 10.0), squares[1].sqrt() / bound(32.0, 10.0)];
+        assert!(ratios.iter().all(|ratio| (0.85..1.15).contains(ratio)), "{ratios:?}");
+    }
+}
+
+#[test]
+fn filtered_leakage_hides_no_reflector_and_makes_no_ghosts() {
+    let scenes: [&[Scatterer]; 3] = [
+        &[(0.0, 0.0, 50.0), (13.4, 0.0, 20.0), (6.3, 2.6, -15.0)],
+        &[(0.0, 0.0, 60.0), (5.2, 0.0, 35.0), (21.0, 0.0, -12.0), (0.7, -3.3, -15.0)],
+        &[(0.0, 0.0, 50.0), (9.6, 4.4, 30.0), (15.0, -1.5, -15.0)],
+    ];
+    for scatterers in scenes {
+        let exact: Vec<Position> =
+            scatterers.iter().map(|&(q, k, _)| Position::new(q, k)).collect();
+        for seed in 0..20 {
+            let sent = radio_frame(&PAPER, seed);
+            let seeds = if seed % 2 == 0 { &exact[..] } else { &[] };
+            let outcome =
+                process(PAPER, &sent, &filtered_echo(&PAPER, &sent, seed, scatterers), seeds, 0.0);
+            assert_finds_only(&outcome, scatterers, 0.3);
+            assert!(
+                outcome.clutter.statics_removed() && outcome.left_db.abs() < 0.4,
+                "{}",
+                outcome.left_db
+            );
+        }
+    }
+}
+
+#[test]
+fn a_dwell_with_lost_frames_shows_a_walker_beside_a_wall() {
+    let dwell = PAPER.dwell(256, 8).unwrap();
+    let scatterers = [(0.0, 0.0, 60.0), (4.8, 0.0, 35.0), (4.5, 3.4, -22.0)];
+    for seed in 0..4 {
+        let mut sent = radio_frame(&dwell, seed);
+        sent[40 * 256..64 * 256].fill(Complex32::ZERO);
+        assert_finds_only(
+            &process(dwell, &sent, &filtered_echo(&dwell, &sent, seed, &scatterers), &[], 0.0),
+            &scatterers,
+            0.3,
+        );
+    }
+}
+
+#[test]
+fn phase_noise_goes_and_a_mover_at_range_zero_stays() {
+    let scatterers = [(0.0, 0.0, 45.0), (0.2, 5.0, -10.0)];
+    for seed in 0..20 {
+        let (sent, mut echo) = scene(&PAPER, seed, None, &scatterers);
+        for (row, jitter) in echo.chunks_exact_mut(256).zip(noise(seed, 32)) {
+            row.iter_mut().for_each(|y| *y *= Complex32::cis(0.002 * jitter.re));
+        }
+        let outcome = process(PAPER, &sent, &echo, &[], 0.0);
+        // Where the mover shares a Doppler bin with the noise, that bin's mirror image is left.
+        let ghosts =
+            outcome.detections.iter().filter(|found| (found.position.k.abs() - 5.0).abs() > 1.0);
+        assert_eq!(ghosts.count(), 1, "{:?}", outcome.detections);
+        assert!(error(&outcome.detections, 0.2, 5.0).1.abs() < 0.3);
+    }
+}
+
+#[test]
+fn the_images_of_iq_imbalance_go() {
+    let scatterers = [(0.3, 0.0, 50.0), (8.0, 0.0, 30.0), (12.4, 3.0, -18.0)];
+    let unbalance = |grid: &[Complex32], gain: Complex32| -> Vec<Complex32> {
+        (0..grid.len())
+            .map(|i| grid[i] + gain * grid[i / 256 * 256 + (256 - i % 256) % 256].conj())
+            .collect()
+    };
+    for seed in 0..10 {
+        let sent = radio_frame(&PAPER, seed);
+        let echo = through(
+            &unbalance(&sent, Complex32::new(0.01, 0.02)),
+            &channel(&PAPER, seed, &scatterers),
+            seed,
+        );
+        let outcome =
+            process(PAPER, &sent, &unbalance(&echo, Complex32::new(-0.02, 0.01)), &[], 0.0);
+        assert_finds_only(&outcome, &scatterers, 0.3);
+        assert!(outcome.left_db < 0.5, "{}", outcome.left_db);
+    }
+}
+
+#[test]
+fn a_fast_movers_spread_between_subcarriers_goes() {
+    // The mover's phase turns within each symbol, which puts 22 dB on the other subcarriers.
+    let (sent, (delay, k), advance) = (frame(&PAPER, 1, None), (6, 8.3), 8);
+    let mut tx = vec![Complex32::ZERO; PAPER.frame_samples()];
+    Modulator::new(PAPER).modulate(&sent, &mut tx);
+    let mut rx = noise(2, tx.len());
+    for (t, y) in rx.iter_mut().enumerate().skip(delay + advance) {
+        *y += narrow(
+            widen(tx[t - delay - advance])
+                * Complex64::from_polar(31.6, -TAU * k * t as f64 / tx.len() as f64),
+        );
+    }
+    let (mut demodulator, mut echo) = (Demodulator::new(PAPER), sent.clone());
+    demodulator.set_advance(advance as f64);
+    demodulator.demodulate(&rx, &mut echo);
+    let outcome = process(PAPER, &sent, &echo, &[], advance as f64);
+    assert_finds_only(&outcome, &[(delay as f64, k, 30.0)], 0.01);
+    assert!(outcome.left_db < 1.0, "{}", outcome.left_db);
+}
+
+#[test]
+fn a_restored_map_reads_each_scatterers_power() {
+    let (sent, echo) = scene(&PAPER, 1, None, &[(0.0, 0.0, 40.0), (18.5, 8.0, 10.0)]);
+    let mut map =
+        RangeDoppler::new(PAPER, Window::None, Window::None).transform(&[Complex32::ZERO; 8192]);
+    process(PAPER, &sent, &echo, &[], 0.0).clutter.restore(&mut map);
+    assert!((map.power_at((0, 0)) / 1e4 - 1.0).abs() < 1e-3);
+    // Half a cell off, the gain is (2/π)².
+    assert!((map.power_at((19, 8)) / 4.053 - 1.0).abs() < 0.03);
+}
+
+#[test]
+fn silence_and_noiseless_frames_give_no_ghosts() {
+    let (sent, silence) = (frame(&PAPER, 1, None), vec![Complex32::ZERO; 8192]);
+    assert!(process(PAPER, &sent, &silence, &[], 0.0).detections.is_empty());
+    assert!(process(PAPER, &silence, &sent, &[], 0.0).detections.is_empty());
+    assert_finds_only(&process(PAPER, &sent, &sent, &[], 0.0), &[(0.0, 0.0, 0.0)], 1e-4);
+    let scatterers = [(0.3, 0.0, 0.0), (11.2, 3.4, -50.0)];
+    let echo: Vec<Complex32> =
+        sent.iter().zip(channel(&PAPER, 1, &scatterers)).map(|(x, h)| x * narrow(h)).collect();
+    assert_finds_only(&process(PAPER, &sent, &echo, &[], 0.0), &scatterers, 1e-3);
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn any_size_and_scale_finds_two_scatterers(
+        n in 40usize..200, m in 1usize..24, q in 6.0..15.0, k in -0.45..0.45, exponent in -5i32..5, seed: u64,
+    ) {
+        let numerology = numerology(n, m);
+        let k: f64 = if m > 2 { k * m as f64 } else { 0.0 };
+        let scatterers = [(0.35, 0.0, 40.0), (q, k, 15.0)];
+        let (sent, mut echo) = scene(&numerology, seed, None, &scatterers);
+        echo.iter_mut().for_each(|y| *y *= 10f32.powi(exponent));
+        assert_finds_only(&process(numerology, &sent, &echo, &[], 0.0), &scatterers, 0.1);
+    }
+}

@@ -1,0 +1,351 @@
+//! The joint least-squares fit of point scatterers to a frame, off the grid.
+//!
+//! The model is y = x·(Σ αₚ·steering(qₚ, kₚ) + s) + noise. The remainder s is one unknown per
+//! subcarrier, for static clutter that is no point. It is a random effect: the cost is the error
+//! that changes from row to row plus ρ times the static error, where ρ is the noise over the static
+//! error. So where points explain the scene, ρ = 1 and this is the maximum-likelihood estimate, and
+//! where they do not, the static clutter cannot bias the movers.
+//!
+//! Cost of a Gauss-Newton step: one pass of 3D products for each mover. Static points share one.
+
+mod model;
+mod normal;
+mod rows;
+mod weights;
+
+use model::{Atom, Channel};
+use normal::{Normal, Unknown};
+pub(crate) use weights::Weights;
+
+use super::Position;
+use crate::dsp::{Buffer, narrow, vector};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+const MOST_STEPS: usize = 10;
+/// The longest step, in resolution cells: beyond it the linearisation fails.
+const LONGEST_STEP: f64 = 0.4;
+/// Points closer than this many resolution cells are one.
+const CLOSEST: f64 = 0.15;
+const LEAST_TRUST: f64 = 1e-7;
+/// Rounding errors in single precision stay under this share of the echo's energy, in any cell.
+const ROUNDING: f64 = 1e-14;
+
+/// A point scatterer of the model.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Point {
+    pub(crate) position: Position,
+    /// α at the centre of the frame. It is zero until the point has been fitted.
+    pub(crate) amplitude: Complex64,
+    /// Only the amplitude is fitted.
+    pub(crate) pinned: bool,
+    /// The caller's own label.
+    pub(crate) tag: usize,
+}
+
+impl Point {
+    pub(crate) fn new(position: Position, tag: usize) -> Self {
+        Self { position, amplitude: Complex64::ZERO, pinned: false, tag }
+    }
+
+    pub(crate) fn power(&self) -> f64 {
+        self.amplitude.norm_sqr()
+    }
+}
+
+/// The fit of one frame. [`begin`](Self::begin) forgets the one before.
+pub(crate) struct Fit {
+    pub(crate) numerology: Numerology,
+    pub(crate) weights: Weights,
+    pub(crate) points: Vec<Point>,
+    /// The static channel that the points leave: s. It stays zero in a frame of one symbol.
+    pub(crate) statics: Buffer,
+    /// The power per element of what the model leaves.
+    pub(crate) noise: f64,
+    /// The noise that rounding alone would cause.
+    pub(crate) least_noise: f64,
+}
+
+impl Fit {
+    pub(crate) fn new(numerology: Numerology) -> Self {
+        let (weights, statics) =
+            (Weights::new(&numerology), Buffer::zeros(numerology.subcarriers()));
+        Self { numerology, weights, points: Vec::new(), statics, noise: 0.0, least_noise: 0.0 }
+    }
+
+    /// Starts on a frame, with no points. Returns whether it holds anything to fit.
+    pub(crate) fn begin(&mut self, sent: &[Complex32], echo: &[Complex32]) -> bool {
+        let elements = self.numerology.elements();
+        assert!(sent.len() == elements && echo.len() == elements, "not one grid");
+        self.points.clear();
+        self.weights.measure(sent, echo, &mut self.statics);
+        vector::multiply_in_place(&mut self.statics, &self.weights.inverse_columns);
+        if !self.weights.sees_doppler() {
+            self.statics.fill(Complex32::ZERO);
+        }
+        self.least_noise = ROUNDING * vector::energy(echo);
+        self.noise = self.least_noise;
+        (self.weights.total * self.least_noise).is_normal()
+    }
+
+    /// The energy of a static channel's echo.
+    pub(crate) fn energy_of(&self, channel: &[Complex32]) -> f64 {
+        let mut weighted = Buffer::dirty(channel.len());
+        vector::multiply(&mut weighted, channel, &self.weights.columns);
+        vector::dot(channel, &weighted).re.into()
+    }
+
+    /// ρ, for a static error of this energy.
+    pub(crate) fn trust(&self, static_energy: f64) -> f64 {
+        let columns = self.weights.used_columns;
+        let expected = self.noise * (columns + 4.0 * columns.sqrt());
+        if self.weights.sees_doppler() && static_energy > expected {
+            (expected / static_energy).max(LEAST_TRUST)
+        } else {
+            1.0
+        }
+    }
+
+    /// The distance between two places, in resolution cells.
+    pub(crate) fn distance(&self, a: Position, b: Position) -> f64 {
+        let (offset, [range, doppler]) =
+            (a.offset_from(b, &self.numerology), self.weights.resolution);
+        ((offset.q / range).powi(2) + (offset.k / doppler).powi(2)).sqrt()
+    }
+
+    /// Fits the points. Those that meet are merged, and those under `least_snr` are dropped.
+    pub(crate) fn converge(&mut self, sent: &[Complex32], echo: &[Complex32], least_snr: f64) {
+        self.merge();
+        for step in 0..MOST_STEPS {
+            let settled = self.step(sent, echo) & !self.merge();
+            if settled || step >= 2 {
+                let (least, count) =
+                    (least_snr * self.noise / self.weights.total, self.points.len());
+                self.release(|point| !point.pinned && point.power() < least);
+                if settled && count == self.points.len() {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// Drops the `chosen` points. Their static part goes back to the remainder.
+    pub(crate) fn release(&mut self, mut chosen: impl FnMut(&Point) -> bool) {
+        let released: Vec<Point> = self.points.extract_if(.., |point| chosen(point)).collect();
+        for point in released {
+            self.move_static_part(&point, &self.atom(&point), 1.0);
+        }
+    }
+
+    /// Writes `echo` less the whole model, the static remainder included.
+    pub(crate) fn subtract(
+        &self,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        residual: &mut [Complex32],
+    ) {
+        Channel::new(&self.statics, &self.points, &self.atoms(), &self.weights)
+            .subtract(sent, echo, residual);
+    }
+
+    /// Writes `residual` plus the echo of `points` and `statics`, which an earlier fit of this frame
+    /// subtracted.
+    pub(crate) fn restore(
+        &self,
+        points: &[Point],
+        statics: &[Complex32],
+        sent: &[Complex32],
+        residual: &[Complex32],
+        echo: &mut [Complex32],
+    ) {
+        let points: Vec<Point> =
+            points.iter().map(|point| Point { amplitude: -point.amplitude, ..*point }).collect();
+        let atoms: Vec<Atom> = points.iter().map(|point| self.atom(point)).collect();
+        let statics: Vec<Complex32> = statics.iter().map(|value| -value).collect();
+        Channel::new(&statics, &points, &atoms, &self.weights).subtract(sent, residual, echo);
+    }
+
+    /// Moves what is static in `residual` to the remainder.
+    pub(crate) fn absorb(&mut self, sent: &[Complex32], residual: &mut [Complex32]) {
+        let mut channel = Buffer::zeros(self.statics.len());
+        self.remove_static(sent, residual, &mut channel);
+        vector::add_scaled(&mut self.statics, Complex32::ONE, &channel);
+    }
+
+    /// Subtracts from `grid` the echo of the static `channel` that fits it best.
+    pub(crate) fn remove_static(
+        &self,
+        sent: &[Complex32],
+        grid: &mut [Complex32],
+        channel: &mut [Complex32],
+    ) {
+        let n = channel.len();
+        channel.fill(Complex32::ZERO);
+        if self.weights.sees_doppler() {
+            sent.chunks_exact(n)
+                .zip(grid.chunks_exact(n))
+                .for_each(|(x, row)| vector::add_conj_product(channel, x, row));
+            vector::multiply_in_place(channel, &self.weights.inverse_columns);
+            sent.chunks_exact(n)
+                .zip(grid.chunks_exact_mut(n))
+                .for_each(|(x, row)| vector::subtract_product(row, x, channel));
+        }
+    }
+
+    /// The channel of the remainder and of every point that hardly moves.
+    pub(crate) fn static_channel(&self) -> Buffer {
+        let mut channel = self.statics.clone();
+        for point in self.points.iter().filter(|point| point.position.k.abs() < 0.25) {
+            let atom = self.atom(point);
+            vector::add_scaled(&mut channel, narrow(point.amplitude * atom.means[0]), &atom.range);
+        }
+        channel
+    }
+
+    /// A point's channel as a factor for each subcarrier and one, with α, for each row.
+    pub(crate) fn factors(&self, point: &Point) -> (Buffer, Vec<Complex32>) {
+        let atom = self.atom(point);
+        (
+            atom.range,
+            atom.doppler.iter().map(|factors| narrow(point.amplitude * factors[0])).collect(),
+        )
+    }
+
+    fn atom(&self, point: &Point) -> Atom {
+        Atom::new(point, &self.weights, self.noise)
+    }
+
+    fn atoms(&self) -> Vec<Atom> {
+        self.points.iter().map(|point| self.atom(point)).collect()
+    }
+
+    fn move_static_part(&mut self, point: &Point, atom: &Atom, sign: f64) {
+        if self.weights.sees_doppler() {
+            vector::add_scaled(
+                &mut self.statics,
+                narrow(point.amplitude * atom.means[0] * sign),
+                &atom.range,
+            );
+        }
+    }
+
+    /// Of two points that met, drops the weaker. Returns whether any did.
+    fn merge(&mut self) -> bool {
+        let points = &self.points;
+        let outranks = |(i, a): (usize, &Point), (j, b): (usize, &Point)| {
+            (a.power(), j) > (b.power(), i) && self.distance(a.position, b.position) < CLOSEST
+        };
+        let beaten: Vec<bool> = points
+            .iter()
+            .enumerate()
+            .map(|own| points.iter().enumerate().any(|other| outranks(other, own)))
+            .collect();
+        let mut flags = beaten.iter();
+        self.release(|_| flags.next() == Some(&true));
+        beaten.contains(&true)
+    }
+
+    /// One pass over the grid and one step. Returns whether a further step would change little.
+    fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> bool {
+        let atoms = self.atoms();
+        let channel = Channel::new(&self.statics, &self.points, &atoms, &self.weights);
+        let mut found = channel.project(sent, echo, &atoms, &self.weights);
+        let (mut moving, mut freedom) = (found.energy, self.weights.used_elements);
+        if self.weights.sees_doppler() {
+            vector::multiply_in_place(&mut found.sums, &self.weights.inverse_columns);
+            moving = (moving - self.energy_of(&found.sums)).max(1e-6 * moving);
+            freedom -= self.weights.used_columns;
+            vector::add_scaled(&mut self.statics, Complex32::ONE, &found.sums);
+            vector::multiply(&mut found.sums, &self.statics, &self.weights.columns);
+        }
+        self.noise = (moving / freedom).max(self.least_noise);
+        if atoms.is_empty() {
+            return true;
+        }
+
+        let normal = Normal::new(&atoms, &found.beams, &found.sums, &self.weights);
+        let (old, before) = (self.points.clone(), self.energy_of(&self.statics));
+        let (taken, trust) = self.advance(&normal, before);
+        for ((point, atom), new) in old.iter().zip(&atoms).zip(self.points.clone()) {
+            self.move_static_part(point, atom, 1.0);
+            self.move_static_part(&new, &self.atom(&new), -1.0);
+        }
+
+        // What a step leaves is second order in it, or the Gram matrix's error.
+        let small = |(i, point): (usize, &Point)| {
+            let snr = point.power() * self.weights.total / self.noise;
+            normal.energy(i, &taken, trust) < self.noise * snr.sqrt().clamp(3.0, 100.0)
+        };
+        let fresh = old.iter().any(|point| point.power() == 0.0);
+        let trust_is_final = self.trust(self.energy_of(&self.statics)) < 1.4 * trust;
+        !fresh && trust_is_final && self.points.iter().enumerate().all(small)
+    }
+
+    /// Moves the points. Returns the step as coefficients of the basis, and the ρ that it used.
+    fn advance(&mut self, normal: &Normal, static_energy: f64) -> (Vec<Complex64>, f64) {
+        let count = self.points.len();
+        let amplitudes: Vec<Unknown> = (0..count)
+            .flat_map(|i| {
+                [Complex64::ONE, Complex64::I].map(|factor| Unknown { basis: 3 * i, factor })
+            })
+            .collect();
+        let fit_amplitudes = |taken: &mut [Complex64], trust: f64| {
+            for (unknown, value) in amplitudes.iter().zip(normal.solve(&amplitudes, taken, trust)) {
+                taken[unknown.basis] += unknown.factor * value;
+            }
+        };
+        let mut taken = vec![Complex64::ZERO; 3 * count];
+        let mut trust = self.trust(static_energy);
+        // The derivatives scale with the amplitudes, so new points need theirs first.
+        if self.points.iter().any(|point| point.power() == 0.0) {
+            fit_amplitudes(&mut taken, 1.0);
+            trust =
+                self.trust((static_energy - normal.static_gain(&taken)).max(1e-6 * static_energy));
+            fit_amplitudes(&mut taken, trust);
+        }
+
+        let mut unknowns = amplitudes.clone();
+        for (i, point) in self.points.iter().enumerate() {
+            let factor = point.amplitude + taken[3 * i];
+            let visible = factor.norm_sqr() * self.weights.total
+                > self.noise * if point.power() == 0.0 { 10.0 } else { 2.0 };
+            if !point.pinned && visible {
+                unknowns.push(Unknown { basis: 3 * i + 1, factor });
+                unknowns.extend(
+                    self.weights.sees_doppler().then_some(Unknown { basis: 3 * i + 2, factor }),
+                );
+            }
+        }
+        let values = normal.solve(&unknowns, &taken, trust);
+        let moves = || unknowns.iter().zip(&values).skip(amplitudes.len());
+        let cells = |unknown: &Unknown| self.weights.resolution[unknown.basis % 3 - 1];
+        // A long step leaves a second-order error, which would drag much weaker points along.
+        let error = |(unknown, value): (&Unknown, &f64)| {
+            unknown.factor.norm_sqr() * (1.8 * value / cells(unknown)).powi(4).min(1.0)
+        };
+        let disturbance = 0.3 * moves().map(error).fold(0.0, f64::max);
+        let mut cut = false;
+        for (unknown, &value) in moves() {
+            let limit = if unknown.factor.norm_sqr() < disturbance {
+                0.0
+            } else {
+                LONGEST_STEP * cells(unknown)
+            };
+            cut |= value.abs() > limit;
+            let (value, position) =
+                (value.clamp(-limit, limit), &mut self.points[unknown.basis / 3].position);
+            *(if unknown.basis % 3 == 1 { &mut position.q } else { &mut position.k }) += value;
+            taken[unknown.basis] = unknown.factor * value;
+        }
+        if cut {
+            fit_amplitudes(&mut taken, trust);
+        } else {
+            amplitudes
+                .iter()
+                .zip(&values)
+                .for_each(|(unknown, value)| taken[unknown.basis] += unknown.factor * value);
+        }
+        self.points.iter_mut().enumerate().for_each(|(i, point)| point.amplitude += taken[3 * i]);
+        (taken, trust)
+    }
+}

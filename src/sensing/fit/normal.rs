@@ -1,0 +1,133 @@
+//! The normal equations of one Gauss-Newton step.
+//!
+//! Each point has three complex basis functions: its response, and the derivatives by q and by k.
+//! The gradient is exact. The Gram matrix takes |x|² for the product of its marginals, which is
+//! wrong by about 1/√D and so only sets how fast the steps converge.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::Weights;
+use super::model::Atom;
+use crate::dsp::{Buffer, vector, widen};
+use crate::{Complex32, Complex64};
+
+/// Which range factor and which Doppler factor each basis function has: plain, or differentiated.
+const FACTORS: [(usize, usize); 3] = [(0, 0), (1, 0), (0, 1)];
+/// Keeps the system definite in spite of single-precision sums.
+const DAMPING: f64 = 2e-6;
+
+/// A real unknown, which adds a multiple of `factor` to the coefficient of one basis function.
+#[derive(Clone, Copy)]
+pub(super) struct Unknown {
+    pub(super) basis: usize,
+    pub(super) factor: Complex64,
+}
+
+/// Each entry has two parts: of what changes from row to row, and of what is static.
+pub(super) struct Normal {
+    size: usize,
+    gram: Vec<[Complex64; 2]>,
+    gradient: Vec<[Complex64; 2]>,
+}
+
+impl Normal {
+    /// `statics` is Σₘx*e for the error e of the points alone.
+    pub(super) fn new(
+        atoms: &[Atom],
+        beams: &[Complex32],
+        statics: &[Complex32],
+        weights: &Weights,
+    ) -> Self {
+        let (n, size) = (statics.len(), 3 * atoms.len());
+        let dot = |a: &[Complex32], b: &[Complex32]| widen(vector::dot(a, b));
+        let (mut gram, mut gradient) =
+            (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
+        let mut scratch = Buffer::dirty(4 * n);
+        let (tilted, rest) = scratch.split_at_mut(n);
+        let (weighted, rest) = rest.split_at_mut(n);
+        let (once, twice) = rest.split_at_mut(n);
+        for (i, atom) in atoms.iter().enumerate() {
+            vector::multiply(tilted, &atom.range, &weights.tilt);
+            for (range, doppler) in FACTORS {
+                let range = if range == 0 { &*atom.range } else { &*tilted };
+                let beam = &beams[(2 * i + doppler) * n..][..n];
+                gradient.push([dot(range, beam), atom.means[doppler].conj() * dot(range, statics)]);
+            }
+            vector::multiply(weighted, &atom.range, &weights.columns);
+            vector::multiply(once, weighted, &weights.tilt);
+            vector::multiply(twice, once, &weights.tilt);
+            for (j, other) in atoms.iter().enumerate().skip(i) {
+                // The tilt is imaginary, so moving it across the product changes its sign.
+                let [plain, first, second] =
+                    [&*weighted, &*once, &*twice].map(|row| dot(row, &other.range));
+                let ranges = [[plain, -first], [first, -second]];
+                let mut dopplers = [[Complex64::ZERO; 2]; 2];
+                for ((own, theirs), &share) in
+                    atom.doppler.iter().zip(&other.doppler).zip(&weights.rows)
+                {
+                    for (sums, own) in dopplers.iter_mut().zip(own) {
+                        let own = own.conj() * share;
+                        *sums = [sums[0] + own * theirs[0], sums[1] + own * theirs[1]];
+                    }
+                }
+                for (a, (range_a, doppler_a)) in FACTORS.into_iter().enumerate() {
+                    for (b, (range_b, doppler_b)) in FACTORS.into_iter().enumerate() {
+                        let fixed = atom.means[doppler_a].conj() * other.means[doppler_b];
+                        let entry = [dopplers[doppler_a][doppler_b] - fixed, fixed]
+                            .map(|part| part * ranges[range_a][range_b]);
+                        gram[(3 * i + a) * size + 3 * j + b] = entry;
+                        gram[(3 * j + b) * size + 3 * i + a] = entry.map(|part| part.conj());
+                    }
+                }
+            }
+        }
+        Self { size, gram, gradient }
+    }
+
+    /// The best values of `unknowns`, on top of the coefficients already `taken`, when the static
+    /// part of the error counts `trust` times. All are zero if the system is singular.
+    pub(super) fn solve(&self, unknowns: &[Unknown], taken: &[Complex64], trust: f64) -> Vec<f64> {
+        let mix = |[moving, fixed]: [Complex64; 2]| moving + fixed * trust;
+        let mut matrix = DMatrix::from_fn(unknowns.len(), unknowns.len(), |a, b| {
+            let (a, b) = (unknowns[a], unknowns[b]);
+            (a.factor.conj() * mix(self.gram[a.basis * self.size + b.basis]) * b.factor).re
+        });
+        for i in 0..unknowns.len() {
+            matrix[(i, i)] = matrix[(i, i)] * (1.0 + DAMPING) + 1e-200;
+        }
+        let mut values = DVector::from_fn(unknowns.len(), |a, _| {
+            let Unknown { basis, factor } = unknowns[a];
+            let row = &self.gram[basis * self.size..][..self.size];
+            let explained: Complex64 =
+                row.iter().zip(taken).map(|(&entry, taken)| mix(entry) * taken).sum();
+            (factor.conj() * (mix(self.gradient[basis]) - explained)).re
+        });
+        match matrix.cholesky() {
+            Some(factors) if values.iter().all(|value| value.is_finite()) => {
+                factors.solve_mut(&mut values)
+            }
+            _ => values.fill(0.0),
+        }
+        values.data.into()
+    }
+
+    /// By how much the coefficients `taken` lower the energy of the static error.
+    pub(super) fn static_gain(&self, taken: &[Complex64]) -> f64 {
+        let term = |(a, row): (usize, &[[Complex64; 2]])| {
+            let explained: Complex64 =
+                row.iter().zip(taken).map(|(entry, taken)| entry[1] * taken).sum();
+            (taken[a].conj() * (2.0 * self.gradient[a][1] - explained)).re
+        };
+        self.gram.chunks_exact(self.size).enumerate().map(term).sum()
+    }
+
+    /// The energy of what `taken` changes in one point's response.
+    pub(super) fn energy(&self, point: usize, taken: &[Complex64], trust: f64) -> f64 {
+        let own = || 3 * point..3 * point + 3;
+        let term = |(a, b): (usize, usize)| {
+            let [moving, fixed] = self.gram[a * self.size + b];
+            (taken[a].conj() * (moving + fixed * trust) * taken[b]).re
+        };
+        own().flat_map(|a| own().map(move |b| (a, b))).map(term).sum()
+    }
+}
