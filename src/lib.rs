@@ -11,6 +11,7 @@ mod plot;
 mod radio;
 pub mod recording;
 pub mod sensing;
+mod settings;
 mod text;
 pub mod waveform;
 
