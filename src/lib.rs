@@ -2,6 +2,7 @@
 
 #![allow(dead_code)]
 
+pub mod channel;
 pub mod cli;
 pub mod design;
 mod dsp;

@@ -13,6 +13,10 @@ pub(crate) const CONSTELLATION_POINTS: usize = 256;
 pub(crate) const REGIONS: usize = 256;
 /// Scatterers in a simulated scene.
 pub(crate) const SCATTERERS: usize = 1024;
+/// Samples by which a simulated echo, or a simulated radio, can be late.
+pub(crate) const ECHO_DELAY_SAMPLES: f64 = 1_048_576.0;
+/// Elements in a measured channel's array.
+pub(crate) const MEASURED_ELEMENTS: usize = 1 << 24;
 /// Blocks in a flowgraph.
 pub(crate) const BLOCKS: usize = 128;
 /// Bytes in a flowgraph, scene or device profile.

@@ -32,6 +32,7 @@ mod output;
 mod raw;
 mod reader;
 mod sample_type;
+mod scene;
 mod sigmf;
 mod stream;
 mod wav;

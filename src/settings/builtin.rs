@@ -20,7 +20,10 @@ pub(crate) fn find(name: &str) -> Option<(&'static str, &'static str)> {
 
 /// The names of the built-in flowgraphs.
 pub(crate) fn flowgraphs() -> impl Iterator<Item = &'static str> {
-    FILES.iter().filter(|(file, _)| !file.contains('/')).filter_map(|(file, _)| file.strip_suffix(".toml"))
+    FILES
+        .iter()
+        .filter(|(file, _)| !file.contains('/'))
+        .filter_map(|(file, _)| file.strip_suffix(".toml"))
 }
 
 /// Reads a built-in file, or a text file of at most `limit` bytes.

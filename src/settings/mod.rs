@@ -84,7 +84,10 @@ fn parse_at(text: &str, place: Place) -> Result<Table> {
         } else {
             ""
         };
-        place.error(format!("this is not valid TOML ({}) at `{shown}`{hint}", error.message().trim()))
+        place.error(format!(
+            "this is not valid TOML ({}) at `{shown}`{hint}",
+            error.message().trim()
+        ))
     })?;
     reader.table(document.as_table(), &place)
 }

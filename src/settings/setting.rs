@@ -79,7 +79,10 @@ impl Setting {
     pub(crate) fn number_in(&self, range: RangeInclusive<f64>) -> Result<f64> {
         let number = self.number()?;
         let (low, high) = (short(*range.start()), short(*range.end()));
-        range.contains(&number).then_some(number).ok_or_else(|| self.wanted(format!("from {low} to {high}")))
+        range
+            .contains(&number)
+            .then_some(number)
+            .ok_or_else(|| self.wanted(format!("from {low} to {high}")))
     }
 
     /// A whole number, which may be spelled `256.0` or `1e3`.
@@ -116,7 +119,8 @@ impl Setting {
 
     /// The one of `choices` that the text names, spelled as it is there.
     pub(crate) fn choice(&self, choices: &[&'static str]) -> Result<&'static str> {
-        let name = self.text().map_err(|_| self.wanted(format!("one of {}", choices.join(", "))))?;
+        let name =
+            self.text().map_err(|_| self.wanted(format!("one of {}", choices.join(", "))))?;
         choices.iter().copied().find(|choice| text::same_name(choice, name)).ok_or_else(|| {
             self.error(format!("is {self}; {}", text::suggest(name, choices.iter().copied())))
         })
@@ -163,11 +167,19 @@ impl fmt::Display for Setting {
             Value::Text(text) => out.write_str(&quoted(text)),
             Value::Path(path) => out.write_str(&quoted(&path.to_string_lossy())),
             Value::List(items) => {
-                write!(out, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(", "))
+                write!(
+                    out,
+                    "[{}]",
+                    items.iter().map(Self::to_string).collect::<Vec<_>>().join(", ")
+                )
             }
             Value::Table(table) => {
                 let pair = |entry: &Self| format!("{} = {entry}", toml_edit::Key::new(&entry.key));
-                write!(out, "{{ {} }}", table.entries().iter().map(pair).collect::<Vec<_>>().join(", "))
+                write!(
+                    out,
+                    "{{ {} }}",
+                    table.entries().iter().map(pair).collect::<Vec<_>>().join(", ")
+                )
             }
         }
     }

@@ -47,7 +47,11 @@ impl Table {
     }
 
     /// Reads an optional key: `table.read("cp", |cp| cp.integer(0..=64))?`.
-    pub(crate) fn read<'a, T>(&'a self, key: &str, read: impl FnOnce(&'a Setting) -> Result<T>) -> Result<Option<T>> {
+    pub(crate) fn read<'a, T>(
+        &'a self,
+        key: &str,
+        read: impl FnOnce(&'a Setting) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.get(key).map(read).transpose()
     }
 
@@ -80,9 +84,9 @@ impl Table {
     /// Refuses a `version` above `newest`. A file with none has version 1.
     pub(crate) fn check_version(&self, newest: i64) -> Result<()> {
         match self.get("version") {
-            Some(version) if version.integer(1..=i64::MAX)? > newest => Err(version.error(format!(
-                "is {version}, and this fullframe reads up to {newest}; update fullframe"
-            ))),
+            Some(version) if version.integer(1..=i64::MAX)? > newest => Err(version.error(
+                format!("is {version}, and this fullframe reads up to {newest}; update fullframe"),
+            )),
             _ => Ok(()),
         }
     }

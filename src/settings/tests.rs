@@ -5,7 +5,8 @@ use crate::dsp::testing::seeded;
 
 #[test]
 fn an_error_names_the_file_and_the_line() {
-    let table = parse("a = 1\n\n[[part]]\nx = 1\n[[part]]\nX = [\n 1,\n 'two']\n", "f.toml").unwrap();
+    let table =
+        parse("a = 1\n\n[[part]]\nx = 1\n[[part]]\nX = [\n 1,\n 'two']\n", "f.toml").unwrap();
     let second = table.require("part").unwrap().list().unwrap()[1].table().unwrap();
     let error = second.require("x").unwrap().list().unwrap()[1].number().unwrap_err();
     assert!(error.to_string().starts_with("f.toml:8: `X` is \"two\""), "{error}");

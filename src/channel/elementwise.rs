@@ -1,0 +1,76 @@
+//! The paper's channel: Y = Σᵢ αᵢ X ⊙ Φ(qᵢ, kᵢ) + W.
+//!
+//! Each scatterer is a range vector times one gain per symbol, so a frame costs one multiply-add
+//! per element and scatterer.
+
+use std::f64::consts::TAU;
+
+use super::Scene;
+use super::noise::Noise;
+use super::path::Path;
+use crate::dsp::{narrow, range_steering, to_db, vector};
+use crate::error::require;
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64, Result};
+
+/// The element-wise model, from grid to grid.
+///
+/// Ranges stay fixed and may be negative, while the Doppler phase runs on from frame to frame.
+/// There is no interference between symbols or subcarriers, and a radio's faults are not played.
+pub struct ElementwiseChannel {
+    numerology: Numerology,
+    scene: Scene,
+    seed: u64,
+    /// Each path with its response across one symbol.
+    paths: Vec<(Path, Vec<Complex32>)>,
+}
+
+impl ElementwiseChannel {
+    /// Plans `scene` for one numerology. `seed` fixes the noise and the scatterers' phases.
+    pub fn new(numerology: Numerology, scene: &Scene, seed: u64) -> Result<Self> {
+        require!(
+            scene.measured.is_none(),
+            "the element-wise model cannot play a measured channel; use the physical model"
+        );
+        let with_response = |path: Path| {
+            let mut response = vec![Complex32::ZERO; numerology.subcarriers()];
+            range_steering(&mut response, path.range_m / numerology.range_cell_m());
+            (path, response)
+        };
+        let paths = scene.paths(&numerology, seed)?.into_iter().map(with_response).collect();
+        Ok(Self { numerology, scene: scene.clone(), seed, paths })
+    }
+
+    /// Writes the echo of frame number `index`. It depends on no other frame.
+    ///
+    /// # Panics
+    /// If `sent` or `echo` is not one grid long.
+    pub fn apply(&self, index: u64, sent: &[Complex32], echo: &mut [Complex32]) {
+        let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
+        assert_eq!((sent.len(), echo.len()), (elements, elements), "one grid in, one grid out");
+        let start_s = self.scene.time_s(index as f64 * self.numerology.duration_s());
+        let symbol_s = self.numerology.duration_s() / self.numerology.symbols() as f64;
+        for (symbol, (row, sent)) in echo.chunks_exact_mut(n).zip(sent.chunks_exact(n)).enumerate()
+        {
+            row.fill(Complex32::ZERO);
+            for (path, response) in &self.paths {
+                let turns = path.turns(path.travel_m(start_s + symbol as f64 * symbol_s));
+                let gain = path.gain_at(path.range_m) * Complex64::cis(TAU * turns.fract());
+                vector::add_scaled(row, narrow(gain), response);
+            }
+            vector::multiply_in_place(row, sent);
+        }
+        if let Some(power) = self.scene.noise_power() {
+            Noise::new(self.seed, index).add(echo, power);
+        }
+    }
+
+    /// Each scatterer's q, k and SNR in decibels.
+    pub(crate) fn cells(&self) -> impl Iterator<Item = (f64, f64, f64)> {
+        self.paths.iter().map(|(path, _)| {
+            let q = path.range_m / self.numerology.range_cell_m();
+            let k = path.velocity_mps / self.numerology.velocity_cell_mps();
+            (q, k, to_db(path.gain_at(path.range_m).norm_sqr()) - self.scene.noise_power_db)
+        })
+    }
+}

@@ -1,0 +1,234 @@
+//! The channel on samples: r(t) = Σᵢ αᵢ s(t − τᵢ(t)) exp(−j4πRᵢ(t)/λ), then the receiver.
+//!
+//! All that stands still shares one filter. Each mover has its own fractional delay, which is
+//! renewed whenever it has drifted, and costs 48 multiply-adds per sample.
+
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+use super::Scene;
+use super::faults::Receiver;
+use super::fir::{ComplexTaps, HALF_TAPS, Taps, whole_blocks};
+use super::measured::Player;
+use super::path::Path;
+use crate::dsp::narrow;
+use crate::error::require;
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64, Result, limits};
+
+/// How far a delay may drift before it is renewed, in samples.
+const DELAY_DRIFT: f64 = 0.002;
+/// How far a swing's phase may stray from a straight line, in turns.
+const PHASE_BOW: f64 = 2e-5;
+
+/// The physical model: a stream of samples in, and a stream on the same clock out.
+///
+/// Received sample `i` belongs to the instant at which sample `i` is sent. The band-limited delays
+/// look a little ahead, so receive only what is [`ready`](Self::ready) while more is to be sent.
+///
+/// ```
+/// use fullframe::Complex32;
+/// use fullframe::channel::{PhysicalChannel, Scatterer, Scene};
+/// use fullframe::waveform::Numerology;
+///
+/// let scene = Scene::new([Scatterer::in_cells(3.0, 0.0, 20.0)]).without_noise();
+/// let mut channel = PhysicalChannel::new(Numerology::PAPER, &scene, 1)?;
+/// channel.send(&[Complex32::ONE]);
+/// let mut rx = vec![Complex32::ZERO; 1 + channel.tail_samples()];
+/// channel.receive(&mut rx);
+/// assert!((rx[3].norm() - 10.0).abs() < 1e-4);
+/// # Ok::<(), fullframe::Error>(())
+/// ```
+pub struct PhysicalChannel {
+    numerology: Numerology,
+    scene: Scene,
+    still: ComplexTaps,
+    movers: Vec<Path>,
+    player: Option<Player>,
+    receiver: Receiver,
+    /// The radio's filter, and the samples that it is working on.
+    filter: ComplexTaps,
+    unfiltered: Vec<Complex32>,
+    /// The longest delay at time zero, and how far the filters spread around a delay.
+    first_delay: f64,
+    reach: usize,
+    /// What was sent, after the radio's filter. `line[now]` is the instant `clock`.
+    line: Vec<Complex32>,
+    now: usize,
+    clock: u64,
+    taps: Taps,
+}
+
+impl PhysicalChannel {
+    /// Plans `scene` for one numerology. `seed` fixes the noise and the scatterers' phases.
+    pub fn new(numerology: Numerology, scene: &Scene, seed: u64) -> Result<Self> {
+        let (cell, latency) = (numerology.range_cell_m(), scene.faults.latency_samples);
+        let mut first_delay = latency;
+        let mut delay_of = |origin: &str, range_m: f64| {
+            require!(
+                range_m >= 0.0,
+                "{origin}: its range is {range_m:.2} m, and no echo comes before its signal; \
+                 make it positive, or use the element-wise model"
+            );
+            require!(
+                range_m / cell <= limits::ECHO_DELAY_SAMPLES,
+                "{origin}: its range is {range_m:.0} m; at this sample rate keep it under {:.0} m",
+                limits::ECHO_DELAY_SAMPLES * cell
+            );
+            first_delay = first_delay.max(latency + range_m / cell);
+            Ok(latency + range_m / cell)
+        };
+
+        let (mut movers, mut sums, mut taps) = (Vec::new(), BTreeMap::new(), Taps::default());
+        for path in scene.paths(&numerology, seed)? {
+            taps.set_delay(delay_of(&path.origin, path.range_m)?);
+            if path.top_speed_mps() > 0.0 {
+                movers.push(path);
+                continue;
+            }
+            for &(lag, weight) in &taps.0 {
+                *sums.entry(lag).or_default() += narrow(path.gain_at(path.range_m)) * weight;
+            }
+        }
+        let player = scene.measured.as_ref().map(|measured| {
+            let delay = delay_of("the measured channel", measured.range.metric(cell))?;
+            Ok(Player::new(measured, &numerology, delay, scene.amplitude(measured.snr_db)))
+        });
+        let player = player.transpose()?;
+        let (mut still, mut filter) = (ComplexTaps::default(), ComplexTaps::default());
+        still.set(sums);
+        filter.set((0..).zip(scene.faults.filter.iter().copied()));
+        Ok(Self {
+            numerology,
+            scene: scene.clone(),
+            still,
+            movers,
+            reach: player.as_ref().map_or(HALF_TAPS, Player::reach) + 1,
+            player,
+            receiver: Receiver::new(scene, numerology.sample_rate_hz(), seed),
+            filter,
+            unfiltered: vec![Complex32::ZERO; scene.faults.filter.len()],
+            first_delay,
+            line: Vec::new(),
+            now: 0,
+            clock: 0,
+            taps,
+        })
+    }
+
+    /// Appends to the transmitted stream.
+    pub fn send(&mut self, tx: &[Complex32]) {
+        let memory = self.unfiltered.len();
+        if memory == 0 {
+            return self.line.extend_from_slice(tx);
+        }
+        let end = self.line.len();
+        self.line.resize(end + tx.len(), Complex32::ZERO);
+        self.unfiltered.extend_from_slice(tx);
+        self.filter.add_to(&mut self.line[end..], &self.unfiltered, memory);
+        self.unfiltered.drain(..tx.len());
+    }
+
+    /// How many samples can be received without depending on any that are yet to be sent.
+    pub fn ready(&self) -> usize {
+        (self.line.len() - self.now).saturating_sub(self.reach)
+    }
+
+    /// How long the echoes go on after the last sample sent.
+    pub fn tail_samples(&self) -> usize {
+        self.longest_delay(self.line.len() - self.now) + self.unfiltered.len()
+    }
+
+    /// Writes the next samples of the received stream. Past what is [`ready`](Self::ready), the
+    /// transmitter is taken to be silent, and whatever is sent later follows that silence.
+    pub fn receive(&mut self, mut rx: &mut [Complex32]) {
+        if rx.len() > self.ready() {
+            let silence = self.now + rx.len() + self.reach - self.line.len();
+            self.send(&vec![Complex32::ZERO; silence]);
+        }
+        let frame = self.numerology.frame_samples() as u64;
+        while !rx.is_empty() {
+            let in_frame = (frame - self.clock % frame) as usize;
+            let (piece, rest) = rx.split_at_mut(in_frame.min(rx.len()));
+            self.receive_within_a_frame(piece);
+            rx = rest;
+        }
+    }
+
+    /// Forgets what was sent, and goes on from sample `clock` of the scene.
+    pub(crate) fn restart_at(&mut self, clock: u64) {
+        self.line.clear();
+        self.unfiltered.fill(Complex32::ZERO);
+        (self.now, self.clock) = (0, clock);
+    }
+
+    /// The scene's time at `clock`. It repeats only between frames, so that none holds a jump.
+    fn time_s(&self, clock: u64) -> f64 {
+        let rate = self.numerology.sample_rate_hz();
+        let within = clock % self.numerology.frame_samples() as u64;
+        self.scene.time_s((clock - within) as f64 / rate) + within as f64 / rate
+    }
+
+    /// How far back any filter can reach during the next `samples`, or after a repeat.
+    fn longest_delay(&self, samples: usize) -> usize {
+        let until_s = self.time_s(self.clock) + samples as f64 / self.numerology.sample_rate_hz();
+        let farthest = |path: &Path| {
+            let range_m = path.range_m.max((path.range_m + path.velocity_mps * until_s).abs());
+            let cells = (range_m + path.swing.amplitude_m) / self.numerology.range_cell_m();
+            self.scene.faults.latency_samples + cells.min(limits::ECHO_DELAY_SAMPLES)
+        };
+        self.movers.iter().map(farthest).fold(self.first_delay, f64::max).ceil() as usize
+            + self.reach
+    }
+
+    fn receive_within_a_frame(&mut self, rx: &mut [Complex32]) {
+        // Keep as much of the past as the echoes need. Before the start there was silence.
+        let past = self.longest_delay(rx.len());
+        if self.now < past {
+            self.line.splice(..0, std::iter::repeat_n(Complex32::ZERO, past - self.now));
+            self.now = past;
+        }
+
+        rx.fill(Complex32::ZERO);
+        self.still.add_to(rx, &self.line, self.now);
+        let start_s = self.time_s(self.clock);
+        for mover in 0..self.movers.len() {
+            self.add_mover(mover, rx, start_s);
+        }
+        if let Some(player) = &mut self.player {
+            player.add_to(rx, &self.line, self.now, start_s * self.numerology.sample_rate_hz());
+        }
+        self.receiver.apply(rx);
+
+        self.now += rx.len();
+        self.clock += rx.len() as u64;
+        if self.now > 2 * past {
+            self.line.drain(..self.now - past);
+            self.now = past;
+        }
+    }
+
+    fn add_mover(&mut self, mover: usize, rx: &mut [Complex32], start_s: f64) {
+        let path = &self.movers[mover];
+        let (rate, cell) = (self.numerology.sample_rate_hz(), self.numerology.range_cell_m());
+        let drift_s = DELAY_DRIFT * cell / path.top_speed_mps();
+        let bow_s = (8.0 * PHASE_BOW / path.top_curvature()).sqrt();
+        let length = whole_blocks(drift_s.min(bow_s) * rate);
+        for (offset, piece) in (0..).step_by(length).zip(rx.chunks_mut(length)) {
+            // One that reaches the radio passes it and recedes.
+            let range_at = |sample: usize| {
+                (path.range_m + path.travel_m(start_s + sample as f64 / rate)).abs()
+            };
+            let (from, to) = (range_at(offset), range_at(offset + piece.len()));
+            let range_m = (from + to) / 2.0;
+            if range_m / cell > limits::ECHO_DELAY_SAMPLES {
+                continue;
+            }
+            self.taps.set_delay(self.scene.faults.latency_samples + range_m / cell);
+            let phase = Complex64::cis(TAU * path.turns(from - path.range_m).fract());
+            let turns = path.turns(to - from) / piece.len() as f64;
+            let now = self.now + offset;
+            self.taps.add_to(piece, &self.line, now, path.gain_at(range_m) * phase, turns);
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! What the simulators play: scatterers, noise, a radio's faults and a measured channel.
+
+use std::f64::consts::PI;
+
+use super::faults::Faults;
+use super::measured::Measured;
+use crate::dsp::{from_db, to_db};
+use crate::waveform::{Numerology, SPEED_OF_LIGHT};
+
+/// Thermal noise at 290 K, in dBm per hertz.
+const THERMAL_NOISE_DBM: f64 = -173.975;
+
+/// A range or a velocity.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Amount {
+    Metric(f64),
+    Cells(f64),
+}
+
+impl Amount {
+    pub(super) fn metric(self, cell: f64) -> f64 {
+        match self {
+            Self::Metric(amount) => amount,
+            Self::Cells(cells) => cells * cell,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Strength {
+    SnrDb(f64),
+    CrossSection {
+        dbsm: f64,
+        budget: Budget,
+    },
+    /// Leakage this far under the transmitted power.
+    Isolation {
+        db: f64,
+        budget: Budget,
+    },
+}
+
+/// The terms of the radar equation that belong to the radio.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Budget {
+    pub(super) tx_power_dbm: f64,
+    /// Both antennas' gains, less the losses.
+    pub(super) gain_db: f64,
+    pub(super) noise_figure_db: f64,
+}
+
+impl Strength {
+    /// The SNR per element; for a cross-section, that at one metre.
+    pub(super) fn snr_db(self, numerology: &Numerology) -> f64 {
+        let sent_over_noise = |budget: Budget| {
+            let noise_dbm = THERMAL_NOISE_DBM + to_db(numerology.sample_rate_hz());
+            budget.tx_power_dbm - noise_dbm - budget.noise_figure_db
+        };
+        let wavelength = SPEED_OF_LIGHT / numerology.center_freq_hz();
+        match self {
+            Self::SnrDb(snr_db) => snr_db,
+            Self::Isolation { db, budget } => sent_over_noise(budget) - db,
+            Self::CrossSection { dbsm, budget } => {
+                let spreading = to_db(wavelength.powi(2) / (4.0 * PI).powi(3));
+                sent_over_noise(budget) + budget.gain_db + dbsm + spreading
+            }
+        }
+    }
+}
+
+/// A sinusoidal motion along the line of sight.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+pub(super) struct Swing {
+    pub(super) amplitude_m: f64,
+    pub(super) frequency_hz: f64,
+    pub(super) phase_deg: f64,
+}
+
+/// A point that reflects. Its SNR is per resource element, and a positive velocity recedes.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Scatterer {
+    /// How errors refer to it, if not by number.
+    pub(super) origin: Option<String>,
+    pub(super) range: Amount,
+    pub(super) velocity: Amount,
+    pub(super) strength: Strength,
+    pub(super) phase_deg: Option<f64>,
+    pub(super) swing: Swing,
+}
+
+impl Scatterer {
+    /// A scatterer that starts at `range_m`.
+    pub fn new(range_m: f64, velocity_mps: f64, snr_db: f64) -> Self {
+        Self {
+            origin: None,
+            range: Amount::Metric(range_m),
+            velocity: Amount::Metric(velocity_mps),
+            strength: Strength::SnrDb(snr_db),
+            phase_deg: None,
+            swing: Swing::default(),
+        }
+    }
+
+    /// A scatterer that starts at cell (q, k), which need not be whole.
+    pub fn in_cells(q: f64, k: f64, snr_db: f64) -> Self {
+        Self { range: Amount::Cells(q), velocity: Amount::Cells(k), ..Self::new(0.0, 0.0, snr_db) }
+    }
+
+    /// Fixes the echo's phase at time zero, which is otherwise drawn from the seed.
+    #[must_use]
+    pub fn with_phase_deg(self, phase_deg: f64) -> Self {
+        Self { phase_deg: Some(phase_deg), ..self }
+    }
+}
+
+/// Scatterers in noise. A scene file can also give a radio's faults and a measured channel.
+///
+/// ```
+/// use fullframe::channel::{Scatterer, Scene};
+///
+/// let built = Scene::new([Scatterer::new(30.0, -12.0, 10.0)]);
+/// let read = Scene::from_toml("[[scatterer]]\nrange_m = 30\nvelocity_mps = -12\nsnr_db = 10")?;
+/// # Ok::<(), fullframe::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Scene {
+    pub(super) scatterers: Vec<Scatterer>,
+    /// The level that every SNR refers to, whether or not the noise is added.
+    pub(super) noise_power_db: f64,
+    pub(super) has_noise: bool,
+    pub(super) repeat_s: Option<f64>,
+    pub(super) faults: Faults,
+    pub(super) measured: Option<Measured>,
+}
+
+impl Scene {
+    /// These scatterers in noise of unit power, seen by a perfect radio.
+    pub fn new(scatterers: impl IntoIterator<Item = Scatterer>) -> Self {
+        Self {
+            scatterers: scatterers.into_iter().collect(),
+            noise_power_db: 0.0,
+            has_noise: true,
+            repeat_s: None,
+            faults: Faults::default(),
+            measured: None,
+        }
+    }
+
+    /// The same echoes with no noise added.
+    #[must_use]
+    pub fn without_noise(self) -> Self {
+        Self { has_noise: false, ..self }
+    }
+
+    /// Whether the radio has faults, which only the physical model plays.
+    pub(crate) fn has_faults(&self) -> bool {
+        self.faults != Faults::default()
+    }
+
+    /// The amplitude of a signal that is `snr_db` above the noise.
+    pub(super) fn amplitude(&self, snr_db: f64) -> f64 {
+        from_db(snr_db + self.noise_power_db).sqrt()
+    }
+
+    /// The power of the noise to add, if any.
+    pub(super) fn noise_power(&self) -> Option<f32> {
+        self.has_noise.then(|| from_db(self.noise_power_db) as f32)
+    }
+}
