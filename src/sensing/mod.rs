@@ -16,6 +16,7 @@ mod max_likelihood;
 mod pencil;
 #[cfg(test)]
 pub(crate) mod testing;
+pub mod theory;
 mod window;
 
 pub use aperture::Aperture;
