@@ -3,7 +3,9 @@
 #![allow(dead_code)]
 
 pub mod channel;
+mod blocks;
 pub mod cli;
+pub mod flowgraph;
 pub mod design;
 mod dsp;
 mod error;

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use crate::dsp::narrow;
-use crate::waveform::Numerology;
+use crate::waveform::{Element, Numerology, PilotMask};
 use crate::{Complex32, Complex64};
 
 /// The subcarriers and the rows of a grid that hold signal.
@@ -35,6 +35,12 @@ impl Aperture {
             }
         }
         Self { subcarriers, rows }
+    }
+
+    /// The subcarriers and rows that a mask uses.
+    pub fn of_mask(mask: &PilotMask) -> Self {
+        let used = |row: &[Element]| row.iter().any(|&element| element != Element::Unused);
+        Self { subcarriers: mask.active(), rows: mask.elements().chunks(mask.subcarriers()).map(used).collect() }
     }
 
     /// Whether each subcarrier is used, in ascending frequency.

@@ -1,0 +1,146 @@
+//! The receive filter.
+
+use std::sync::Arc;
+
+use crate::dsp::from_db;
+use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::sensing::{DenseRoiMmf, LevelMeter, LinearFilter, NotchSet, Position, Region, RoiMmf, RoiMmfOptions};
+use crate::{Buffer, Result};
+
+/// Notches around tracks stop at this share of the frame, where they cost about 0.2 dB of noise.
+const TRACKED_SHARE: usize = 8;
+/// Cells that a window spreads a notch's edge over.
+const WINDOW_MARGIN: usize = 3;
+
+pub(super) const TYPE: BlockType = BlockType::new("filter", "The receive filter, designed anew for every frame.", build)
+    .needs(&["sent", "echo"])
+    .gives(&["filtered"])
+    .params(&[
+        Param::choice("kind", &["mf", "rf", "wiener", "roi-mmf"], "Matched, reciprocal, Wiener, or the region-of-interest mismatched filter.").default("roi-mmf").live(),
+        Param::number("snr_db", -60.0, 120.0, "Wiener: the echo over the noise, per element. `auto` measures it.").or("auto"),
+        Param::choice("solver", &["fft", "dense"], "ROI-MMF: conjugate gradients on FFTs, or a slow, exact solve in double precision.").default("fft"),
+        Param::number("regularisation", 0.0, 1e9, "ROI-MMF: λ, for a frame of unit mean power.").default("0.1"),
+        Param::number("leakage_margin_db", -40.0, 100.0, "ROI-MMF: stop once the leakage is this far under the noise.").default("12"),
+        Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("16"),
+        Param::integer("margin", 0, 64, "ROI-MMF: cells by which the notches are widened. `auto` is 3 on an axis with a window.").or("auto"),
+    ]);
+
+/// The notches that shaped a frame's floor, for the detector.
+pub(super) struct Notches(pub(super) Arc<NotchSet>);
+
+enum Filter {
+    Linear(LinearFilter),
+    MeasuredWiener(LevelMeter),
+    Notching(Box<Notching>),
+}
+
+struct Notching {
+    options: RoiMmfOptions,
+    fast: RoiMmf,
+    dense: bool,
+    meter: LevelMeter,
+    margin: [usize; 2],
+    /// The lobes of boosted pilots, which every set starts from.
+    harmonics: NotchSet,
+    notches: Arc<NotchSet>,
+    /// What `notches` were made for. A centre counts by the cells on both sides of it.
+    made_for: Option<(Vec<Region>, Vec<[i64; 4]>)>,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let numerology = setup.numerology();
+    Ok(Box::new(match (setup.text("kind")?.as_str(), setup.optional("snr_db", Setup::number)?) {
+        ("mf", _) => Filter::Linear(LinearFilter::Matched),
+        ("rf", _) => Filter::Linear(LinearFilter::Reciprocal),
+        ("wiener", Some(snr_db)) => Filter::Linear(LinearFilter::Wiener { snr: from_db(snr_db) }),
+        ("wiener", None) => Filter::MeasuredWiener(LevelMeter::new(&numerology)),
+        _ => {
+            if !setup.input_has("regions") {
+                return Err(setup.error("kind", "is roi-mmf, which needs a `regions` block earlier in the chain"));
+            }
+            super::regions::check_room(setup.flowgraph(), numerology)?;
+            let options = RoiMmfOptions {
+                regularisation: setup.number("regularisation")?,
+                leakage_margin_db: setup.number("leakage_margin_db")?,
+                max_iterations: setup.integer("max_iterations")?,
+            };
+            let windowed = super::map::windowed_axes(setup.flowgraph()).map(|windowed| WINDOW_MARGIN * usize::from(windowed));
+            let mut harmonics = NotchSet::empty(numerology);
+            harmonics.add_pilot_harmonics(setup.format());
+            Filter::Notching(Box::new(Notching {
+                options,
+                fast: RoiMmf::new(numerology, options),
+                dense: setup.text("solver")? == "dense",
+                meter: LevelMeter::new(&numerology),
+                margin: setup.optional("margin", Setup::integer)?.map_or(windowed, |margin| [margin; 2]),
+                notches: Arc::new(harmonics.clone()),
+                harmonics,
+                made_for: None,
+            }))
+        }
+    }))
+}
+
+impl Block for Filter {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        frame.filtered = Buffer::dirty(frame.echo.len());
+        match self {
+            Self::Linear(filter) => filter.apply(&frame.sent, &frame.echo, &mut frame.filtered),
+            Self::MeasuredWiener(meter) => {
+                let levels = meter.measure(&frame.sent, &frame.echo);
+                let snr = levels.scatterers / levels.noise.max(1e-300);
+                LinearFilter::Wiener { snr }.apply(&frame.sent, &frame.echo, &mut frame.filtered);
+            }
+            Self::Notching(filter) => filter.apply(&mut frame)?,
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}
+
+impl Notching {
+    fn apply(&mut self, frame: &mut Frame) -> Result<()> {
+        let levels = self.meter.measure(&frame.sent, &frame.echo);
+        if !self.dense && self.options.leaks_little(levels) {
+            LinearFilter::Matched.apply(&frame.sent, &frame.echo, &mut frame.filtered);
+            return Ok(());
+        }
+        self.update_notches(frame);
+        if self.dense {
+            DenseRoiMmf::new(&self.notches, self.options.regularisation)?.apply(&frame.sent, &frame.echo, &mut frame.filtered)?;
+        } else {
+            self.fast.apply_at(levels, &frame.sent, &frame.echo, &mut frame.filtered);
+        }
+        if !self.notches.is_empty() {
+            frame.attach(Notches(Arc::clone(&self.notches)));
+        }
+        Ok(())
+    }
+
+    fn update_notches(&mut self, frame: &Frame) {
+        let sides = |centre: &Position| {
+            [(centre.q + 0.05).floor(), (centre.q - 0.05).ceil(), (centre.k + 0.05).floor(), (centre.k - 0.05).ceil()].map(|cell| cell as i64)
+        };
+        let same = |(regions, centres): &(Vec<Region>, Vec<[i64; 4]>)| *regions == frame.regions && frame.scatterers.iter().map(sides).eq(centres.iter().copied());
+        if self.made_for.as_ref().is_some_and(same) {
+            return;
+        }
+        let mut notches = self.harmonics.clone();
+        let pairs = || (frame.scatterers.iter().enumerate()).flat_map(|centre| frame.regions.iter().enumerate().map(move |region| (centre, region)));
+        for declared in [true, false] {
+            for ((i, centre), (j, region)) in pairs() {
+                let has_room = declared || notches.len() < frame.numerology.elements() / TRACKED_SHARE;
+                if has_room && declared == (i < frame.declared_scatterers && j < frame.declared_regions) {
+                    notches.cover(region, *centre, self.margin);
+                }
+            }
+        }
+        self.fast.set_notches(&notches);
+        self.notches = Arc::new(notches);
+        self.made_for = Some((frame.regions.clone(), frame.scatterers.iter().map(sides).collect()));
+    }
+}

@@ -1,0 +1,58 @@
+//! The 2-D DFT.
+
+use std::borrow::Cow;
+
+use crate::Result;
+use crate::flowgraph::{Block, BlockType, Flowgraph, Frame, Param, Scheduling, Setup};
+use crate::sensing::{RangeDoppler, Window};
+
+const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
+const AXES: [&str; 2] = ["range_window", "doppler_window"];
+
+pub(super) const TYPE: BlockType = BlockType::new("map", "The range-Doppler map: a 2-D DFT of the filtered frame.", build)
+    .needs(&["filtered"])
+    .gives(&["map"])
+    .params(&[
+        Param::choice(AXES[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
+        Param::choice(AXES[1], WINDOWS, "A taper across the symbols.").default("none"),
+    ]);
+
+struct MapBlock(RangeDoppler);
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let window = |name: &str| -> Result<Window> {
+        Ok(match setup.text(name)?.as_str() {
+            "hann" => Window::Hann,
+            "hamming" => Window::Hamming,
+            "blackman-harris" => Window::BlackmanHarris,
+            _ => Window::None,
+        })
+    };
+    Ok(Box::new(MapBlock(RangeDoppler::new(setup.numerology(), window(AXES[0])?, window(AXES[1])?))))
+}
+
+/// Whether any map of the flowgraph has a window in range, and in Doppler.
+pub(super) fn windowed_axes(flowgraph: &Flowgraph) -> [bool; 2] {
+    let maps = || flowgraph.blocks.iter().filter(|block| block.is("map"));
+    AXES.map(|axis| maps().any(|map| map.params.get(axis).is_some_and(|window| window.choice(&["none"]).is_err())))
+}
+
+/// The map's power as it is saved and shown.
+pub(crate) fn shown_power(frame: &Frame) -> Option<Cow<'_, [f32]>> {
+    frame.map.as_ref().map(|map| Cow::Borrowed(map.power()))
+}
+
+impl Block for MapBlock {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        self.0.set_aperture(&frame.aperture());
+        let mut map = self.0.transform(&frame.filtered);
+        map.numerology = frame.numerology;
+        frame.map = Some(map);
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}

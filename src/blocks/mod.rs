@@ -1,0 +1,52 @@
+//! The built-in blocks: one file each, around a kernel from the layers above.
+
+mod background;
+mod cfar;
+mod demodulator;
+mod estimator;
+mod filter;
+mod integrator;
+mod iq_sink;
+mod map;
+mod mapper;
+mod maps;
+mod modulator;
+pub(crate) mod output;
+mod random_payload;
+pub(crate) mod record;
+pub(crate) mod recording;
+mod reference;
+pub(crate) mod regions;
+pub(crate) mod report;
+mod spectrogram;
+mod sync;
+mod throttle;
+mod tracker;
+
+use crate::flowgraph::BlockType;
+
+/// In the order of a chain, which is how `fullframe blocks` lists them.
+pub(crate) const ALL: &[BlockType] = &[
+    random_payload::TYPE,
+    mapper::TYPE,
+    modulator::TYPE,
+    recording::TYPE,
+    recording::RX_ONLY,
+    throttle::TYPE,
+    record::TYPE,
+    iq_sink::TYPE,
+    sync::TYPE,
+    reference::TYPE,
+    demodulator::TYPE,
+    background::TYPE,
+    spectrogram::TYPE,
+    integrator::TYPE,
+    regions::TYPE,
+    filter::TYPE,
+    map::TYPE,
+    cfar::TYPE,
+    estimator::TYPE,
+    tracker::TYPE,
+    maps::TYPE,
+    report::TYPE,
+];

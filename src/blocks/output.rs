@@ -1,0 +1,64 @@
+//! Which existing files a result may replace.
+//!
+//! Running a command again replaces the results of the last time. Anything else at that path may
+//! be the user's only copy, and is kept unless they ask.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use crate::Result;
+use crate::error::require;
+use crate::flowgraph::{Param, Setup};
+
+pub(super) const OVERWRITE: Param = Param::boolean("overwrite", "Replace whatever is at the path.").default("false");
+
+/// A kind of result, known by how its file starts.
+#[derive(Clone, Copy)]
+pub(crate) enum Kind {
+    Maps,
+    Spectra,
+    Summary,
+}
+
+impl Kind {
+    fn starts(self, head: &[u8]) -> bool {
+        let text = String::from_utf8_lossy(head);
+        let dimensions = || Some(text.split_once("'shape': (")?.1.split_once(')')?.0.split(',').count());
+        let floats = head.starts_with(b"\x93NUMPY") && text.contains("'<f4'");
+        match self {
+            Self::Maps => floats && dimensions() == Some(3),
+            Self::Spectra => floats && dimensions() == Some(2),
+            Self::Summary => text.starts_with('{') && text.contains("\"realtime_factor\""),
+        }
+    }
+}
+
+/// Fails unless a result of this kind can be written to `path`. It changes nothing.
+pub(crate) fn check(path: &Path, kind: Kind, overwrite: bool) -> Result<()> {
+    check_folder(path)?;
+    if !overwrite && path.is_file() && !path.starts_with("/dev") {
+        let mut head = Vec::new();
+        let read = std::fs::File::open(path).and_then(|file| file.take(512).read_to_end(&mut head));
+        require!(
+            read.is_ok() && (head.is_empty() || kind.starts(&head)),
+            "{} exists and is not an earlier result of this kind; choose another name, or replace it with --force",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn check_folder(path: &Path) -> Result<()> {
+    require!(!path.is_dir(), "{} is a folder; name a file inside it", path.display());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
+    require!(folder.is_none_or(Path::is_dir), "cannot create {}: its folder does not exist", path.display());
+    Ok(())
+}
+
+/// A block's `path`, checked with its `overwrite`.
+pub(super) fn checked_path(setup: &Setup<'_>, kind: Kind) -> Result<PathBuf> {
+    let path = setup.path("path")?;
+    check(&path, kind, setup.boolean("overwrite")?)?;
+    setup.context().claim(&path, setup.id())?;
+    Ok(path)
+}

@@ -1,0 +1,148 @@
+//! Records RX and TX as SigMF, with all that `replay` needs.
+
+pub(crate) mod chain;
+
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::output;
+use crate::design::Design;
+use crate::dsp::vector;
+use crate::error::require;
+use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::recording::{SampleType, SigmfWriter, WriteOptions};
+use crate::{Buffer, Complex32, Error, Result};
+
+/// The version of the `fullframe:` fields.
+pub(crate) const VERSION: u64 = 1;
+/// In ci16, full scale is at least this far over the first frame's peak.
+const HEADROOM: f32 = 4.0;
+
+pub(super) const TYPE: BlockType = BlockType::new("record", "Records RX and TX as SigMF, with all that `replay` needs.", build)
+    .needs(&["rx"])
+    .sink()
+    .params(&[
+        Param::path("path", "The stem of the .sigmf-meta and .sigmf-data files."),
+        Param::choice("format", &["cf32", "ci16"], "The sample type.").default("cf32"),
+        Param::number("full_scale", 1e-20, 1e20, "ci16: the RX amplitude that clips. `auto` is a radio's own, or else 12 dB over the first frame's peak.").or("auto"),
+        output::OVERWRITE,
+    ]);
+
+struct Record {
+    path: PathBuf,
+    options: WriteOptions,
+    rx_full_scale: Option<f32>,
+    /// What each channel is divided by. It is known from the first frame on.
+    full_scales: Option<[f32; 2]>,
+    writer: Option<SigmfWriter>,
+}
+
+/// Refuses to replace a recording unasked, or one that this run reads.
+pub(super) fn check_free(setup: &Setup<'_>, files: &[PathBuf]) -> Result<()> {
+    for file in files {
+        output::check_folder(file)?;
+        setup.context().claim(file, setup.id())?;
+        require!(
+            setup.boolean("overwrite")? || !file.is_file() || file.starts_with("/dev"),
+            "{} exists; choose another name, or replace it with --force",
+            file.display()
+        );
+    }
+    Ok(())
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    require!(!setup.input_has("aligned"), "it records the stream as it was received; connect it before the sync block");
+    let (path, numerology, flowgraph) = (setup.path("path")?, setup.numerology(), setup.flowgraph());
+    check_free(setup, &SigmfWriter::paths(&path)?)?;
+    let design = Design::from_format(setup.format().clone()).to_json();
+    let mut fields = json!({
+        "version": VERSION,
+        "channels": if setup.input_has("tx") { json!(["rx", "tx"]) } else { json!(["rx"]) },
+        "subcarriers": numerology.subcarriers(),
+        "symbols": numerology.symbols(),
+        "cp": numerology.cp(),
+    });
+    // A replay knows the samples that were sent, but not how they were made.
+    if setup.input_has("sent") {
+        fields["design"] = serde_json::from_str(&design).map_err(|error| Error::failed(error.to_string()))?;
+    }
+    if let Some(toml) = chain::sensing_chain(flowgraph, setup.id(), setup.format()) {
+        fields["flowgraph"] = toml.into();
+    }
+    let radio = flowgraph.upstream(setup.id()).any(|block| block.is("sdr_source"));
+    Ok(Box::new(Record {
+        path,
+        options: WriteOptions {
+            sample_type: setup.text("format")?.parse()?,
+            channels: 1 + usize::from(setup.input_has("tx")),
+            description: Some(flowgraph.description.clone()).filter(|text| !text.is_empty()),
+            overwrite: setup.boolean("overwrite")?,
+            fields: if let Value::Object(fields) = fields { fields } else { Default::default() },
+            ..WriteOptions::default()
+        },
+        rx_full_scale: setup.optional("full_scale", Setup::number)?.map(|scale| scale as f32).or(radio.then_some(1.0)),
+        full_scales: None,
+        writer: None,
+    }))
+}
+
+impl Record {
+    /// Starts the files again with what only a frame can tell: the real rate, and the levels.
+    fn begin(&mut self, frame: &Frame) -> Result<[f32; 2]> {
+        let fitting = |samples: &[Complex32]| {
+            let peak = samples.iter().map(|x| x.re.abs().max(x.im.abs())).fold(0.0, f32::max);
+            if peak > 0.0 { (HEADROOM * peak).log2().ceil().exp2() } else { 1.0 }
+        };
+        let mut scales = [1.0; 2];
+        if self.options.sample_type == SampleType::CI16 {
+            scales = [self.rx_full_scale.unwrap_or_else(|| fitting(&frame.rx)), fitting(&frame.tx)];
+            self.options.fields.insert("full_scales".into(), json!(scales[..self.options.channels]));
+        }
+        self.options.fields.insert("lead_in".into(), json!(frame.delay_samples));
+        self.options.sample_rate_hz = Some(frame.numerology.sample_rate_hz());
+        self.options.center_freq_hz = Some(frame.numerology.center_freq_hz());
+        self.options.overwrite = true;
+        self.start().map(|()| scales)
+    }
+}
+
+impl Block for Record {
+    fn start(&mut self) -> Result<()> {
+        self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
+        Ok(())
+    }
+
+    fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        // A frame with lost samples goes no further, so that a replay sees just what this run does.
+        if frame.rx.is_empty() || !(vector::energy(&frame.rx) + vector::energy(&frame.tx)).is_finite() {
+            return Ok(());
+        }
+        let scales = self.full_scales.map_or_else(|| self.begin(&frame), Ok)?;
+        self.full_scales = Some(scales);
+        let length = frame.rx.len();
+        let fit = |samples: &[Complex32], scale: f32| {
+            (samples.len() != length || scale != 1.0).then(|| {
+                let (mut fitted, shared) = (Buffer::zeros(length), length.min(samples.len()));
+                vector::scale(&mut fitted[..shared], scale.recip().into(), &samples[..shared]);
+                fitted
+            })
+        };
+        let (rx, tx) = (fit(&frame.rx, scales[0]), fit(&frame.tx, scales[1]));
+        let channels = [rx.as_deref().unwrap_or(&frame.rx), tx.as_deref().unwrap_or(&frame.tx)];
+        if let Some(writer) = &mut self.writer {
+            writer.write(frame.index * frame.numerology.frame_samples() as u64, &channels[..self.options.channels])?;
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
+        self.writer.take().map(SigmfWriter::finish).transpose().map(drop)
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::OwnThread
+    }
+}

@@ -1,0 +1,160 @@
+//! Opens the files that a recording block names, and settles which channel is what.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde_json::Value;
+
+use super::feed::{Feed, Sent};
+use crate::blocks::record::VERSION;
+use crate::error::require;
+use crate::flowgraph::{Context, Setup};
+use crate::recording::{OpenOptions, Recording, SampleType};
+use crate::waveform::Numerology;
+use crate::{Error, Result};
+
+/// One channel of an open recording.
+#[derive(Clone)]
+pub(super) struct Input {
+    pub(super) path: PathBuf,
+    pub(super) recording: Arc<Recording>,
+    pub(super) channel: usize,
+}
+
+pub(super) struct Inputs {
+    pub(super) rx: Input,
+    pub(super) tx: Option<Input>,
+    pub(super) tx_is_grid: bool,
+    pub(super) swap_iq: bool,
+    /// It was made by a `record` block, and holds both streams.
+    pub(super) is_own: bool,
+    pub(super) numerology: Numerology,
+}
+
+fn ending(path: &Path) -> Option<std::ffi::OsString> {
+    path.extension().map(std::ffi::OsStr::to_ascii_lowercase)
+}
+
+fn sample_type(setup: &Setup<'_>, name: &str) -> Result<Option<SampleType>> {
+    setup.optional(name, Setup::text)?.map(|text| text.parse()).transpose()
+}
+
+impl Inputs {
+    pub(super) fn open(setup: &Setup<'_>, wants_tx: bool) -> Result<Self> {
+        let path = setup.path("rx")?;
+        let chosen: Option<usize> = setup.optional("rx_channel", Setup::integer)?;
+        let options = OpenOptions {
+            format: sample_type(setup, "format")?,
+            channel: chosen.unwrap_or(0),
+            variable: setup.optional("variable", Setup::text)?,
+            verify_checksum: setup.boolean("checksum")?,
+            ..OpenOptions::default()
+        };
+        let recording = setup.flowgraph().opened.open(&path, &options)?;
+        let version = recording.extension("fullframe:version").and_then(Value::as_u64);
+        require!(version <= Some(VERSION), "{} is from a later fullframe; update fullframe", path.display());
+        let mut rx = Input { path, recording, channel: options.channel };
+        let is_own = version.is_some() && !setup.has("tx");
+        let tx = wants_tx.then(|| open_tx(setup, &mut rx, &options, is_own)).transpose()?;
+        let channels = rx.recording.info().channels;
+        require!(
+            channels <= 1 || chosen.is_some() || version.is_some() || (channels == 2 && tx.as_ref().is_some_and(|tx| tx.path == rx.path)),
+            "{} has {channels} channels; say which was received with --rx-channel",
+            rx.path.display()
+        );
+        for input in std::iter::once(&rx).chain(&tx) {
+            setup.context().reads(&input.recording)?;
+        }
+        let tx_is_grid = tx.as_ref().is_some_and(|tx| tx.recording.info().channels == 0) || (wants_tx && setup.boolean("tx_is_grid")?);
+        Ok(Self { numerology: tuned(setup, &rx, tx.as_ref())?, rx, tx, tx_is_grid, swap_iq: setup.boolean("swap_iq")?, is_own })
+    }
+
+    pub(super) fn is_stream(&self) -> bool {
+        std::iter::once(&self.rx).chain(&self.tx).any(|input| input.recording.info().is_stream)
+    }
+
+    /// The index that the run gave the first frame of its own recording.
+    pub(super) fn first_frame(&self) -> u64 {
+        if self.is_own { self.rx.recording.info().first_index / self.numerology.frame_samples() as u64 } else { 0 }
+    }
+
+    pub(super) fn recorded_lead_in(&self) -> f64 {
+        let lead_in = self.rx.recording.extension("fullframe:lead_in").filter(|_| self.is_own);
+        lead_in.and_then(Value::as_f64).unwrap_or(0.0)
+    }
+
+    pub(super) fn received(&self, skipped: u64, context: &Context) -> Result<Feed> {
+        let reader = self.rx.recording.reader(&[self.rx.channel])?;
+        Feed::new(reader, self.numerology.frame_samples(), skipped, self.rx.gain(), context)
+    }
+
+    pub(super) fn sent(&self, looped: bool, context: &Context) -> Result<Option<Sent>> {
+        let Some(tx) = self.tx.clone() else { return Ok(None) };
+        let (numerology, is_grid, context) = (self.numerology, self.tx_is_grid, context.clone());
+        let start = move || match is_grid {
+            true => Feed::new(tx.recording.grid_reader(numerology.subcarriers())?, numerology.elements(), 0, 1.0, &context),
+            false => Feed::new(tx.recording.reader(&[tx.channel])?, numerology.frame_samples(), 0, tx.gain(), &context),
+        };
+        Sent::new(Arc::new(start), numerology, is_grid, looped).map(Some)
+    }
+}
+
+impl Input {
+    fn gain(&self) -> f32 {
+        let scale = self.recording.extension("fullframe:full_scales").and_then(|scales| scales.get(self.channel)?.as_f64());
+        scale.map(|scale| scale as f32).filter(|scale| scale.is_normal()).unwrap_or(1.0)
+    }
+}
+
+fn open_tx(setup: &Setup<'_>, rx: &mut Input, rx_options: &OpenOptions, is_own: bool) -> Result<Input> {
+    let chosen: Option<usize> = setup.optional("tx_channel", Setup::integer)?;
+    let variable = setup.optional("tx_variable", Setup::text)?;
+    let path = setup.optional("tx", Setup::path)?.unwrap_or_else(|| rx.path.clone());
+    let (channels, name) = (rx.recording.info().channels, path.display());
+    if path == rx.path && variable.is_none() {
+        require!(
+            channels >= 2 || (setup.has("tx") && !rx.recording.info().is_stream),
+            "{name} holds one stream, and sensing needs what was sent too; give it with --tx FILE"
+        );
+        let other = |channel: usize| (channels == 2).then(|| 1 - channel.min(1));
+        let channel = match (chosen, setup.has("rx_channel") || is_own) {
+            (None, _) if channels < 2 => 0,
+            (Some(channel), rx_chosen) => {
+                rx.channel = other(channel).filter(|_| !rx_chosen).unwrap_or(rx.channel);
+                channel
+            }
+            (None, true) if channels == 2 => 1 - rx.channel,
+            _ => return Err(Error::invalid(format!("{name} has {channels} channels; say which was sent with --tx-channel, or give --tx FILE"))),
+        };
+        require!(channels < 2 || channel != rx.channel, "RX and TX are both channel {channel} of {name}; change --rx-channel or --tx-channel");
+        return Ok(Input { channel, ..rx.clone() });
+    }
+    // RX's sample type serves for TX too, unless TX has a name of another kind that says its own.
+    let mut options = OpenOptions { format: sample_type(setup, "tx_format")?, channel: chosen.unwrap_or(0), variable, ..rx_options.clone() };
+    let inherited = OpenOptions { format: options.format.or(rx_options.format), ..options.clone() };
+    if ending(&path) == ending(&rx.path) {
+        options.clone_from(&inherited);
+    }
+    let recording = Recording::open(&path, &options).or_else(|error| if inherited == options { Err(error) } else { Recording::open(&path, &inherited) })?;
+    let channels = recording.info().channels;
+    require!(channels <= 1 || chosen.is_some(), "{name} has {channels} channels; say which was sent with --tx-channel");
+    Ok(Input { path, recording: Arc::new(recording), channel: options.channel })
+}
+
+/// The flowgraph's numerology, with the recording's rate and carrier where it sets none.
+fn tuned(setup: &Setup<'_>, rx: &Input, tx: Option<&Input>) -> Result<Numerology> {
+    let (numerology, info, tx_info) = (setup.numerology(), rx.recording.info(), tx.map(|tx| tx.recording.info()));
+    let settle = |key: &str, set: f64, recorded: Option<f64>, what: &str, flag: &str| {
+        let recorded = recorded.filter(|value| *value > 0.0);
+        setup.flowgraph().waveform.get(key).map(|_| set).or(recorded).ok_or_else(|| {
+            Error::invalid(format!("{} does not give its {what}; add {flag}, or `{key}` under [waveform]", rx.path.display()))
+        })
+    };
+    let tx_rate = tx_info.and_then(|info| info.sample_rate_hz);
+    let rate = settle("sample_rate", numerology.sample_rate_hz(), info.sample_rate_hz.or(tx_rate), "sample rate", "--sample-rate 50e6")?;
+    if let (Some(rx_rate), Some(tx_rate), None) = (info.sample_rate_hz, tx_rate, setup.flowgraph().waveform.get("sample_rate")) {
+        require!((rx_rate / tx_rate - 1.0).abs() < 1e-6, "RX was recorded at {rx_rate} S/s and TX at {tx_rate}; resample one, or settle it with --sample-rate");
+    }
+    let carrier = info.center_freq_hz.or(tx_info.and_then(|info| info.center_freq_hz));
+    numerology.retuned(rate, settle("center_freq", numerology.center_freq_hz(), carrier, "centre frequency", "--center-freq 5.8e9")?)
+}

@@ -1,0 +1,152 @@
+//! Regions of interest and scatterer centres: declared, and from earlier frames' tracks.
+
+use crate::dsp::to_db;
+use crate::flowgraph::{Block, BlockType, Flowgraph, Frame, Param, Scheduling, Setup};
+use crate::sensing::{NotchSet, Position, Region};
+use crate::settings::{Setting, Table};
+use crate::waveform::Numerology;
+use crate::{Result, limits};
+
+/// A scatterer weaker than this in one element leaks less than the noise under any filter.
+const FAINTEST_CENTRE_DB: f64 = -12.0;
+const FURTHEST_CELL: i64 = 1 << 20;
+
+pub(super) const TYPE: BlockType = BlockType::new("regions", "Says where to look: in declared regions, and around the tracks fed back to it.", build)
+    .needs(&["echo"])
+    .gives(&["regions"])
+    .with_feedback()
+    .params(&[
+        Param::list("regions", "Each is [q, k, half_q, half_k] in cells, or { range_m = [from, to], velocity_mps = [from, to] }.").default("[]").live(),
+        Param::list("scatterers", "Known centres: each is [q, k], or { range_m = …, velocity_mps = … }. With none, range zero and the regions' centres are taken.").default("[]"),
+        Param::integer("track_half_q", 0, 256, "Range cells on each side of a track, for its region.").default("5"),
+        Param::integer("track_half_k", 0, 256, "Doppler cells on each side of a track.").default("2"),
+    ]);
+
+/// What a `regions` block's parameters declare.
+struct Declared {
+    regions: Vec<Region>,
+    scatterers: Vec<Position>,
+}
+
+struct Regions {
+    params: Table,
+    /// What `params` come to in cells, at the rate and carrier of the last frame.
+    declared: (Numerology, Declared),
+    around_track: [usize; 2],
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let mut params = Table::default();
+    for name in ["regions", "scatterers"] {
+        params.set(setup.setting(name)?);
+    }
+    check_room(setup.flowgraph(), setup.numerology())?;
+    Ok(Box::new(Regions {
+        declared: (setup.numerology(), Declared::read(&params, &setup.numerology())?),
+        params,
+        around_track: [setup.integer("track_half_q")?, setup.integer("track_half_k")?],
+    }))
+}
+
+/// Refuses declared regions that an ROI-MMF in this flowgraph has no room to notch.
+pub(super) fn check_room(flowgraph: &Flowgraph, numerology: Numerology) -> Result<()> {
+    let notches = |params: &Table| params.get("kind").is_none_or(|kind| kind.choice(&["roi-mmf"]).is_ok());
+    for filter in flowgraph.blocks.iter().filter(|block| block.is("filter") && notches(&block.params)) {
+        let Some(block) = flowgraph.upstream(&filter.id).find(|block| block.is("regions")) else { continue };
+        let declared = Declared::read(&block.params, &numerology)?;
+        let place = block.params.get("regions").map_or(block.params.place(), Setting::place);
+        NotchSet::new(numerology, &declared.regions, &declared.scatterers).map_err(|error| error.at(place))?;
+    }
+    Ok(())
+}
+
+impl Declared {
+    fn read(params: &Table, numerology: &Numerology) -> Result<Self> {
+        let list = |name: &str| match params.get(name) {
+            Some(list) if list.list()?.len() > limits::REGIONS => Err(list.error(format!("has more than the limit of {}; merge some", limits::REGIONS))),
+            list => list.map_or(Ok(&[][..]), Setting::list),
+        };
+        let regions: Vec<Region> = list("regions")?.iter().map(|region| read_region(region, numerology)).collect::<Result<_>>()?;
+        let mut scatterers: Vec<Position> = list("scatterers")?.iter().map(|centre| read_centre(centre, numerology)).collect::<Result<_>>()?;
+        if scatterers.is_empty() {
+            scatterers = std::iter::once(Position::default()).chain(regions.iter().map(Region::centre)).collect();
+        }
+        Ok(Self { regions, scatterers })
+    }
+}
+
+fn read_region(setting: &Setting, numerology: &Numerology) -> Result<Region> {
+    let region = if let Ok([q, k, half_q, half_k]) = setting.list() {
+        let (cell, half) = (-FURTHEST_CELL..=FURTHEST_CELL, |half: &Setting| half.integer(0..=FURTHEST_CELL).map(|half| half as usize));
+        Region::new(q.integer(cell.clone())?, k.integer(cell)?, half(half_q)?, half(half_k)?)
+    } else {
+        let table = setting.table().map_err(|_| {
+            setting.error(format!("holds {setting}; write [q, k, half_q, half_k], or {{ range_m = [from, to], velocity_mps = [from, to] }}"))
+        })?;
+        table.check_keys(&["range_m", "velocity_mps"])?;
+        let span = |key: &str, cell: f64| match table.require(key)?.list() {
+            Ok([from, to]) => Ok([from.number()?, to.number()?].map(|edge| (edge / cell).clamp(-1e6, 1e6))),
+            _ => Err(table.require(key)?.error("must be [from, to]")),
+        };
+        let (q, k) = (span("range_m", numerology.range_cell_m())?, span("velocity_mps", numerology.velocity_cell_mps())?);
+        Region::spanning(Position::new(q[0], k[0]), Position::new(q[1], k[1]))
+    };
+    on_map(setting, region.centre(), numerology).map(|_| region.fitted(numerology))
+}
+
+fn read_centre(setting: &Setting, numerology: &Numerology) -> Result<Position> {
+    let position = if let Ok([q, k]) = setting.list() {
+        Position::new(q.number()?, k.number()?)
+    } else {
+        let table = setting.table().map_err(|_| setting.error(format!("holds {setting}; write [q, k], or {{ range_m = …, velocity_mps = … }}")))?;
+        table.check_keys(&["range_m", "velocity_mps"])?;
+        Position::from_units(numerology, table.require("range_m")?.number()?, table.read("velocity_mps", Setting::number)?.unwrap_or(0.0))
+    };
+    on_map(setting, position, numerology)
+}
+
+/// The axes wrap, so a place may be named from 0 to N as well; one further out is a mistake.
+fn on_map(setting: &Setting, position: Position, numerology: &Numerology) -> Result<Position> {
+    let (n, m) = (numerology.subcarriers() as f64, numerology.symbols() as f64);
+    if position.q.abs() > n || position.k.abs() > m {
+        return Err(setting.error(format!(
+            "holds {setting}, which is off the map; that spans ±{} × ±{} cells, or ±{:.0} m × ±{:.1} m/s",
+            n / 2.0,
+            m / 2.0,
+            n / 2.0 * numerology.range_cell_m(),
+            m / 2.0 * numerology.velocity_cell_mps()
+        )));
+    }
+    Ok(position.wrapped(numerology))
+}
+
+impl Block for Regions {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let numerology = frame.numerology;
+        if self.declared.0 != numerology {
+            self.declared = (numerology, Declared::read(&self.params, &numerology)?);
+        }
+        let Declared { regions, scatterers } = &self.declared.1;
+        (frame.regions, frame.scatterers) = (regions.clone(), scatterers.clone());
+        (frame.declared_regions, frame.declared_scatterers) = (regions.len(), scatterers.len());
+
+        let (time_s, gain_db) = (frame.mid_time_s(), to_db(numerology.elements() as f64));
+        for track in frame.feedback.clone().iter().flat_map(|tracks| tracks.iter()) {
+            let position = track.position_at(&numerology, time_s);
+            let (q, k) = position.cell();
+            if regions.iter().all(|region| region.locate((q, k), &numerology).is_none()) {
+                frame.regions.push(Region::new(q, k, self.around_track[0], self.around_track[1]).fitted(&numerology));
+            }
+            let known = scatterers.iter().any(|centre| position.offset_from(*centre, &numerology).cell() == (0, 0));
+            if !known && track.detection.snr_db() - gain_db > FAINTEST_CENTRE_DB {
+                frame.scatterers.push(position);
+            }
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}

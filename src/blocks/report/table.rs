@@ -1,0 +1,45 @@
+//! Detections as text for people.
+
+use std::io::Write;
+
+use super::line::{Found, Line};
+use crate::flowgraph::Summary;
+
+const HEADING: &str = "  range m  velocity m/s  power dB  SNR dB  track";
+/// The status fits a terminal of 24 lines.
+const STATUS_ROWS: usize = 16;
+
+fn cells(found: &Found) -> String {
+    let Found { range_m, velocity_mps, power_db, snr_db, track_id } = *found;
+    // Adding zero after rounding keeps "-0.00" out.
+    let tidy = |value: f64| (value * 100.0).round() / 100.0 + 0.0;
+    let track = track_id.map_or("-".to_owned(), |id| id.to_string());
+    format!("{:9.2}  {:12.2}  {power_db:8.1}  {snr_db:6.1}  {track:>5}", tidy(range_m), tidy(velocity_mps))
+}
+
+/// One row for each detection.
+pub(super) fn rows(line: &Line, heading: bool, text: &mut Vec<u8>) {
+    if heading {
+        let _ = writeln!(text, "   frame     time s{HEADING}");
+    }
+    for found in &line.detections {
+        let _ = writeln!(text, "{:8} {:10.6}{}", line.frame, line.time_s, cells(found));
+    }
+}
+
+/// One frame's strongest detections, nearest first, under a line on the run's health.
+pub(super) fn status(line: &Line, summary: &Summary) -> String {
+    let mut text = format!(
+        "frame {}, {:.3} s, {} dropped, {:.2} × real time\n{HEADING}\n",
+        line.frame, line.time_s, summary.dropped_frames, summary.realtime_factor
+    );
+    let mut shown: Vec<&Found> = line.detections.iter().take(STATUS_ROWS).collect();
+    shown.sort_by(|a, b| a.range_m.total_cmp(&b.range_m));
+    text.extend(shown.iter().map(|found| cells(found) + "\n"));
+    match line.detections.len() - shown.len() {
+        0 if shown.is_empty() => text.push_str("  nothing detected\n"),
+        0 => {}
+        more => text += &format!("  and {more} weaker; --table or --json prints them all\n"),
+    }
+    text
+}

@@ -1,0 +1,113 @@
+//! What a block does, and how it is described to flowgraphs.
+
+use super::{Frame, Param, Setup};
+use crate::Result;
+
+/// A step of a flowgraph. An error or a panic in any method ends the run with its message.
+pub trait Block: Send {
+    /// Opens what it writes to. Building a block must change nothing, since `check` does it too.
+    fn start(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// For a source: pushes its next frames, and returns whether there may be more.
+    /// One that waits must return a few times a second, so that the run can be stopped.
+    fn produce(&mut self, _out: &mut Vec<Frame>) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Takes one frame, and pushes any number in order.
+    fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        out.push(frame);
+        Ok(())
+    }
+
+    /// Pushes what it still holds, and closes its files. It is also called when the run is stopped
+    /// or another block has failed.
+    fn finish(&mut self, _out: &mut Vec<Frame>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Where it may run.
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::InOrder
+    }
+}
+
+/// Where a [`Block`] may run.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scheduling {
+    /// One instance sees every frame, in order.
+    InOrder,
+    /// Its output depends on the one frame alone, so copies of it share the frames between cores.
+    AnyCore,
+    /// It waits for the outside world, and so gets a thread of its own.
+    OwnThread,
+}
+
+type Build = fn(&mut Setup<'_>) -> Result<Box<dyn Block>>;
+
+/// A kind of block: its name in flowgraphs, its ports, its parameters and how to build it.
+///
+/// Ports are typed by the parts of a [`Frame`]: `labels`, `sent`, `tx`, `rx`, `aligned`, `echo`,
+/// `regions`, `filtered`, `map`, `detections`, `tracks`, or a name of your own for an attachment.
+/// Parts pass through a block unless it uses them up.
+#[derive(Debug, Clone, Copy)]
+pub struct BlockType {
+    pub(crate) name: &'static str,
+    pub(crate) summary: &'static str,
+    pub(crate) needs: &'static [&'static str],
+    pub(crate) gives: &'static [&'static str],
+    pub(crate) uses_up: &'static [&'static str],
+    pub(crate) params: &'static [Param],
+    pub(crate) sink: bool,
+    pub(crate) feedback: bool,
+    pub(crate) build: Build,
+}
+
+impl BlockType {
+    /// A type with no ports or parameters yet. `summary` is a sentence for `fullframe blocks`.
+    pub const fn new(name: &'static str, summary: &'static str, build: Build) -> Self {
+        Self { name, summary, needs: &[], gives: &[], uses_up: &[], params: &[], sink: false, feedback: false, build }
+    }
+
+    /// The parts that its input must have. A block that needs none is a source.
+    /// `frame` stands for any input.
+    pub const fn needs(self, needs: &'static [&'static str]) -> Self {
+        Self { needs, ..self }
+    }
+
+    /// The parts that it adds.
+    pub const fn gives(self, gives: &'static [&'static str]) -> Self {
+        Self { gives, ..self }
+    }
+
+    /// The parts that it removes.
+    pub const fn uses_up(self, uses_up: &'static [&'static str]) -> Self {
+        Self { uses_up, ..self }
+    }
+
+    /// Its parameters.
+    pub const fn params(self, params: &'static [Param]) -> Self {
+        Self { params, ..self }
+    }
+
+    /// It has an effect of its own, so its output may be left unconnected.
+    pub const fn sink(self) -> Self {
+        Self { sink: true, ..self }
+    }
+
+    /// It has an optional second input, `feedback`, which fills [`Frame::feedback`].
+    pub const fn with_feedback(self) -> Self {
+        Self { feedback: true, ..self }
+    }
+
+    pub(crate) fn is_source(&self) -> bool {
+        self.needs.is_empty()
+    }
+
+    pub(crate) fn param(&self, name: &str) -> Option<&'static Param> {
+        self.params.iter().find(|param| crate::text::same_name(param.name, name))
+    }
+}

@@ -1,0 +1,82 @@
+//! A run's counters and figures, which anyone may read while it goes on.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock};
+use std::time::{Duration, Instant};
+
+use serde_json::{Map, Value};
+
+use super::context::lock;
+
+/// Latencies are counted in bins this many to the octave, from one microsecond.
+const BINS_PER_OCTAVE: f64 = 16.0;
+const BINS: usize = 512;
+
+#[derive(Default)]
+pub(crate) struct Board {
+    /// Frames that sync passed on.
+    pub(crate) frames: AtomicU64,
+    /// Frames that were lost, shed, damaged or out of lock.
+    pub(crate) dropped_frames: AtomicU64,
+    pub(crate) detections: AtomicU64,
+    pub(super) figures: Mutex<Map<String, Value>>,
+    pub(super) started: OnceLock<Instant>,
+    pub(super) loads: OnceLock<Vec<Load>>,
+    /// Frames from the busiest source, and the seconds of signal up to its last one.
+    pub(super) produced: Mutex<(u64, f64)>,
+    pub(super) synced: OnceLock<bool>,
+    latencies: Mutex<Vec<u64>>,
+}
+
+/// The time that one block has taken.
+pub(super) struct Load {
+    pub(super) id: String,
+    pub(super) kind: &'static str,
+    /// Its time is mostly spent waiting, and so says nothing about its cost.
+    pub(super) waits: bool,
+    pub(super) nanoseconds: AtomicU64,
+}
+
+impl Board {
+    pub(crate) fn count(counter: &AtomicU64, more: u64) {
+        counter.fetch_add(more, Relaxed);
+    }
+
+    /// A figure that a block has published.
+    pub(crate) fn figure(&self, key: &str) -> Option<Value> {
+        lock(&self.figures).get(key).cloned()
+    }
+
+    pub(crate) fn record_latency(&self, latency: Duration) {
+        let bin = (BINS_PER_OCTAVE * (latency.as_secs_f64() * 1e6).log2()).ceil() as usize;
+        let mut counts = lock(&self.latencies);
+        counts.resize(BINS, 0);
+        counts[bin.min(BINS - 1)] += 1;
+    }
+
+    /// The latency in seconds that this share of the frames kept to, rounded up by at most 4.5 %.
+    pub(super) fn latency_s(&self, share: f64) -> Option<f64> {
+        let counts = lock(&self.latencies);
+        let (wanted, mut seen) = (share * counts.iter().sum::<u64>() as f64, 0);
+        let bin = counts.iter().position(|count| {
+            seen += count;
+            seen as f64 >= wanted
+        })?;
+        Some((bin as f64 / BINS_PER_OCTAVE).exp2() * 1e-6)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn percentiles_of_a_uniform_spread() {
+        let board = Board::default();
+        assert_eq!(board.latency_s(0.5), None);
+        (1..=1000).for_each(|step| board.record_latency(Duration::from_micros(10 * step)));
+        for (share, want) in [(0.5, 5e-3), (0.99, 9.9e-3)] {
+            assert!((1.0..1.045).contains(&(board.latency_s(share).unwrap() / want)));
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! The blocks of one stage. A frame goes through them all before the next one starts.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::feedback::Loop;
+use crate::flowgraph::board::Board;
+use crate::flowgraph::build::Plan;
+use crate::flowgraph::context::lock;
+use crate::flowgraph::control::Replacement;
+use crate::flowgraph::{Block, Frame};
+use crate::{Error, Result};
+
+pub(super) struct Member {
+    pub(super) node: usize,
+    pub(super) block: Box<dyn Block>,
+    pub(super) replacement: Replacement,
+    pub(super) receives: Option<Arc<Loop>>,
+    pub(super) sends: Option<Arc<Loop>>,
+}
+
+pub(super) struct Chain {
+    members: Vec<Member>,
+    states: Vec<State>,
+    plan: Arc<Plan>,
+    /// Frames that the source has made, if the chain starts with one.
+    produced: u64,
+    /// It has made frames with sent samples, so those without are only its tail.
+    transmits: bool,
+}
+
+#[derive(Default)]
+struct State {
+    started: bool,
+    failed: bool,
+    nanoseconds: u64,
+    out: Vec<Frame>,
+}
+
+/// Turns a panic into an error, since one would hang FutureSDR.
+pub(in crate::flowgraph) fn guarded<T>(action: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(action)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        Err(Error::failed(format!("it panicked: {}", text.unwrap_or("no message"))))
+    })
+}
+
+impl Chain {
+    pub(super) fn new(members: Vec<Member>, plan: Arc<Plan>) -> Self {
+        Self { states: members.iter().map(|_| State::default()).collect(), members, plan, produced: 0, transmits: false }
+    }
+
+    /// The loop that this chain waits for: one whose sender is in a later stage.
+    pub(super) fn awaited(&self) -> Option<&Loop> {
+        let received = self.members.iter().find_map(|member| member.receives.as_deref());
+        received.filter(|_| self.members.iter().all(|member| member.sends.is_none()))
+    }
+
+    pub(super) fn start(&mut self) -> Result<()> {
+        for (member, state) in self.members.iter_mut().zip(&mut self.states).rev() {
+            guarded(|| member.block.start()).map_err(|error| error.at(&self.plan.ids[member.node]))?;
+            state.started = true;
+        }
+        Ok(())
+    }
+
+    /// Asks the source for frames, and returns whether there may be more.
+    pub(super) fn produce(&mut self, done: &mut Vec<Frame>) -> bool {
+        let mut more = false;
+        if !self.plan.context.is_stopping() {
+            self.call(0, done, |block, out| block.produce(out).map(|going| more = going));
+        }
+        more
+    }
+
+    pub(super) fn process(&mut self, from: usize, mut frame: Frame, done: &mut Vec<Frame>) {
+        let Some(member) = self.members.get(from) else { return done.push(frame) };
+        if let Some(feedback) = &member.receives {
+            frame.feedback = feedback.receive(&frame);
+        }
+        self.call(from, done, |block, out| block.process(frame, out));
+    }
+
+    pub(super) fn finish(&mut self, done: &mut Vec<Frame>) {
+        for position in 0..self.members.len() {
+            if self.states[position].started {
+                self.call(position, done, |block, out| block.finish(out));
+            }
+        }
+        self.end_batch(Some(u64::MAX));
+    }
+
+    /// Does what is too costly for every frame.
+    pub(super) fn end_batch(&mut self, through: Option<u64>) {
+        let loads = self.plan.context.board().loads.get();
+        for (member, state) in self.members.iter_mut().zip(&mut self.states) {
+            if let Some(loads) = loads {
+                Board::count(&loads[member.node].nanoseconds, std::mem::take(&mut state.nanoseconds));
+            }
+            if let Some(feedback) = &member.sends {
+                feedback.advance(through);
+            }
+            if let Some(block) = lock(&member.replacement).take() {
+                member.block = block;
+            }
+        }
+    }
+
+    /// Calls one block, and passes what it gives down the chain. A failed block swallows its input,
+    /// so that the rest of the graph drains.
+    fn call(&mut self, position: usize, done: &mut Vec<Frame>, action: impl FnOnce(&mut dyn Block, &mut Vec<Frame>) -> Result<()>) {
+        let (member, state) = (&mut self.members[position], &mut self.states[position]);
+        if state.failed {
+            return;
+        }
+        let (mut out, began) = (std::mem::take(&mut state.out), Instant::now());
+        let outcome = guarded(|| action(&mut *member.block, &mut out));
+        state.nanoseconds += began.elapsed().as_nanos() as u64;
+        if let Err(error) = outcome {
+            state.failed = true;
+            self.plan.context.fail(error.at(&self.plan.ids[member.node]));
+        }
+        if self.plan.nodes[member.node].input.is_none() {
+            self.count_produced(&out);
+        }
+        for frame in out.drain(..) {
+            if let Some(feedback) = &self.members[position].sends {
+                feedback.send(&frame);
+            }
+            self.process(position + 1, frame, done);
+        }
+        self.states[position].out = out;
+    }
+
+    fn count_produced(&mut self, frames: &[Frame]) {
+        if let Some(last) = frames.last() {
+            self.transmits |= !last.tx.is_empty();
+            self.produced += frames.iter().filter(|frame| !(self.transmits && frame.tx.is_empty())).count() as u64;
+            let signal_s = self.produced as f64 * last.numerology.duration_s();
+            let produced = &mut *lock(&self.plan.context.board().produced);
+            *produced = (produced.0.max(self.produced), produced.1.max(signal_s));
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Runs a pipeline on FutureSDR.
+//!
+//! Waking a block costs more than most kernels, and a frame is best finished while it is in cache.
+//! So neighbouring blocks share one FutureSDR block, a stage, and frames travel between stages in
+//! small batches. A stage of stateless blocks is copied into lanes that take batches in turn.
+
+mod chain;
+mod feedback;
+mod port;
+mod runtime;
+mod stage;
+
+use std::sync::atomic::AtomicU64;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub(super) use chain::guarded;
+use chain::{Chain, Member};
+use feedback::Loop;
+use futuresdr::runtime::Flowgraph;
+use stage::Stage;
+
+use super::board::Load;
+use super::build::Plan;
+use super::context::lock;
+use super::{Pipeline, Scheduling};
+use crate::{Error, Result};
+
+/// A batch holds about this many samples: four of the paper's frames.
+const BATCH_SAMPLES: usize = 40_000;
+const MOST_BATCH_FRAMES: usize = 8;
+
+pub(super) fn run(pipeline: Pipeline) -> Result<()> {
+    let Pipeline { plan, blocks } = pipeline;
+    let runtime = runtime::runtime(plan.threads)?;
+    let scheduling: Vec<Scheduling> = blocks
+        .iter()
+        .map(|lanes| match lanes[0].scheduling() {
+            Scheduling::AnyCore if lanes.len() == 1 => Scheduling::InOrder,
+            scheduling => scheduling,
+        })
+        .collect();
+    let groups = group(&plan, &scheduling);
+    let group_of = |node: usize| groups.iter().position(|group| group.contains(&node)).unwrap_or(0);
+    let lanes: Vec<usize> = groups.iter().map(|group| blocks[group[0]].len()).collect();
+    let lag = lock(&plan.flowgraph).feedback_lag;
+    let batch = (BATCH_SAMPLES / plan.waveform.numerology.frame_samples()).clamp(1, MOST_BATCH_FRAMES);
+    let batch = batch.min((lag as usize / (2 * plan.threads)).max(1));
+    let loops: Vec<_> = plan.nodes.iter().map(|node| node.feedback.map(|_| Arc::new(Loop::new(lag)))).collect();
+    open_board(&plan, &scheduling);
+
+    let mut blocks: Vec<_> = blocks.into_iter().map(Vec::into_iter).collect();
+    let mut stages = Vec::new();
+    for (index, group) in groups.iter().enumerate() {
+        let source = plan.nodes[group[0]].input.map(group_of);
+        let fed = (0..groups.len()).filter(|&other| plan.nodes[groups[other][0]].input.map(group_of) == Some(index));
+        let fed: Vec<usize> = fed.collect();
+        for lane in 0..lanes[index] {
+            let mut member = |&node: &usize| {
+                let sent = plan.nodes.iter().zip(&loops).filter(|(receiver, _)| receiver.feedback == Some(node));
+                Some(Member {
+                    node,
+                    block: blocks[node].next()?,
+                    replacement: Arc::clone(&plan.replacements[node][lane]),
+                    receives: loops[node].clone(),
+                    sends: sent.filter_map(|(_, shared)| shared.clone()).next(),
+                })
+            };
+            let chain = Chain::new(group.iter().filter_map(&mut member).collect(), Arc::clone(&plan));
+            let consumers = fed.iter().map(|&other| lanes[other]).collect();
+            let stage = Stage::new(chain, (lane, lanes[index]), source.map_or(0, |source| lanes[source]), consumers, batch);
+            stages.push((index, lane, fed.clone(), stage));
+        }
+    }
+
+    // Sources start last, so that a radio transmits only once every output is open.
+    for started in (0..stages.len()).rev() {
+        if let Err(error) = stages[started].3.chain.start() {
+            plan.context.fail(error.clone());
+            stages[started..].iter_mut().for_each(|(.., stage)| stage.chain.finish(&mut Vec::new()));
+            return Err(error);
+        }
+    }
+
+    let (mut flowgraph, mut placed) = (Flowgraph::new(), Vec::new());
+    for (index, lane, fed, stage) in stages {
+        let own_thread = scheduling[groups[index][0]] == Scheduling::OwnThread;
+        placed.push((index, lane, fed, stage.add_to(&mut flowgraph, own_thread)));
+    }
+    let broken = |error| Error::failed(format!("the runtime failed: {error}"));
+    for (_, lane, fed, from) in &placed {
+        let targets = fed.iter().flat_map(|group| placed.iter().filter(move |(index, ..)| index == group));
+        for (port, (.., to)) in targets.enumerate() {
+            flowgraph.stream_dyn(*from, format!("outputs[{port}]"), *to, format!("inputs[{lane}]")).map_err(broken)?;
+        }
+    }
+    let _ = plan.context.board().started.set(Instant::now());
+    runtime.run(flowgraph).map(drop).map_err(broken)
+}
+
+/// The nodes of each stage.
+fn group(plan: &Plan, scheduling: &[Scheduling]) -> Vec<Vec<usize>> {
+    let nodes = &plan.nodes;
+    // Nodes are in depth-first order, so one that can join its input comes right after it.
+    let joins = |node: usize| {
+        nodes[node].input.is_some_and(|input| {
+            let only_reader = nodes.iter().filter(|other| other.input == Some(input)).count() == 1;
+            only_reader && scheduling[input] == scheduling[node] && scheduling[node] != Scheduling::OwnThread
+        })
+    };
+    // A stage waits for feedback before it takes a batch, and so must know the frames' indices by then.
+    let must_lead = |node: usize| {
+        let elsewhere = nodes[node].feedback.is_some_and(|sender| !(node + 1..=sender).all(joins));
+        elsewhere && scheduling[node] == Scheduling::InOrder
+    };
+    let mut groups: Vec<Vec<usize>> = Vec::new();
+    for node in 0..nodes.len() {
+        match groups.last_mut() {
+            Some(group) if joins(node) && !must_lead(node) => group.push(node),
+            _ => groups.push(vec![node]),
+        }
+    }
+    groups
+}
+
+fn open_board(plan: &Plan, scheduling: &[Scheduling]) {
+    let load = |node: usize| Load {
+        id: plan.ids[node].clone(),
+        kind: plan.nodes[node].kind.name,
+        waits: scheduling[node] == Scheduling::OwnThread,
+        nanoseconds: AtomicU64::new(0),
+    };
+    let board = plan.context.board();
+    let _ = board.loads.set((0..plan.nodes.len()).map(load).collect());
+    let _ = board.synced.set(plan.nodes.iter().any(|node| node.kind.name == "sync"));
+}

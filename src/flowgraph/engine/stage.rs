@@ -1,0 +1,180 @@
+//! The FutureSDR block that runs a chain.
+//!
+//! Batches are numbered. Batch `s` of a stage with `L` lanes belongs to lane `s % L`, which is how
+//! a reader knows where the next one will come from, and so keeps them in order.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use futuresdr::runtime::dev::prelude::*;
+
+use super::chain::Chain;
+use super::port::{Batch, Input, Next, Output};
+use crate::flowgraph::Frame;
+
+/// A source hands on what it has after this long, so that batching holds no slow frame back.
+const LONGEST_HOLD: Duration = Duration::from_micros(500);
+
+pub(super) struct Stage {
+    pub(super) chain: Chain,
+    lanes: usize,
+    writers: usize,
+    /// The lanes of each stage that this one feeds.
+    readers: Vec<usize>,
+    batch_frames: usize,
+    next_in: usize,
+    next_out: usize,
+    /// A batch that waits for its feedback.
+    held: Option<Batch>,
+    /// Batches that wait for room.
+    ready: VecDeque<Batch>,
+    last_index: Option<u64>,
+    ended: bool,
+    /// Its block waits for the outside world, so each frame is handed on at once.
+    waits: bool,
+}
+
+macro_rules! futuresdr_block {
+    ($(#[$attribute:meta])* $name:ident) => {
+        #[derive(Block)]
+        $(#[$attribute])*
+        struct $name {
+            #[input]
+            inputs: Vec<Input>,
+            #[output]
+            outputs: Vec<Output>,
+            stage: Stage,
+        }
+
+        impl Kernel for $name {
+            async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+                io.call_again = self.stage.step(&self.inputs, &self.outputs);
+                io.finished = self.stage.ended && self.stage.ready.is_empty();
+                if io.call_again {
+                    // Lets the other stages on this worker run.
+                    yield_now().await;
+                }
+                Ok(())
+            }
+        }
+    };
+}
+
+futuresdr_block!(SharedThread);
+futuresdr_block!(#[blocking] OwnThread);
+
+async fn yield_now() {
+    let mut yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return std::task::Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        std::task::Poll::Pending
+    })
+    .await;
+}
+
+impl Stage {
+    pub(super) fn new(chain: Chain, (lane, lanes): (usize, usize), writers: usize, readers: Vec<usize>, batch_frames: usize) -> Self {
+        Self { chain, lanes, writers, readers, batch_frames, next_in: lane, next_out: lane, held: None, ready: VecDeque::new(), last_index: None, ended: false, waits: false }
+    }
+
+    pub(super) fn add_to(mut self, flowgraph: &mut Flowgraph, own_thread: bool) -> BlockId {
+        let inputs = (0..self.writers).map(|_| Input::new()).collect();
+        let outputs = (0..self.readers.iter().sum()).map(|_| Output::new()).collect();
+        self.waits = own_thread;
+        if own_thread {
+            flowgraph.add(OwnThread { inputs, outputs, stage: self }).id()
+        } else {
+            flowgraph.add(SharedThread { inputs, outputs, stage: self }).id()
+        }
+    }
+
+    /// Does one batch's work, and returns whether there may be more to do at once.
+    fn step(&mut self, inputs: &[Input], outputs: &[Output]) -> bool {
+        if !self.flush(outputs) || self.ended {
+            return false;
+        }
+        let mut done = Vec::with_capacity(self.batch_frames);
+        let mut batch = Batch::default();
+        if inputs.is_empty() {
+            self.ended = !self.produce(&mut done);
+        } else {
+            let input = &inputs[self.next_in % inputs.len()];
+            match self.held.take().map_or_else(|| input.pop(), Next::Batch) {
+                Next::NotYet => return false,
+                Next::Closed => self.ended = true,
+                Next::Batch(next) => batch = next,
+            }
+            if let Some(feedback) = self.chain.awaited() {
+                if !feedback.is_ready(&batch, input.notifier()) {
+                    self.held = Some(batch);
+                    return false;
+                }
+                batch.through = batch.last;
+            }
+            self.next_in += self.lanes;
+            batch.frames.drain(..).for_each(|frame| self.chain.process(0, frame, &mut done));
+        }
+        self.chain.end_batch(batch.through);
+        if self.ended {
+            self.chain.finish(&mut done);
+        }
+        if self.lanes == 1 {
+            self.cut(done, batch.through);
+        } else if !self.ended {
+            self.ready.push_back(Batch { frames: done, ..batch });
+        }
+        self.flush(outputs)
+    }
+
+    fn produce(&mut self, done: &mut Vec<Frame>) -> bool {
+        let began = Instant::now();
+        while self.chain.produce(done) {
+            if self.waits || done.len() >= self.batch_frames || began.elapsed() > LONGEST_HOLD {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Makes batches whose frames are too close together to depend on each other's feedback.
+    fn cut(&mut self, frames: Vec<Frame>, through: Option<u64>) {
+        let span = self.batch_frames as u64;
+        for frame in frames {
+            let near = |batch: &Batch| batch.frames.first().is_some_and(|first| frame.last_index().abs_diff(first.index) < span);
+            if !self.ready.back().is_some_and(near) {
+                self.ready.push_back(Batch { previous: self.last_index, ..Batch::default() });
+            }
+            self.last_index = self.last_index.max(Some(frame.last_index()));
+            if let Some(batch) = self.ready.back_mut() {
+                batch.last = self.last_index;
+                batch.frames.push(frame);
+            }
+        }
+        match self.ready.back_mut() {
+            Some(batch) => batch.through = through,
+            None if through.is_some() => self.ready.push_back(Batch { through, ..Batch::default() }),
+            None => {}
+        }
+    }
+
+    /// Hands on the batches that are ready, and returns whether all found room.
+    fn flush(&mut self, outputs: &[Output]) -> bool {
+        while !self.ready.is_empty() {
+            let number = self.next_out;
+            let ports = self.readers.iter().scan(0, |first, lanes| {
+                *first += lanes;
+                Some(&outputs[*first - lanes + number % lanes])
+            });
+            if !ports.clone().all(|port| port.has_room(2 * self.batch_frames)) {
+                return false;
+            }
+            let batch = self.ready.pop_front().unwrap_or_default();
+            ports.zip(std::iter::repeat_n(batch, self.readers.len())).for_each(|(port, batch)| port.push(batch));
+            self.next_out += self.lanes;
+        }
+        true
+    }
+}

@@ -1,0 +1,61 @@
+//! The files that a run reads and writes, so that it can never write over its own input.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use super::Context;
+use super::context::lock;
+use crate::Result;
+use crate::error::require;
+use crate::recording::{OpenOptions, Recording};
+
+/// A recording that was opened before its flowgraph was built, since opening can be slow.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Opened(pub(crate) Option<(PathBuf, OpenOptions, Arc<Recording>)>);
+
+impl Opened {
+    pub(crate) fn open(&self, path: &Path, options: &OpenOptions) -> Result<Arc<Recording>> {
+        match &self.0 {
+            Some((opened, how, recording)) if opened == path && how == options => Ok(Arc::clone(recording)),
+            _ => Recording::open(path, options).map(Arc::new),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Files {
+    read: Vec<Arc<Recording>>,
+    /// Each output, and who writes it.
+    written: Vec<(PathBuf, String)>,
+}
+
+impl Files {
+    fn check(&self) -> Result<()> {
+        for (path, _) in &self.written {
+            let input = self.read.iter().any(|recording| recording.is_stored_in(path));
+            require!(!input, "{} is an input of this run; write to another file", path.display());
+        }
+        Ok(())
+    }
+}
+
+impl Context {
+    /// Says that the run reads this recording.
+    pub(crate) fn reads(&self, recording: &Arc<Recording>) -> Result<()> {
+        let shared = self.shared::<Mutex<Files>>();
+        let mut files = lock(&shared);
+        files.read.push(Arc::clone(recording));
+        files.check()
+    }
+
+    /// Says that `writer` will write this file.
+    pub(crate) fn claim(&self, path: &Path, writer: &str) -> Result<()> {
+        let shared = self.shared::<Mutex<Files>>();
+        let (mut files, path) = (lock(&shared), std::path::absolute(path).unwrap_or_else(|_| path.into()));
+        if let Some((_, first)) = files.written.iter().find(|(other, first)| *other == path && first != writer) {
+            require!(path.starts_with("/dev"), "{first} and {writer} would both write {}; give each its own file", path.display());
+        }
+        files.written.push((path, writer.to_owned()));
+        files.check()
+    }
+}

@@ -1,0 +1,140 @@
+//! The strongest path, by cross-correlation. Cost: the samples searched, times the log of the template.
+
+use rustfft::FftDirection;
+
+use crate::dsp::{RowFft, floor_level, kaiser, sinc, vector, widen};
+use crate::{Complex32, Complex64};
+
+/// A peak this far over the floor is chance once in 10⁹ searches of a million lags.
+const SIGNIFICANCE: f64 = 35.0;
+/// Lags on each side that the interpolation between samples uses.
+pub(super) const REACH: i64 = 16;
+/// A longer template gains nothing that matters, and a Doppler shift would smear it.
+const LONGEST_TEMPLATE: usize = 1 << 16;
+
+/// Where in `received` the strongest copy of `sent` starts, to a fraction of a sample.
+/// `None` if nothing stands out from chance. Samples that are not finite count as zero.
+pub fn find_delay(sent: &[Complex32], received: &[Complex32]) -> Option<f64> {
+    Correlator::new(sent).search(received).strongest().map(|path| path.delay)
+}
+
+/// A template, ready to be searched for.
+pub(crate) struct Correlator {
+    template: Vec<Complex32>,
+    spectrum: Vec<Complex32>,
+    forward: RowFft,
+    inverse: RowFft,
+}
+
+/// A template's correlation at every lag at which it overlaps the received samples.
+pub(crate) struct Correlation<'a> {
+    template: &'a [Complex32],
+    received: &'a [Complex32],
+    values: Vec<Complex32>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Path {
+    pub(crate) delay: f64,
+    /// The share of the received power that the path's nearest sample explains.
+    pub(crate) coherence: f64,
+}
+
+fn finite(sample: Complex32) -> Complex32 {
+    if sample.norm_sqr().is_finite() { sample } else { Complex32::ZERO }
+}
+
+impl Correlator {
+    pub(crate) fn new(sent: &[Complex32]) -> Self {
+        let template: Vec<Complex32> = sent.iter().take(LONGEST_TEMPLATE).copied().map(finite).collect();
+        let size = (2 * template.len()).next_power_of_two();
+        let mut forward = RowFft::new(size, FftDirection::Forward);
+        // At unit energy, so that no scale of the transmitter can overflow the products.
+        let scale = (vector::energy(&template).sqrt() * size as f64).max(1e-30).recip() as f32;
+        let mut spectrum: Vec<Complex32> = template.iter().map(|sample| sample * scale).collect();
+        spectrum.resize(size, Complex32::ZERO);
+        forward.in_place(&mut spectrum);
+        Self { template, spectrum, forward, inverse: RowFft::new(size, FftDirection::Inverse) }
+    }
+
+    /// Correlates by overlap-save.
+    pub(crate) fn search<'a>(&'a mut self, received: &'a [Complex32]) -> Correlation<'a> {
+        let (length, size) = (self.template.len(), self.spectrum.len());
+        let mut values = vec![Complex32::ZERO; received.len() + length];
+        let (mut block, mut product) = (vec![Complex32::ZERO; size], vec![Complex32::ZERO; size]);
+        for (number, out) in values.chunks_mut(size - length).enumerate() {
+            for (i, sample) in block.iter_mut().enumerate() {
+                let at = (number * (size - length) + i).checked_sub(length);
+                *sample = at.and_then(|at| received.get(at)).copied().map_or(Complex32::ZERO, finite);
+            }
+            self.forward.in_place(&mut block);
+            vector::conj_multiply(&mut product, &self.spectrum, &block);
+            self.inverse.in_place(&mut product);
+            out.copy_from_slice(&product[..out.len()]);
+        }
+        Correlation { template: &self.template, received, values }
+    }
+}
+
+impl Correlation<'_> {
+    fn at(&self, lag: i64) -> Complex64 {
+        let index = usize::try_from(lag + self.template.len() as i64).ok();
+        index.and_then(|index| self.values.get(index)).copied().map_or(Complex64::ZERO, widen)
+    }
+
+    /// The strongest path, if it is significant.
+    pub(crate) fn strongest(&self) -> Option<Path> {
+        let length = self.template.len();
+        let mut powers = vec![0.0; self.values.len()];
+        vector::power(&mut powers, &self.values);
+        let peak = (0..powers.len()).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
+        // Near the peak, since a recording may be silent elsewhere.
+        let near = &powers[peak.saturating_sub(length / 2)..powers.len().min(peak + length / 2 + 1)];
+        let path = self.path_at(peak as i64 - length as i64);
+        let over_floor = f64::from(powers[peak]) > SIGNIFICANCE * f64::from(floor_level(near));
+        (over_floor && path.coherence * length as f64 > SIGNIFICANCE).then_some(path)
+    }
+
+    /// A looped transmitter's echo repeats. Of the copies of `path` that are whole `period`s from
+    /// it, this is the first from `earliest` on, or else `path` itself.
+    pub(crate) fn first_repeat(&self, path: Path, period: usize, earliest: i64) -> Path {
+        let (lag, period) = (path.delay.round() as i64, period as i64);
+        let lags = (earliest + (lag - earliest).rem_euclid(period)..self.received.len() as i64).step_by(period as usize);
+        let mut copies = lags.filter(|&other| self.at(other).norm_sqr() > 0.5 * self.at(lag).norm_sqr());
+        copies.next().filter(|&first| first != lag).map_or(path, |first| self.path_at(first))
+    }
+
+    fn path_at(&self, lag: i64) -> Path {
+        let edge = |at: i64| at.clamp(0, self.received.len() as i64) as usize;
+        let window = &self.received[edge(lag)..edge(lag + self.template.len() as i64)];
+        let energy: f64 = window.iter().map(|&sample| f64::from(finite(sample).norm_sqr())).sum();
+        let coherence = if energy > 0.0 { self.at(lag).norm_sqr() / energy } else { 0.0 };
+        Path { delay: lag as f64 + peak_offset(|offset| self.at(lag + offset)), coherence }
+    }
+}
+
+/// Where, within a sample of lag 0, the band-limited curve through `at` is largest.
+pub(super) fn peak_offset(at: impl Fn(i64) -> Complex64) -> f64 {
+    let values: Vec<Complex64> = (-REACH..=REACH).map(at).collect();
+    let power = |offset: f64| {
+        let weight = |lag: i64| sinc(offset - lag as f64) * kaiser((offset - lag as f64) / (REACH + 1) as f64, 4.0);
+        (-REACH..=REACH).zip(&values).map(|(lag, value)| value * weight(lag)).sum::<Complex64>().norm_sqr()
+    };
+    let (mut low, mut high) = (-0.75, 0.75);
+    while high - low > 1e-4 {
+        let middle = f64::midpoint(low, high);
+        if power(middle + 1e-3) > power(middle - 1e-3) { low = middle } else { high = middle }
+    }
+    f64::midpoint(low, high)
+}
+
+/// Whether `echo` is that of `own` rather than of some other frame with the same pilots.
+/// `other` is such a frame. If the two are alike, it makes no difference.
+pub(crate) fn is_own_echo(own: &[Complex32], other: &[Complex32], echo: &[Complex32]) -> bool {
+    let length = own.len().min(other.len()).min(echo.len());
+    let product = |a: &[Complex32], b: &[Complex32]| {
+        a.iter().zip(b).take(length).map(|(&a, &b)| widen(finite(a)).conj() * widen(finite(b))).sum::<Complex64>().norm()
+    };
+    let likeness = product(own, other) / product(own, own);
+    likeness.is_nan() || likeness > 0.8 || product(other, echo) < f64::midpoint(likeness, 1.0) * product(own, echo)
+}

@@ -1,0 +1,58 @@
+//! The received samples that may still be needed.
+
+use std::collections::VecDeque;
+
+use crate::{Buffer, Complex32};
+
+const LOST: Complex32 = Complex32::new(f32::NAN, f32::NAN);
+
+/// Chunks of the received stream by their first sample, in order and with gaps.
+#[derive(Default)]
+pub(super) struct History {
+    chunks: VecDeque<(i64, Buffer)>,
+    /// The first sample ever received, and the one after the last.
+    pub(super) origin: Option<i64>,
+    pub(super) end: i64,
+}
+
+impl History {
+    pub(super) fn push(&mut self, start: i64, samples: Buffer) {
+        self.origin.get_or_insert(start);
+        self.end = start + samples.len() as i64;
+        self.chunks.push_back((start, samples));
+    }
+
+    /// The first sample held.
+    pub(super) fn start(&self) -> i64 {
+        self.chunks.front().map_or(self.end, |(start, _)| *start)
+    }
+
+    pub(super) fn forget_before(&mut self, sample: i64) {
+        while self.chunks.front().is_some_and(|(start, chunk)| start + chunk.len() as i64 <= sample) {
+            self.chunks.pop_front();
+        }
+    }
+
+    /// A copy of some samples, with NaN for those that are not held.
+    pub(super) fn copy(&self, start: i64, length: usize) -> Buffer {
+        let (mut out, mut filled) = (Buffer::dirty(length), 0);
+        let first = self.chunks.partition_point(|(at, chunk)| at + chunk.len() as i64 <= start);
+        for (at, chunk) in self.chunks.range(first..).take_while(|(at, _)| *at < start + length as i64) {
+            let from = ((at - start).max(0) as usize).max(filled);
+            let source = chunk.get((start + from as i64 - at) as usize..).unwrap_or_default();
+            let count = source.len().min(length - from);
+            out[filled..from].fill(LOST);
+            out[from..from + count].copy_from_slice(&source[..count]);
+            filled = from + count;
+        }
+        out[filled..].fill(LOST);
+        out
+    }
+
+    /// As [`copy`](Self::copy), but forgets the samples, and moves them if they are one chunk.
+    pub(super) fn take(&mut self, start: i64, length: usize) -> Buffer {
+        self.forget_before(start);
+        let exact = self.chunks.pop_front_if(|(at, chunk)| (*at, chunk.len()) == (start, length));
+        exact.map_or_else(|| self.copy(start, length), |(_, chunk)| chunk)
+    }
+}

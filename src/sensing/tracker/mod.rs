@@ -1,0 +1,208 @@
+//! A multi-target tracker: one Kalman filter in range and range rate for each target, and
+//! assignment to the nearest detections first.
+
+#[cfg(test)]
+mod tests;
+
+use nalgebra::{Matrix2, Vector2};
+
+use super::detection::Origin;
+use super::{Detection, Position};
+use crate::dsp::from_db;
+use crate::waveform::Numerology;
+
+const MOST_TRACKS: usize = 256;
+/// The gate, as a squared distance in deviations. It holds all but 3 in 10⁴ true detections.
+const GATE: f64 = 16.0;
+/// In cells: what no SNR takes off a measurement's error, and what the gate allows besides.
+const MEASUREMENT_FLOOR: f64 = 0.03;
+const GATE_FLOOR: f64 = 0.25;
+/// In cells for each update. It keeps a long track from ignoring its measurements.
+const DRIFT: f64 = 0.003;
+
+/// Settings of the [`Tracker`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct TrackerOptions {
+    /// Detections that confirm a track. Until then, two misses in a row end it.
+    pub confirm: usize,
+    /// Updates that a confirmed track survives without a detection.
+    pub coast: usize,
+    /// The acceleration to expect, in m/s².
+    pub acceleration_mps2: f64,
+}
+
+impl Default for TrackerOptions {
+    fn default() -> Self {
+        Self { confirm: 3, coast: 16, acceleration_mps2: 5.0 }
+    }
+}
+
+/// A confirmed target.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Track {
+    /// Counted from 1, and never used again.
+    pub id: u64,
+    /// The time that the range and the velocity are for.
+    pub time_s: f64,
+    /// The range in metres.
+    pub range_m: f64,
+    /// The range rate in metres per second. Positive is receding.
+    pub velocity_mps: f64,
+    /// Updates since it was last detected. Above 0, it is coasting.
+    pub misses: usize,
+    /// Its last detection.
+    pub detection: Detection,
+}
+
+impl Track {
+    /// Where it will be at `time_s`.
+    pub fn position_at(&self, numerology: &Numerology, time_s: f64) -> Position {
+        let range_m = self.range_m + self.velocity_mps * (time_s - self.time_s);
+        Position::from_units(numerology, range_m, self.velocity_mps).wrapped(numerology)
+    }
+
+    /// Whether the canceller fitted it as a point.
+    pub(crate) fn is_fitted(&self) -> bool {
+        self.detection.origin == Origin::Fitted
+    }
+}
+
+/// The tracker.
+#[derive(Debug, Clone)]
+pub struct Tracker {
+    options: TrackerOptions,
+    targets: Vec<Target>,
+    time_s: f64,
+    ids: u64,
+}
+
+/// The state is in cells: (q, k).
+#[derive(Debug, Clone)]
+struct Target {
+    id: Option<u64>,
+    state: Vector2<f64>,
+    covariance: Matrix2<f64>,
+    hits: usize,
+    misses: usize,
+    detection: Detection,
+}
+
+impl Tracker {
+    /// A tracker with no tracks.
+    pub fn new(options: TrackerOptions) -> Self {
+        Self { options, targets: Vec::new(), time_s: 0.0, ids: 0 }
+    }
+
+    /// Takes one map's detections, marks those of confirmed tracks, and returns these tracks.
+    pub fn update(&mut self, numerology: &Numerology, time_s: f64, detections: &mut [Detection]) -> Vec<Track> {
+        let elapsed = time_s - std::mem::replace(&mut self.time_s, time_s);
+        let mut pairs = Vec::new();
+        for (slot, target) in self.targets.iter_mut().enumerate() {
+            target.predict(numerology, elapsed, self.options.acceleration_mps2);
+            for (index, detection) in detections.iter().enumerate() {
+                pairs.extend(target.distance(numerology, detection).map(|cost| (target.id.is_none(), cost, slot, index)));
+            }
+        }
+        // Confirmed tracks choose first, so that a false alarm cannot take a target over.
+        pairs.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        let mut owners = vec![None; detections.len()];
+        for (.., slot, index) in pairs {
+            if owners[index].is_none() && self.targets[slot].misses > 0 {
+                self.targets[slot].correct(numerology, &detections[index]);
+                owners[index] = Some(slot);
+            }
+        }
+        for (detection, owner) in detections.iter_mut().zip(owners) {
+            let slot = owner.unwrap_or(self.targets.len());
+            if owner.is_none() && slot < MOST_TRACKS {
+                self.targets.push(Target::new(detection));
+            }
+            let Some(target) = self.targets.get_mut(slot) else { continue };
+            if target.id.is_none() && target.hits >= self.options.confirm {
+                self.ids += 1;
+                target.id = Some(self.ids);
+            }
+            detection.track = target.id;
+            target.detection = *detection;
+        }
+        self.targets.retain(|target| target.misses <= if target.id.is_some() { self.options.coast } else { 1 });
+        let mut tracks: Vec<Track> = self.targets.iter().filter_map(|target| target.track(numerology, time_s)).collect();
+        tracks.sort_by_key(|track| track.id);
+        tracks
+    }
+}
+
+/// About twice the Cramér-Rao bound, on both axes.
+fn measurement_variance(detection: &Detection) -> f64 {
+    0.3 / from_db(detection.snr_db()).max(1.0) + MEASUREMENT_FLOOR.powi(2)
+}
+
+impl Target {
+    fn new(detection: &Detection) -> Self {
+        Self {
+            id: None,
+            state: Vector2::new(detection.position.q, detection.position.k),
+            covariance: Matrix2::identity() * measurement_variance(detection),
+            hits: 1,
+            misses: 0,
+            detection: *detection,
+        }
+    }
+
+    fn position(&self) -> Position {
+        Position::new(self.state[0], self.state[1])
+    }
+
+    fn predict(&mut self, numerology: &Numerology, elapsed: f64, acceleration: f64) {
+        let travel = elapsed * numerology.velocity_cell_mps() / numerology.range_cell_m();
+        let motion = Matrix2::new(1.0, travel, 0.0, 1.0);
+        let push = Vector2::new(travel / 2.0, 1.0) * acceleration * elapsed / numerology.velocity_cell_mps();
+        // The range is not trusted to follow the velocity: it does not in the paper's model, or
+        // when the Doppler is aliased.
+        let slack = Matrix2::new((travel * self.state[1]).powi(2), 0.0, 0.0, 0.0);
+        self.state = motion * self.state;
+        self.covariance = motion * self.covariance * motion.transpose() + push * push.transpose() + slack + Matrix2::identity() * DRIFT.powi(2);
+        self.misses += 1;
+    }
+
+    fn innovation(&self, numerology: &Numerology, detection: &Detection) -> Vector2<f64> {
+        let offset = detection.position.offset_from(self.position(), numerology);
+        Vector2::new(offset.q, offset.k)
+    }
+
+    /// The cost of taking `detection`, if it is inside the gate.
+    fn distance(&self, numerology: &Numerology, detection: &Detection) -> Option<f64> {
+        let innovation = self.innovation(numerology, detection);
+        // Most pairs are far apart, and need no inverse.
+        if innovation.norm_squared() > GATE * (self.covariance.trace() + 1.0) {
+            return None;
+        }
+        let spread = self.covariance + Matrix2::identity() * (measurement_variance(detection) + GATE_FLOOR.powi(2));
+        let distance = innovation.dot(&(spread.try_inverse()? * innovation));
+        // Of two targets in one place, each keeps the echo that is about as strong as its last.
+        let unlike = ((detection.power_db() - self.detection.power_db()) / 10.0).powi(2);
+        (distance < GATE).then(|| distance + unlike + spread.determinant().ln())
+    }
+
+    fn correct(&mut self, numerology: &Numerology, detection: &Detection) {
+        let spread = self.covariance + Matrix2::identity() * measurement_variance(detection);
+        let gain = self.covariance * spread.try_inverse().unwrap_or_default();
+        self.state += gain * self.innovation(numerology, detection);
+        self.covariance -= gain * self.covariance;
+        (self.hits, self.misses) = (self.hits + 1, 0);
+    }
+
+    fn track(&self, numerology: &Numerology, time_s: f64) -> Option<Track> {
+        let position = self.position().wrapped(numerology);
+        Some(Track {
+            id: self.id?,
+            time_s,
+            range_m: position.range_m(numerology),
+            velocity_mps: position.velocity_mps(numerology),
+            misses: self.misses,
+            detection: self.detection,
+        })
+    }
+}

@@ -1,0 +1,78 @@
+use super::*;
+use crate::dsp::testing::noise;
+
+/// Dwells of 0.118 s, with cells of 7.5 m and 0.22 m/s.
+fn dwell() -> Numerology {
+    Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 8).unwrap()
+}
+
+fn seen(numerology: &Numerology, range_m: f64, velocity_mps: f64, seed: u64) -> Detection {
+    let (exact, error) = (Position::from_units(numerology, range_m, velocity_mps), 0.06 * noise(seed, 1)[0]);
+    Detection::new(Position::new(exact.q + f64::from(error.re), exact.k + f64::from(error.im)), 100.0, 1.0)
+}
+
+#[test]
+fn crossing_targets_keep_their_ids() {
+    let numerology = dwell();
+    let mut tracker = Tracker::new(TrackerOptions::default());
+    for step in 0..200u64 {
+        let time = step as f64 * numerology.duration_s();
+        let truth = [(10.0 + 1.2 * time, 1.2), (34.0 - 0.9 * time, -0.9)];
+        let mut detections: Vec<Detection> = (0..2).map(|i| seen(&numerology, truth[i].0, truth[i].1, 2 * step + i as u64)).collect();
+        // One hides the other as they pass, and their order in the list changes.
+        if (truth[0].0 - truth[1].0).abs() < 1.0 {
+            detections.pop();
+        }
+        if step > 4 && step % 2 == 1 {
+            detections.reverse();
+        }
+        let tracks = tracker.update(&numerology, time, &mut detections);
+        if step >= 2 {
+            assert_eq!(tracks.iter().map(|track| track.id).collect::<Vec<_>>(), [1, 2], "step {step}");
+            for (track, (range, velocity)) in tracks.iter().zip(truth) {
+                assert!((track.range_m - range).abs() < 1.0 && (track.velocity_mps - velocity).abs() < 0.1, "{track:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_track_is_confirmed_coasts_and_ends() {
+    let numerology = dwell();
+    let mut tracker = Tracker::new(TrackerOptions { coast: 4, ..TrackerOptions::default() });
+    let mut update = |step: u64, present: bool| {
+        let time = step as f64 * numerology.duration_s();
+        let mut detections = Vec::from_iter(present.then(|| seen(&numerology, 20.0 + 3.0 * time, 3.0, step)));
+        let tracks = tracker.update(&numerology, time, &mut detections);
+        (tracks.first().map(|track| (track.id, track.misses)), detections.first().and_then(|found| found.track))
+    };
+    assert_eq!([update(0, true), update(1, true)], [(None, None); 2]);
+    assert_eq!(update(2, true), (Some((1, 0)), Some(1)));
+    (3..7).for_each(|step| assert_eq!(update(step, false).0, Some((1, step as usize - 2))));
+    assert_eq!(update(7, true), (Some((1, 0)), Some(1)));
+    assert_eq!((8..13).map(|step| update(step, false).0).last(), Some(None));
+    assert_eq!((13..16).map(|step| update(step, true).1).last(), Some(Some(2)));
+}
+
+#[test]
+fn false_alarms_make_no_track() {
+    let mut tracker = Tracker::new(TrackerOptions::default());
+    for step in 0..2000 {
+        let place = |error: &crate::Complex32| Position::new(f64::from(error.re) * 1e4, f64::from(error.im) * 1e4);
+        let mut alarms: Vec<Detection> = noise(step, 1).iter().map(|error| Detection::new(place(error), 12.0, 1.0)).collect();
+        assert!(tracker.update(&Numerology::PAPER, step as f64 * 184e-6, &mut alarms).is_empty());
+    }
+}
+
+#[test]
+fn a_range_that_ignores_its_velocity_is_still_followed() {
+    let (numerology, mut tracker) = (Numerology::PAPER, Tracker::new(TrackerOptions::default()));
+    let mut last = Vec::new();
+    for step in 0..1000 {
+        let mut detections = [Detection::new(Position::new(18.0, 8.0), 1e4, 1.0)];
+        last = tracker.update(&numerology, f64::from(step) * numerology.duration_s(), &mut detections);
+    }
+    assert_eq!(last.len(), 1);
+    assert_eq!(last[0].id, 1);
+    assert!((last[0].range_m / numerology.range_cell_m() - 18.0).abs() < 0.05);
+}
