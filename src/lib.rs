@@ -5,10 +5,10 @@
 pub mod channel;
 mod blocks;
 pub mod cli;
-pub mod flowgraph;
 pub mod design;
 mod dsp;
 mod error;
+pub mod flowgraph;
 mod limits;
 mod plot;
 mod radio;

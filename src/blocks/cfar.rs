@@ -5,19 +5,37 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::sensing::{Cfar, CfarOptions, Floor};
 
-pub(super) const TYPE: BlockType = BlockType::new("cfar", "Two-dimensional cell-averaging CFAR, with one detection for each peak.", build)
-    .needs(&["map"])
-    .gives(&["detections"])
-    .params(&[
-        Param::number("pfa", 1e-30, 0.5, "The probability of a false alarm in each cell.").default("1e-6").live(),
-        Param::integer("guard_q", 0, 4096, "Range cells left out on each side of the tested one.").default("2"),
-        Param::integer("guard_k", 0, 4096, "Doppler cells left out on each side.").default("1"),
-        Param::integer("training_q", 0, 4096, "Training cells beyond the guard on each side, in range.").default("8"),
-        Param::integer("training_k", 0, 4096, "Likewise in Doppler.").default("3"),
-        Param::boolean("between_cells", "Also test half-way between cells, which cuts the worst straddle loss from 7.8 to 1.8 dB.").default("true"),
-        Param::boolean("regions_only", "Test only the regions, if there are any.").default("false"),
-        Param::integer("max_detections", 1, 1 << 20, "Keep at most this many, the strongest.").default("1024"),
-    ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "cfar",
+    "Two-dimensional cell-averaging CFAR, with one detection for each peak.",
+    build,
+)
+.needs(&["map"])
+.gives(&["detections"])
+.params(&[
+    Param::number("pfa", 1e-30, 0.5, "The probability of a false alarm in each cell.")
+        .default("1e-6")
+        .live(),
+    Param::integer("guard_q", 0, 4096, "Range cells left out on each side of the tested one.")
+        .default("2"),
+    Param::integer("guard_k", 0, 4096, "Doppler cells left out on each side.").default("1"),
+    Param::integer(
+        "training_q",
+        0,
+        4096,
+        "Training cells beyond the guard on each side, in range.",
+    )
+    .default("8"),
+    Param::integer("training_k", 0, 4096, "Likewise in Doppler.").default("3"),
+    Param::boolean(
+        "between_cells",
+        "Also test half-way between cells, which cuts the worst straddle loss from 7.8 to 1.8 dB.",
+    )
+    .default("true"),
+    Param::boolean("regions_only", "Test only the regions, if there are any.").default("false"),
+    Param::integer("max_detections", 1, 1 << 20, "Keep at most this many, the strongest.")
+        .default("1024"),
+]);
 
 struct CfarBlock(Cfar);
 
@@ -35,14 +53,24 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 /// The regions that have a floor of their own: those around tracks only if they were notched.
 pub(super) fn regions_in_force(frame: &Frame) -> &[crate::sensing::Region] {
-    if frame.attached::<Notches>().is_some() { &frame.regions } else { &frame.regions[..frame.declared_regions.min(frame.regions.len())] }
+    if frame.attached::<Notches>().is_some() {
+        &frame.regions
+    } else {
+        &frame.regions[..frame.declared_regions.min(frame.regions.len())]
+    }
 }
 
 impl Block for CfarBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         if let Some(map) = &frame.map {
-            let notches = frame.attached::<Notches>().map(|notches| (&*notches.0, frame.scatterers.as_slice()));
-            frame.detections = self.0.detect_over(map, regions_in_force(&frame), Floor { notches, ..Floor::default() });
+            let notches = frame
+                .attached::<Notches>()
+                .map(|notches| (&*notches.0, frame.scatterers.as_slice()));
+            frame.detections = self.0.detect_over(
+                map,
+                regions_in_force(&frame),
+                Floor { notches, ..Floor::default() },
+            );
         }
         out.push(frame);
         Ok(())

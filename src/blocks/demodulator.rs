@@ -4,10 +4,11 @@ use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
 use crate::waveform::Demodulator;
 use crate::{Buffer, Result};
 
-pub(super) const TYPE: BlockType = BlockType::new("demodulator", "Drops each cyclic prefix and takes an FFT.", build)
-    .needs(&["aligned"])
-    .gives(&["echo"])
-    .uses_up(&["rx", "aligned"]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("demodulator", "Drops each cyclic prefix and takes an FFT.", build)
+        .needs(&["aligned"])
+        .gives(&["echo"])
+        .uses_up(&["rx", "aligned"]);
 
 struct DemodulatorBlock(Demodulator);
 

@@ -4,12 +4,24 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::sensing::MatrixPencil;
 
-pub(super) const TYPE: BlockType = BlockType::new("estimator", "Refines each detection below one cell.", build)
-    .needs(&["sent", "echo", "filtered", "detections"])
-    .params(&[
-        Param::choice("kind", &["matrix-pencil", "ml", "none"], "The paper's matrix pencil, or a joint maximum-likelihood fit.").default("ml"),
-        Param::integer("max_order", 1, 4, "Matrix pencil: the most scatterers in one detection.").default("3"),
-    ]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("estimator", "Refines each detection below one cell.", build)
+        .needs(&["sent", "echo", "filtered", "detections"])
+        .params(&[
+            Param::choice(
+                "kind",
+                &["matrix-pencil", "ml", "none"],
+                "The paper's matrix pencil, or a joint maximum-likelihood fit.",
+            )
+            .default("ml"),
+            Param::integer(
+                "max_order",
+                1,
+                4,
+                "Matrix pencil: the most scatterers in one detection.",
+            )
+            .default("3"),
+        ]);
 
 enum Estimator {
     Pencil(MatrixPencil),
@@ -27,7 +39,12 @@ impl Block for Estimator {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let mut detections = std::mem::take(&mut frame.detections);
         match self {
-            Self::Pencil(pencil) => pencil.refine(&frame.filtered, &frame.aperture(), super::cfar::regions_in_force(&frame), &mut detections),
+            Self::Pencil(pencil) => pencil.refine(
+                &frame.filtered,
+                &frame.aperture(),
+                super::cfar::regions_in_force(&frame),
+                &mut detections,
+            ),
             Self::None => {}
         }
         frame.detections = detections;

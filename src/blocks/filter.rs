@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use crate::dsp::from_db;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::sensing::{DenseRoiMmf, LevelMeter, LinearFilter, NotchSet, Position, Region, RoiMmf, RoiMmfOptions};
+use crate::sensing::{
+    DenseRoiMmf, LevelMeter, LinearFilter, NotchSet, Position, Region, RoiMmf, RoiMmfOptions,
+};
 use crate::{Buffer, Result};
 
 /// Notches around tracks stop at this share of the frame, where they cost about 0.2 dB of noise.
@@ -12,18 +14,52 @@ const TRACKED_SHARE: usize = 8;
 /// Cells that a window spreads a notch's edge over.
 const WINDOW_MARGIN: usize = 3;
 
-pub(super) const TYPE: BlockType = BlockType::new("filter", "The receive filter, designed anew for every frame.", build)
-    .needs(&["sent", "echo"])
-    .gives(&["filtered"])
-    .params(&[
-        Param::choice("kind", &["mf", "rf", "wiener", "roi-mmf"], "Matched, reciprocal, Wiener, or the region-of-interest mismatched filter.").default("roi-mmf").live(),
-        Param::number("snr_db", -60.0, 120.0, "Wiener: the echo over the noise, per element. `auto` measures it.").or("auto"),
-        Param::choice("solver", &["fft", "dense"], "ROI-MMF: conjugate gradients on FFTs, or a slow, exact solve in double precision.").default("fft"),
-        Param::number("regularisation", 0.0, 1e9, "ROI-MMF: λ, for a frame of unit mean power.").default("0.1"),
-        Param::number("leakage_margin_db", -40.0, 100.0, "ROI-MMF: stop once the leakage is this far under the noise.").default("12"),
-        Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("16"),
-        Param::integer("margin", 0, 64, "ROI-MMF: cells by which the notches are widened. `auto` is 3 on an axis with a window.").or("auto"),
-    ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "filter",
+    "The receive filter, designed anew for every frame.",
+    build,
+)
+.needs(&["sent", "echo"])
+.gives(&["filtered"])
+.params(&[
+    Param::choice(
+        "kind",
+        &["mf", "rf", "wiener", "roi-mmf"],
+        "Matched, reciprocal, Wiener, or the region-of-interest mismatched filter.",
+    )
+    .default("roi-mmf")
+    .live(),
+    Param::number(
+        "snr_db",
+        -60.0,
+        120.0,
+        "Wiener: the echo over the noise, per element. `auto` measures it.",
+    )
+    .or("auto"),
+    Param::choice(
+        "solver",
+        &["fft", "dense"],
+        "ROI-MMF: conjugate gradients on FFTs, or a slow, exact solve in double precision.",
+    )
+    .default("fft"),
+    Param::number("regularisation", 0.0, 1e9, "ROI-MMF: λ, for a frame of unit mean power.")
+        .default("0.1"),
+    Param::number(
+        "leakage_margin_db",
+        -40.0,
+        100.0,
+        "ROI-MMF: stop once the leakage is this far under the noise.",
+    )
+    .default("12"),
+    Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("16"),
+    Param::integer(
+        "margin",
+        0,
+        64,
+        "ROI-MMF: cells by which the notches are widened. `auto` is 3 on an axis with a window.",
+    )
+    .or("auto"),
+]);
 
 /// The notches that shaped a frame's floor, for the detector.
 pub(super) struct Notches(pub(super) Arc<NotchSet>);
@@ -56,7 +92,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         ("wiener", None) => Filter::MeasuredWiener(LevelMeter::new(&numerology)),
         _ => {
             if !setup.input_has("regions") {
-                return Err(setup.error("kind", "is roi-mmf, which needs a `regions` block earlier in the chain"));
+                return Err(setup.error(
+                    "kind",
+                    "is roi-mmf, which needs a `regions` block earlier in the chain",
+                ));
             }
             super::regions::check_room(setup.flowgraph(), numerology)?;
             let options = RoiMmfOptions {
@@ -64,7 +103,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
                 leakage_margin_db: setup.number("leakage_margin_db")?,
                 max_iterations: setup.integer("max_iterations")?,
             };
-            let windowed = super::map::windowed_axes(setup.flowgraph()).map(|windowed| WINDOW_MARGIN * usize::from(windowed));
+            let windowed = super::map::windowed_axes(setup.flowgraph())
+                .map(|windowed| WINDOW_MARGIN * usize::from(windowed));
             let mut harmonics = NotchSet::empty(numerology);
             harmonics.add_pilot_harmonics(setup.format());
             Filter::Notching(Box::new(Notching {
@@ -72,7 +112,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
                 fast: RoiMmf::new(numerology, options),
                 dense: setup.text("solver")? == "dense",
                 meter: LevelMeter::new(&numerology),
-                margin: setup.optional("margin", Setup::integer)?.map_or(windowed, |margin| [margin; 2]),
+                margin: setup
+                    .optional("margin", Setup::integer)?
+                    .map_or(windowed, |margin| [margin; 2]),
                 notches: Arc::new(harmonics.clone()),
                 harmonics,
                 made_for: None,
@@ -111,7 +153,11 @@ impl Notching {
         }
         self.update_notches(frame);
         if self.dense {
-            DenseRoiMmf::new(&self.notches, self.options.regularisation)?.apply(&frame.sent, &frame.echo, &mut frame.filtered)?;
+            DenseRoiMmf::new(&self.notches, self.options.regularisation)?.apply(
+                &frame.sent,
+                &frame.echo,
+                &mut frame.filtered,
+            )?;
         } else {
             self.fast.apply_at(levels, &frame.sent, &frame.echo, &mut frame.filtered);
         }
@@ -123,18 +169,34 @@ impl Notching {
 
     fn update_notches(&mut self, frame: &Frame) {
         let sides = |centre: &Position| {
-            [(centre.q + 0.05).floor(), (centre.q - 0.05).ceil(), (centre.k + 0.05).floor(), (centre.k - 0.05).ceil()].map(|cell| cell as i64)
+            [
+                (centre.q + 0.05).floor(),
+                (centre.q - 0.05).ceil(),
+                (centre.k + 0.05).floor(),
+                (centre.k - 0.05).ceil(),
+            ]
+            .map(|cell| cell as i64)
         };
-        let same = |(regions, centres): &(Vec<Region>, Vec<[i64; 4]>)| *regions == frame.regions && frame.scatterers.iter().map(sides).eq(centres.iter().copied());
+        let same = |(regions, centres): &(Vec<Region>, Vec<[i64; 4]>)| {
+            *regions == frame.regions
+                && frame.scatterers.iter().map(sides).eq(centres.iter().copied())
+        };
         if self.made_for.as_ref().is_some_and(same) {
             return;
         }
         let mut notches = self.harmonics.clone();
-        let pairs = || (frame.scatterers.iter().enumerate()).flat_map(|centre| frame.regions.iter().enumerate().map(move |region| (centre, region)));
+        let pairs = || {
+            (frame.scatterers.iter().enumerate()).flat_map(|centre| {
+                frame.regions.iter().enumerate().map(move |region| (centre, region))
+            })
+        };
         for declared in [true, false] {
             for ((i, centre), (j, region)) in pairs() {
-                let has_room = declared || notches.len() < frame.numerology.elements() / TRACKED_SHARE;
-                if has_room && declared == (i < frame.declared_scatterers && j < frame.declared_regions) {
+                let has_room =
+                    declared || notches.len() < frame.numerology.elements() / TRACKED_SHARE;
+                if has_room
+                    && declared == (i < frame.declared_scatterers && j < frame.declared_regions)
+                {
                     notches.cover(region, *centre, self.margin);
                 }
             }

@@ -8,14 +8,21 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::recording::{RawWriter, SigmfWriter, WriteOptions};
 
-pub(super) const TYPE: BlockType = BlockType::new("iq_sink", "Saves the sent or the received samples as raw cf32 or as SigMF.", build)
-    .needs(&["frame"])
-    .sink()
-    .params(&[
-        Param::path("path", "A name that ends in .sigmf-meta or .sigmf-data gives SigMF; any other, raw cf32."),
-        Param::choice("stream", &["rx", "tx"], "Which samples.").default("rx"),
-        output::OVERWRITE,
-    ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "iq_sink",
+    "Saves the sent or the received samples as raw cf32 or as SigMF.",
+    build,
+)
+.needs(&["frame"])
+.sink()
+.params(&[
+    Param::path(
+        "path",
+        "A name that ends in .sigmf-meta or .sigmf-data gives SigMF; any other, raw cf32.",
+    ),
+    Param::choice("stream", &["rx", "tx"], "Which samples.").default("rx"),
+    output::OVERWRITE,
+]);
 
 struct IqSink {
     path: PathBuf,
@@ -31,11 +38,14 @@ enum Writer {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    let (path, stream, numerology) = (setup.path("path")?, setup.text("stream")?, setup.numerology());
+    let (path, stream, numerology) =
+        (setup.path("path")?, setup.text("stream")?, setup.numerology());
     if !setup.input_has(&stream) {
         return Err(setup.error("stream", format!("is {stream}, which its input does not have; connect it after the block that gives it")));
     }
-    let sigmf = path.extension().is_some_and(|ending| ending.to_string_lossy().to_lowercase().starts_with("sigmf"));
+    let sigmf = path
+        .extension()
+        .is_some_and(|ending| ending.to_string_lossy().to_lowercase().starts_with("sigmf"));
     let files = if sigmf { SigmfWriter::paths(&path)?.to_vec() } else { vec![path.clone()] };
     check_free(setup, &files)?;
     let options = WriteOptions {
@@ -60,7 +70,9 @@ impl Block for IqSink {
         let samples = if self.sent { &*frame.tx } else { &*frame.rx };
         match &mut self.writer {
             Some(Writer::Raw(writer)) => writer.write(&[samples])?,
-            Some(Writer::Sigmf(writer)) if !samples.is_empty() => writer.write(frame.index * frame.numerology.frame_samples() as u64, &[samples])?,
+            Some(Writer::Sigmf(writer)) if !samples.is_empty() => {
+                writer.write(frame.index * frame.numerology.frame_samples() as u64, &[samples])?
+            }
             _ => {}
         }
         out.push(frame);

@@ -9,13 +9,14 @@ use crate::sensing::{RangeDoppler, Window};
 const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
 const AXES: [&str; 2] = ["range_window", "doppler_window"];
 
-pub(super) const TYPE: BlockType = BlockType::new("map", "The range-Doppler map: a 2-D DFT of the filtered frame.", build)
-    .needs(&["filtered"])
-    .gives(&["map"])
-    .params(&[
-        Param::choice(AXES[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
-        Param::choice(AXES[1], WINDOWS, "A taper across the symbols.").default("none"),
-    ]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("map", "The range-Doppler map: a 2-D DFT of the filtered frame.", build)
+        .needs(&["filtered"])
+        .gives(&["map"])
+        .params(&[
+            Param::choice(AXES[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
+            Param::choice(AXES[1], WINDOWS, "A taper across the symbols.").default("none"),
+        ]);
 
 struct MapBlock(RangeDoppler);
 
@@ -28,13 +29,20 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             _ => Window::None,
         })
     };
-    Ok(Box::new(MapBlock(RangeDoppler::new(setup.numerology(), window(AXES[0])?, window(AXES[1])?))))
+    Ok(Box::new(MapBlock(RangeDoppler::new(
+        setup.numerology(),
+        window(AXES[0])?,
+        window(AXES[1])?,
+    ))))
 }
 
 /// Whether any map of the flowgraph has a window in range, and in Doppler.
 pub(super) fn windowed_axes(flowgraph: &Flowgraph) -> [bool; 2] {
     let maps = || flowgraph.blocks.iter().filter(|block| block.is("map"));
-    AXES.map(|axis| maps().any(|map| map.params.get(axis).is_some_and(|window| window.choice(&["none"]).is_err())))
+    AXES.map(|axis| {
+        maps()
+            .any(|map| map.params.get(axis).is_some_and(|window| window.choice(&["none"]).is_err()))
+    })
 }
 
 /// The map's power as it is saved and shown.

@@ -7,9 +7,13 @@ use crate::sensing::Aperture;
 use crate::waveform::Mapper;
 use crate::{Buffer, Result};
 
-pub(super) const TYPE: BlockType = BlockType::new("mapper", "Puts the payload and the pilots on the grid, as `[waveform]` says.", build)
-    .needs(&["labels"])
-    .gives(&["sent"]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "mapper",
+    "Puts the payload and the pilots on the grid, as `[waveform]` says.",
+    build,
+)
+.needs(&["labels"])
+.gives(&["sent"]);
 
 struct MapperBlock {
     mapper: Mapper,

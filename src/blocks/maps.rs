@@ -7,10 +7,11 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::recording::NpyWriter;
 
-pub(super) const TYPE: BlockType = BlockType::new("maps", "Saves every map.", build).needs(&["map"]).sink().params(&[
-    Param::path("path", "A .npy file of float32 power, indexed [frame, k + M/2, q + N/2]."),
-    output::OVERWRITE,
-]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("maps", "Saves every map.", build).needs(&["map"]).sink().params(&[
+        Param::path("path", "A .npy file of float32 power, indexed [frame, k + M/2, q + N/2]."),
+        output::OVERWRITE,
+    ]);
 
 struct Maps {
     path: PathBuf,

@@ -5,7 +5,9 @@ use crate::waveform::Modulator;
 use crate::{Buffer, Result};
 
 pub(super) const TYPE: BlockType =
-    BlockType::new("modulator", "An inverse FFT and a cyclic prefix for each symbol.", build).needs(&["sent"]).gives(&["tx"]);
+    BlockType::new("modulator", "An inverse FFT and a cyclic prefix for each symbol.", build)
+        .needs(&["sent"])
+        .gives(&["tx"]);
 
 struct ModulatorBlock(Modulator);
 

@@ -10,7 +10,8 @@ use crate::Result;
 use crate::error::require;
 use crate::flowgraph::{Param, Setup};
 
-pub(super) const OVERWRITE: Param = Param::boolean("overwrite", "Replace whatever is at the path.").default("false");
+pub(super) const OVERWRITE: Param =
+    Param::boolean("overwrite", "Replace whatever is at the path.").default("false");
 
 /// A kind of result, known by how its file starts.
 #[derive(Clone, Copy)]
@@ -23,7 +24,8 @@ pub(crate) enum Kind {
 impl Kind {
     fn starts(self, head: &[u8]) -> bool {
         let text = String::from_utf8_lossy(head);
-        let dimensions = || Some(text.split_once("'shape': (")?.1.split_once(')')?.0.split(',').count());
+        let dimensions =
+            || Some(text.split_once("'shape': (")?.1.split_once(')')?.0.split(',').count());
         let floats = head.starts_with(b"\x93NUMPY") && text.contains("'<f4'");
         match self {
             Self::Maps => floats && dimensions() == Some(3),
@@ -51,7 +53,11 @@ pub(crate) fn check(path: &Path, kind: Kind, overwrite: bool) -> Result<()> {
 pub(super) fn check_folder(path: &Path) -> Result<()> {
     require!(!path.is_dir(), "{} is a folder; name a file inside it", path.display());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    require!(folder.is_none_or(Path::is_dir), "cannot create {}: its folder does not exist", path.display());
+    require!(
+        folder.is_none_or(Path::is_dir),
+        "cannot create {}: its folder does not exist",
+        path.display()
+    );
     Ok(())
 }
 

@@ -7,12 +7,13 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::waveform::{Element, Numerology};
 
-pub(super) const TYPE: BlockType = BlockType::new("random_payload", "Equiprobable symbols, fresh in every frame.", build)
-    .gives(&["labels"])
-    .params(&[
-        Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("endless"),
-        Param::integer("seed", 0, i64::MAX, "Draws the payload.").default("1"),
-    ]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("random_payload", "Equiprobable symbols, fresh in every frame.", build)
+        .gives(&["labels"])
+        .params(&[
+            Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("endless"),
+            Param::integer("seed", 0, i64::MAX, "Draws the payload.").default("1"),
+        ]);
 
 struct RandomPayload {
     numerology: Numerology,

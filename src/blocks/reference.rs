@@ -7,10 +7,14 @@ use crate::sensing::clear_unused;
 use crate::waveform::Demodulator;
 use crate::{Buffer, Result};
 
-pub(super) const TYPE: BlockType = BlockType::new("reference", "Demodulates the sent samples, and finds the unused subcarriers.", build)
-    .needs(&["tx", "aligned"])
-    .gives(&["sent"])
-    .uses_up(&["tx"]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "reference",
+    "Demodulates the sent samples, and finds the unused subcarriers.",
+    build,
+)
+.needs(&["tx", "aligned"])
+.gives(&["sent"])
+.uses_up(&["tx"]);
 
 struct Reference(Demodulator);
 
@@ -22,7 +26,8 @@ impl Block for Reference {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         frame.sent = Buffer::dirty(frame.numerology.elements());
         self.0.demodulate(&std::mem::take(&mut frame.tx), &mut frame.sent);
-        frame.aperture = Some(Arc::new(clear_unused(&mut frame.sent, frame.numerology.subcarriers())));
+        frame.aperture =
+            Some(Arc::new(clear_unused(&mut frame.sent, frame.numerology.subcarriers())));
         out.push(frame);
         Ok(())
     }

@@ -50,26 +50,42 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 /// Refuses declared regions that an ROI-MMF in this flowgraph has no room to notch.
 pub(super) fn check_room(flowgraph: &Flowgraph, numerology: Numerology) -> Result<()> {
-    let notches = |params: &Table| params.get("kind").is_none_or(|kind| kind.choice(&["roi-mmf"]).is_ok());
-    for filter in flowgraph.blocks.iter().filter(|block| block.is("filter") && notches(&block.params)) {
-        let Some(block) = flowgraph.upstream(&filter.id).find(|block| block.is("regions")) else { continue };
+    let notches =
+        |params: &Table| params.get("kind").is_none_or(|kind| kind.choice(&["roi-mmf"]).is_ok());
+    for filter in
+        flowgraph.blocks.iter().filter(|block| block.is("filter") && notches(&block.params))
+    {
+        let Some(block) = flowgraph.upstream(&filter.id).find(|block| block.is("regions")) else {
+            continue;
+        };
         let declared = Declared::read(&block.params, &numerology)?;
         let place = block.params.get("regions").map_or(block.params.place(), Setting::place);
-        NotchSet::new(numerology, &declared.regions, &declared.scatterers).map_err(|error| error.at(place))?;
+        NotchSet::new(numerology, &declared.regions, &declared.scatterers)
+            .map_err(|error| error.at(place))?;
     }
     Ok(())
 }
 
 impl Declared {
     fn read(params: &Table, numerology: &Numerology) -> Result<Self> {
-        let list = |name: &str| match params.get(name) {
-            Some(list) if list.list()?.len() > limits::REGIONS => Err(list.error(format!("has more than the limit of {}; merge some", limits::REGIONS))),
-            list => list.map_or(Ok(&[][..]), Setting::list),
-        };
-        let regions: Vec<Region> = list("regions")?.iter().map(|region| read_region(region, numerology)).collect::<Result<_>>()?;
-        let mut scatterers: Vec<Position> = list("scatterers")?.iter().map(|centre| read_centre(centre, numerology)).collect::<Result<_>>()?;
+        let list =
+            |name: &str| match params.get(name) {
+                Some(list) if list.list()?.len() > limits::REGIONS => Err(list
+                    .error(format!("has more than the limit of {}; merge some", limits::REGIONS))),
+                list => list.map_or(Ok(&[][..]), Setting::list),
+            };
+        let regions: Vec<Region> = list("regions")?
+            .iter()
+            .map(|region| read_region(region, numerology))
+            .collect::<Result<_>>()?;
+        let mut scatterers: Vec<Position> = list("scatterers")?
+            .iter()
+            .map(|centre| read_centre(centre, numerology))
+            .collect::<Result<_>>()?;
         if scatterers.is_empty() {
-            scatterers = std::iter::once(Position::default()).chain(regions.iter().map(Region::centre)).collect();
+            scatterers = std::iter::once(Position::default())
+                .chain(regions.iter().map(Region::centre))
+                .collect();
         }
         Ok(Self { regions, scatterers })
     }
@@ -77,7 +93,9 @@ impl Declared {
 
 fn read_region(setting: &Setting, numerology: &Numerology) -> Result<Region> {
     let region = if let Ok([q, k, half_q, half_k]) = setting.list() {
-        let (cell, half) = (-FURTHEST_CELL..=FURTHEST_CELL, |half: &Setting| half.integer(0..=FURTHEST_CELL).map(|half| half as usize));
+        let (cell, half) = (-FURTHEST_CELL..=FURTHEST_CELL, |half: &Setting| {
+            half.integer(0..=FURTHEST_CELL).map(|half| half as usize)
+        });
         Region::new(q.integer(cell.clone())?, k.integer(cell)?, half(half_q)?, half(half_k)?)
     } else {
         let table = setting.table().map_err(|_| {
@@ -85,10 +103,15 @@ fn read_region(setting: &Setting, numerology: &Numerology) -> Result<Region> {
         })?;
         table.check_keys(&["range_m", "velocity_mps"])?;
         let span = |key: &str, cell: f64| match table.require(key)?.list() {
-            Ok([from, to]) => Ok([from.number()?, to.number()?].map(|edge| (edge / cell).clamp(-1e6, 1e6))),
+            Ok([from, to]) => {
+                Ok([from.number()?, to.number()?].map(|edge| (edge / cell).clamp(-1e6, 1e6)))
+            }
             _ => Err(table.require(key)?.error("must be [from, to]")),
         };
-        let (q, k) = (span("range_m", numerology.range_cell_m())?, span("velocity_mps", numerology.velocity_cell_mps())?);
+        let (q, k) = (
+            span("range_m", numerology.range_cell_m())?,
+            span("velocity_mps", numerology.velocity_cell_mps())?,
+        );
         Region::spanning(Position::new(q[0], k[0]), Position::new(q[1], k[1]))
     };
     on_map(setting, region.centre(), numerology).map(|_| region.fitted(numerology))
@@ -98,9 +121,17 @@ fn read_centre(setting: &Setting, numerology: &Numerology) -> Result<Position> {
     let position = if let Ok([q, k]) = setting.list() {
         Position::new(q.number()?, k.number()?)
     } else {
-        let table = setting.table().map_err(|_| setting.error(format!("holds {setting}; write [q, k], or {{ range_m = …, velocity_mps = … }}")))?;
+        let table = setting.table().map_err(|_| {
+            setting.error(format!(
+                "holds {setting}; write [q, k], or {{ range_m = …, velocity_mps = … }}"
+            ))
+        })?;
         table.check_keys(&["range_m", "velocity_mps"])?;
-        Position::from_units(numerology, table.require("range_m")?.number()?, table.read("velocity_mps", Setting::number)?.unwrap_or(0.0))
+        Position::from_units(
+            numerology,
+            table.require("range_m")?.number()?,
+            table.read("velocity_mps", Setting::number)?.unwrap_or(0.0),
+        )
     };
     on_map(setting, position, numerology)
 }
@@ -135,9 +166,14 @@ impl Block for Regions {
             let position = track.position_at(&numerology, time_s);
             let (q, k) = position.cell();
             if regions.iter().all(|region| region.locate((q, k), &numerology).is_none()) {
-                frame.regions.push(Region::new(q, k, self.around_track[0], self.around_track[1]).fitted(&numerology));
+                frame.regions.push(
+                    Region::new(q, k, self.around_track[0], self.around_track[1])
+                        .fitted(&numerology),
+                );
             }
-            let known = scatterers.iter().any(|centre| position.offset_from(*centre, &numerology).cell() == (0, 0));
+            let known = scatterers
+                .iter()
+                .any(|centre| position.offset_from(*centre, &numerology).cell() == (0, 0));
             if !known && track.detection.snr_db() - gain_db > FAINTEST_CENTRE_DB {
                 frame.scatterers.push(position);
             }

@@ -34,10 +34,15 @@ struct SpectrogramBlock {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    let (frames, hop, range_m) = (setup.integer("frames")?, setup.integer("hop")?, setup.number("range_m")?);
-    let furthest = setup.numerology().range_cell_m() * setup.numerology().subcarriers() as f64 / 2.0;
+    let (frames, hop, range_m) =
+        (setup.integer("frames")?, setup.integer("hop")?, setup.number("range_m")?);
+    let furthest =
+        setup.numerology().range_cell_m() * setup.numerology().subcarriers() as f64 / 2.0;
     if range_m.abs() > furthest {
-        return Err(setup.error("range_m", format!("is {range_m}, which is off the map; use a range up to {furthest:.0} m")));
+        return Err(setup.error(
+            "range_m",
+            format!("is {range_m}, which is off the map; use a range up to {furthest:.0} m"),
+        ));
     }
     Ok(Box::new(SpectrogramBlock {
         spectrogram: Spectrogram::new(setup.numerology(), frames, hop),
@@ -81,7 +86,10 @@ impl Block for SpectrogramBlock {
 
     fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
         if self.writer.take().map(NpyWriter::finish).transpose()? == Some(0) {
-            tracing::warn!("the spectrogram is empty, as the run was shorter than its {} frames", self.frames);
+            tracing::warn!(
+                "the spectrogram is empty, as the run was shorter than its {} frames",
+                self.frames
+            );
         }
         Ok(())
     }

@@ -34,7 +34,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let cp = setup.numerology().cp();
     let backoff = setup.optional("backoff", Setup::integer)?.unwrap_or(cp / 4);
     if backoff > cp {
-        return Err(setup.error("backoff", format!("is {backoff}, which is more than the cyclic prefix; use 0 to {cp}")));
+        return Err(setup.error(
+            "backoff",
+            format!("is {backoff}, which is more than the cyclic prefix; use 0 to {cp}"),
+        ));
     }
     Ok(Box::new(SyncBlock {
         aligner: None,
@@ -72,14 +75,22 @@ impl Block for SyncBlock {
                 // A source that has skipped the start of RX says so in the frame's delay.
                 let delay = self.options.delay.map(|delay| delay - frame.delay_samples);
                 if delay.is_some_and(|delay| delay.abs() > LONGEST_DELAY) {
-                    return Err(Error::invalid(format!("the delay is over the limit of {LONGEST_DELAY} samples; for a recording, set its `lead_in`")));
+                    return Err(Error::invalid(format!(
+                        "the delay is over the limit of {LONGEST_DELAY} samples; for a recording, set its `lead_in`"
+                    )));
                 }
-                unset.insert(Aligner::new(&frame.numerology, AlignerOptions { delay, ..self.options }))
+                unset.insert(Aligner::new(
+                    &frame.numerology,
+                    AlignerOptions { delay, ..self.options },
+                ))
             }
         };
-        let (index, arrival, received, before) = (frame.index, frame.arrival, std::mem::take(&mut frame.rx), out.len());
+        let (index, arrival, received, before) =
+            (frame.index, frame.arrival, std::mem::take(&mut frame.rx), out.len());
         let sent = (!frame.tx.is_empty()).then_some(frame);
-        aligner.push(index, sent, received, &mut |aligned| out.push(completed(aligned, self.offset_m, arrival)));
+        aligner.push(index, sent, received, &mut |aligned| {
+            out.push(completed(aligned, self.offset_m, arrival))
+        });
         self.tell(&out[before..], false);
         Ok(())
     }
@@ -87,13 +98,16 @@ impl Block for SyncBlock {
     fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
         let searched = self.aligner.as_ref().is_some_and(|aligner| aligner.vain_searches > 0);
         if let Some(aligner) = &mut self.aligner {
-            aligner.finish(&mut |aligned| out.push(completed(aligned, self.offset_m, Instant::now())));
+            aligner
+                .finish(&mut |aligned| out.push(completed(aligned, self.offset_m, Instant::now())));
         }
         self.tell(out, true);
         if self.passed > 0 || (self.context.is_stopping() && !searched) {
             return Ok(());
         }
-        Err(Error::failed(self.aligner.as_ref().map_or("no frame arrived".into(), why_nothing_passed)))
+        Err(Error::failed(
+            self.aligner.as_ref().map_or("no frame arrived".into(), why_nothing_passed),
+        ))
     }
 }
 
@@ -110,7 +124,10 @@ impl SyncBlock {
         }
         Board::count(&board.dropped_frames, aligner.losses.total() - losses.total());
         // Each kind of trouble is logged ever more seldom, and counted always.
-        if aligner.vain_searches > vain_searches && aligner.vain_searches.is_power_of_two() && !(ending && self.passed == 0) {
+        if aligner.vain_searches > vain_searches
+            && aligner.vain_searches.is_power_of_two()
+            && !(ending && self.passed == 0)
+        {
             tracing::warn!("{}", no_correlation(aligner));
         }
         if aligner.locks > locks.max(1) && aligner.locks.is_power_of_two() {

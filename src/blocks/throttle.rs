@@ -10,12 +10,17 @@ use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setu
 const LONGEST_CATCH_UP: Duration = Duration::from_millis(100);
 const LONGEST_NAP: Duration = Duration::from_millis(50);
 
-pub(super) const TYPE: BlockType = BlockType::new("throttle", "Paces a simulation or a replay by the clock.", build)
-    .needs(&["frame"])
-    .params(&[
-        Param::number("speed", 1e-6, 1e3, "Seconds of signal for each second.").default("1"),
-        Param::boolean("terminal_only", "Pace only if standard output is a terminal, so that scripts do not wait.").default("false"),
-    ]);
+pub(super) const TYPE: BlockType =
+    BlockType::new("throttle", "Paces a simulation or a replay by the clock.", build)
+        .needs(&["frame"])
+        .params(&[
+            Param::number("speed", 1e-6, 1e3, "Seconds of signal for each second.").default("1"),
+            Param::boolean(
+                "terminal_only",
+                "Pace only if standard output is a terminal, so that scripts do not wait.",
+            )
+            .default("false"),
+        ]);
 
 struct Throttle {
     /// `None` lets frames through at once.
@@ -26,7 +31,11 @@ struct Throttle {
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let paces = !setup.boolean("terminal_only")? || std::io::stdout().is_terminal();
-    Ok(Box::new(Throttle { speed: paces.then_some(setup.number("speed")?), due: None, context: setup.context().clone() }))
+    Ok(Box::new(Throttle {
+        speed: paces.then_some(setup.number("speed")?),
+        due: None,
+        context: setup.context().clone(),
+    }))
 }
 
 impl Block for Throttle {
@@ -34,7 +43,8 @@ impl Block for Throttle {
         if let Some(speed) = self.speed {
             let now = Instant::now();
             let earliest = now.checked_sub(LONGEST_CATCH_UP).unwrap_or(now);
-            let due = self.due.unwrap_or(now).max(earliest) + Duration::from_secs_f64((frame.numerology.duration_s() / speed).min(1e6));
+            let due = self.due.unwrap_or(now).max(earliest)
+                + Duration::from_secs_f64((frame.numerology.duration_s() / speed).min(1e6));
             while !self.context.is_stopping()
                 && let Some(left) = due.checked_duration_since(Instant::now())
             {

@@ -4,14 +4,24 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::sensing::{Tracker, TrackerOptions};
 
-pub(super) const TYPE: BlockType = BlockType::new("tracker", "Follows targets from frame to frame, and gives each a stable id.", build)
-    .needs(&["detections"])
-    .gives(&["tracks"])
-    .params(&[
-        Param::integer("confirm", 1, 1000, "Detections that confirm a track.").default("3"),
-        Param::integer("coast", 0, 1_000_000, "Frames or dwells that a track survives without a detection.").default("16"),
-        Param::number("acceleration_mps2", 0.0, 1e6, "The acceleration to expect.").default("5"),
-    ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "tracker",
+    "Follows targets from frame to frame, and gives each a stable id.",
+    build,
+)
+.needs(&["detections"])
+.gives(&["tracks"])
+.params(&[
+    Param::integer("confirm", 1, 1000, "Detections that confirm a track.").default("3"),
+    Param::integer(
+        "coast",
+        0,
+        1_000_000,
+        "Frames or dwells that a track survives without a detection.",
+    )
+    .default("16"),
+    Param::number("acceleration_mps2", 0.0, 1e6, "The acceleration to expect.").default("5"),
+]);
 
 struct TrackerBlock(Tracker);
 

@@ -1,18 +1,33 @@
 //! The command line.
 
+mod blocks;
+mod check;
 mod convert;
 mod design;
+mod flags;
 mod info;
+mod launch;
+mod outputs;
+mod processing;
+mod replay;
+mod run;
+mod show;
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::flowgraph::Registry;
 use crate::{Error, Result, text};
 
+/// Real-time OFDM sensing and communication: one OFDM stream carries data and is also a radar
 #[derive(Parser)]
-#[command(name = "fullframe", version)]
+#[command(name = "fullframe", version, max_term_width = 100)]
+#[command(after_help = "Examples:
+  fullframe run
+  fullframe run demo --view
+  fullframe replay capture.sigmf-meta --json")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -20,15 +35,43 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Run(Box<run::Args>),
+    Replay(Box<replay::Args>),
+    Check(check::Args),
+    Blocks(blocks::Args),
+    Show(show::Args),
     Design(design::Args),
     Info(info::Args),
     Convert(convert::Args),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:
+  fullframe completions bash > ~/.local/share/bash-completion/completions/fullframe")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs the `fullframe` command on the process's arguments.
 pub fn main() -> ExitCode {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).without_time().with_target(false).init();
+    main_with(&Registry::default())
+}
+
+/// As [`main`], with your own block types.
+pub fn main_with(registry: &Registry) -> ExitCode {
+    let log =
+        tracing_subscriber::fmt().with_writer(std::io::stderr).without_time().with_target(false);
+    let _ = log.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false).try_init();
     let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(*args, registry),
+        Command::Replay(args) => replay::run(*args, registry),
+        Command::Check(args) => check::run(args, registry),
+        Command::Blocks(args) => blocks::run(args, registry),
+        Command::Show(args) => show::run(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "fullframe", &mut script);
+            print(&String::from_utf8_lossy(&script))
+        }
         Command::Design(args) => design::run(args),
         Command::Info(args) => info::run(args),
         Command::Convert(args) => convert::run(args),
@@ -36,7 +79,7 @@ pub fn main() -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {}", text::printable(&error.to_string()));
+            let _ = writeln!(std::io::stderr(), "error: {}", text::printable(&error.to_string()));
             ExitCode::from(error.exit_status())
         }
     }

@@ -69,7 +69,17 @@ pub struct BlockType {
 impl BlockType {
     /// A type with no ports or parameters yet. `summary` is a sentence for `fullframe blocks`.
     pub const fn new(name: &'static str, summary: &'static str, build: Build) -> Self {
-        Self { name, summary, needs: &[], gives: &[], uses_up: &[], params: &[], sink: false, feedback: false, build }
+        Self {
+            name,
+            summary,
+            needs: &[],
+            gives: &[],
+            uses_up: &[],
+            params: &[],
+            sink: false,
+            feedback: false,
+            build,
+        }
     }
 
     /// The parts that its input must have. A block that needs none is a source.

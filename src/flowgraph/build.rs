@@ -51,7 +51,9 @@ impl Flowgraph {
         };
         let (mut blocks, mut outputs) = (Vec::new(), Vec::new());
         for index in 0..plan.nodes.len() {
-            plan.numerologies.push(plan.nodes[index].input.map_or(plan.waveform.numerology, |input| outputs[input]));
+            plan.numerologies.push(
+                plan.nodes[index].input.map_or(plan.waveform.numerology, |input| outputs[input]),
+            );
             let (lanes, output) = plan.build_lanes(self, index)?;
             plan.replacements.push(lanes.iter().map(|_| Arc::default()).collect());
             blocks.push(lanes);
@@ -63,7 +65,11 @@ impl Flowgraph {
 
 impl Plan {
     /// A node's blocks, and the dimensions of their output.
-    pub(super) fn build_lanes(&self, flowgraph: &Flowgraph, index: usize) -> Result<(Vec<Box<dyn Block>>, Numerology)> {
+    pub(super) fn build_lanes(
+        &self,
+        flowgraph: &Flowgraph,
+        index: usize,
+    ) -> Result<(Vec<Box<dyn Block>>, Numerology)> {
         let (node, id) = (&self.nodes[index], &self.ids[index]);
         let params = &flowgraph.blocks[node.entry].params;
         let build = || {
@@ -78,7 +84,10 @@ impl Plan {
                 parts: &node.parts,
             };
             let locate = |error: Error| {
-                let placed = params.entries().iter().any(|key| error.to_string().starts_with(&key.place().to_string()));
+                let placed = params
+                    .entries()
+                    .iter()
+                    .any(|key| error.to_string().starts_with(&key.place().to_string()));
                 if placed { error } else { error.at(format!("{}: block `{id}`", params.place())) }
             };
             let block = guarded(|| (node.kind.build)(&mut setup)).map_err(locate)?;

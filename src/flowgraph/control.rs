@@ -42,10 +42,16 @@ impl Control {
         let plan = &self.0;
         let mut current = lock(&plan.flowgraph);
         let entry = current.index_of(id, setting.place())?;
-        let live = plan.nodes.iter().enumerate().filter(|(_, node)| node.entry == entry).find_map(|(index, node)| {
-            node.kind.param(setting.key()).filter(|param| param.live).map(|param| (index, param))
-        });
-        let (index, param) = live.ok_or_else(|| setting.error("cannot be changed while running"))?;
+        let live = plan.nodes.iter().enumerate().filter(|(_, node)| node.entry == entry).find_map(
+            |(index, node)| {
+                node.kind
+                    .param(setting.key())
+                    .filter(|param| param.live)
+                    .map(|param| (index, param))
+            },
+        );
+        let (index, param) =
+            live.ok_or_else(|| setting.error("cannot be changed while running"))?;
         param.check(&setting)?;
         let mut changed = current.clone();
         changed.put(id, setting)?;

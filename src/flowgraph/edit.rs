@@ -53,9 +53,12 @@ impl Flowgraph {
     /// Adds a block behind `after`, or alone if that is empty, and returns its id. What `after` fed, it feeds.
     pub(crate) fn insert(&mut self, after: &str, kind: &str, place: &Place) -> String {
         let taken = |id: &String| self.blocks.iter().any(|block| text::same_name(&block.id, id));
-        let ids = std::iter::once(kind.to_owned()).chain((2..).map(|count| format!("{kind}{count}")));
+        let ids =
+            std::iter::once(kind.to_owned()).chain((2..).map(|count| format!("{kind}{count}")));
         let id = ids.into_iter().find(|id| !taken(id)).unwrap_or_default();
-        for onward in self.connections.iter_mut().filter(|c| !c.feedback && text::same_name(&c.from, after)) {
+        for onward in
+            self.connections.iter_mut().filter(|c| !c.feedback && text::same_name(&c.from, after))
+        {
             onward.from.clone_from(&id);
         }
         if !after.is_empty() {
@@ -77,17 +80,24 @@ impl Flowgraph {
     pub(crate) fn remove(&mut self, id: &str) {
         let input = self.input_of(id).map(str::to_owned);
         self.blocks.retain(|block| !text::same_name(&block.id, id));
-        self.connections.retain_mut(|connection| match (text::same_name(&connection.from, id), &input) {
-            (true, Some(input)) if !connection.feedback => {
-                connection.from.clone_from(input);
-                true
+        self.connections.retain_mut(|connection| {
+            match (text::same_name(&connection.from, id), &input) {
+                (true, Some(input)) if !connection.feedback => {
+                    connection.from.clone_from(input);
+                    true
+                }
+                (from_it, _) => !from_it && !text::same_name(&connection.to, id),
             }
-            (from_it, _) => !from_it && !text::same_name(&connection.to, id),
         });
     }
 
     pub(crate) fn connect(&mut self, from: &str, to: &str, place: &Place) {
-        self.connections.push(Connection { from: from.to_owned(), to: to.to_owned(), feedback: false, place: place.clone() });
+        self.connections.push(Connection {
+            from: from.to_owned(),
+            to: to.to_owned(),
+            feedback: false,
+            place: place.clone(),
+        });
     }
 
     pub(crate) fn block(&self, id: &str) -> Option<&Entry> {
@@ -103,7 +113,8 @@ impl Flowgraph {
 
     /// The ids of the blocks that feed no other.
     pub(crate) fn ends(&self) -> Vec<String> {
-        let feeds = |id: &str| self.connections.iter().any(|c| !c.feedback && text::same_name(&c.from, id));
+        let feeds =
+            |id: &str| self.connections.iter().any(|c| !c.feedback && text::same_name(&c.from, id));
         self.blocks.iter().filter(|block| !feeds(&block.id)).map(|block| block.id.clone()).collect()
     }
 }

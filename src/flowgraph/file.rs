@@ -50,11 +50,15 @@ impl Flowgraph {
         let name = path.to_string_lossy();
         if !path.exists() || path.is_dir() {
             if let Some(found) = builtin::flowgraphs().find(|known| text::same_name(known, &name)) {
-                return Self::read(&settings::read(format!("{}{found}", builtin::PREFIX).as_ref())?);
+                return Self::read(&settings::read(
+                    format!("{}{found}", builtin::PREFIX).as_ref(),
+                )?);
             }
             if !name.contains(['.', '/', '\\', ':']) {
                 let nearest = text::suggest(&name, builtin::flowgraphs());
-                return Err(Error::invalid(format!("`{name}` is neither a file nor a built-in flowgraph; {nearest}")));
+                return Err(Error::invalid(format!(
+                    "`{name}` is neither a file nor a built-in flowgraph; {nearest}"
+                )));
             }
         }
         Self::read(&settings::read(path)?)
@@ -67,14 +71,28 @@ impl Flowgraph {
 
     pub(crate) fn read(table: &Table) -> Result<Self> {
         table.check_version(VERSION)?;
-        table.check_keys(&["version", "description", "connections", "feedback_lag", "waveform", "blocks"])?;
+        table.check_keys(&[
+            "version",
+            "description",
+            "connections",
+            "feedback_lag",
+            "waveform",
+            "blocks",
+        ])?;
         let listed = table.require("blocks")?;
         if listed.table()?.entries().len() > limits::BLOCKS {
-            return Err(listed.error(format!("holds more than the limit of {} blocks; split the flowgraph", limits::BLOCKS)));
+            return Err(listed.error(format!(
+                "holds more than the limit of {} blocks; split the flowgraph",
+                limits::BLOCKS
+            )));
         }
-        let blocks = listed.table()?.entries().iter().map(Entry::read).collect::<Result<Vec<_>>>()?;
+        let blocks =
+            listed.table()?.entries().iter().map(Entry::read).collect::<Result<Vec<_>>>()?;
         if table.get("connections").is_none() {
-            let tables = blocks.iter().map(|block| &block.params).chain(table.read("waveform", Setting::table)?);
+            let tables = blocks
+                .iter()
+                .map(|block| &block.params)
+                .chain(table.read("waveform", Setting::table)?);
             if let Some(stray) = tables.into_iter().find_map(|table| table.get("connections")) {
                 return Err(stray.error("is inside a [table]; move it above the first one"));
             }
@@ -89,7 +107,9 @@ impl Flowgraph {
             waveform: waveform.unwrap_or_else(|| Table::empty(table.place().clone())),
             blocks,
             connections,
-            feedback_lag: table.read("feedback_lag", |lag| Ok(lag.integer(1..=4096)? as u64))?.unwrap_or(DEFAULT_FEEDBACK_LAG),
+            feedback_lag: table
+                .read("feedback_lag", |lag| Ok(lag.integer(1..=4096)? as u64))?
+                .unwrap_or(DEFAULT_FEEDBACK_LAG),
             threads: None,
             opened: Opened::default(),
             place: table.place().clone(),
@@ -99,7 +119,8 @@ impl Flowgraph {
     /// The flowgraph as a file that works from any folder. Comments are not kept.
     pub(crate) fn to_toml(&self, registry: &Registry) -> String {
         let quoted = |text: &str| Setting::new("", Value::Text(text.to_owned()), Place::default());
-        let mut toml = format!("version = {VERSION}\ndescription = {}\n", quoted(&self.description));
+        let mut toml =
+            format!("version = {VERSION}\ndescription = {}\n", quoted(&self.description));
         let _ = writeln!(toml, "feedback_lag = {}\nconnections = [", self.feedback_lag);
         for Connection { from, to, feedback, .. } in &self.connections {
             let port = if *feedback { ".feedback" } else { "" };
@@ -108,7 +129,12 @@ impl Flowgraph {
         toml.push_str("]\n\n[waveform]\n");
         write_params(&mut toml, &self.waveform, Waveform::PARAMS);
         for block in &self.blocks {
-            let _ = writeln!(toml, "\n[blocks.{}]\ntype = {}", toml_edit::Key::new(&block.id), block.kind);
+            let _ = writeln!(
+                toml,
+                "\n[blocks.{}]\ntype = {}",
+                toml_edit::Key::new(&block.id),
+                block.kind
+            );
             let kind = block.kind.text().ok().and_then(|name| registry.find(name));
             write_params(&mut toml, &block.params, kind.map_or(&[], |kind| kind.params));
         }
@@ -125,12 +151,19 @@ fn write_params(toml: &mut String, table: &Table, params: &[super::Param]) {
             Some(Kind::Integer(low, high)) => setting.integer(low..=high).ok().map(Value::Integer),
             Some(Kind::Boolean) => setting.boolean().ok().map(Value::Boolean),
             Some(Kind::Path) => (setting.path().ok())
-                .filter(|path| path != Path::new("-") && !path.to_string_lossy().starts_with(builtin::PREFIX))
+                .filter(|path| {
+                    path != Path::new("-") && !path.to_string_lossy().starts_with(builtin::PREFIX)
+                })
                 .and_then(|path| std::path::absolute(path).ok().map(Value::Path)),
             _ => None,
         };
         let plain = value.map(|value| Setting::new("", value, Place::default()));
-        let _ = writeln!(toml, "{} = {}", toml_edit::Key::new(setting.key()), plain.as_ref().unwrap_or(setting));
+        let _ = writeln!(
+            toml,
+            "{} = {}",
+            toml_edit::Key::new(setting.key()),
+            plain.as_ref().unwrap_or(setting)
+        );
     }
 }
 
@@ -139,7 +172,8 @@ impl Entry {
         let id = setting.key();
         let allowed = |character: char| character.is_alphanumeric() || "_-".contains(character);
         if id.is_empty() || !id.chars().all(allowed) || text::same_name(id, "waveform") {
-            return Err(setting.error("cannot name a block; use letters, digits, _ and -, and not `waveform`"));
+            return Err(setting
+                .error("cannot name a block; use letters, digits, _ and -, and not `waveform`"));
         }
         let mut params = setting.table()?.clone();
         let by_id = || Setting::new("type", Value::Text(id.to_owned()), setting.place().clone());
@@ -156,14 +190,24 @@ fn read_chain(chain: &Setting) -> Result<Vec<Connection>> {
     let spelled = chain.text()?.replace('→', "->");
     let names: Vec<&str> = spelled.split("->").map(str::trim).collect();
     if names.len() < 2 || names.contains(&"") {
-        return Err(chain.error(format!("holds {chain}; write a chain of blocks like \"a -> b -> c\"")));
+        return Err(
+            chain.error(format!("holds {chain}; write a chain of blocks like \"a -> b -> c\""))
+        );
     }
     let connect = |pair: &[&str]| {
-        let (to, port) = pair[1].split_once('.').map_or((pair[1], None), |(to, port)| (to, Some(port)));
+        let (to, port) =
+            pair[1].split_once('.').map_or((pair[1], None), |(to, port)| (to, Some(port)));
         if let Some(port) = port.filter(|port| !text::same_name(port, "feedback")) {
-            return Err(chain.place().error(format!("`{to}` has no port `{port}`; the only named port is `feedback`")));
+            return Err(chain
+                .place()
+                .error(format!("`{to}` has no port `{port}`; the only named port is `feedback`")));
         }
-        Ok(Connection { from: pair[0].to_owned(), to: to.to_owned(), feedback: port.is_some(), place: chain.place().clone() })
+        Ok(Connection {
+            from: pair[0].to_owned(),
+            to: to.to_owned(),
+            feedback: port.is_some(),
+            place: chain.place().clone(),
+        })
     };
     names.windows(2).map(connect).collect()
 }

@@ -16,7 +16,9 @@ pub(crate) struct Opened(pub(crate) Option<(PathBuf, OpenOptions, Arc<Recording>
 impl Opened {
     pub(crate) fn open(&self, path: &Path, options: &OpenOptions) -> Result<Arc<Recording>> {
         match &self.0 {
-            Some((opened, how, recording)) if opened == path && how == options => Ok(Arc::clone(recording)),
+            Some((opened, how, recording)) if opened == path && how == options => {
+                Ok(Arc::clone(recording))
+            }
             _ => Recording::open(path, options).map(Arc::new),
         }
     }
@@ -51,9 +53,16 @@ impl Context {
     /// Says that `writer` will write this file.
     pub(crate) fn claim(&self, path: &Path, writer: &str) -> Result<()> {
         let shared = self.shared::<Mutex<Files>>();
-        let (mut files, path) = (lock(&shared), std::path::absolute(path).unwrap_or_else(|_| path.into()));
-        if let Some((_, first)) = files.written.iter().find(|(other, first)| *other == path && first != writer) {
-            require!(path.starts_with("/dev"), "{first} and {writer} would both write {}; give each its own file", path.display());
+        let (mut files, path) =
+            (lock(&shared), std::path::absolute(path).unwrap_or_else(|_| path.into()));
+        if let Some((_, first)) =
+            files.written.iter().find(|(other, first)| *other == path && first != writer)
+        {
+            require!(
+                path.starts_with("/dev"),
+                "{first} and {writer} would both write {}; give each its own file",
+                path.display()
+            );
         }
         files.written.push((path, writer.to_owned()));
         files.check()

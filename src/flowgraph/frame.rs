@@ -93,7 +93,8 @@ impl Frame {
 
     /// When it began to be sent, from the start of frame 0.
     pub fn time_s(&self) -> f64 {
-        let samples = self.index as f64 * (self.numerology.frame_samples() / self.frames.max(1)) as f64;
+        let samples =
+            self.index as f64 * (self.numerology.frame_samples() / self.frames.max(1)) as f64;
         samples / self.numerology.sample_rate_hz()
     }
 
@@ -120,6 +121,8 @@ impl Frame {
 
     /// The aperture that came with `sent`, or else one measured now.
     pub(crate) fn aperture(&self) -> Arc<Aperture> {
-        self.aperture.clone().unwrap_or_else(|| Arc::new(Aperture::of(&self.numerology, &self.sent)))
+        self.aperture
+            .clone()
+            .unwrap_or_else(|| Arc::new(Aperture::of(&self.numerology, &self.sent)))
     }
 }

@@ -47,7 +47,11 @@ impl Param {
     }
 
     /// One of some names.
-    pub const fn choice(name: &'static str, choices: &'static [&'static str], help: &'static str) -> Self {
+    pub const fn choice(
+        name: &'static str,
+        choices: &'static [&'static str],
+        help: &'static str,
+    ) -> Self {
         Self::new(name, Kind::Choice(choices), help)
     }
 

@@ -21,8 +21,16 @@ impl Registry {
     /// new blocks cannot break your program.
     pub fn add(&mut self, kind: BlockType) -> Result<()> {
         for param in kind.params {
-            require!(param.name != "type", "`{}` has a parameter called `type`; rename it", kind.name);
-            param.default_setting().map(|default| param.check(&default)).transpose().map_err(|error| error.at(kind.name))?;
+            require!(
+                param.name != "type",
+                "`{}` has a parameter called `type`; rename it",
+                kind.name
+            );
+            param
+                .default_setting()
+                .map(|default| param.check(&default))
+                .transpose()
+                .map_err(|error| error.at(kind.name))?;
         }
         self.types.retain(|known| !text::same_name(known.name, kind.name));
         self.types.push(kind);

@@ -55,7 +55,11 @@ impl Setup<'_> {
     }
 
     /// Reads a parameter that may have no value: `setup.optional("delay", Setup::number)?`.
-    pub fn optional<T>(&self, name: &str, read: impl Fn(&Self, &str) -> Result<T>) -> Result<Option<T>> {
+    pub fn optional<T>(
+        &self,
+        name: &str,
+        read: impl Fn(&Self, &str) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.has(name).then(|| read(self, name)).transpose()
     }
 
@@ -67,7 +71,8 @@ impl Setup<'_> {
     /// A whole number.
     pub fn integer<T: TryFrom<i64>>(&self, name: &str) -> Result<T> {
         let setting = self.setting(name)?;
-        T::try_from(setting.integer(i64::MIN..=i64::MAX)?).map_err(|_| setting.error("is out of range"))
+        T::try_from(setting.integer(i64::MIN..=i64::MAX)?)
+            .map_err(|_| setting.error("is out of range"))
     }
 
     /// True or false.
@@ -99,8 +104,16 @@ impl Setup<'_> {
 
     /// The value with its place, for lists.
     pub(crate) fn setting(&self, name: &str) -> Result<Setting> {
-        let missing = || Error::invalid(format!("`{name}` is missing; add it, or use --set {}.{name}=…", self.id));
-        let param = self.kind.param(name).ok_or_else(|| Error::failed(format!("`{name}` is not declared")))?;
+        let missing = || {
+            Error::invalid(format!(
+                "`{name}` is missing; add it, or use --set {}.{name}=…",
+                self.id
+            ))
+        };
+        let param = self
+            .kind
+            .param(name)
+            .ok_or_else(|| Error::failed(format!("`{name}` is not declared")))?;
         let given = self.params.get(name).cloned().or_else(|| param.default_setting());
         given.filter(|setting| !param.is_unset(setting)).ok_or_else(missing)
     }

@@ -38,18 +38,26 @@ impl Summary {
             details.insert("latency_s".into(), json!({ "median": median, "p99": p99 }));
         }
         let loads = board.loads.get().map_or(&[][..], Vec::as_slice);
-        let busy = |load: &super::board::Load| (!load.waits).then(|| load.nanoseconds.load(Relaxed) as f64 * 1e-9);
+        let busy = |load: &super::board::Load| {
+            (!load.waits).then(|| load.nanoseconds.load(Relaxed) as f64 * 1e-9)
+        };
         let total = loads.iter().filter_map(busy).sum::<f64>().max(1e-9);
         let blocks = loads.iter().map(|load| {
             let share = busy(load).map(|busy| busy / total);
             json!({ "id": load.id, "type": load.kind, "busy_s": busy(load), "share": share })
         });
         details.insert("blocks".into(), blocks.collect());
-        for (key, value) in lock(&board.figures).iter().filter(|(key, _)| !PICTURES.contains(&key.as_str())) {
+        for (key, value) in
+            lock(&board.figures).iter().filter(|(key, _)| !PICTURES.contains(&key.as_str()))
+        {
             details.entry(key).or_insert_with(|| value.clone());
         }
         Self {
-            frames: if board.synced.get() == Some(&true) { board.frames.load(Relaxed) } else { produced },
+            frames: if board.synced.get() == Some(&true) {
+                board.frames.load(Relaxed)
+            } else {
+                produced
+            },
             dropped_frames: board.dropped_frames.load(Relaxed),
             detections: board.detections.load(Relaxed),
             wall_s,

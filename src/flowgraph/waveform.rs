@@ -16,21 +16,47 @@ pub(crate) struct Waveform {
 const MOST: i64 = limits::SUBCARRIERS as i64;
 
 /// What a design file settles, and so cannot be set beside one.
-pub(super) const DESIGNED: [&str; 6] =
-    ["constellation", "pilot_spacing", "pilot_mask", "pilot_energy_fraction", "active_subcarriers", "unused_subcarriers"];
+pub(super) const DESIGNED: [&str; 6] = [
+    "constellation",
+    "pilot_spacing",
+    "pilot_mask",
+    "pilot_energy_fraction",
+    "active_subcarriers",
+    "unused_subcarriers",
+];
 
 impl Waveform {
     pub(crate) const PARAMS: &[Param] = &[
         Param::integer("subcarriers", 4, MOST, "FFT size, N. Left out, the design's, or 256."),
-        Param::integer("symbols", 1, limits::SYMBOLS as i64, "Symbols in a frame, M. Left out, the design's, or 32."),
+        Param::integer(
+            "symbols",
+            1,
+            limits::SYMBOLS as i64,
+            "Symbols in a frame, M. Left out, the design's, or 32.",
+        ),
         Param::integer("cp", 0, MOST, "Samples in the cyclic prefix. Left out, N/8."),
         Param::number("sample_rate", 1.0, 1e12, "Samples per second.").default("50e6"),
         Param::number("center_freq", 1.0, 1e15, "The carrier in hertz.").default("28e9"),
         Param::path("design", "A design file. It replaces the keys below.").or("none"),
-        Param::text("constellation", "bpsk, qpsk, 8psk … 64psk, 16qam, 64qam or 256qam.").default("16qam"),
-        Param::integer("pilot_spacing", 0, MOST, "A pilot on every this many subcarriers, or 0 for none.").default("8"),
-        Param::list("pilot_mask", "Instead of a comb: one string per symbol, of 1 (pilot), 0 (data) and . (unused)."),
-        Param::number("pilot_energy_fraction", 0.0, 1.0, "The pilots' share of the energy, γ. Left out, all have equal power."),
+        Param::text("constellation", "bpsk, qpsk, 8psk … 64psk, 16qam, 64qam or 256qam.")
+            .default("16qam"),
+        Param::integer(
+            "pilot_spacing",
+            0,
+            MOST,
+            "A pilot on every this many subcarriers, or 0 for none.",
+        )
+        .default("8"),
+        Param::list(
+            "pilot_mask",
+            "Instead of a comb: one string per symbol, of 1 (pilot), 0 (data) and . (unused).",
+        ),
+        Param::number(
+            "pilot_energy_fraction",
+            0.0,
+            1.0,
+            "The pilots' share of the energy, γ. Left out, all have equal power.",
+        ),
         Param::integer("active_subcarriers", 2, MOST, "Use only this many, around an empty DC."),
         Param::list("unused_subcarriers", "Subcarriers to leave empty, numbered from −N/2."),
     ];
@@ -47,18 +73,26 @@ impl Waveform {
         let size = |key: &str| table.read(key, |size| Ok(size.integer(0..=MOST)? as usize));
         let format = match table.get("design") {
             Some(design) => read_design(design, given)?,
-            None => plain_format(&table, size("subcarriers")?.unwrap_or(256), size("symbols")?.unwrap_or(32))?,
+            None => plain_format(
+                &table,
+                size("subcarriers")?.unwrap_or(256),
+                size("symbols")?.unwrap_or(32),
+            )?,
         };
         let (n, m) = (format.mask().subcarriers(), format.mask().symbols());
         for (key, actual) in [("subcarriers", n), ("symbols", m)] {
             if size(key)?.is_some_and(|stated| stated != actual) {
-                let (setting, from) = (table.require(key)?, if table.get("design").is_some() { "design" } else { "pilot mask" });
+                let (setting, from) = (
+                    table.require(key)?,
+                    if table.get("design").is_some() { "design" } else { "pilot mask" },
+                );
                 return Err(setting.error(format!(
                     "is {setting}, but the {from} is for {n} subcarriers × {m} symbols; change `{key}`, or use a {from} of this size"
                 )));
             }
         }
-        let (rate, carrier) = (table.require("sample_rate")?.number()?, table.require("center_freq")?.number()?);
+        let (rate, carrier) =
+            (table.require("sample_rate")?.number()?, table.require("center_freq")?.number()?);
         let numerology = Numerology::new(n, m, size("cp")?.unwrap_or(n / 8), rate, carrier)
             .map_err(|error| error.at(table.get("cp").map_or(table.place(), Setting::place)))?;
         Ok(Self { numerology, format })
@@ -73,7 +107,8 @@ fn read_design(design: &Setting, given: &Table) -> Result<FrameFormat> {
         )));
     }
     let path = design.path()?;
-    let text = settings::read_text(&path, limits::METADATA_BYTES).map_err(|error| error.at(design.place()))?;
+    let text = settings::read_text(&path, limits::METADATA_BYTES)
+        .map_err(|error| error.at(design.place()))?;
     let design = Design::from_json(&text).map_err(|error| error.at(path.display()))?;
     Ok(design.format().clone())
 }
@@ -83,25 +118,35 @@ fn plain_format(table: &Table, subcarriers: usize, symbols: usize) -> Result<Fra
         let place = table.get(key).map_or(table.place(), Setting::place).clone();
         move |error: crate::Error| error.at(place)
     };
-    let constellation = Constellation::named(table.require("constellation")?.text()?).map_err(at("constellation"))?;
+    let constellation = Constellation::named(table.require("constellation")?.text()?)
+        .map_err(at("constellation"))?;
     let mask = if let Some(rows) = table.get("pilot_mask") {
-        if let Some(clash) = ["active_subcarriers", "unused_subcarriers"].iter().find_map(|key| table.get(key)) {
-            return Err(clash.error("cannot be set beside `pilot_mask`; mark unused subcarriers there with dots"));
+        if let Some(clash) =
+            ["active_subcarriers", "unused_subcarriers"].iter().find_map(|key| table.get(key))
+        {
+            return Err(clash.error(
+                "cannot be set beside `pilot_mask`; mark unused subcarriers there with dots",
+            ));
         }
         let rows: Vec<&str> = rows.list()?.iter().map(Setting::text).collect::<Result<_>>()?;
         PilotMask::from_rows(&rows).map_err(at("pilot_mask"))?
     } else {
-        let central = table.read("active_subcarriers", |count| Ok(count.integer(0..=MOST)? as usize))?;
+        let central =
+            table.read("active_subcarriers", |count| Ok(count.integer(0..=MOST)? as usize))?;
         let unused = table.read("unused_subcarriers", Setting::list)?.unwrap_or_default();
-        let unused: Vec<i64> = unused.iter().map(|n| n.integer(-MOST..=MOST)).collect::<Result<_>>()?;
+        let unused: Vec<i64> =
+            unused.iter().map(|n| n.integer(-MOST..=MOST)).collect::<Result<_>>()?;
         active_subcarriers(subcarriers, central, &[]).map_err(at("active_subcarriers"))?;
-        let active = active_subcarriers(subcarriers, central, &unused).map_err(at("unused_subcarriers"))?;
+        let active =
+            active_subcarriers(subcarriers, central, &unused).map_err(at("unused_subcarriers"))?;
         let spacing = table.require("pilot_spacing")?.integer(0..=MOST)? as usize;
         PilotMask::comb(symbols, &active, spacing).map_err(at("symbols"))?
     };
     let format = FrameFormat::new(constellation, mask);
     match table.read("pilot_energy_fraction", Setting::number)? {
-        Some(fraction) => format.with_pilot_energy_fraction(fraction).map_err(at("pilot_energy_fraction")),
+        Some(fraction) => {
+            format.with_pilot_energy_fraction(fraction).map_err(at("pilot_energy_fraction"))
+        }
         None => Ok(format),
     }
 }

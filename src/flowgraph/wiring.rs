@@ -20,7 +20,10 @@ pub(crate) struct Node {
 
 impl Node {
     pub(crate) fn output_parts(&self) -> Vec<&'static str> {
-        let kept = self.parts.iter().filter(|part| !self.kind.uses_up.contains(part) && !self.kind.gives.contains(part));
+        let kept = self
+            .parts
+            .iter()
+            .filter(|part| !self.kind.uses_up.contains(part) && !self.kind.gives.contains(part));
         kept.chain(self.kind.gives).copied().collect()
     }
 }
@@ -42,10 +45,16 @@ pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Nod
         let name = block.kind.text()?;
         let kind = registry.find(name).ok_or_else(|| {
             // A misspelt `type` leaves the block to be typed by its id.
-            let misspelt = block.params.entries().iter().find(|key| strsim::osa_distance(key.key(), "type") == 1);
+            let misspelt = block
+                .params
+                .entries()
+                .iter()
+                .find(|key| strsim::osa_distance(key.key(), "type") == 1);
             let nearest = text::suggest(name, registry.types().iter().map(|kind| kind.name));
             match misspelt {
-                Some(key) => key.place().error(format!("unknown key `{}`; did you mean `type`?", key.key())),
+                Some(key) => {
+                    key.place().error(format!("unknown key `{}`; did you mean `type`?", key.key()))
+                }
                 None => block.kind.place().error(format!("unknown block type `{name}`; {nearest}")),
             }
         })?;
@@ -62,8 +71,11 @@ pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Nod
 
     // Depth first, so that a chain's blocks stay together.
     let mut nodes: Vec<Node> = Vec::new();
-    let mut waiting: Vec<(usize, Option<usize>)> =
-        (0..blocks.len()).rev().filter(|&index| kinds[index].is_source()).map(|index| (index, None)).collect();
+    let mut waiting: Vec<(usize, Option<usize>)> = (0..blocks.len())
+        .rev()
+        .filter(|&index| kinds[index].is_source())
+        .map(|index| (index, None))
+        .collect();
     while let Some((entry, input)) = waiting.pop() {
         let parts = input.map_or(Vec::new(), |input| nodes[input].output_parts());
         let node = Node { entry, kind: kinds[entry], input, feedback: None, parts };
@@ -71,20 +83,29 @@ pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Nod
             check_parts(&node, &blocks[entry].id, &blocks[from].id, registry)
                 .map_err(|complaint| flowgraph.connections[connection].place.error(complaint))?;
         }
-        let fed = (0..blocks.len()).rev().filter(|&index| inputs[index].is_some_and(|(from, _)| from == entry));
+        let fed = (0..blocks.len())
+            .rev()
+            .filter(|&index| inputs[index].is_some_and(|(from, _)| from == entry));
         waiting.extend(fed.map(|index| (index, Some(nodes.len()))));
         nodes.push(node);
     }
-    if let Some(index) = (0..blocks.len()).find(|&index| nodes.iter().all(|node| node.entry != index)) {
+    if let Some(index) =
+        (0..blocks.len()).find(|&index| nodes.iter().all(|node| node.entry != index))
+    {
         let id = &blocks[index].id;
         return Err(blocks[index].params.place().error(format!("no source reaches `{id}`, as its inputs form a loop; only a `feedback` port may close one")));
     }
     if nodes.is_empty() {
-        return Err(flowgraph.place.error("there are no blocks; `fullframe show demo` prints a flowgraph to start from"));
+        return Err(flowgraph
+            .place
+            .error("there are no blocks; `fullframe show demo` prints a flowgraph to start from"));
     }
     for (index, node) in nodes.iter().enumerate() {
         let feeds = |entry: usize| feedbacks.iter().flatten().any(|&(from, _)| from == entry);
-        if !node.kind.sink && !feeds(node.entry) && nodes.iter().all(|other| other.input != Some(index)) {
+        if !node.kind.sink
+            && !feeds(node.entry)
+            && nodes.iter().all(|other| other.input != Some(index))
+        {
             let (id, place) = (&blocks[node.entry].id, blocks[node.entry].params.place());
             return Err(place.error(format!("the output of `{id}` is loose; add \"{id} -> …\" to `connections`, or remove the block")));
         }
@@ -100,26 +121,39 @@ fn connect(flowgraph: &Flowgraph, kinds: &[BlockType]) -> Result<[Feeds; 2]> {
     let mut feeds = [vec![None; kinds.len()], vec![None; kinds.len()]];
     for (index, connection) in flowgraph.connections.iter().enumerate() {
         let (place, id) = (&connection.place, &connection.to);
-        let (from, to) = (flowgraph.index_of(&connection.from, place)?, flowgraph.index_of(id, place)?);
+        let (from, to) =
+            (flowgraph.index_of(&connection.from, place)?, flowgraph.index_of(id, place)?);
         if connection.feedback && !kinds[to].feedback {
-            return Err(place.error(format!("`{id}` has no `feedback` port; a `regions` block has one")));
+            return Err(
+                place.error(format!("`{id}` has no `feedback` port; a `regions` block has one"))
+            );
         }
         if !connection.feedback && kinds[to].is_source() {
-            return Err(place.error(format!("`{id}` is a source and has no input; start a chain with it")));
+            return Err(
+                place.error(format!("`{id}` is a source and has no input; start a chain with it"))
+            );
         }
-        if let Some((first, _)) = feeds[usize::from(connection.feedback)][to].replace((from, index)) {
+        if let Some((first, _)) = feeds[usize::from(connection.feedback)][to].replace((from, index))
+        {
             let first = &flowgraph.blocks[first].id;
-            return Err(place.error(format!("`{id}` is already fed by `{first}`; a port takes one connection")));
+            return Err(place.error(format!(
+                "`{id}` is already fed by `{first}`; a port takes one connection"
+            )));
         }
     }
     Ok(feeds)
 }
 
 fn check_parts(node: &Node, id: &str, from: &str, registry: &Registry) -> Result<(), String> {
-    let Some(missing) = node.kind.needs.iter().find(|part| **part != "frame" && !node.parts.contains(part)) else {
+    let Some(missing) =
+        node.kind.needs.iter().find(|part| **part != "frame" && !node.parts.contains(part))
+    else {
         return Ok(());
     };
-    let givers = registry.types().iter().filter(|kind| kind.gives.contains(missing) && !kind.needs.contains(missing));
+    let givers = registry
+        .types()
+        .iter()
+        .filter(|kind| kind.gives.contains(missing) && !kind.needs.contains(missing));
     let givers: Vec<String> = givers.map(|kind| format!("`{}`", kind.name)).collect();
     Err(format!(
         "`{id}` needs `{missing}`, but `{from}` gives only {}; `{missing}` comes from a block of type {}",
@@ -132,9 +166,11 @@ fn close_loops(flowgraph: &Flowgraph, nodes: &mut [Node], feedbacks: &Feeds) -> 
     for index in 0..nodes.len() {
         let Some((from, connection)) = feedbacks[nodes[index].entry] else { continue };
         let connection = &flowgraph.connections[connection];
-        let upstream = |node: usize| std::iter::successors(nodes[node].input, |&node| nodes[node].input);
+        let upstream =
+            |node: usize| std::iter::successors(nodes[node].input, |&node| nodes[node].input);
         let sender = nodes.iter().position(|node| node.entry == from).filter(|&sender| {
-            nodes[sender].output_parts().contains(&"tracks") && upstream(sender).any(|node| node == index)
+            nodes[sender].output_parts().contains(&"tracks")
+                && upstream(sender).any(|node| node == index)
         });
         if sender.is_none() {
             return Err(connection.place.error(format!("`{}.feedback` takes the `tracks` of a later block in its own chain; feed it from a tracker", connection.to)));

@@ -40,7 +40,10 @@ impl Aperture {
     /// The subcarriers and rows that a mask uses.
     pub fn of_mask(mask: &PilotMask) -> Self {
         let used = |row: &[Element]| row.iter().any(|&element| element != Element::Unused);
-        Self { subcarriers: mask.active(), rows: mask.elements().chunks(mask.subcarriers()).map(used).collect() }
+        Self {
+            subcarriers: mask.active(),
+            rows: mask.elements().chunks(mask.subcarriers()).map(used).collect(),
+        }
     }
 
     /// Whether each subcarrier is used, in ascending frequency.

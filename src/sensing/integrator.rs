@@ -43,11 +43,25 @@ impl Integrator {
     pub fn new(frame: Numerology, frames: usize) -> Result<Self> {
         let (n, m) = (frame.subcarriers(), frame.symbols());
         let most = limits::SYMBOLS.min(limits::ELEMENTS / n);
-        require!((1..=most).contains(&frames), "cannot integrate {frames} frames of {n} subcarriers; use 1 to {most}");
-        let groups = || (1..=m).filter(|group| m.is_multiple_of(*group) && frames * m / group <= most);
-        let group = groups().rfind(|group| frames * m / group >= FEWEST_ROWS).or(groups().next()).unwrap_or(m);
+        require!(
+            (1..=most).contains(&frames),
+            "cannot integrate {frames} frames of {n} subcarriers; use 1 to {most}"
+        );
+        let groups =
+            || (1..=m).filter(|group| m.is_multiple_of(*group) && frames * m / group <= most);
+        let group = groups()
+            .rfind(|group| frames * m / group >= FEWEST_ROWS)
+            .or(groups().next())
+            .unwrap_or(m);
         let numerology = frame.dwell(frames * m / group, group)?;
-        Ok(Self { frames: frames as u64, group, numerology, current: None, origin: None, energy: Buffer::zeros(n) })
+        Ok(Self {
+            frames: frames as u64,
+            group,
+            numerology,
+            current: None,
+            origin: None,
+            energy: Buffer::zeros(n),
+        })
     }
 
     /// The dimensions and units of a dwell.
@@ -59,7 +73,13 @@ impl Integrator {
     ///
     /// # Panics
     /// If `sent` or `echo` is not one grid.
-    pub fn push(&mut self, index: u64, sent: &[Complex32], echo: &[Complex32], mut out: impl FnMut(Dwell)) {
+    pub fn push(
+        &mut self,
+        index: u64,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        mut out: impl FnMut(Dwell),
+    ) {
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
         let share = elements / self.frames as usize;
         assert!(sent.len() == share * self.group && echo.len() == sent.len(), "not one grid");
@@ -67,16 +87,27 @@ impl Integrator {
         let first_frame = index - slot;
         self.current.take_if(|dwell| dwell.first_frame != first_frame).map(&mut out);
         let numerology = self.numerology;
-        let dwell = self.current.get_or_insert_with(|| Dwell { first_frame, numerology, sent: Buffer::zeros(elements), echo: Buffer::zeros(elements) });
+        let dwell = self.current.get_or_insert_with(|| Dwell {
+            first_frame,
+            numerology,
+            sent: Buffer::zeros(elements),
+            echo: Buffer::zeros(elements),
+        });
 
         let place = slot as usize * share..(slot as usize + 1) * share;
-        let rows = dwell.sent[place.clone()].chunks_exact_mut(n).zip(dwell.echo[place].chunks_exact_mut(n));
-        for ((row_sent, row_echo), (sent, echo)) in rows.zip(sent.chunks(n * self.group).zip(echo.chunks(n * self.group))) {
+        let rows = dwell.sent[place.clone()]
+            .chunks_exact_mut(n)
+            .zip(dwell.echo[place].chunks_exact_mut(n));
+        for ((row_sent, row_echo), (sent, echo)) in
+            rows.zip(sent.chunks(n * self.group).zip(echo.chunks(n * self.group)))
+        {
             correlate_rows(sent, echo, &mut self.energy, row_echo);
             vectorised(
                 #[inline(always)]
                 || {
-                    for ((x, y), energy) in row_sent.iter_mut().zip(row_echo).zip(self.energy.iter()) {
+                    for ((x, y), energy) in
+                        row_sent.iter_mut().zip(row_echo).zip(self.energy.iter())
+                    {
                         *x = energy.sqrt().into();
                         *y *= if *energy > 0.0 { x.re.recip() } else { 0.0 };
                     }
@@ -88,7 +119,12 @@ impl Integrator {
 }
 
 /// Σ|x|² and Σx*y down the rows, for each subcarrier.
-fn correlate_rows(sent: &[Complex32], echo: &[Complex32], energy: &mut [f32], product: &mut [Complex32]) {
+fn correlate_rows(
+    sent: &[Complex32],
+    echo: &[Complex32],
+    energy: &mut [f32],
+    product: &mut [Complex32],
+) {
     energy.fill(0.0);
     product.fill(Complex32::ZERO);
     for (sent, echo) in sent.chunks_exact(energy.len()).zip(echo.chunks_exact(energy.len())) {
@@ -98,7 +134,12 @@ fn correlate_rows(sent: &[Complex32], echo: &[Complex32], energy: &mut [f32], pr
 }
 
 /// One frame's static channel, Σx*y/Σ|x|², or zero where nothing was sent. `energy` gets Σ|x|².
-pub(super) fn static_channel(sent: &[Complex32], echo: &[Complex32], energy: &mut [f32], channel: &mut [Complex32]) {
+pub(super) fn static_channel(
+    sent: &[Complex32],
+    echo: &[Complex32],
+    energy: &mut [f32],
+    channel: &mut [Complex32],
+) {
     correlate_rows(sent, echo, energy, channel);
     for (gain, energy) in channel.iter_mut().zip(energy) {
         *gain *= if *energy > 0.0 { energy.recip() } else { 0.0 };
@@ -118,9 +159,11 @@ mod tests {
         let mut integrator = Integrator::new(small, 128).unwrap();
         for index in indices {
             let turn = crate::Complex64::cis(-std::f64::consts::TAU * 7.0 * index as f64 / 128.0);
-            let channel: Vec<_> = steering(&small, 5.0, 7.0 / 128.0).iter().map(|gain| gain * turn).collect();
+            let channel: Vec<_> =
+                steering(&small, 5.0, 7.0 / 128.0).iter().map(|gain| gain * turn).collect();
             let sent = frame(&small, index, None);
-            integrator.push(index, &sent, &through(&sent, &channel, index), |dwell| dwells.push(dwell));
+            integrator
+                .push(index, &sent, &through(&sent, &channel, index), |dwell| dwells.push(dwell));
         }
         dwells
     }
@@ -128,8 +171,11 @@ mod tests {
     fn peak_and_floor(dwell: &Dwell) -> ((i64, i64), f32, f32) {
         let mut filtered = dwell.echo.clone();
         LinearFilter::Reciprocal.apply(&dwell.sent, &dwell.echo, &mut filtered);
-        let map = RangeDoppler::new(dwell.numerology, Window::None, Window::None).transform(&filtered);
-        let peak = (0..map.power().len()).max_by(|&a, &b| map.power()[a].total_cmp(&map.power()[b])).unwrap();
+        let map =
+            RangeDoppler::new(dwell.numerology, Window::None, Window::None).transform(&filtered);
+        let peak = (0..map.power().len())
+            .max_by(|&a, &b| map.power()[a].total_cmp(&map.power()[b]))
+            .unwrap();
         (dwell.numerology.map_cell(peak), map.power()[peak], crate::dsp::floor_level(map.power()))
     }
 
@@ -143,12 +189,20 @@ mod tests {
         // Dividing by the energy of two 16-QAM symbols: E[2/(|x₁|² + |x₂|²)], by hand.
         let enhancement = (5.0 + 1.0 / 1.8 + 4.0 / 0.6 + 4.0 / 1.4 + 6.0) / 16.0;
         assert!(to_db(f64::from(floor) * 128.0 * 512.0 / enhancement).abs() < 0.15);
-        assert!((dwells[1].numerology.velocity_cell_mps() * 128.0 / numerology(32, 16).velocity_cell_mps() - 1.0).abs() < 1e-12);
+        assert!(
+            (dwells[1].numerology.velocity_cell_mps() * 128.0
+                / numerology(32, 16).velocity_cell_mps()
+                - 1.0)
+                .abs()
+                < 1e-12
+        );
     }
 
     #[test]
     fn lost_frames_keep_their_place_in_time() {
-        let dwells = dwells((0..400).filter(|index| !(30..41).contains(index) && !(120..260).contains(index)));
+        let dwells = dwells(
+            (0..400).filter(|index| !(30..41).contains(index) && !(120..260).contains(index)),
+        );
         assert_eq!(dwells.iter().map(|dwell| dwell.first_frame).collect::<Vec<_>>(), [0, 256]);
         for dwell in &dwells {
             let (cell, power, _) = peak_and_floor(dwell);

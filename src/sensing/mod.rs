@@ -5,12 +5,14 @@
 //! exp(−j2π(qn/N + km/M)). docs/signal-model.md gives the notation.
 
 mod aperture;
+mod background;
 mod cfar;
 mod clutter;
 mod dc_offset;
 mod detection;
 mod filter;
 mod fit;
+mod integrator;
 mod map;
 mod max_likelihood;
 mod pencil;
@@ -23,9 +25,13 @@ mod integrator;
 mod reference;
 mod spectrogram;
 pub(crate) mod sync;
+#[cfg(test)]
+pub(crate) mod testing;
 mod tracker;
+mod window;
 
 pub use aperture::Aperture;
+pub use background::Background;
 pub(crate) use cfar::Floor;
 pub use cfar::{Cfar, CfarOptions};
 pub use clutter::{Canceller, CancellerOptions, Clutter};
@@ -33,13 +39,12 @@ pub(crate) use dc_offset::{DcOffset, find_dc_offset};
 pub use detection::{Detection, Position, Region};
 pub(crate) use filter::LevelMeter;
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
+pub use integrator::{Dwell, Integrator};
 pub use map::{Map, RangeDoppler};
 pub use max_likelihood::MaxLikelihood;
 pub use pencil::MatrixPencil;
-pub use window::Window;
-pub use background::Background;
-pub use integrator::{Dwell, Integrator};
 pub use reference::clear_unused;
 pub use spectrogram::Spectrogram;
 pub use sync::find_delay;
 pub use tracker::{Track, Tracker, TrackerOptions};
+pub use window::Window;

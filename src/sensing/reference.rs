@@ -20,7 +20,10 @@ pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
     let typical = strong().sum::<f32>() / strong().count().max(1) as f32;
     let used: Vec<bool> = power.iter().map(|&power| power > UNUSED_SUBCARRIER * typical).collect();
     let least = EMPTY_ELEMENT * typical * subcarriers as f32 / sent.len() as f32;
-    power.iter_mut().zip(&used).for_each(|(least_kept, &used)| *least_kept = if used { least } else { f32::INFINITY });
+    power
+        .iter_mut()
+        .zip(&used)
+        .for_each(|(least_kept, &used)| *least_kept = if used { least } else { f32::INFINITY });
     let least_kept = &*power;
     let clear = |row: &mut [Complex32]| {
         vectorised(
@@ -29,7 +32,10 @@ pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
                 let mut kept = 0;
                 for (element, least) in row.iter_mut().zip(least_kept) {
                     let keep = element.norm_sqr() > *least;
-                    *element = Complex32::new(if keep { element.re } else { 0.0 }, if keep { element.im } else { 0.0 });
+                    *element = Complex32::new(
+                        if keep { element.re } else { 0.0 },
+                        if keep { element.im } else { 0.0 },
+                    );
                     kept |= u32::from(keep);
                 }
                 kept != 0
@@ -49,9 +55,17 @@ mod tests {
     fn guard_bands_are_found_under_eight_bit_rounding_at_any_scale() {
         let exact = frame(&PAPER, 1, Some(200));
         for scale in [1e-6, 1.0, 3e4] {
-            let mut sent: Vec<Complex32> = exact.iter().zip(noise(2, 8192)).map(|(x, error)| (x + 0.02 * error) * scale).collect();
+            let mut sent: Vec<Complex32> = exact
+                .iter()
+                .zip(noise(2, 8192))
+                .map(|(x, error)| (x + 0.02 * error) * scale)
+                .collect();
             assert_eq!(clear_unused(&mut sent, 256), Aperture::of(&PAPER, &exact));
-            assert!(sent.iter().zip(&exact).all(|(got, want)| (*got == Complex32::ZERO) == (*want == Complex32::ZERO)));
+            assert!(
+                sent.iter()
+                    .zip(&exact)
+                    .all(|(got, want)| (*got == Complex32::ZERO) == (*want == Complex32::ZERO))
+            );
         }
     }
 }

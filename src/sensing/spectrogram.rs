@@ -48,13 +48,21 @@ impl Spectrogram {
 
     /// Adds frame `index`, and hands each spectrum that is due to `out` with its last frame's index.
     /// A spectrum is power in ascending range rate, with zero in the middle and the mean taken out.
-    pub fn push(&mut self, index: u64, sent: &[Complex32], echo: &[Complex32], mut out: impl FnMut(u64, &[f32])) {
+    pub fn push(
+        &mut self,
+        index: u64,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        mut out: impl FnMut(u64, &[f32]),
+    ) {
         // Dividing on each subcarrier keeps the payload out, so static clutter is exactly constant.
         static_channel(sent, echo, &mut self.energy, &mut self.channel);
-        let (length, (first, next)) = (self.samples.len() as u64, self.seen.unwrap_or((index, index)));
+        let (length, (first, next)) =
+            (self.samples.len() as u64, self.seen.unwrap_or((index, index)));
         // A gap of hours is not filled with hours of empty spectra.
         for frame in next.max(index.saturating_sub(1 << 16))..=index {
-            self.samples[(frame % length) as usize] = (frame == index).then(|| vector::dot(&self.beam, &self.channel));
+            self.samples[(frame % length) as usize] =
+                (frame == index).then(|| vector::dot(&self.beam, &self.channel));
             if (frame + 1 - first).checked_sub(length).is_some_and(|past| past % self.hop == 0) {
                 out(frame, &self.spectrum(frame + 1));
             }
@@ -64,11 +72,17 @@ impl Spectrogram {
 
     fn spectrum(&mut self, oldest: u64) -> Vec<f32> {
         let length = self.samples.len();
-        let in_order = || (0..length).map(|i| (self.samples[((oldest + i as u64) % length as u64) as usize], self.window[i]));
+        let in_order = || {
+            (0..length).map(|i| {
+                (self.samples[((oldest + i as u64) % length as u64) as usize], self.window[i])
+            })
+        };
         let present = || in_order().filter_map(|(sample, weight)| Some((sample?, weight)));
         let total = present().map(|(_, weight)| weight).sum::<f32>().max(1e-30);
         let mean = present().map(|(sample, weight)| sample * weight).sum::<Complex32>() / total;
-        let mut values: Vec<Complex32> = in_order().map(|(sample, weight)| (sample.unwrap_or(mean) - mean) * (weight / total)).collect();
+        let mut values: Vec<Complex32> = in_order()
+            .map(|(sample, weight)| (sample.unwrap_or(mean) - mean) * (weight / total))
+            .collect();
         self.fft.in_place(&mut values);
         values.rotate_right(length / 2);
         values.iter().map(Complex32::norm_sqr).collect()
@@ -87,10 +101,14 @@ mod tests {
         spectrogram.aim(6.0, &Aperture::full(&small));
         for index in (0..130).filter(|index| !(94..97).contains(index)) {
             let turn = crate::Complex64::cis(-std::f64::consts::TAU * 5.0 * index as f64 / 64.0);
-            let gains = steering(&small, 6.0, 5.0 / 64.0).into_iter().zip(steering(&small, 5.5, 0.0));
-            let channel: Vec<_> = gains.map(|(mover, wall)| 2.0 * mover * turn + 300.0 * wall).collect();
+            let gains =
+                steering(&small, 6.0, 5.0 / 64.0).into_iter().zip(steering(&small, 5.5, 0.0));
+            let channel: Vec<_> =
+                gains.map(|(mover, wall)| 2.0 * mover * turn + 300.0 * wall).collect();
             let sent = frame(&small, index, None);
-            spectrogram.push(index, &sent, &through(&sent, &channel, index), |last, power| spectra.push((last, power.to_vec())));
+            spectrogram.push(index, &sent, &through(&sent, &channel, index), |last, power| {
+                spectra.push((last, power.to_vec()))
+            });
         }
         assert_eq!(spectra.iter().map(|(last, _)| *last).collect::<Vec<_>>(), [63, 95, 127]);
         for (_, power) in spectra {

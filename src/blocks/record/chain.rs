@@ -8,15 +8,32 @@ use crate::{Result, text};
 
 /// Blocks that only compute. A recording may come from anyone, so it can ask for no others.
 const SENSING: [&str; 13] = [
-    "sync", "reference", "demodulator", "dc_offset", "background", "integrator", "regions", "canceller", "filter", "map", "cfar", "estimator", "tracker",
+    "sync",
+    "reference",
+    "demodulator",
+    "dc_offset",
+    "background",
+    "integrator",
+    "regions",
+    "canceller",
+    "filter",
+    "map",
+    "cfar",
+    "estimator",
+    "tracker",
 ];
 
 /// The sensing blocks behind the block `record`, as TOML.
-pub(super) fn sensing_chain(flowgraph: &Flowgraph, record: &str, format: &FrameFormat) -> Option<String> {
+pub(super) fn sensing_chain(
+    flowgraph: &Flowgraph,
+    record: &str,
+    format: &FrameFormat,
+) -> Option<String> {
     let mut chain = flowgraph.clone();
     let feeder = flowgraph.input_of(record)?;
     for block in &flowgraph.blocks {
-        let behind = flowgraph.upstream(&block.id).any(|earlier| text::same_name(&earlier.id, feeder));
+        let behind =
+            flowgraph.upstream(&block.id).any(|earlier| text::same_name(&earlier.id, feeder));
         if !behind || !SENSING.iter().any(|kind| block.is(kind)) {
             chain.remove(&block.id);
         }
@@ -25,9 +42,17 @@ pub(super) fn sensing_chain(flowgraph: &Flowgraph, record: &str, format: &FrameF
     let place = Place::default();
     chain.waveform = Table::empty(place.clone());
     if (format.pilot_power() - format.data_power()).abs() > 1e-6 {
-        let rows = format.mask().to_rows().into_iter().map(|row| Setting::new("", Value::Text(row), place.clone()));
+        let rows = format
+            .mask()
+            .to_rows()
+            .into_iter()
+            .map(|row| Setting::new("", Value::Text(row), place.clone()));
         chain.waveform.set(Setting::new("pilot_mask", Value::List(rows.collect()), place.clone()));
-        chain.waveform.set(Setting::new("pilot_energy_fraction", Value::Number(format.pilot_energy_fraction()), place));
+        chain.waveform.set(Setting::new(
+            "pilot_energy_fraction",
+            Value::Number(format.pilot_energy_fraction()),
+            place,
+        ));
     }
     let whole = chain.ids_of("sync").len() == 1 && !chain.ids_of("cfar").is_empty();
     whole.then(|| chain.to_toml(&Registry::default()))
@@ -35,27 +60,44 @@ pub(super) fn sensing_chain(flowgraph: &Flowgraph, record: &str, format: &FrameF
 
 /// A recorded chain, with a `recording` block in front and a `report` at each end.
 pub(crate) fn restore(toml: &str, source: &str) -> Result<Flowgraph> {
-    let mut flowgraph = Flowgraph::read(&settings::parse(toml, &format!("the flowgraph in {source}"))?)?;
+    let mut flowgraph =
+        Flowgraph::read(&settings::parse(toml, &format!("the flowgraph in {source}"))?)?;
     let remedy = "choose the standard chain with --default-chain";
     for block in &flowgraph.blocks {
-        require!(SENSING.iter().any(|kind| block.is(kind)), "the flowgraph in {source} asks for a block of type {}, which a recording may not; {remedy}", block.kind);
+        require!(
+            SENSING.iter().any(|kind| block.is(kind)),
+            "the flowgraph in {source} asks for a block of type {}, which a recording may not; {remedy}",
+            block.kind
+        );
     }
-    require!(flowgraph.waveform.get("design").is_none(), "the flowgraph in {source} names a file, which a recording may not; {remedy}");
+    require!(
+        flowgraph.waveform.get("design").is_none(),
+        "the flowgraph in {source} names a file, which a recording may not; {remedy}"
+    );
     let (syncs, place) = (flowgraph.ids_of("sync"), Place::named(source));
-    require!(syncs.len() == 1, "the flowgraph in {source} has {} sync blocks instead of one; {remedy}", syncs.len());
+    require!(
+        syncs.len() == 1,
+        "the flowgraph in {source} has {} sync blocks instead of one; {remedy}",
+        syncs.len()
+    );
     let recording = flowgraph.insert("", "recording", &place);
     flowgraph.connect(&recording, &syncs[0], &place);
     if flowgraph.ids_of("reference").is_empty() {
         flowgraph.insert(&syncs[0], "reference", &place);
     }
     for end in flowgraph.ends() {
-        let detects = flowgraph.upstream(&end).chain(flowgraph.block(&end)).any(|block| block.is("cfar"));
+        let detects =
+            flowgraph.upstream(&end).chain(flowgraph.block(&end)).any(|block| block.is("cfar"));
         if detects {
             flowgraph.insert(&end, "report", &place);
         }
     }
     // A branch that led only to the run's own outputs has nothing left to do.
-    while let Some(end) = flowgraph.ends().into_iter().find(|end| flowgraph.block(end).is_some_and(|block| !block.is("report"))) {
+    while let Some(end) = flowgraph
+        .ends()
+        .into_iter()
+        .find(|end| flowgraph.block(end).is_some_and(|block| !block.is("report")))
+    {
         flowgraph.remove(&end);
     }
     Ok(flowgraph)

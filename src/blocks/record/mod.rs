@@ -53,8 +53,12 @@ pub(super) fn check_free(setup: &Setup<'_>, files: &[PathBuf]) -> Result<()> {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    require!(!setup.input_has("aligned"), "it records the stream as it was received; connect it before the sync block");
-    let (path, numerology, flowgraph) = (setup.path("path")?, setup.numerology(), setup.flowgraph());
+    require!(
+        !setup.input_has("aligned"),
+        "it records the stream as it was received; connect it before the sync block"
+    );
+    let (path, numerology, flowgraph) =
+        (setup.path("path")?, setup.numerology(), setup.flowgraph());
     check_free(setup, &SigmfWriter::paths(&path)?)?;
     let design = Design::from_format(setup.format().clone()).to_json();
     let mut fields = json!({
@@ -66,7 +70,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     });
     // A replay knows the samples that were sent, but not how they were made.
     if setup.input_has("sent") {
-        fields["design"] = serde_json::from_str(&design).map_err(|error| Error::failed(error.to_string()))?;
+        fields["design"] =
+            serde_json::from_str(&design).map_err(|error| Error::failed(error.to_string()))?;
     }
     if let Some(toml) = chain::sensing_chain(flowgraph, setup.id(), setup.format()) {
         fields["flowgraph"] = toml.into();
@@ -82,7 +87,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             fields: if let Value::Object(fields) = fields { fields } else { Default::default() },
             ..WriteOptions::default()
         },
-        rx_full_scale: setup.optional("full_scale", Setup::number)?.map(|scale| scale as f32).or(radio.then_some(1.0)),
+        rx_full_scale: setup
+            .optional("full_scale", Setup::number)?
+            .map(|scale| scale as f32)
+            .or(radio.then_some(1.0)),
         full_scales: None,
         writer: None,
     }))
@@ -98,7 +106,9 @@ impl Record {
         let mut scales = [1.0; 2];
         if self.options.sample_type == SampleType::CI16 {
             scales = [self.rx_full_scale.unwrap_or_else(|| fitting(&frame.rx)), fitting(&frame.tx)];
-            self.options.fields.insert("full_scales".into(), json!(scales[..self.options.channels]));
+            self.options
+                .fields
+                .insert("full_scales".into(), json!(scales[..self.options.channels]));
         }
         self.options.fields.insert("lead_in".into(), json!(frame.delay_samples));
         self.options.sample_rate_hz = Some(frame.numerology.sample_rate_hz());
@@ -116,7 +126,9 @@ impl Block for Record {
 
     fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         // A frame with lost samples goes no further, so that a replay sees just what this run does.
-        if frame.rx.is_empty() || !(vector::energy(&frame.rx) + vector::energy(&frame.tx)).is_finite() {
+        if frame.rx.is_empty()
+            || !(vector::energy(&frame.rx) + vector::energy(&frame.tx)).is_finite()
+        {
             return Ok(());
         }
         let scales = self.full_scales.map_or_else(|| self.begin(&frame), Ok)?;
@@ -132,7 +144,10 @@ impl Block for Record {
         let (rx, tx) = (fit(&frame.rx, scales[0]), fit(&frame.tx, scales[1]));
         let channels = [rx.as_deref().unwrap_or(&frame.rx), tx.as_deref().unwrap_or(&frame.tx)];
         if let Some(writer) = &mut self.writer {
-            writer.write(frame.index * frame.numerology.frame_samples() as u64, &channels[..self.options.channels])?;
+            writer.write(
+                frame.index * frame.numerology.frame_samples() as u64,
+                &channels[..self.options.channels],
+            )?;
         }
         out.push(frame);
         Ok(())

@@ -39,7 +39,13 @@ fn read(reader: &mut SampleReader, length: usize) -> Result<Buffer> {
 }
 
 impl Feed {
-    pub(super) fn new(mut reader: SampleReader, chunk: usize, skipped: u64, gain: f32, context: &Context) -> Result<Self> {
+    pub(super) fn new(
+        mut reader: SampleReader,
+        chunk: usize,
+        skipped: u64,
+        gain: f32,
+        context: &Context,
+    ) -> Result<Self> {
         let source = match reader.remaining() {
             Some(_) => reader.skip(skipped).map(|_| Source::File(reader))?,
             None => Source::Unopened(Some(reader), skipped),
@@ -57,20 +63,30 @@ impl Feed {
 
     /// How many of the next chunks are wholly lost.
     pub(super) fn lost_chunks(&self) -> u64 {
-        if let Source::File(reader) = &self.source { reader.gap_ahead() / self.chunk as u64 } else { 0 }
+        if let Source::File(reader) = &self.source {
+            reader.gap_ahead() / self.chunk as u64
+        } else {
+            0
+        }
     }
 
     pub(super) fn skip(&mut self, chunks: u64) -> Result<()> {
         match &mut self.source {
             Source::File(reader) => reader.skip(chunks.saturating_mul(self.chunk as u64)).map(drop),
-            _ => (0..chunks).map(|_| self.next()).find(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.is_empty())).transpose().map(drop),
+            _ => (0..chunks)
+                .map(|_| self.next())
+                .find(|chunk| chunk.as_ref().map_or(true, |chunk| chunk.is_empty()))
+                .transpose()
+                .map(drop),
         }
     }
 
     /// Starts to read a stream.
     pub(super) fn open(&mut self) -> Result<()> {
         let Source::Unopened(reader, skipped) = &mut self.source else { return Ok(()) };
-        let (Some(mut reader), skipped, chunk) = (reader.take(), *skipped, self.chunk) else { return Ok(()) };
+        let (Some(mut reader), skipped, chunk) = (reader.take(), *skipped, self.chunk) else {
+            return Ok(());
+        };
         let (sender, receiver) = crossbeam_channel::bounded(READ_AHEAD_SAMPLES / chunk + 2);
         let pump = move || {
             let mut next = reader.skip(skipped).and_then(|_| read(&mut reader, chunk));
@@ -81,7 +97,9 @@ impl Feed {
                 next = read(&mut reader, chunk);
             }
         };
-        std::thread::Builder::new().spawn(pump).map_err(|error| Error::failed(format!("cannot start a thread: {error}")))?;
+        std::thread::Builder::new()
+            .spawn(pump)
+            .map_err(|error| Error::failed(format!("cannot start a thread: {error}")))?;
         self.source = Source::Stream(receiver);
         Ok(())
     }
@@ -120,10 +138,17 @@ pub(super) struct Sent {
 pub(super) type Rewind = Arc<dyn Fn() -> Result<Feed> + Send + Sync>;
 
 impl Sent {
-    pub(super) fn new(start: Rewind, numerology: Numerology, is_grid: bool, looped: bool) -> Result<Self> {
+    pub(super) fn new(
+        start: Rewind,
+        numerology: Numerology,
+        is_grid: bool,
+        looped: bool,
+    ) -> Result<Self> {
         let (feed, mut rewind) = (start()?, None);
         if looped {
-            let samples = feed.remaining().ok_or_else(|| Error::invalid("a stream cannot be looped; save TX to a file"))?;
+            let samples = feed
+                .remaining()
+                .ok_or_else(|| Error::invalid("a stream cannot be looped; save TX to a file"))?;
             require!(
                 samples.is_multiple_of(feed.chunk as u64),
                 "TX holds {samples} values, which are not whole frames of {}; a looped TX must be, so check --symbols or trim the file",
@@ -131,7 +156,13 @@ impl Sent {
             );
             rewind = Some((start, samples / feed.chunk as u64));
         }
-        Ok(Self { feed, numerology, modulator: is_grid.then(|| Modulator::new(numerology)), rewind, played: 0 })
+        Ok(Self {
+            feed,
+            numerology,
+            modulator: is_grid.then(|| Modulator::new(numerology)),
+            rewind,
+            played: 0,
+        })
     }
 
     pub(super) fn is_stream(&self) -> bool {

@@ -52,21 +52,36 @@ impl Inputs {
         };
         let recording = setup.flowgraph().opened.open(&path, &options)?;
         let version = recording.extension("fullframe:version").and_then(Value::as_u64);
-        require!(version <= Some(VERSION), "{} is from a later fullframe; update fullframe", path.display());
+        require!(
+            version <= Some(VERSION),
+            "{} is from a later fullframe; update fullframe",
+            path.display()
+        );
         let mut rx = Input { path, recording, channel: options.channel };
         let is_own = version.is_some() && !setup.has("tx");
         let tx = wants_tx.then(|| open_tx(setup, &mut rx, &options, is_own)).transpose()?;
         let channels = rx.recording.info().channels;
         require!(
-            channels <= 1 || chosen.is_some() || version.is_some() || (channels == 2 && tx.as_ref().is_some_and(|tx| tx.path == rx.path)),
+            channels <= 1
+                || chosen.is_some()
+                || version.is_some()
+                || (channels == 2 && tx.as_ref().is_some_and(|tx| tx.path == rx.path)),
             "{} has {channels} channels; say which was received with --rx-channel",
             rx.path.display()
         );
         for input in std::iter::once(&rx).chain(&tx) {
             setup.context().reads(&input.recording)?;
         }
-        let tx_is_grid = tx.as_ref().is_some_and(|tx| tx.recording.info().channels == 0) || (wants_tx && setup.boolean("tx_is_grid")?);
-        Ok(Self { numerology: tuned(setup, &rx, tx.as_ref())?, rx, tx, tx_is_grid, swap_iq: setup.boolean("swap_iq")?, is_own })
+        let tx_is_grid = tx.as_ref().is_some_and(|tx| tx.recording.info().channels == 0)
+            || (wants_tx && setup.boolean("tx_is_grid")?);
+        Ok(Self {
+            numerology: tuned(setup, &rx, tx.as_ref())?,
+            rx,
+            tx,
+            tx_is_grid,
+            swap_iq: setup.boolean("swap_iq")?,
+            is_own,
+        })
     }
 
     pub(super) fn is_stream(&self) -> bool {
@@ -75,7 +90,11 @@ impl Inputs {
 
     /// The index that the run gave the first frame of its own recording.
     pub(super) fn first_frame(&self) -> u64 {
-        if self.is_own { self.rx.recording.info().first_index / self.numerology.frame_samples() as u64 } else { 0 }
+        if self.is_own {
+            self.rx.recording.info().first_index / self.numerology.frame_samples() as u64
+        } else {
+            0
+        }
     }
 
     pub(super) fn recorded_lead_in(&self) -> f64 {
@@ -92,8 +111,20 @@ impl Inputs {
         let Some(tx) = self.tx.clone() else { return Ok(None) };
         let (numerology, is_grid, context) = (self.numerology, self.tx_is_grid, context.clone());
         let start = move || match is_grid {
-            true => Feed::new(tx.recording.grid_reader(numerology.subcarriers())?, numerology.elements(), 0, 1.0, &context),
-            false => Feed::new(tx.recording.reader(&[tx.channel])?, numerology.frame_samples(), 0, tx.gain(), &context),
+            true => Feed::new(
+                tx.recording.grid_reader(numerology.subcarriers())?,
+                numerology.elements(),
+                0,
+                1.0,
+                &context,
+            ),
+            false => Feed::new(
+                tx.recording.reader(&[tx.channel])?,
+                numerology.frame_samples(),
+                0,
+                tx.gain(),
+                &context,
+            ),
         };
         Sent::new(Arc::new(start), numerology, is_grid, looped).map(Some)
     }
@@ -101,12 +132,20 @@ impl Inputs {
 
 impl Input {
     fn gain(&self) -> f32 {
-        let scale = self.recording.extension("fullframe:full_scales").and_then(|scales| scales.get(self.channel)?.as_f64());
+        let scale = self
+            .recording
+            .extension("fullframe:full_scales")
+            .and_then(|scales| scales.get(self.channel)?.as_f64());
         scale.map(|scale| scale as f32).filter(|scale| scale.is_normal()).unwrap_or(1.0)
     }
 }
 
-fn open_tx(setup: &Setup<'_>, rx: &mut Input, rx_options: &OpenOptions, is_own: bool) -> Result<Input> {
+fn open_tx(
+    setup: &Setup<'_>,
+    rx: &mut Input,
+    rx_options: &OpenOptions,
+    is_own: bool,
+) -> Result<Input> {
     let chosen: Option<usize> = setup.optional("tx_channel", Setup::integer)?;
     let variable = setup.optional("tx_variable", Setup::text)?;
     let path = setup.optional("tx", Setup::path)?.unwrap_or_else(|| rx.path.clone());
@@ -124,37 +163,78 @@ fn open_tx(setup: &Setup<'_>, rx: &mut Input, rx_options: &OpenOptions, is_own: 
                 channel
             }
             (None, true) if channels == 2 => 1 - rx.channel,
-            _ => return Err(Error::invalid(format!("{name} has {channels} channels; say which was sent with --tx-channel, or give --tx FILE"))),
+            _ => {
+                return Err(Error::invalid(format!(
+                    "{name} has {channels} channels; say which was sent with --tx-channel, or give --tx FILE"
+                )));
+            }
         };
-        require!(channels < 2 || channel != rx.channel, "RX and TX are both channel {channel} of {name}; change --rx-channel or --tx-channel");
+        require!(
+            channels < 2 || channel != rx.channel,
+            "RX and TX are both channel {channel} of {name}; change --rx-channel or --tx-channel"
+        );
         return Ok(Input { channel, ..rx.clone() });
     }
     // RX's sample type serves for TX too, unless TX has a name of another kind that says its own.
-    let mut options = OpenOptions { format: sample_type(setup, "tx_format")?, channel: chosen.unwrap_or(0), variable, ..rx_options.clone() };
+    let mut options = OpenOptions {
+        format: sample_type(setup, "tx_format")?,
+        channel: chosen.unwrap_or(0),
+        variable,
+        ..rx_options.clone()
+    };
     let inherited = OpenOptions { format: options.format.or(rx_options.format), ..options.clone() };
     if ending(&path) == ending(&rx.path) {
         options.clone_from(&inherited);
     }
-    let recording = Recording::open(&path, &options).or_else(|error| if inherited == options { Err(error) } else { Recording::open(&path, &inherited) })?;
+    let recording = Recording::open(&path, &options).or_else(|error| {
+        if inherited == options { Err(error) } else { Recording::open(&path, &inherited) }
+    })?;
     let channels = recording.info().channels;
-    require!(channels <= 1 || chosen.is_some(), "{name} has {channels} channels; say which was sent with --tx-channel");
+    require!(
+        channels <= 1 || chosen.is_some(),
+        "{name} has {channels} channels; say which was sent with --tx-channel"
+    );
     Ok(Input { path, recording: Arc::new(recording), channel: options.channel })
 }
 
 /// The flowgraph's numerology, with the recording's rate and carrier where it sets none.
 fn tuned(setup: &Setup<'_>, rx: &Input, tx: Option<&Input>) -> Result<Numerology> {
-    let (numerology, info, tx_info) = (setup.numerology(), rx.recording.info(), tx.map(|tx| tx.recording.info()));
+    let (numerology, info, tx_info) =
+        (setup.numerology(), rx.recording.info(), tx.map(|tx| tx.recording.info()));
     let settle = |key: &str, set: f64, recorded: Option<f64>, what: &str, flag: &str| {
         let recorded = recorded.filter(|value| *value > 0.0);
         setup.flowgraph().waveform.get(key).map(|_| set).or(recorded).ok_or_else(|| {
-            Error::invalid(format!("{} does not give its {what}; add {flag}, or `{key}` under [waveform]", rx.path.display()))
+            Error::invalid(format!(
+                "{} does not give its {what}; add {flag}, or `{key}` under [waveform]",
+                rx.path.display()
+            ))
         })
     };
     let tx_rate = tx_info.and_then(|info| info.sample_rate_hz);
-    let rate = settle("sample_rate", numerology.sample_rate_hz(), info.sample_rate_hz.or(tx_rate), "sample rate", "--sample-rate 50e6")?;
-    if let (Some(rx_rate), Some(tx_rate), None) = (info.sample_rate_hz, tx_rate, setup.flowgraph().waveform.get("sample_rate")) {
-        require!((rx_rate / tx_rate - 1.0).abs() < 1e-6, "RX was recorded at {rx_rate} S/s and TX at {tx_rate}; resample one, or settle it with --sample-rate");
+    let rate = settle(
+        "sample_rate",
+        numerology.sample_rate_hz(),
+        info.sample_rate_hz.or(tx_rate),
+        "sample rate",
+        "--sample-rate 50e6",
+    )?;
+    if let (Some(rx_rate), Some(tx_rate), None) =
+        (info.sample_rate_hz, tx_rate, setup.flowgraph().waveform.get("sample_rate"))
+    {
+        require!(
+            (rx_rate / tx_rate - 1.0).abs() < 1e-6,
+            "RX was recorded at {rx_rate} S/s and TX at {tx_rate}; resample one, or settle it with --sample-rate"
+        );
     }
     let carrier = info.center_freq_hz.or(tx_info.and_then(|info| info.center_freq_hz));
-    numerology.retuned(rate, settle("center_freq", numerology.center_freq_hz(), carrier, "centre frequency", "--center-freq 5.8e9")?)
+    numerology.retuned(
+        rate,
+        settle(
+            "center_freq",
+            numerology.center_freq_hz(),
+            carrier,
+            "centre frequency",
+            "--center-freq 5.8e9",
+        )?,
+    )
 }

@@ -32,11 +32,18 @@ const PARAMS: &[Param] = &[
     Param::boolean("inspect", "Refuse a `tx` that is not OFDM of this numerology.").default("true"),
 ];
 
-pub(super) const TYPE: BlockType = BlockType::new("recording", "Plays recorded RX and TX samples.", build).gives(&["tx", "rx"]).params(PARAMS);
+pub(super) const TYPE: BlockType =
+    BlockType::new("recording", "Plays recorded RX and TX samples.", build)
+        .gives(&["tx", "rx"])
+        .params(PARAMS);
 
-pub(super) const RX_ONLY: BlockType = BlockType::new("rx_recording", "Plays received samples alone, for the link's receiver.", build_rx_only)
-    .gives(&["rx"])
-    .params(PARAMS.split_at(7).0);
+pub(super) const RX_ONLY: BlockType = BlockType::new(
+    "rx_recording",
+    "Plays received samples alone, for the link's receiver.",
+    build_rx_only,
+)
+.gives(&["rx"])
+.params(PARAMS.split_at(7).0);
 
 struct Player {
     numerology: Numerology,
@@ -98,7 +105,9 @@ impl Player {
     /// Passes over whole frames that RX has lost, without reading them.
     fn skip_gap(&mut self) -> Result<()> {
         let frames = self.rx.lost_chunks();
-        if frames > 0 && self.tx.as_ref().is_none_or(|tx| tx.lost_frames() >= frames || frames > 1024) {
+        if frames > 0
+            && self.tx.as_ref().is_none_or(|tx| tx.lost_frames() >= frames || frames > 1024)
+        {
             self.rx.skip(frames)?;
             self.tx.iter_mut().try_for_each(|tx| tx.skip(frames))?;
             self.next += frames;
@@ -113,10 +122,19 @@ impl Player {
         if frame.tx.len() < length {
             let unplayed = self.rx.remaining().unwrap_or(0) > (LONGEST_SEARCH + length) as u64;
             if self.frames_left > 0 && !self.context.is_stopping() && frame.rx.len() == length {
-                if !frame.tx.is_empty() && frame.tx.iter().any(|sample| *sample != Complex32::ZERO) {
-                    tracing::warn!("TX is cut short inside frame {}; it is processed up to its last whole frame", self.next);
-                } else if unplayed || self.rx.remaining().unwrap_or(0) > 4 * self.next * length as u64 {
-                    tracing::warn!("TX ends after {} frames, well before RX; if it was sent over and over, add --loop-tx", self.next);
+                if !frame.tx.is_empty() && frame.tx.iter().any(|sample| *sample != Complex32::ZERO)
+                {
+                    tracing::warn!(
+                        "TX is cut short inside frame {}; it is processed up to its last whole frame",
+                        self.next
+                    );
+                } else if unplayed
+                    || self.rx.remaining().unwrap_or(0) > 4 * self.next * length as u64
+                {
+                    tracing::warn!(
+                        "TX ends after {} frames, well before RX; if it was sent over and over, add --loop-tx",
+                        self.next
+                    );
                 }
             }
             (frame.tx, self.tail_left) = (Default::default(), Some(LONGEST_SEARCH / length + 2));
@@ -148,9 +166,13 @@ impl Block for Player {
             frame.rx.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
         }
         self.read_tx(&mut frame)?;
-        let (whole, sent) = (frame.rx.len() == self.numerology.frame_samples(), !frame.tx.is_empty());
+        let (whole, sent) =
+            (frame.rx.len() == self.numerology.frame_samples(), !frame.tx.is_empty());
         if !whole && sent && !self.context.is_stopping() {
-            tracing::warn!("RX is cut short: it ends before TX does, in frame {}; it is processed up to its last whole frame", self.next);
+            tracing::warn!(
+                "RX is cut short: it ends before TX does, in frame {}; it is processed up to its last whole frame",
+                self.next
+            );
         }
         if !frame.rx.is_empty() {
             frame.delay_samples = self.lead_in;
@@ -159,7 +181,8 @@ impl Block for Player {
         self.next += 1;
         self.frames_left = self.frames_left.saturating_sub(1);
         self.tail_left = self.tail_left.map(|left| left.saturating_sub(1));
-        let more = whole && self.tail_left != Some(0) && (self.tx.is_some() || self.frames_left > 0);
+        let more =
+            whole && self.tail_left != Some(0) && (self.tx.is_some() || self.frames_left > 0);
         if !more && self.tx.is_some() && !self.heard_tx && !self.context.is_stopping() {
             return Err(Error::invalid(format!(
                 "TX is silent (all zeros), or shorter than one frame of {} samples; check the file, and --subcarriers, --symbols and --cp",

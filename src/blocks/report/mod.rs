@@ -48,14 +48,20 @@ struct Status {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    let terminal = std::io::stdout().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+    let terminal = std::io::stdout().is_terminal()
+        && std::env::var_os("TERM").is_none_or(|name| name != "dumb");
     let format = match setup.text("format")?.as_str() {
         "status" => Format::Status(Status { terminal, shown_at: None, unshown: None }),
         "table" => Format::Table { headed: false },
         "json" => Format::Json,
         _ => Format::None,
     };
-    Ok(Box::new(Report { format, tracked: setup.input_has("tracks"), text: Vec::new(), context: setup.context().clone() }))
+    Ok(Box::new(Report {
+        format,
+        tracked: setup.input_has("tracks"),
+        text: Vec::new(),
+        context: setup.context().clone(),
+    }))
 }
 
 impl Block for Report {
@@ -69,9 +75,12 @@ impl Block for Report {
                     status.show(&self.context, &mut self.text, false);
                 }
             }
-            Format::Table { headed } => table::rows(&line(), !std::mem::replace(headed, true), &mut self.text),
+            Format::Table { headed } => {
+                table::rows(&line(), !std::mem::replace(headed, true), &mut self.text)
+            }
             Format::Json => {
-                serde_json::to_writer(&mut self.text, &line()).map_err(|error| Error::failed(error.to_string()))?;
+                serde_json::to_writer(&mut self.text, &line())
+                    .map_err(|error| Error::failed(error.to_string()))?;
                 self.text.push(b'\n');
             }
             Format::None => {}
@@ -103,7 +112,9 @@ impl Report {
                 self.format = Format::None;
                 Ok(())
             }
-            written => written.map_err(|error| Error::failed(format!("cannot write to standard output: {error}"))),
+            written => written.map_err(|error| {
+                Error::failed(format!("cannot write to standard output: {error}"))
+            }),
         }
     }
 }

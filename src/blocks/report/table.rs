@@ -14,7 +14,11 @@ fn cells(found: &Found) -> String {
     // Adding zero after rounding keeps "-0.00" out.
     let tidy = |value: f64| (value * 100.0).round() / 100.0 + 0.0;
     let track = track_id.map_or("-".to_owned(), |id| id.to_string());
-    format!("{:9.2}  {:12.2}  {power_db:8.1}  {snr_db:6.1}  {track:>5}", tidy(range_m), tidy(velocity_mps))
+    format!(
+        "{:9.2}  {:12.2}  {power_db:8.1}  {snr_db:6.1}  {track:>5}",
+        tidy(range_m),
+        tidy(velocity_mps)
+    )
 }
 
 /// One row for each detection.

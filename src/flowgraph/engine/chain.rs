@@ -41,14 +41,23 @@ struct State {
 /// Turns a panic into an error, since one would hang FutureSDR.
 pub(in crate::flowgraph) fn guarded<T>(action: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(action)).unwrap_or_else(|panic| {
-        let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+        let text = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
         Err(Error::failed(format!("it panicked: {}", text.unwrap_or("no message"))))
     })
 }
 
 impl Chain {
     pub(super) fn new(members: Vec<Member>, plan: Arc<Plan>) -> Self {
-        Self { states: members.iter().map(|_| State::default()).collect(), members, plan, produced: 0, transmits: false }
+        Self {
+            states: members.iter().map(|_| State::default()).collect(),
+            members,
+            plan,
+            produced: 0,
+            transmits: false,
+        }
     }
 
     /// The loop that this chain waits for: one whose sender is in a later stage.
@@ -59,7 +68,8 @@ impl Chain {
 
     pub(super) fn start(&mut self) -> Result<()> {
         for (member, state) in self.members.iter_mut().zip(&mut self.states).rev() {
-            guarded(|| member.block.start()).map_err(|error| error.at(&self.plan.ids[member.node]))?;
+            guarded(|| member.block.start())
+                .map_err(|error| error.at(&self.plan.ids[member.node]))?;
             state.started = true;
         }
         Ok(())
@@ -96,7 +106,10 @@ impl Chain {
         let loads = self.plan.context.board().loads.get();
         for (member, state) in self.members.iter_mut().zip(&mut self.states) {
             if let Some(loads) = loads {
-                Board::count(&loads[member.node].nanoseconds, std::mem::take(&mut state.nanoseconds));
+                Board::count(
+                    &loads[member.node].nanoseconds,
+                    std::mem::take(&mut state.nanoseconds),
+                );
             }
             if let Some(feedback) = &member.sends {
                 feedback.advance(through);
@@ -109,7 +122,12 @@ impl Chain {
 
     /// Calls one block, and passes what it gives down the chain. A failed block swallows its input,
     /// so that the rest of the graph drains.
-    fn call(&mut self, position: usize, done: &mut Vec<Frame>, action: impl FnOnce(&mut dyn Block, &mut Vec<Frame>) -> Result<()>) {
+    fn call(
+        &mut self,
+        position: usize,
+        done: &mut Vec<Frame>,
+        action: impl FnOnce(&mut dyn Block, &mut Vec<Frame>) -> Result<()>,
+    ) {
         let (member, state) = (&mut self.members[position], &mut self.states[position]);
         if state.failed {
             return;
@@ -136,7 +154,9 @@ impl Chain {
     fn count_produced(&mut self, frames: &[Frame]) {
         if let Some(last) = frames.last() {
             self.transmits |= !last.tx.is_empty();
-            self.produced += frames.iter().filter(|frame| !(self.transmits && frame.tx.is_empty())).count() as u64;
+            self.produced +=
+                frames.iter().filter(|frame| !(self.transmits && frame.tx.is_empty())).count()
+                    as u64;
             let signal_s = self.produced as f64 * last.numerology.duration_s();
             let produced = &mut *lock(&self.plan.context.board().produced);
             *produced = (produced.0.max(self.produced), produced.1.max(signal_s));

@@ -10,8 +10,8 @@ mod port;
 mod runtime;
 mod stage;
 
-use std::sync::atomic::AtomicU64;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::Instant;
 
 pub(super) use chain::guarded;
@@ -44,20 +44,27 @@ pub(super) fn run(pipeline: Pipeline) -> Result<()> {
     let group_of = |node: usize| groups.iter().position(|group| group.contains(&node)).unwrap_or(0);
     let lanes: Vec<usize> = groups.iter().map(|group| blocks[group[0]].len()).collect();
     let lag = lock(&plan.flowgraph).feedback_lag;
-    let batch = (BATCH_SAMPLES / plan.waveform.numerology.frame_samples()).clamp(1, MOST_BATCH_FRAMES);
+    let batch =
+        (BATCH_SAMPLES / plan.waveform.numerology.frame_samples()).clamp(1, MOST_BATCH_FRAMES);
     let batch = batch.min((lag as usize / (2 * plan.threads)).max(1));
-    let loops: Vec<_> = plan.nodes.iter().map(|node| node.feedback.map(|_| Arc::new(Loop::new(lag)))).collect();
+    let loops: Vec<_> =
+        plan.nodes.iter().map(|node| node.feedback.map(|_| Arc::new(Loop::new(lag)))).collect();
     open_board(&plan, &scheduling);
 
     let mut blocks: Vec<_> = blocks.into_iter().map(Vec::into_iter).collect();
     let mut stages = Vec::new();
     for (index, group) in groups.iter().enumerate() {
         let source = plan.nodes[group[0]].input.map(group_of);
-        let fed = (0..groups.len()).filter(|&other| plan.nodes[groups[other][0]].input.map(group_of) == Some(index));
+        let fed = (0..groups.len())
+            .filter(|&other| plan.nodes[groups[other][0]].input.map(group_of) == Some(index));
         let fed: Vec<usize> = fed.collect();
         for lane in 0..lanes[index] {
             let mut member = |&node: &usize| {
-                let sent = plan.nodes.iter().zip(&loops).filter(|(receiver, _)| receiver.feedback == Some(node));
+                let sent = plan
+                    .nodes
+                    .iter()
+                    .zip(&loops)
+                    .filter(|(receiver, _)| receiver.feedback == Some(node));
                 Some(Member {
                     node,
                     block: blocks[node].next()?,
@@ -66,9 +73,16 @@ pub(super) fn run(pipeline: Pipeline) -> Result<()> {
                     sends: sent.filter_map(|(_, shared)| shared.clone()).next(),
                 })
             };
-            let chain = Chain::new(group.iter().filter_map(&mut member).collect(), Arc::clone(&plan));
+            let chain =
+                Chain::new(group.iter().filter_map(&mut member).collect(), Arc::clone(&plan));
             let consumers = fed.iter().map(|&other| lanes[other]).collect();
-            let stage = Stage::new(chain, (lane, lanes[index]), source.map_or(0, |source| lanes[source]), consumers, batch);
+            let stage = Stage::new(
+                chain,
+                (lane, lanes[index]),
+                source.map_or(0, |source| lanes[source]),
+                consumers,
+                batch,
+            );
             stages.push((index, lane, fed.clone(), stage));
         }
     }
@@ -77,7 +91,9 @@ pub(super) fn run(pipeline: Pipeline) -> Result<()> {
     for started in (0..stages.len()).rev() {
         if let Err(error) = stages[started].3.chain.start() {
             plan.context.fail(error.clone());
-            stages[started..].iter_mut().for_each(|(.., stage)| stage.chain.finish(&mut Vec::new()));
+            stages[started..]
+                .iter_mut()
+                .for_each(|(.., stage)| stage.chain.finish(&mut Vec::new()));
             return Err(error);
         }
     }
@@ -89,9 +105,12 @@ pub(super) fn run(pipeline: Pipeline) -> Result<()> {
     }
     let broken = |error| Error::failed(format!("the runtime failed: {error}"));
     for (_, lane, fed, from) in &placed {
-        let targets = fed.iter().flat_map(|group| placed.iter().filter(move |(index, ..)| index == group));
+        let targets =
+            fed.iter().flat_map(|group| placed.iter().filter(move |(index, ..)| index == group));
         for (port, (.., to)) in targets.enumerate() {
-            flowgraph.stream_dyn(*from, format!("outputs[{port}]"), *to, format!("inputs[{lane}]")).map_err(broken)?;
+            flowgraph
+                .stream_dyn(*from, format!("outputs[{port}]"), *to, format!("inputs[{lane}]"))
+                .map_err(broken)?;
         }
     }
     let _ = plan.context.board().started.set(Instant::now());
@@ -105,7 +124,9 @@ fn group(plan: &Plan, scheduling: &[Scheduling]) -> Vec<Vec<usize>> {
     let joins = |node: usize| {
         nodes[node].input.is_some_and(|input| {
             let only_reader = nodes.iter().filter(|other| other.input == Some(input)).count() == 1;
-            only_reader && scheduling[input] == scheduling[node] && scheduling[node] != Scheduling::OwnThread
+            only_reader
+                && scheduling[input] == scheduling[node]
+                && scheduling[node] != Scheduling::OwnThread
         })
     };
     // A stage waits for feedback before it takes a batch, and so must know the frames' indices by then.

@@ -61,7 +61,10 @@ macro_rules! futuresdr_block {
 }
 
 futuresdr_block!(SharedThread);
-futuresdr_block!(#[blocking] OwnThread);
+futuresdr_block!(
+    #[blocking]
+    OwnThread
+);
 
 async fn yield_now() {
     let mut yielded = false;
@@ -76,8 +79,27 @@ async fn yield_now() {
 }
 
 impl Stage {
-    pub(super) fn new(chain: Chain, (lane, lanes): (usize, usize), writers: usize, readers: Vec<usize>, batch_frames: usize) -> Self {
-        Self { chain, lanes, writers, readers, batch_frames, next_in: lane, next_out: lane, held: None, ready: VecDeque::new(), last_index: None, ended: false, waits: false }
+    pub(super) fn new(
+        chain: Chain,
+        (lane, lanes): (usize, usize),
+        writers: usize,
+        readers: Vec<usize>,
+        batch_frames: usize,
+    ) -> Self {
+        Self {
+            chain,
+            lanes,
+            writers,
+            readers,
+            batch_frames,
+            next_in: lane,
+            next_out: lane,
+            held: None,
+            ready: VecDeque::new(),
+            last_index: None,
+            ended: false,
+            waits: false,
+        }
     }
 
     pub(super) fn add_to(mut self, flowgraph: &mut Flowgraph, own_thread: bool) -> BlockId {
@@ -143,7 +165,12 @@ impl Stage {
     fn cut(&mut self, frames: Vec<Frame>, through: Option<u64>) {
         let span = self.batch_frames as u64;
         for frame in frames {
-            let near = |batch: &Batch| batch.frames.first().is_some_and(|first| frame.last_index().abs_diff(first.index) < span);
+            let near = |batch: &Batch| {
+                batch
+                    .frames
+                    .first()
+                    .is_some_and(|first| frame.last_index().abs_diff(first.index) < span)
+            };
             if !self.ready.back().is_some_and(near) {
                 self.ready.push_back(Batch { previous: self.last_index, ..Batch::default() });
             }
@@ -155,7 +182,9 @@ impl Stage {
         }
         match self.ready.back_mut() {
             Some(batch) => batch.through = through,
-            None if through.is_some() => self.ready.push_back(Batch { through, ..Batch::default() }),
+            None if through.is_some() => {
+                self.ready.push_back(Batch { through, ..Batch::default() })
+            }
             None => {}
         }
     }
@@ -172,7 +201,9 @@ impl Stage {
                 return false;
             }
             let batch = self.ready.pop_front().unwrap_or_default();
-            ports.zip(std::iter::repeat_n(batch, self.readers.len())).for_each(|(port, batch)| port.push(batch));
+            ports
+                .zip(std::iter::repeat_n(batch, self.readers.len()))
+                .for_each(|(port, batch)| port.push(batch));
             self.next_out += self.lanes;
         }
         true

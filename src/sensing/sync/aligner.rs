@@ -100,9 +100,16 @@ impl<T: Held> Aligner<T> {
     }
 
     /// Takes the samples received while frame `index` was due, and that frame if it was sent.
-    pub(crate) fn push(&mut self, index: u64, frame: Option<T>, received: Buffer, out: &mut impl FnMut(Aligned<T>)) {
+    pub(crate) fn push(
+        &mut self,
+        index: u64,
+        frame: Option<T>,
+        received: Buffer,
+        out: &mut impl FnMut(Aligned<T>),
+    ) {
         let start = self.start_of(index);
-        let skipped = self.next_index.replace(index + 1).map_or(0, |next| index.saturating_sub(next));
+        let skipped =
+            self.next_index.replace(index + 1).map_or(0, |next| index.saturating_sub(next));
         self.losses.missing += skipped;
         if self.delay().is_none() && start - self.history.end > LONGEST_SEARCH as i64 {
             // A search across so long a gap would be nearly all gap.
@@ -151,16 +158,27 @@ impl<T: Held> Aligner<T> {
         if self.history.origin.is_some_and(|origin| start + (cp as i64) < origin) {
             return;
         }
-        let mut echo = if self.lock.is_none() { self.history.take(start, length) } else { self.history.copy(start, length) };
+        let mut echo = if self.lock.is_none() {
+            self.history.take(start, length)
+        } else {
+            self.history.copy(start, length)
+        };
         self.history.forget_before(start - length as i64);
         // The first prefix is never demodulated, so a loss there belongs to the frame before.
-        echo[..cp].iter_mut().filter(|sample| !sample.is_finite()).for_each(|sample| *sample = Complex32::ZERO);
+        echo[..cp]
+            .iter_mut()
+            .filter(|sample| !sample.is_finite())
+            .for_each(|sample| *sample = Complex32::ZERO);
         let energy = vector::energy(&echo[cp..]);
         if !(energy + vector::energy(frame.samples())).is_finite() {
             self.losses.damaged += 1;
         } else if energy == 0.0 {
             self.losses.silent += 1;
-        } else if self.lock.as_mut().is_none_or(|lock| lock.holds(frame.samples(), &echo, self.options.backoff, cp)) {
+        } else if self
+            .lock
+            .as_mut()
+            .is_none_or(|lock| lock.holds(frame.samples(), &echo, self.options.backoff, cp))
+        {
             out(Aligned { frame, echo, delay, advance });
         } else if Some(frame.index()) <= self.searched_to {
             self.losses.unlocked += 1;
@@ -173,7 +191,8 @@ impl<T: Held> Aligner<T> {
     /// Looks for the delay once enough is held. Returns whether it found it.
     fn search(&mut self, ending: bool) -> bool {
         let unit = self.frame_samples.max(SHORTEST_TEMPLATE);
-        let spans = [2 * unit, 10 * unit, 2 * (LONGEST_SEARCH + unit)].map(|span| span.min(2 * (LONGEST_SEARCH + unit)));
+        let spans = [2 * unit, 10 * unit, 2 * (LONGEST_SEARCH + unit)]
+            .map(|span| span.min(2 * (LONGEST_SEARCH + unit)));
         let first = self.waiting.front().map_or(0, |frame| self.start_of(frame.index()));
         if !ending && self.history.end - first < spans[self.failures] as i64 {
             return false;
@@ -214,15 +233,27 @@ impl<T: Held> Aligner<T> {
         (samples, next)
     }
 
-    fn search_for(&self, position: usize, received: &[Complex32], start: i64, ending: bool) -> Option<Path> {
+    fn search_for(
+        &self,
+        position: usize,
+        received: &[Complex32],
+        start: i64,
+        ending: bool,
+    ) -> Option<Path> {
         let (template, next) = self.template(position);
         let sent_at = self.start_of(self.waiting[position].index()) - start;
         let mut correlator = Correlator::new(&template);
         let correlation = correlator.search(received);
-        let path = correlation.first_repeat(correlation.strongest()?, self.frame_samples, sent_at - self.cp as i64 - 1);
+        let path = correlation.first_repeat(
+            correlation.strongest()?,
+            self.frame_samples,
+            sent_at - self.cp as i64 - 1,
+        );
         // A path that is only partly held may be a sidelobe of one that is not held at all.
         let lag = path.delay.round() as i64;
-        if lag < -(self.cp as i64) - 1 || (!ending && lag + template.len() as i64 > received.len() as i64) {
+        if lag < -(self.cp as i64) - 1
+            || (!ending && lag + template.len() as i64 > received.len() as i64)
+        {
             return None;
         }
         let (other, _) = self.template(if next < self.waiting.len() { next } else { 0 });
@@ -243,7 +274,8 @@ impl<T: Held> Aligner<T> {
         let silent = received.iter().all(|sample| *sample == Complex32::ZERO);
         *(if silent { &mut self.losses.silent } else { &mut self.losses.unlocked }) += count as u64;
         self.waiting.drain(..count);
-        let next = self.waiting.front().map_or(self.history.end, |frame| self.start_of(frame.index()));
+        let next =
+            self.waiting.front().map_or(self.history.end, |frame| self.start_of(frame.index()));
         self.history.forget_before(next);
     }
 }

@@ -46,7 +46,8 @@ fn finite(sample: Complex32) -> Complex32 {
 
 impl Correlator {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
-        let template: Vec<Complex32> = sent.iter().take(LONGEST_TEMPLATE).copied().map(finite).collect();
+        let template: Vec<Complex32> =
+            sent.iter().take(LONGEST_TEMPLATE).copied().map(finite).collect();
         let size = (2 * template.len()).next_power_of_two();
         let mut forward = RowFft::new(size, FftDirection::Forward);
         // At unit energy, so that no scale of the transmitter can overflow the products.
@@ -65,7 +66,8 @@ impl Correlator {
         for (number, out) in values.chunks_mut(size - length).enumerate() {
             for (i, sample) in block.iter_mut().enumerate() {
                 let at = (number * (size - length) + i).checked_sub(length);
-                *sample = at.and_then(|at| received.get(at)).copied().map_or(Complex32::ZERO, finite);
+                *sample =
+                    at.and_then(|at| received.get(at)).copied().map_or(Complex32::ZERO, finite);
             }
             self.forward.in_place(&mut block);
             vector::conj_multiply(&mut product, &self.spectrum, &block);
@@ -89,7 +91,8 @@ impl Correlation<'_> {
         vector::power(&mut powers, &self.values);
         let peak = (0..powers.len()).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
         // Near the peak, since a recording may be silent elsewhere.
-        let near = &powers[peak.saturating_sub(length / 2)..powers.len().min(peak + length / 2 + 1)];
+        let near =
+            &powers[peak.saturating_sub(length / 2)..powers.len().min(peak + length / 2 + 1)];
         let path = self.path_at(peak as i64 - length as i64);
         let over_floor = f64::from(powers[peak]) > SIGNIFICANCE * f64::from(floor_level(near));
         (over_floor && path.coherence * length as f64 > SIGNIFICANCE).then_some(path)
@@ -99,8 +102,10 @@ impl Correlation<'_> {
     /// it, this is the first from `earliest` on, or else `path` itself.
     pub(crate) fn first_repeat(&self, path: Path, period: usize, earliest: i64) -> Path {
         let (lag, period) = (path.delay.round() as i64, period as i64);
-        let lags = (earliest + (lag - earliest).rem_euclid(period)..self.received.len() as i64).step_by(period as usize);
-        let mut copies = lags.filter(|&other| self.at(other).norm_sqr() > 0.5 * self.at(lag).norm_sqr());
+        let lags = (earliest + (lag - earliest).rem_euclid(period)..self.received.len() as i64)
+            .step_by(period as usize);
+        let mut copies =
+            lags.filter(|&other| self.at(other).norm_sqr() > 0.5 * self.at(lag).norm_sqr());
         copies.next().filter(|&first| first != lag).map_or(path, |first| self.path_at(first))
     }
 
@@ -117,8 +122,14 @@ impl Correlation<'_> {
 pub(super) fn peak_offset(at: impl Fn(i64) -> Complex64) -> f64 {
     let values: Vec<Complex64> = (-REACH..=REACH).map(at).collect();
     let power = |offset: f64| {
-        let weight = |lag: i64| sinc(offset - lag as f64) * kaiser((offset - lag as f64) / (REACH + 1) as f64, 4.0);
-        (-REACH..=REACH).zip(&values).map(|(lag, value)| value * weight(lag)).sum::<Complex64>().norm_sqr()
+        let weight = |lag: i64| {
+            sinc(offset - lag as f64) * kaiser((offset - lag as f64) / (REACH + 1) as f64, 4.0)
+        };
+        (-REACH..=REACH)
+            .zip(&values)
+            .map(|(lag, value)| value * weight(lag))
+            .sum::<Complex64>()
+            .norm_sqr()
     };
     let (mut low, mut high) = (-0.75, 0.75);
     while high - low > 1e-4 {
@@ -133,8 +144,15 @@ pub(super) fn peak_offset(at: impl Fn(i64) -> Complex64) -> f64 {
 pub(crate) fn is_own_echo(own: &[Complex32], other: &[Complex32], echo: &[Complex32]) -> bool {
     let length = own.len().min(other.len()).min(echo.len());
     let product = |a: &[Complex32], b: &[Complex32]| {
-        a.iter().zip(b).take(length).map(|(&a, &b)| widen(finite(a)).conj() * widen(finite(b))).sum::<Complex64>().norm()
+        a.iter()
+            .zip(b)
+            .take(length)
+            .map(|(&a, &b)| widen(finite(a)).conj() * widen(finite(b)))
+            .sum::<Complex64>()
+            .norm()
     };
     let likeness = product(own, other) / product(own, own);
-    likeness.is_nan() || likeness > 0.8 || product(other, echo) < f64::midpoint(likeness, 1.0) * product(own, echo)
+    likeness.is_nan()
+        || likeness > 0.8
+        || product(other, echo) < f64::midpoint(likeness, 1.0) * product(own, echo)
 }

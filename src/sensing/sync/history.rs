@@ -28,7 +28,8 @@ impl History {
     }
 
     pub(super) fn forget_before(&mut self, sample: i64) {
-        while self.chunks.front().is_some_and(|(start, chunk)| start + chunk.len() as i64 <= sample) {
+        while self.chunks.front().is_some_and(|(start, chunk)| start + chunk.len() as i64 <= sample)
+        {
             self.chunks.pop_front();
         }
     }
@@ -37,7 +38,9 @@ impl History {
     pub(super) fn copy(&self, start: i64, length: usize) -> Buffer {
         let (mut out, mut filled) = (Buffer::dirty(length), 0);
         let first = self.chunks.partition_point(|(at, chunk)| at + chunk.len() as i64 <= start);
-        for (at, chunk) in self.chunks.range(first..).take_while(|(at, _)| *at < start + length as i64) {
+        for (at, chunk) in
+            self.chunks.range(first..).take_while(|(at, _)| *at < start + length as i64)
+        {
             let from = ((at - start).max(0) as usize).max(filled);
             let source = chunk.get((start + from as i64 - at) as usize..).unwrap_or_default();
             let count = source.len().min(length - from);

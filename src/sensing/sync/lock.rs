@@ -31,7 +31,13 @@ impl Lock {
 
     /// Whether `echo`, which starts `lead` samples before the delay's nearest sample, is in place.
     /// Its first `unusable` samples may hold anything.
-    pub(super) fn holds(&mut self, sent: &[Complex32], echo: &[Complex32], lead: usize, unusable: usize) -> bool {
+    pub(super) fn holds(
+        &mut self,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        lead: usize,
+        unusable: usize,
+    ) -> bool {
         let margin = REACH as usize + 3;
         let usable = unusable + margin..sent.len().saturating_sub(lead + margin);
         let length = ((END_GAIN / self.coherence) as usize).max(SHORTEST_END).min(usable.len());
@@ -58,7 +64,8 @@ impl Lock {
         if self.tilt.is_some_and(|known| (tilt - known).abs() < TILT) {
             return true;
         }
-        let nearest = (-2..=2).max_by(|&a, &b| at(a).norm_sqr().total_cmp(&at(b).norm_sqr())).unwrap_or(0);
+        let nearest =
+            (-2..=2).max_by(|&a, &b| at(a).norm_sqr().total_cmp(&at(b).norm_sqr())).unwrap_or(0);
         let measured = self.delay.round() + nearest as f64 + peak_offset(|lag| at(nearest + lag));
         let holds = (measured - self.delay).abs() < 0.6;
         if holds {

@@ -5,9 +5,11 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
-use crate::dsp::testing::{noise, seeded};
 use crate::dsp::narrow;
-use crate::waveform::{Constellation, FrameFormat, Mapper, Modulator, Numerology, PilotMask, active_subcarriers};
+use crate::dsp::testing::{noise, seeded};
+use crate::waveform::{
+    Constellation, FrameFormat, Mapper, Modulator, Numerology, PilotMask, active_subcarriers,
+};
 use crate::{Buffer, Complex32, Complex64};
 
 const PAPER: Numerology = Numerology::PAPER;
@@ -27,12 +29,17 @@ impl Held for Sent {
 
 /// Frames with the same pilots and fresh payloads.
 fn transmit(frames: usize, active: usize) -> Vec<Complex32> {
-    let mask = PilotMask::comb(32, &active_subcarriers(256, Some(active), &[]).unwrap(), 4).unwrap();
+    let mask =
+        PilotMask::comb(32, &active_subcarriers(256, Some(active), &[]).unwrap(), 4).unwrap();
     let mapper = Mapper::new(&FrameFormat::new(Constellation::qam(16).unwrap(), mask));
     let (mut rng, mut modulator) = (Xoshiro256PlusPlus::seed_from_u64(3), Modulator::new(PAPER));
-    let (mut grid, mut samples) = (vec![Complex32::ZERO; 8192], vec![Complex32::ZERO; frames * LENGTH]);
+    let (mut grid, mut samples) =
+        (vec![Complex32::ZERO; 8192], vec![Complex32::ZERO; frames * LENGTH]);
     for frame in samples.chunks_mut(LENGTH) {
-        mapper.map(&(0..mapper.payload_symbols()).map(|_| rng.random()).collect::<Vec<u8>>(), &mut grid);
+        mapper.map(
+            &(0..mapper.payload_symbols()).map(|_| rng.random()).collect::<Vec<u8>>(),
+            &mut grid,
+        );
         modulator.modulate(&grid, frame);
     }
     samples
@@ -54,7 +61,8 @@ fn align(tx: &[Complex32], rx: &[Complex32]) -> (Vec<(u64, i64)>, Aligner<Sent>)
         found.push((aligned.frame.0, aligned.delay.round() as i64));
     };
     for (index, chunk) in (0..).zip(rx.chunks(LENGTH)) {
-        let frame = tx.chunks(LENGTH).nth(index as usize).map(|samples| Sent(index, samples.to_vec()));
+        let frame =
+            tx.chunks(LENGTH).nth(index as usize).map(|samples| Sent(index, samples.to_vec()));
         aligner.push(index, frame, Buffer::from(chunk), &mut out);
     }
     aligner.finish(&mut out);
@@ -67,7 +75,8 @@ fn a_fractional_delay_is_found_to_a_hundredth_of_a_sample() {
     let amplitudes = noise(1, 300);
     let signal = |time: f64| -> Complex32 {
         let tone = |(i, amplitude): (usize, &Complex32)| {
-            amplitude * narrow(Complex64::cis(TAU * time * 0.8 * ((i as f64 * 0.618_034).fract() - 0.5)))
+            amplitude
+                * narrow(Complex64::cis(TAU * time * 0.8 * ((i as f64 * 0.618_034).fract() - 0.5)))
         };
         amplitudes.iter().enumerate().map(tone).sum()
     };
@@ -84,7 +93,8 @@ fn a_delay_of_many_frames_is_not_mistaken_for_the_pilots_of_another() {
     let tx = transmit(30, 200);
     let rx = &receive(&tx, 17 * LENGTH + 100)[..];
     // The receiver already hears earlier frames with the same pilots.
-    let rx: Vec<Complex32> = tx[12 * LENGTH..29 * LENGTH].iter().chain(&rx[17 * LENGTH..]).copied().collect();
+    let rx: Vec<Complex32> =
+        tx[12 * LENGTH..29 * LENGTH].iter().chain(&rx[17 * LENGTH..]).copied().collect();
     let (found, _) = align(&tx[..12 * LENGTH], &rx);
     assert_eq!(found, (0..12).map(|index| (index, 17 * LENGTH as i64 + 100)).collect::<Vec<_>>());
 }
@@ -92,7 +102,8 @@ fn a_delay_of_many_frames_is_not_mistaken_for_the_pilots_of_another() {
 #[test]
 fn a_recording_that_starts_late_has_a_negative_delay() {
     let tx = transmit(12, 200);
-    let (found, aligner) = align(&tx, &[&receive(&tx, 0)[20_000..], &noise(4, 20_000)[..]].concat());
+    let (found, aligner) =
+        align(&tx, &[&receive(&tx, 0)[20_000..], &noise(4, 20_000)[..]].concat());
     assert_eq!(found, (3..12).map(|index| (index, -20_000)).collect::<Vec<_>>());
     assert_eq!(aligner.losses.total(), 0);
 }
@@ -111,7 +122,10 @@ fn a_sample_that_is_not_a_number_costs_its_own_frame() {
         let mut rx = receive(&tx, 300);
         rx[300 + sample].re = f32::NAN;
         let (found, aligner) = align(&tx, &rx);
-        assert_eq!(found, (0..6).filter(|&index| index != lost).map(|index| (index, 300)).collect::<Vec<_>>());
+        assert_eq!(
+            found,
+            (0..6).filter(|&index| index != lost).map(|index| (index, 300)).collect::<Vec<_>>()
+        );
         assert_eq!(aligner.losses, Losses { damaged: 1, ..Losses::default() });
     }
 }
@@ -122,7 +136,8 @@ fn noise_and_a_mirrored_spectrum_give_no_lock() {
     let (found, aligner) = align(&tx, &noise(5, tx.len()));
     assert!(found.is_empty() && !aligner.mirrored);
     assert_eq!(aligner.losses.unlocked, 4);
-    let swapped: Vec<Complex32> = receive(&tx, 50).iter().map(|sample| Complex32::new(sample.im, sample.re)).collect();
+    let swapped: Vec<Complex32> =
+        receive(&tx, 50).iter().map(|sample| Complex32::new(sample.im, sample.re)).collect();
     let (found, aligner) = align(&tx, &swapped);
     assert!(found.is_empty() && aligner.mirrored);
 }

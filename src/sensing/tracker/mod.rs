@@ -96,13 +96,22 @@ impl Tracker {
     }
 
     /// Takes one map's detections, marks those of confirmed tracks, and returns these tracks.
-    pub fn update(&mut self, numerology: &Numerology, time_s: f64, detections: &mut [Detection]) -> Vec<Track> {
+    pub fn update(
+        &mut self,
+        numerology: &Numerology,
+        time_s: f64,
+        detections: &mut [Detection],
+    ) -> Vec<Track> {
         let elapsed = time_s - std::mem::replace(&mut self.time_s, time_s);
         let mut pairs = Vec::new();
         for (slot, target) in self.targets.iter_mut().enumerate() {
             target.predict(numerology, elapsed, self.options.acceleration_mps2);
             for (index, detection) in detections.iter().enumerate() {
-                pairs.extend(target.distance(numerology, detection).map(|cost| (target.id.is_none(), cost, slot, index)));
+                pairs.extend(
+                    target
+                        .distance(numerology, detection)
+                        .map(|cost| (target.id.is_none(), cost, slot, index)),
+                );
             }
         }
         // Confirmed tracks choose first, so that a false alarm cannot take a target over.
@@ -127,8 +136,11 @@ impl Tracker {
             detection.track = target.id;
             target.detection = *detection;
         }
-        self.targets.retain(|target| target.misses <= if target.id.is_some() { self.options.coast } else { 1 });
-        let mut tracks: Vec<Track> = self.targets.iter().filter_map(|target| target.track(numerology, time_s)).collect();
+        self.targets.retain(|target| {
+            target.misses <= if target.id.is_some() { self.options.coast } else { 1 }
+        });
+        let mut tracks: Vec<Track> =
+            self.targets.iter().filter_map(|target| target.track(numerology, time_s)).collect();
         tracks.sort_by_key(|track| track.id);
         tracks
     }
@@ -158,12 +170,16 @@ impl Target {
     fn predict(&mut self, numerology: &Numerology, elapsed: f64, acceleration: f64) {
         let travel = elapsed * numerology.velocity_cell_mps() / numerology.range_cell_m();
         let motion = Matrix2::new(1.0, travel, 0.0, 1.0);
-        let push = Vector2::new(travel / 2.0, 1.0) * acceleration * elapsed / numerology.velocity_cell_mps();
+        let push = Vector2::new(travel / 2.0, 1.0) * acceleration * elapsed
+            / numerology.velocity_cell_mps();
         // The range is not trusted to follow the velocity: it does not in the paper's model, or
         // when the Doppler is aliased.
         let slack = Matrix2::new((travel * self.state[1]).powi(2), 0.0, 0.0, 0.0);
         self.state = motion * self.state;
-        self.covariance = motion * self.covariance * motion.transpose() + push * push.transpose() + slack + Matrix2::identity() * DRIFT.powi(2);
+        self.covariance = motion * self.covariance * motion.transpose()
+            + push * push.transpose()
+            + slack
+            + Matrix2::identity() * DRIFT.powi(2);
         self.misses += 1;
     }
 
@@ -179,7 +195,8 @@ impl Target {
         if innovation.norm_squared() > GATE * (self.covariance.trace() + 1.0) {
             return None;
         }
-        let spread = self.covariance + Matrix2::identity() * (measurement_variance(detection) + GATE_FLOOR.powi(2));
+        let spread = self.covariance
+            + Matrix2::identity() * (measurement_variance(detection) + GATE_FLOOR.powi(2));
         let distance = innovation.dot(&(spread.try_inverse()? * innovation));
         // Of two targets in one place, each keeps the echo that is about as strong as its last.
         let unlike = ((detection.power_db() - self.detection.power_db()) / 10.0).powi(2);

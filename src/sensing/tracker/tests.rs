@@ -7,8 +7,13 @@ fn dwell() -> Numerology {
 }
 
 fn seen(numerology: &Numerology, range_m: f64, velocity_mps: f64, seed: u64) -> Detection {
-    let (exact, error) = (Position::from_units(numerology, range_m, velocity_mps), 0.06 * noise(seed, 1)[0]);
-    Detection::new(Position::new(exact.q + f64::from(error.re), exact.k + f64::from(error.im)), 100.0, 1.0)
+    let (exact, error) =
+        (Position::from_units(numerology, range_m, velocity_mps), 0.06 * noise(seed, 1)[0]);
+    Detection::new(
+        Position::new(exact.q + f64::from(error.re), exact.k + f64::from(error.im)),
+        100.0,
+        1.0,
+    )
 }
 
 #[test]
@@ -18,7 +23,9 @@ fn crossing_targets_keep_their_ids() {
     for step in 0..200u64 {
         let time = step as f64 * numerology.duration_s();
         let truth = [(10.0 + 1.2 * time, 1.2), (34.0 - 0.9 * time, -0.9)];
-        let mut detections: Vec<Detection> = (0..2).map(|i| seen(&numerology, truth[i].0, truth[i].1, 2 * step + i as u64)).collect();
+        let mut detections: Vec<Detection> = (0..2)
+            .map(|i| seen(&numerology, truth[i].0, truth[i].1, 2 * step + i as u64))
+            .collect();
         // One hides the other as they pass, and their order in the list changes.
         if (truth[0].0 - truth[1].0).abs() < 1.0 {
             detections.pop();
@@ -28,9 +35,17 @@ fn crossing_targets_keep_their_ids() {
         }
         let tracks = tracker.update(&numerology, time, &mut detections);
         if step >= 2 {
-            assert_eq!(tracks.iter().map(|track| track.id).collect::<Vec<_>>(), [1, 2], "step {step}");
+            assert_eq!(
+                tracks.iter().map(|track| track.id).collect::<Vec<_>>(),
+                [1, 2],
+                "step {step}"
+            );
             for (track, (range, velocity)) in tracks.iter().zip(truth) {
-                assert!((track.range_m - range).abs() < 1.0 && (track.velocity_mps - velocity).abs() < 0.1, "{track:?}");
+                assert!(
+                    (track.range_m - range).abs() < 1.0
+                        && (track.velocity_mps - velocity).abs() < 0.1,
+                    "{track:?}"
+                );
             }
         }
     }
@@ -42,9 +57,13 @@ fn a_track_is_confirmed_coasts_and_ends() {
     let mut tracker = Tracker::new(TrackerOptions { coast: 4, ..TrackerOptions::default() });
     let mut update = |step: u64, present: bool| {
         let time = step as f64 * numerology.duration_s();
-        let mut detections = Vec::from_iter(present.then(|| seen(&numerology, 20.0 + 3.0 * time, 3.0, step)));
+        let mut detections =
+            Vec::from_iter(present.then(|| seen(&numerology, 20.0 + 3.0 * time, 3.0, step)));
         let tracks = tracker.update(&numerology, time, &mut detections);
-        (tracks.first().map(|track| (track.id, track.misses)), detections.first().and_then(|found| found.track))
+        (
+            tracks.first().map(|track| (track.id, track.misses)),
+            detections.first().and_then(|found| found.track),
+        )
     };
     assert_eq!([update(0, true), update(1, true)], [(None, None); 2]);
     assert_eq!(update(2, true), (Some((1, 0)), Some(1)));
@@ -58,8 +77,11 @@ fn a_track_is_confirmed_coasts_and_ends() {
 fn false_alarms_make_no_track() {
     let mut tracker = Tracker::new(TrackerOptions::default());
     for step in 0..2000 {
-        let place = |error: &crate::Complex32| Position::new(f64::from(error.re) * 1e4, f64::from(error.im) * 1e4);
-        let mut alarms: Vec<Detection> = noise(step, 1).iter().map(|error| Detection::new(place(error), 12.0, 1.0)).collect();
+        let place = |error: &crate::Complex32| {
+            Position::new(f64::from(error.re) * 1e4, f64::from(error.im) * 1e4)
+        };
+        let mut alarms: Vec<Detection> =
+            noise(step, 1).iter().map(|error| Detection::new(place(error), 12.0, 1.0)).collect();
         assert!(tracker.update(&Numerology::PAPER, step as f64 * 184e-6, &mut alarms).is_empty());
     }
 }
@@ -70,7 +92,8 @@ fn a_range_that_ignores_its_velocity_is_still_followed() {
     let mut last = Vec::new();
     for step in 0..1000 {
         let mut detections = [Detection::new(Position::new(18.0, 8.0), 1e4, 1.0)];
-        last = tracker.update(&numerology, f64::from(step) * numerology.duration_s(), &mut detections);
+        last =
+            tracker.update(&numerology, f64::from(step) * numerology.duration_s(), &mut detections);
     }
     assert_eq!(last.len(), 1);
     assert_eq!(last[0].id, 1);

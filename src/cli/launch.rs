@@ -1,0 +1,116 @@
+//! What `run` and `replay` share: their common flags, and running a flowgraph to its end.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::flags::{Flag, apply_sets};
+use super::outputs::Outputs;
+use super::processing::Processing;
+use crate::blocks::output::{self, Kind};
+use crate::blocks::report::PipeClosed;
+use crate::error::require;
+use crate::flowgraph::{Context, Flowgraph, Registry, Summary};
+use crate::recording::create_file;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Common {
+    /// Set a parameter of a block or of `waveform`; may be repeated, and comes after all other flags
+    #[arg(long, value_name = "BLOCK.PARAM=VALUE")]
+    set: Vec<String>,
+    /// End after this many frames
+    #[arg(long, value_name = "N")]
+    frames: Option<String>,
+    /// A design file from `fullframe design`
+    #[arg(long, value_name = "FILE")]
+    design: Option<PathBuf>,
+    /// Threads to spread the frames over; results do not depend on it [default: the cores, up to 4]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=64))]
+    threads: Option<u8>,
+    #[command(flatten)]
+    pub(super) processing: Processing,
+    #[command(flatten)]
+    outputs: Outputs,
+}
+
+impl Common {
+    /// Applies the flags, and runs.
+    pub(super) fn launch(&self, mut flowgraph: Flowgraph, registry: &Registry) -> Result<()> {
+        Flag::new(&mut flowgraph, "--design").set_path(
+            "waveform",
+            "design",
+            self.design.as_deref(),
+        )?;
+        if self.frames.is_some() {
+            let limited = |kind: &&crate::flowgraph::BlockType| {
+                kind.is_source()
+                    && kind.param("frames").is_some()
+                    && !flowgraph.ids_of(kind.name).is_empty()
+            };
+            let sources: Vec<&str> =
+                registry.types().iter().filter(limited).map(|kind| kind.name).collect();
+            require!(
+                !sources.is_empty(),
+                "--frames: no source of this flowgraph has a `frames` parameter; stop it with Ctrl-C instead"
+            );
+            sources.iter().try_for_each(|kind| {
+                Flag::new(&mut flowgraph, "--frames").set(kind, "frames", self.frames.as_ref())
+            })?;
+        }
+        self.processing.apply(&mut flowgraph)?;
+        self.outputs.apply(&mut flowgraph, registry)?;
+        apply_sets(&mut flowgraph, &self.set)?;
+        if let Some(threads) = self.threads {
+            flowgraph.set_threads(threads.into());
+        }
+
+        let pipeline = flowgraph.build(registry)?;
+        let context = pipeline.context().clone();
+        let summary_path = self.outputs.summary.as_deref();
+        if let Some(path) = summary_path {
+            output::check(path, Kind::Summary, self.outputs.force)?;
+            context.claim(path, "--summary")?;
+        }
+        stop_on_interrupt(context.clone());
+        let outcome = pipeline.run();
+
+        // A run that failed half-way still has figures worth keeping.
+        let summary = Summary::of(&context);
+        let saved = summary_path
+            .filter(|_| summary.wall_s > 0.0)
+            .map_or(Ok(()), |path| save(&summary, path));
+        if outcome.is_ok() && !self.outputs.quiet && !context.shared::<PipeClosed>().0.load(Relaxed)
+        {
+            let Summary { frames, dropped_frames, detections, wall_s, realtime_factor, .. } =
+                summary;
+            let _ = writeln!(
+                std::io::stderr(),
+                "{frames} frames, {dropped_frames} dropped, {detections} detections in {wall_s:.2} s ({realtime_factor:.2} × real time)"
+            );
+        }
+        outcome.and(saved)
+    }
+}
+
+fn save(summary: &Summary, path: &Path) -> Result<()> {
+    let text = format!("{:#}\n", summary.to_json());
+    if path == Path::new("-") {
+        return super::print(&text);
+    }
+    let written = create_file(path, true)?.write_all(text.as_bytes());
+    written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+}
+
+/// The first Ctrl-C drains the graph. A second one leaves at once, though still without transmitting.
+fn stop_on_interrupt(context: Context) {
+    let interrupted = AtomicBool::new(false);
+    // This fails only if the program that embeds the command line has a handler of its own.
+    let _ = ctrlc::set_handler(move || {
+        if interrupted.swap(true, Relaxed) {
+            context.abort();
+            std::process::exit(130);
+        }
+        context.stop();
+    });
+}

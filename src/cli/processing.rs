@@ -1,0 +1,134 @@
+//! The flags of `run` and `replay` that change the sensing chain.
+
+use super::flags::Flag;
+use crate::flowgraph::Flowgraph;
+use crate::{Error, Result, text};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Processing")]
+pub(super) struct Processing {
+    /// The paper's processing and nothing else: delay 0, back-off 0, no window, cancellation or
+    /// tracking, CFAR in the declared regions, and the matrix pencil
+    #[arg(long)]
+    pub(super) plain: bool,
+    /// Where in RX the first TX sample arrives, which is range zero; auto takes the strongest path
+    #[arg(long, value_name = "auto|SAMPLES", allow_hyphen_values = true)]
+    pub(super) delay: Option<String>,
+    /// How far the FFT window starts before the end of the CP [default: a quarter of it]
+    #[arg(long, value_name = "SAMPLES")]
+    backoff: Option<String>,
+    /// Move range zero this many metres out from the delay, for cables
+    #[arg(long, value_name = "METRES", allow_hyphen_values = true)]
+    range_offset: Option<String>,
+    /// The receive filter
+    #[arg(long, value_name = "mf|rf|wiener|roi-mmf")]
+    filter: Option<String>,
+    /// Declare a region, in cells; may be repeated
+    #[arg(long, value_name = "Q,K,HALF_Q,HALF_K", allow_hyphen_values = true, value_parser = numbers::<4>)]
+    roi: Vec<[f64; 4]>,
+    /// Declare a region, in metres and m/s; may be repeated
+    #[arg(long, value_name = "FROM_M,TO_M,FROM_MPS,TO_MPS", allow_hyphen_values = true, value_parser = numbers::<4>)]
+    region: Vec<[f64; 4]>,
+    /// Declare a scatterer's centre, in cells; may be repeated
+    #[arg(long, value_name = "Q,K", allow_hyphen_values = true, value_parser = numbers::<2>)]
+    scatterer: Vec<[f64; 2]>,
+    /// A taper on both axes of the map
+    #[arg(long, value_name = "none|hann|hamming|blackman-harris")]
+    window: Option<String>,
+    /// The probability of a false alarm in each cell [default: 1e-6]
+    #[arg(long, value_name = "P")]
+    pfa: Option<String>,
+    /// Refinement below one cell
+    #[arg(long, value_name = "matrix-pencil|ml|none")]
+    estimator: Option<String>,
+    /// Integrate this many frames coherently, and report once for each dwell
+    #[arg(long, value_name = "FRAMES")]
+    integrate: Option<String>,
+    /// Subtract the static background, to see only what moves
+    #[arg(long)]
+    movers: bool,
+}
+
+fn numbers<const N: usize>(list: &str) -> Result<[f64; N]> {
+    let numbers: Vec<f64> = list.split(',').map(text::number).collect::<Result<_>>()?;
+    numbers
+        .try_into()
+        .map_err(|_| Error::invalid(format!("give {N} numbers, with commas between them")))
+}
+
+impl Processing {
+    pub(super) fn apply(&self, flowgraph: &mut Flowgraph) -> Result<()> {
+        if self.plain {
+            make_plain(flowgraph)?;
+        }
+        for (flag, kind, key, value) in [
+            ("--delay", "sync", "delay", &self.delay),
+            ("--backoff", "sync", "backoff", &self.backoff),
+            ("--range-offset", "sync", "offset_m", &self.range_offset),
+            ("--filter", "filter", "kind", &self.filter),
+            ("--window", "map", "range_window", &self.window),
+            ("--window", "map", "doppler_window", &self.window),
+            ("--pfa", "cfar", "pfa", &self.pfa),
+        ] {
+            Flag::new(flowgraph, flag).set(kind, key, value.as_ref())?;
+        }
+        if self.estimator.is_some() {
+            Flag::new(flowgraph, "--estimator").ensure("estimator", &["cfar"])?.set(
+                "estimator",
+                "kind",
+                self.estimator.as_ref(),
+            )?;
+        }
+        let later = ["regions", "canceller", "filter"];
+        if self.integrate.is_some() {
+            Flag::new(flowgraph, "--integrate").ensure_before("integrator", &later)?.set(
+                "integrator",
+                "frames",
+                self.integrate.as_ref(),
+            )?;
+        }
+        if self.movers {
+            Flag::new(flowgraph, "--movers").ensure("background", &["dc_offset", "demodulator"])?;
+        }
+
+        let in_cells = self.roi.iter().map(|roi| format!("{roi:?}"));
+        let in_units = self.region.iter().map(|[a, b, c, d]| {
+            format!("{{ range_m = [{a:?}, {b:?}], velocity_mps = [{c:?}, {d:?}] }}")
+        });
+        let regions: Vec<String> = in_cells.chain(in_units).collect();
+        let centres: Vec<String> =
+            self.scatterer.iter().map(|centre| format!("{centre:?}")).collect();
+        let region_flag = if self.roi.is_empty() { "--region" } else { "--roi" };
+        for (flag, key, list) in
+            [(region_flag, "regions", regions), ("--scatterer", "scatterers", centres)]
+        {
+            if !list.is_empty() {
+                Flag::new(flowgraph, flag).ensure_before("regions", &later[1..])?.set(
+                    "regions",
+                    key,
+                    Some(format!("[{}]", list.join(", "))),
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn make_plain(flowgraph: &mut Flowgraph) -> Result<()> {
+    let refines = !flowgraph.ids_of("estimator").is_empty();
+    let mut flag = Flag::new(flowgraph, "--plain");
+    for kind in ["dc_offset", "background", "canceller", "tracker"] {
+        flag.remove(kind);
+    }
+    for (kind, key, value) in [
+        ("sync", "delay", "0"),
+        ("sync", "backoff", "0"),
+        ("map", "range_window", "none"),
+        ("map", "doppler_window", "none"),
+        ("cfar", "between_cells", "false"),
+        ("cfar", "regions_only", "true"),
+    ] {
+        flag.set(kind, key, Some(value))?;
+    }
+    flag.set("estimator", "kind", refines.then_some("matrix-pencil"))
+}

@@ -1,0 +1,171 @@
+//! `fullframe replay`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::flags::Flag;
+use super::launch::Common;
+use crate::blocks::record::chain;
+use crate::flowgraph::{Flowgraph, Registry};
+use crate::recording::{OpenOptions, Recording, SampleType};
+use crate::{Result, text};
+
+/// Sense on a recording
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  fullframe replay walk.sigmf-meta
+  fullframe replay rx.cf32 --tx tx.cf32 --subcarriers 256 --symbols 32 --cp 32 \\
+      --sample-rate 20M --center-freq 5.8G --integrate 256 --json
+
+A flag overrides the recording's metadata.")]
+pub(super) struct Args {
+    /// The received samples: SigMF, raw, .wav, .npy or .mat, a named pipe, or - for standard input
+    rx: PathBuf,
+    #[command(flatten)]
+    common: Common,
+    #[command(flatten)]
+    input: Input,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Recording")]
+struct Input {
+    /// The sent samples, at any scale and from a frame boundary on, or an array of sent symbols
+    #[arg(long, value_name = "FILE")]
+    tx: Option<PathBuf>,
+    /// FFT size [default: 256]
+    #[arg(long, value_name = "N")]
+    subcarriers: Option<String>,
+    /// Symbols in a frame [default: 32]
+    #[arg(long, value_name = "M")]
+    symbols: Option<String>,
+    /// Samples in the cyclic prefix [default: N/8]
+    #[arg(long, value_name = "SAMPLES")]
+    cp: Option<String>,
+    /// Such as 50e6 or 50M
+    #[arg(long, value_name = "HZ")]
+    sample_rate: Option<String>,
+    /// Such as 5.8e9 or 5.8G
+    #[arg(long, value_name = "HZ")]
+    center_freq: Option<String>,
+    /// The sample type of a raw file: cf32, cf64, ci16, ci8, cu8 or a SigMF datatype
+    #[arg(long, value_name = "TYPE")]
+    format: Option<SampleType>,
+    /// The sample type of TX, if it differs
+    #[arg(long, value_name = "TYPE")]
+    tx_format: Option<SampleType>,
+    /// The channel that was received, counted from 0
+    #[arg(long, value_name = "N")]
+    rx_channel: Option<usize>,
+    /// The channel that was sent: of --tx, or else of the same file
+    #[arg(long, value_name = "N")]
+    tx_channel: Option<usize>,
+    /// RX's variable in a .mat file that holds several
+    #[arg(long, value_name = "NAME")]
+    variable: Option<String>,
+    /// TX's variable: in --tx, or else in the same file
+    #[arg(long, value_name = "NAME")]
+    tx_variable: Option<String>,
+    /// TX holds symbols, one OFDM symbol after another in ascending frequency
+    #[arg(long)]
+    tx_is_grid: bool,
+    /// Repeat TX for as long as RX lasts
+    #[arg(long)]
+    loop_tx: bool,
+    /// Swap I and Q of RX
+    #[arg(long)]
+    swap_iq: bool,
+    /// Do not check SigMF's SHA-512 sums
+    #[arg(long)]
+    no_checksum: bool,
+    /// Do not check that the files look like OFDM of this numerology and sample type
+    #[arg(long)]
+    no_inspect: bool,
+    /// Use the standard chain rather than the one that `--record` stored
+    #[arg(long)]
+    default_chain: bool,
+}
+
+pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
+    let Args { rx, common, input } = args;
+    let options = OpenOptions {
+        format: input.format,
+        channel: input.rx_channel.unwrap_or(0),
+        variable: input.variable.clone(),
+        verify_checksum: !input.no_checksum,
+        ..OpenOptions::default()
+    };
+    let recording = Arc::new(Recording::open(&rx, &options)?);
+    let name = rx.to_string_lossy();
+    let stored = recording.extension("fullframe:flowgraph").and_then(|toml| toml.as_str());
+    let mut flowgraph = match stored.filter(|_| !input.default_chain) {
+        Some(toml) => chain::restore(toml, &name)?,
+        None => Flowgraph::open("builtin:replay".as_ref())?,
+    };
+    for key in ["subcarriers", "symbols", "cp"] {
+        Flag::new(&mut flowgraph, &name).set(
+            "waveform",
+            key,
+            recording.extension(&format!("fullframe:{key}")),
+        )?;
+    }
+    Flag::new(&mut flowgraph, "RX").set_path("recording", "rx", Some(&rx))?;
+    input.apply(&mut flowgraph)?;
+
+    // With a set delay there is nothing to search for, and what comes before it need not be held.
+    let delay = common.processing.delay.as_deref().or(common.processing.plain.then_some("0"));
+    if let Some(Ok(delay)) = delay.map(text::number)
+        && recording.extension("fullframe:version").is_none()
+    {
+        Flag::new(&mut flowgraph, "--delay").set(
+            "recording",
+            "lead_in",
+            Some((delay as u64).saturating_sub(1 << 17)),
+        )?;
+    }
+    flowgraph.opened.0 = Some((rx, options, recording));
+    common.launch(flowgraph, registry)
+}
+
+impl Input {
+    fn apply(&self, flowgraph: &mut Flowgraph) -> Result<()> {
+        Flag::new(flowgraph, "--tx").set_path("recording", "tx", self.tx.as_deref())?;
+        let switch = |on: bool, value: bool| on.then(|| value.to_string());
+        for (flag, kind, key, value) in [
+            ("--subcarriers", "waveform", "subcarriers", self.subcarriers.clone()),
+            ("--symbols", "waveform", "symbols", self.symbols.clone()),
+            ("--cp", "waveform", "cp", self.cp.clone()),
+            ("--sample-rate", "waveform", "sample_rate", self.sample_rate.clone()),
+            ("--center-freq", "waveform", "center_freq", self.center_freq.clone()),
+            ("--format", "recording", "format", self.format.map(|format| format.to_string())),
+            (
+                "--tx-format",
+                "recording",
+                "tx_format",
+                self.tx_format.map(|format| format.to_string()),
+            ),
+            (
+                "--rx-channel",
+                "recording",
+                "rx_channel",
+                self.rx_channel.map(|channel| channel.to_string()),
+            ),
+            (
+                "--tx-channel",
+                "recording",
+                "tx_channel",
+                self.tx_channel.map(|channel| channel.to_string()),
+            ),
+            ("--variable", "recording", "variable", self.variable.clone()),
+            ("--tx-variable", "recording", "tx_variable", self.tx_variable.clone()),
+            ("--tx-is-grid", "recording", "tx_is_grid", switch(self.tx_is_grid, true)),
+            ("--loop-tx", "recording", "loop_tx", switch(self.loop_tx, true)),
+            ("--swap-iq", "recording", "swap_iq", switch(self.swap_iq, true)),
+            ("--no-checksum", "recording", "checksum", switch(self.no_checksum, false)),
+            ("--no-inspect", "recording", "inspect", switch(self.no_inspect, false)),
+        ] {
+            Flag::new(flowgraph, flag).set(kind, key, value)?;
+        }
+        Ok(())
+    }
+}
