@@ -271,21 +271,31 @@ fn fit(patch: &Matrix, axes: &[Axis; 2], max_order: usize) -> Option<Model> {
         else {
             break;
         };
-        // A larger pencil may also place the others better, which is no evidence for one more.
-        let mut points = larger.points.clone();
-        points.sort_by(|a, b| b.1.total_cmp(&a.1));
-        let others: Vec<[f64; 2]> = points[..order - 1].iter().map(|point| point.0).collect();
-        if let Some(smaller) =
-            model(patch, axes, &others).filter(|smaller| smaller.residual.norm_squared() < left)
-        {
-            best = smaller;
-        }
         let noise = larger.residual.norm_squared() / (patch.len() - 2 * order) as f64;
-        if best.residual.norm_squared() - larger.residual.norm_squared() > SIGNIFICANCE * noise {
+        let betters = |left: f64| left - larger.residual.norm_squared() > SIGNIFICANCE * noise;
+        // A pencil misplaces close scatterers a little, which is no evidence for one more.
+        if betters(left) && betters(least_residual(patch, axes, &best).unwrap_or(left).min(left)) {
             best = larger;
         }
     }
     Some(best)
+}
+
+/// What `model` would leave if its scatterers were free to move a little.
+fn least_residual(patch: &Matrix, axes: &[Axis; 2], model: &Model) -> Option<f64> {
+    const STEP: f64 = 1e-3;
+    let mut columns = Vec::new();
+    for &([q, k], _) in &model.points {
+        let response = |q: f64, k: f64| axes[1].response(k).kronecker(&axes[0].response(q));
+        columns.push(response(q, k));
+        columns.extend((axes[0].len() > 1).then(|| response(q + STEP, k) - response(q - STEP, k)));
+        columns.extend((axes[1].len() > 1).then(|| response(q, k + STEP) - response(q, k - STEP)));
+    }
+    let (basis, data) = (
+        Matrix::from_columns(&columns),
+        Matrix::from_column_slice(patch.len(), 1, patch.as_slice()),
+    );
+    Some((&basis * least_squares(&basis, &data)? - data).norm_squared())
 }
 
 /// Each axis is estimated from the beam that the other axis's estimate forms.

@@ -2,8 +2,9 @@
 
 use std::f64::consts::PI;
 
-use crate::dsp::from_db;
-use crate::sensing::Detection;
+use crate::dsp::{from_db, sinc};
+use crate::sensing::detection::Origin;
+use crate::sensing::{Detection, Position};
 use crate::waveform::Numerology;
 
 /// A radio's filters spread a point over this many resolution cells on each side,
@@ -16,7 +17,7 @@ const SKIRT_SLOPE_DB: f64 = 12.0;
 const SKIRT_END: f64 = 3.6;
 /// Over a dwell a mover's speed changes, which spreads it over this many Doppler cells each side.
 const DWELL_SKIRT_CELLS: f64 = 2.5;
-/// A peak is ringing if its mirror image holds this share of its power.
+/// A peak is ringing if its mirror image is within this ratio of it.
 const MIRROR_SHARE: f64 = 0.35;
 
 /// The shape of a scatterer's response in one frame.
@@ -49,15 +50,36 @@ impl Lobes {
     pub(super) fn is_skirt(&self, source: &Detection, peak: &Detection) -> bool {
         let offset = peak.position.offset_from(source.position, &self.numerology);
         let cells = offset.q.abs() / self.resolution[0];
+        cells < SKIRT_END
+            && peak.power * from_db(SKIRT_DB + SKIRT_SLOPE_DB * (cells - SKIRT_CELLS).max(0.0))
+                < source.power * self.doppler_share(source, peak)
+    }
+
+    /// How much of `source` can show at the Doppler of `peak`.
+    fn doppler_share(&self, source: &Detection, peak: &Detection) -> f64 {
+        let k = source.position.k / self.resolution[1];
         let reach = match (is_static(source), self.rows_are_symbols()) {
             (true, _) => doppler_doubt(peak),
             (false, true) => 0.5,
             (false, false) => DWELL_SKIRT_CELLS,
         };
-        cells < SKIRT_END
-            && offset.k.abs() < reach * self.resolution[1]
-            && peak.power * from_db(SKIRT_DB + SKIRT_SLOPE_DB * (cells - SKIRT_CELLS).max(0.0))
-                < source.power
+        match peak.origin {
+            Origin::Profile if k.abs() < 1.0 => (3.0 * sinc(k).powi(2)).min(1.0),
+            _ if peak.position.offset_from(source.position, &self.numerology).k.abs()
+                < reach * self.resolution[1] =>
+            {
+                1.0
+            }
+            Origin::Map if self.is_cut(source.position, peak.position) => {
+                (1.5 * sinc(1.0 - k.abs()).powi(2)).min(1.0)
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// Whether `peak` lies where a slow `source` shows once the zero-Doppler row is emptied.
+    pub(super) fn is_cut(&self, source: Position, peak: Position) -> bool {
+        source.k.abs() < self.resolution[1] && peak.k.abs() < 1.6 * self.resolution[1]
     }
 
     /// Whether `peak` has a twin as far before `source` as it is behind it. A filter of linear phase
@@ -74,7 +96,8 @@ impl Lobes {
             && peak.power < self.sidelobe(source, peak);
         faint
             && offset.k.abs() < 0.5
-            && power_at(source.position.q - offset.q) > MIRROR_SHARE * peak.power
+            && (MIRROR_SHARE..1.0 / MIRROR_SHARE)
+                .contains(&(power_at(source.position.q - offset.q) / peak.power))
     }
 }
 

@@ -177,7 +177,8 @@ impl Canceller {
         let numerology = self.fit.numerology;
         let filler =
             |q: f64, k: f64| Point { pinned: true, ..Point::new(Position::new(q, k), FILLER) };
-        let same_speed = peak.offset_from(owner, &numerology).k.abs() < 0.5;
+        let same_speed =
+            peak.offset_from(owner, &numerology).k.abs() < 0.5 || self.lobes().is_cut(owner, peak);
         let point =
             self.fit.points.iter_mut().find(|point| point.position.wrapped(&numerology) == owner);
         let first_time = point.is_some_and(|point| !std::mem::replace(&mut point.pinned, true));

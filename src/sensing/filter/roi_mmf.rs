@@ -30,13 +30,13 @@ pub struct RoiMmfOptions {
     pub regularisation: f64,
     /// The solver stops once the leakage in the regions is this far under the noise.
     pub leakage_margin_db: f64,
-    /// The most steps of conjugate gradients.
+    /// The most steps of conjugate gradients. A full grid needs a few, and guard bands up to 30.
     pub max_iterations: usize,
 }
 
 impl Default for RoiMmfOptions {
     fn default() -> Self {
-        Self { regularisation: 0.1, leakage_margin_db: 12.0, max_iterations: 16 }
+        Self { regularisation: 0.1, leakage_margin_db: 12.0, max_iterations: 48 }
     }
 }
 

@@ -3,7 +3,7 @@
 //! The model is y = x·(Σ αₚ·steering(qₚ, kₚ) + s) + noise. The remainder s is one unknown per
 //! subcarrier, for static clutter that is no point. It is a random effect: the cost is the error
 //! that changes from row to row plus ρ times the static error, where ρ is the noise over the static
-//! error. So where points explain the scene, ρ = 1 and this is the maximum-likelihood estimate, and
+//! error around each point's range. So where points explain the scene, ρ = 1 and this is the maximum-likelihood estimate, and
 //! where they do not, the static clutter cannot bias the movers.
 //!
 //! Cost of a Gauss-Newton step: one pass of 3D products for each mover. Static points share one.
@@ -11,20 +11,21 @@
 mod model;
 mod normal;
 mod rows;
+mod step;
 mod weights;
 
 use model::{Atom, Channel};
-use normal::{Normal, Unknown};
+
+use rustfft::FftDirection;
+use step::Progress;
 pub(crate) use weights::Weights;
 
 use super::Position;
-use crate::dsp::{Buffer, narrow, vector};
+use crate::dsp::{Buffer, RowFft, narrow, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
 const MOST_STEPS: usize = 10;
-/// The longest step, in resolution cells: beyond it the linearisation fails.
-const LONGEST_STEP: f64 = 0.4;
 /// Points closer than this many resolution cells are one.
 const CLOSEST: f64 = 0.15;
 const LEAST_TRUST: f64 = 1e-7;
@@ -64,13 +65,27 @@ pub(crate) struct Fit {
     pub(crate) noise: f64,
     /// The noise that rounding alone would cause.
     pub(crate) least_noise: f64,
+    /// The weights of the static error, once points no longer explain it. Tapered across the band,
+    /// one path's remainder does not pull on the others through its sidelobes.
+    taper: Option<Buffer>,
+    range_fft: RowFft,
 }
 
 impl Fit {
     pub(crate) fn new(numerology: Numerology) -> Self {
         let (weights, statics) =
             (Weights::new(&numerology), Buffer::zeros(numerology.subcarriers()));
-        Self { numerology, weights, points: Vec::new(), statics, noise: 0.0, least_noise: 0.0 }
+        let range_fft = RowFft::new(numerology.subcarriers(), FftDirection::Inverse);
+        Self {
+            numerology,
+            weights,
+            points: Vec::new(),
+            statics,
+            noise: 0.0,
+            least_noise: 0.0,
+            taper: None,
+            range_fft,
+        }
     }
 
     /// Starts on a frame, with no points. Returns whether it holds anything to fit.
@@ -78,6 +93,7 @@ impl Fit {
         let elements = self.numerology.elements();
         assert!(sent.len() == elements && echo.len() == elements, "not one grid");
         self.points.clear();
+        self.taper = None;
         self.weights.measure(sent, echo, &mut self.statics);
         vector::multiply_in_place(&mut self.statics, &self.weights.inverse_columns);
         if !self.weights.sees_doppler() {
@@ -117,8 +133,9 @@ impl Fit {
     pub(crate) fn converge(&mut self, sent: &[Complex32], echo: &[Complex32], least_snr: f64) {
         self.merge();
         for step in 0..MOST_STEPS {
-            let settled = self.step(sent, echo) & !self.merge();
-            if settled || step >= 2 {
+            let progress = self.step(sent, echo);
+            let settled = (progress == Progress::Settled) & !self.merge();
+            if settled || (step >= 2 && progress != Progress::Rough) {
                 let (least, count) =
                     (least_snr * self.noise / self.weights.total, self.points.len());
                 self.release(|point| !point.pinned && point.power() < least);
@@ -243,109 +260,5 @@ impl Fit {
         let mut flags = beaten.iter();
         self.release(|_| flags.next() == Some(&true));
         beaten.contains(&true)
-    }
-
-    /// One pass over the grid and one step. Returns whether a further step would change little.
-    fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> bool {
-        let atoms = self.atoms();
-        let channel = Channel::new(&self.statics, &self.points, &atoms, &self.weights);
-        let mut found = channel.project(sent, echo, &atoms, &self.weights);
-        let (mut moving, mut freedom) = (found.energy, self.weights.used_elements);
-        if self.weights.sees_doppler() {
-            vector::multiply_in_place(&mut found.sums, &self.weights.inverse_columns);
-            moving = (moving - self.energy_of(&found.sums)).max(1e-6 * moving);
-            freedom -= self.weights.used_columns;
-            vector::add_scaled(&mut self.statics, Complex32::ONE, &found.sums);
-            vector::multiply(&mut found.sums, &self.statics, &self.weights.columns);
-        }
-        self.noise = (moving / freedom).max(self.least_noise);
-        if atoms.is_empty() {
-            return true;
-        }
-
-        let normal = Normal::new(&atoms, &found.beams, &found.sums, &self.weights);
-        let (old, before) = (self.points.clone(), self.energy_of(&self.statics));
-        let (taken, trust) = self.advance(&normal, before);
-        for ((point, atom), new) in old.iter().zip(&atoms).zip(self.points.clone()) {
-            self.move_static_part(point, atom, 1.0);
-            self.move_static_part(&new, &self.atom(&new), -1.0);
-        }
-
-        // What a step leaves is second order in it, or the Gram matrix's error.
-        let small = |(i, point): (usize, &Point)| {
-            let snr = point.power() * self.weights.total / self.noise;
-            normal.energy(i, &taken, trust) < self.noise * snr.sqrt().clamp(3.0, 100.0)
-        };
-        let fresh = old.iter().any(|point| point.power() == 0.0);
-        let trust_is_final = self.trust(self.energy_of(&self.statics)) < 1.4 * trust;
-        !fresh && trust_is_final && self.points.iter().enumerate().all(small)
-    }
-
-    /// Moves the points. Returns the step as coefficients of the basis, and the ρ that it used.
-    fn advance(&mut self, normal: &Normal, static_energy: f64) -> (Vec<Complex64>, f64) {
-        let count = self.points.len();
-        let amplitudes: Vec<Unknown> = (0..count)
-            .flat_map(|i| {
-                [Complex64::ONE, Complex64::I].map(|factor| Unknown { basis: 3 * i, factor })
-            })
-            .collect();
-        let fit_amplitudes = |taken: &mut [Complex64], trust: f64| {
-            for (unknown, value) in amplitudes.iter().zip(normal.solve(&amplitudes, taken, trust)) {
-                taken[unknown.basis] += unknown.factor * value;
-            }
-        };
-        let mut taken = vec![Complex64::ZERO; 3 * count];
-        let mut trust = self.trust(static_energy);
-        // The derivatives scale with the amplitudes, so new points need theirs first.
-        if self.points.iter().any(|point| point.power() == 0.0) {
-            fit_amplitudes(&mut taken, 1.0);
-            trust =
-                self.trust((static_energy - normal.static_gain(&taken)).max(1e-6 * static_energy));
-            fit_amplitudes(&mut taken, trust);
-        }
-
-        let mut unknowns = amplitudes.clone();
-        for (i, point) in self.points.iter().enumerate() {
-            let factor = point.amplitude + taken[3 * i];
-            let visible = factor.norm_sqr() * self.weights.total
-                > self.noise * if point.power() == 0.0 { 10.0 } else { 2.0 };
-            if !point.pinned && visible {
-                unknowns.push(Unknown { basis: 3 * i + 1, factor });
-                unknowns.extend(
-                    self.weights.sees_doppler().then_some(Unknown { basis: 3 * i + 2, factor }),
-                );
-            }
-        }
-        let values = normal.solve(&unknowns, &taken, trust);
-        let moves = || unknowns.iter().zip(&values).skip(amplitudes.len());
-        let cells = |unknown: &Unknown| self.weights.resolution[unknown.basis % 3 - 1];
-        // A long step leaves a second-order error, which would drag much weaker points along.
-        let error = |(unknown, value): (&Unknown, &f64)| {
-            unknown.factor.norm_sqr() * (1.8 * value / cells(unknown)).powi(4).min(1.0)
-        };
-        let disturbance = 0.3 * moves().map(error).fold(0.0, f64::max);
-        let mut cut = false;
-        for (unknown, &value) in moves() {
-            let limit = if unknown.factor.norm_sqr() < disturbance {
-                0.0
-            } else {
-                LONGEST_STEP * cells(unknown)
-            };
-            cut |= value.abs() > limit;
-            let (value, position) =
-                (value.clamp(-limit, limit), &mut self.points[unknown.basis / 3].position);
-            *(if unknown.basis % 3 == 1 { &mut position.q } else { &mut position.k }) += value;
-            taken[unknown.basis] = unknown.factor * value;
-        }
-        if cut {
-            fit_amplitudes(&mut taken, trust);
-        } else {
-            amplitudes
-                .iter()
-                .zip(&values)
-                .for_each(|(unknown, value)| taken[unknown.basis] += unknown.factor * value);
-        }
-        self.points.iter_mut().enumerate().for_each(|(i, point)| point.amplitude += taken[3 * i]);
-        (taken, trust)
     }
 }

@@ -31,36 +31,45 @@ pub(super) struct Normal {
 }
 
 impl Normal {
-    /// `statics` is Σₘx*e for the error e of the points alone.
+    /// `statics` is the static channel that the points leave, times each subcarrier's weight: that
+    /// of `taper` if there is one.
     pub(super) fn new(
         atoms: &[Atom],
         beams: &[Complex32],
         statics: &[Complex32],
         weights: &Weights,
+        taper: Option<&[Complex32]>,
     ) -> Self {
         let (n, size) = (statics.len(), 3 * atoms.len());
         let dot = |a: &[Complex32], b: &[Complex32]| widen(vector::dot(a, b));
         let (mut gram, mut gradient) =
             (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
-        let mut scratch = Buffer::dirty(4 * n);
-        let (tilted, rest) = scratch.split_at_mut(n);
-        let (weighted, rest) = rest.split_at_mut(n);
-        let (once, twice) = rest.split_at_mut(n);
+        let (mut tilted, mut moments) = (Buffer::dirty(n), Buffer::dirty(6 * n));
         for (i, atom) in atoms.iter().enumerate() {
-            vector::multiply(tilted, &atom.range, &weights.tilt);
+            vector::multiply(&mut tilted, &atom.range, &weights.tilt);
             for (range, doppler) in FACTORS {
                 let range = if range == 0 { &*atom.range } else { &*tilted };
                 let beam = &beams[(2 * i + doppler) * n..][..n];
                 gradient.push([dot(range, beam), atom.means[doppler].conj() * dot(range, statics)]);
             }
-            vector::multiply(weighted, &atom.range, &weights.columns);
-            vector::multiply(once, weighted, &weights.tilt);
-            vector::multiply(twice, once, &weights.tilt);
+            for (columns, rows) in
+                [&*weights.columns].into_iter().chain(taper).zip(moments.chunks_exact_mut(3 * n))
+            {
+                let (weighted, rest) = rows.split_at_mut(n);
+                let (once, twice) = rest.split_at_mut(n);
+                vector::multiply(weighted, &atom.range, columns);
+                vector::multiply(once, weighted, &weights.tilt);
+                vector::multiply(twice, once, &weights.tilt);
+            }
             for (j, other) in atoms.iter().enumerate().skip(i) {
-                // The tilt is imaginary, so moving it across the product changes its sign.
-                let [plain, first, second] =
-                    [&*weighted, &*once, &*twice].map(|row| dot(row, &other.range));
-                let ranges = [[plain, -first], [first, -second]];
+                let products = |first_row: usize| {
+                    let [plain, first, second] = [0, 1, 2]
+                        .map(|row| dot(&moments[(first_row + row) * n..][..n], &other.range));
+                    // The tilt is imaginary, so moving it across the product changes its sign.
+                    [[plain, -first], [first, -second]]
+                };
+                let ranges = products(0);
+                let static_ranges = if taper.is_some() { products(3) } else { ranges };
                 let mut dopplers = [[Complex64::ZERO; 2]; 2];
                 for ((own, theirs), &share) in
                     atom.doppler.iter().zip(&other.doppler).zip(&weights.rows)
@@ -73,8 +82,10 @@ impl Normal {
                 for (a, (range_a, doppler_a)) in FACTORS.into_iter().enumerate() {
                     for (b, (range_b, doppler_b)) in FACTORS.into_iter().enumerate() {
                         let fixed = atom.means[doppler_a].conj() * other.means[doppler_b];
-                        let entry = [dopplers[doppler_a][doppler_b] - fixed, fixed]
-                            .map(|part| part * ranges[range_a][range_b]);
+                        let entry = [
+                            (dopplers[doppler_a][doppler_b] - fixed) * ranges[range_a][range_b],
+                            fixed * static_ranges[range_a][range_b],
+                        ];
                         gram[(3 * i + a) * size + 3 * j + b] = entry;
                         gram[(3 * j + b) * size + 3 * i + a] = entry.map(|part| part.conj());
                     }
@@ -85,12 +96,24 @@ impl Normal {
     }
 
     /// The best values of `unknowns`, on top of the coefficients already `taken`, when the static
-    /// part of the error counts `trust` times. All are zero if the system is singular.
-    pub(super) fn solve(&self, unknowns: &[Unknown], taken: &[Complex64], trust: f64) -> Vec<f64> {
-        let mix = |[moving, fixed]: [Complex64; 2]| moving + fixed * trust;
+    /// part of the error counts `trust[point]` times. All are zero if the system is singular.
+    pub(super) fn solve(
+        &self,
+        unknowns: &[Unknown],
+        taken: &[Complex64],
+        trust: &[f64],
+    ) -> Vec<f64> {
+        // Points close enough to be coupled have nearly the same trust, so a mean keeps the symmetry.
+        let roots: Vec<f64> = trust.iter().flat_map(|trust| [trust.sqrt(); 3]).collect();
+        let mix = |[moving, fixed]: [Complex64; 2], a: usize, b: usize| {
+            moving + fixed * (roots[a] * roots[b])
+        };
         let mut matrix = DMatrix::from_fn(unknowns.len(), unknowns.len(), |a, b| {
             let (a, b) = (unknowns[a], unknowns[b]);
-            (a.factor.conj() * mix(self.gram[a.basis * self.size + b.basis]) * b.factor).re
+            (a.factor.conj()
+                * mix(self.gram[a.basis * self.size + b.basis], a.basis, b.basis)
+                * b.factor)
+                .re
         });
         for i in 0..unknowns.len() {
             matrix[(i, i)] = matrix[(i, i)] * (1.0 + DAMPING) + 1e-200;
@@ -99,8 +122,8 @@ impl Normal {
             let Unknown { basis, factor } = unknowns[a];
             let row = &self.gram[basis * self.size..][..self.size];
             let explained: Complex64 =
-                row.iter().zip(taken).map(|(&entry, taken)| mix(entry) * taken).sum();
-            (factor.conj() * (mix(self.gradient[basis]) - explained)).re
+                (0..self.size).map(|other| mix(row[other], basis, other) * taken[other]).sum();
+            (factor.conj() * (mix(self.gradient[basis], basis, basis) - explained)).re
         });
         match matrix.cholesky() {
             Some(factors) if values.iter().all(|value| value.is_finite()) => {
@@ -109,16 +132,6 @@ impl Normal {
             _ => values.fill(0.0),
         }
         values.data.into()
-    }
-
-    /// By how much the coefficients `taken` lower the energy of the static error.
-    pub(super) fn static_gain(&self, taken: &[Complex64]) -> f64 {
-        let term = |(a, row): (usize, &[[Complex64; 2]])| {
-            let explained: Complex64 =
-                row.iter().zip(taken).map(|(entry, taken)| entry[1] * taken).sum();
-            (taken[a].conj() * (2.0 * self.gradient[a][1] - explained)).re
-        };
-        self.gram.chunks_exact(self.size).enumerate().map(term).sum()
     }
 
     /// The energy of what `taken` changes in one point's response.

@@ -3,9 +3,9 @@
 use std::f64::consts::TAU;
 
 use super::rows;
-use crate::Complex32;
-use crate::dsp::Buffer;
+use crate::dsp::{Buffer, phasors};
 use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
 
 /// The marginals of |x|², and coordinates centred on them, in which a point's phase and position
 /// are uncorrelated.
@@ -88,6 +88,17 @@ impl Weights {
         for (row, time) in self.times.iter_mut().enumerate() {
             *time = TAU * (row as f64 - middle) / m;
         }
+    }
+
+    /// `columns` under a Hann window across the band.
+    pub(super) fn tapered_columns(&self) -> Buffer {
+        let n = self.columns.len() as f64;
+        let (mut tapered, turns) = (Buffer::dirty(self.columns.len()), self.resolution[0] / n);
+        phasors(&mut tapered, Complex64::cis(-TAU * turns * self.centre), turns);
+        for (value, weight) in tapered.iter_mut().zip(self.columns.iter()) {
+            *value = weight * (1.0 + value.re).max(0.0);
+        }
+        tapered
     }
 
     /// Whether subcarriers are used often enough to tell what changes from what does not.
