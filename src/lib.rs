@@ -15,6 +15,7 @@ mod radio;
 pub mod recording;
 pub mod sensing;
 mod settings;
+mod study;
 mod text;
 pub mod waveform;
 

@@ -15,6 +15,7 @@ use crate::error::require;
 use crate::{Result, limits, text};
 use output::{Kind, Output};
 use request::Request;
+pub(super) use request::region;
 
 /// Design a frame: constellation, bit labels, pilot placement and power split
 #[derive(clap::Args)]

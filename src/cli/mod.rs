@@ -12,6 +12,7 @@ mod processing;
 mod replay;
 mod run;
 mod show;
+mod study;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
@@ -41,6 +42,7 @@ enum Command {
     Blocks(blocks::Args),
     Show(show::Args),
     Design(design::Args),
+    Study(study::Args),
     Info(info::Args),
     Convert(convert::Args),
     /// Print a shell's completion script
@@ -73,6 +75,7 @@ pub fn main_with(registry: &Registry) -> ExitCode {
             print(&String::from_utf8_lossy(&script))
         }
         Command::Design(args) => design::run(args),
+        Command::Study(args) => study::run(args),
         Command::Info(args) => info::run(args),
         Command::Convert(args) => convert::run(args),
     };

@@ -41,6 +41,7 @@ use progress::{Progress, Watcher};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use rate::RateModel;
+pub(crate) use shaping::loosest_level;
 pub use shaping::{shape_for_information, shaping_levels};
 
 use crate::Result;

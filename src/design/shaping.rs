@@ -26,6 +26,12 @@ pub fn shaping_levels(goals: &Goals) -> Result<Vec<Constellation>> {
     shaper.levels().into_iter().map(|shape| shaper.finish(shape, from_db(goals.snr_db))).collect()
 }
 
+/// The first of the [`shaping_levels`] alone, with no search for its labels.
+pub(crate) fn loosest_level(goals: &Goals) -> Result<Constellation> {
+    let shaper = Shaper::new(goals, from_db(goals.shaping_snr_db), &|_, _, _| ())?;
+    shaper.richest(f64::INFINITY).to_constellation()
+}
+
 /// The constellation with the least `goals.moment` that carries `bits` at `goals.shaping_snr_db`.
 pub fn shape_for_information(goals: &Goals, bits: f64) -> Result<Constellation> {
     goals.check()?;

@@ -186,7 +186,7 @@ fn span(given: &str) -> Result<RangeInclusive<i64>> {
     Ok(first.into()..=last.into())
 }
 
-fn region(given: &str) -> Result<CellBox> {
+pub(in crate::cli) fn region(given: &str) -> Result<CellBox> {
     let read = || {
         let [q, k, half_q, half_k] = given.split(',').map(str::trim).collect::<Vec<_>>()[..] else {
             return None;

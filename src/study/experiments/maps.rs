@@ -1,0 +1,168 @@
+//! The scene as each chain sees it: cuts, and whole maps. Levels are against the strongest clutter.
+
+use crate::Result;
+use crate::dsp::to_db;
+use crate::plot::{Axis, Figure, HeatMap, Panel, Series};
+use crate::study::Study;
+use crate::study::chain::{Bench, Chain, Filter, mean_at};
+use crate::study::outcome::{Claim, Csv, Outcome};
+use crate::study::setup::{Echo, Stage, scene};
+
+const LEVEL: &str = "Power against the clutter (dB)";
+const RANGE: &str = "Range (m)";
+const VELOCITY: &str = "Velocity (m/s)";
+/// How much weaker the targets are in the second pair of maps.
+const WEAKER_DB: f64 = 20.0;
+
+impl Stage {
+    fn level_db(&self, power: f64) -> f64 {
+        to_db(power) - self.clutter[0].snr_db
+    }
+
+    /// The range and the velocity of a map cell.
+    fn place(&self, index: usize) -> [f64; 2] {
+        let (q, k) = self.numerology.map_cell(index);
+        [q as f64 * self.numerology.range_cell_m(), k as f64 * self.numerology.velocity_cell_mps()]
+    }
+
+    /// The edges of each region, in range and in velocity.
+    fn edges(&self) -> impl Iterator<Item = [(f64, f64); 2]> {
+        let around = |centre: i64, half: usize, cell: f64| {
+            ((centre as f64 - half as f64 - 0.5) * cell, (centre as f64 + half as f64 + 0.5) * cell)
+        };
+        self.regions.iter().map(move |region| {
+            [
+                around(region.q, region.half_q, self.numerology.range_cell_m()),
+                around(region.k, region.half_k, self.numerology.velocity_cell_mps()),
+            ]
+        })
+    }
+
+    /// A little under the noise of a map cell.
+    fn lowest_db(&self) -> f64 {
+        self.level_db((self.numerology.elements() as f64).recip()) - 5.0
+    }
+}
+
+pub(super) fn cuts(study: &Study) -> Result<Outcome> {
+    let stage = &study.stage;
+    let (n, m) = (stage.numerology.subcarriers(), stage.numerology.symbols());
+    let through = [0, stage.targets.len() - 1].map(|target| stage.cell_of(&stage.targets[target]));
+    let lines: [Vec<usize>; 2] = [
+        (0..n).map(|q| through[0] / n * n + q).collect(),
+        (0..m).map(|k| k * n + through[1] % n).collect(),
+    ];
+    let chains = study.chains()?;
+    let maps = chains.iter().map(|chain| study.mean_map(chain, stage, &scene(stage.echoes())));
+    let maps = maps.collect::<Result<Vec<_>>>()?;
+
+    let mut table = Csv::new("cut,chain,range_m,velocity_mps,power_db");
+    let titles = [
+        format!("(a) Range cut at {:.0} m/s", stage.place(through[0])[1]),
+        format!("(b) Doppler cut at {:.0} m", stage.place(through[1])[0]),
+    ];
+    let panels = [0, 1].map(|axis| {
+        let (low, high) = (stage.lowest_db(), 4.0);
+        let mut panel =
+            Panel::new(Axis::linear([RANGE, VELOCITY][axis]), Axis::linear(LEVEL).range(low, high))
+                .title(&titles[axis]);
+        for (chain, map) in chains.iter().zip(&maps) {
+            let point = |&index: &usize| {
+                let (place, level) = (stage.place(index), stage.level_db(map[index]));
+                table.row(&[["range", "doppler"][axis], chain.name], &[place[0], place[1], level]);
+                (place[axis], level)
+            };
+            panel = panel.series(Series::line(chain.name, lines[axis].iter().map(point)));
+        }
+        let across = stage.place(through[axis])[1 - axis];
+        for edges in
+            stage.edges().filter(|edges| (edges[1 - axis].0..edges[1 - axis].1).contains(&across))
+        {
+            let (from, to) = edges[axis];
+            panel = panel.series(
+                Series::line(
+                    "Region",
+                    [(from, low), (from, high + 1.0), (to, high + 1.0), (to, low)],
+                )
+                .reference(),
+            );
+        }
+        panel
+    });
+    let claims = vec![
+        Claim::new("Range cell", 3.0, stage.numerology.range_cell_m(), "m", 0.01),
+        Claim::new("Velocity cell", 29.1, stage.numerology.velocity_cell_mps(), "m/s", 0.1),
+    ];
+    Ok(Outcome { table, figure: Figure::new(2, panels), claims })
+}
+
+pub(super) fn maps(study: &Study) -> Result<Outcome> {
+    let stage = &study.stage;
+    let [matched, .., joint] = study.chains()?;
+    let weaken = |echo: &Echo| Echo { snr_db: echo.snr_db - WEAKER_DB, ..*echo };
+    let weaker = Stage { targets: stage.targets.iter().map(weaken).collect(), ..stage.clone() };
+    let (mut panels, mut columns) = (Vec::new(), Vec::new());
+    for shown in [stage, &weaker] {
+        for chain in [&matched, &joint] {
+            let mut bench = Bench::planner(chain, shown)?()?;
+            bench.run(&scene(shown.echoes()), study.options.seed)?;
+            let levels: Vec<f64> =
+                bench.map().power().iter().map(|&power| stage.level_db(power.into())).collect();
+            let title =
+                format!("{}, strongest target at {:.0} dB", chain.name, shown.targets[0].snr_db);
+            panels.push(map_panel(stage, &levels).title(title));
+            columns.push(levels);
+        }
+    }
+    let mut table = Csv::new(
+        "range_m,velocity_mps,mf_db,joint_db,mf_weaker_targets_db,joint_weaker_targets_db",
+    );
+    for index in 0..stage.numerology.elements() {
+        let levels = columns.iter().map(|levels| levels[index]);
+        table.row(&[], &stage.place(index).into_iter().chain(levels).collect::<Vec<_>>());
+    }
+    Ok(Outcome {
+        table,
+        figure: Figure::new(2, panels),
+        claims: map_claims(study, &matched, &joint)?,
+    })
+}
+
+/// The part of a map that holds the scatterers and the regions, with a margin.
+fn map_panel(stage: &Stage, levels: &[f64]) -> Panel {
+    let numerology = stage.numerology;
+    let (first, last) = (stage.place(0), stage.place(numerology.elements() - 1));
+    let ranges = stage.edges().flat_map(|[(from, to), _]| [from, to]);
+    let ranges = ranges.chain(stage.echoes().map(|echo| echo.position.range_m(&numerology)));
+    let (near, far) =
+        ranges.fold((f64::MAX, f64::MIN), |(near, far), range| (near.min(range), far.max(range)));
+    let margin = 16.0 * numerology.range_cell_m();
+    let colours = Axis::linear(LEVEL).range(stage.lowest_db(), 0.0);
+    let map = HeatMap::new(levels.iter().copied(), numerology.subcarriers(), colours)
+        .cells((first[0], numerology.range_cell_m()), (first[1], numerology.velocity_cell_mps()));
+    let x = Axis::linear(RANGE).range((near - margin).max(first[0]), (far + margin).min(last[0]));
+    let panel = Panel::new(x, Axis::linear(VELOCITY)).heat_map(map);
+    stage.edges().fold(panel, |panel, [range, velocity]| panel.outline(range, velocity))
+}
+
+fn map_claims(study: &Study, matched: &Chain, joint: &Chain) -> Result<Vec<Claim>> {
+    let stage = &study.stage;
+    let unshaped = Chain { name: "16-QAM ROI-MMF", filter: Filter::RoiMmf, ..matched.clone() };
+    let mean_map = |chain| study.mean_map(chain, stage, &scene(stage.echoes()));
+    let (of_matched, of_joint, of_unshaped) =
+        (mean_map(matched)?, mean_map(joint)?, mean_map(&unshaped)?);
+
+    let targets: Vec<usize> = stage.targets.iter().map(|echo| stage.cell_of(echo)).collect();
+    let mut around = stage.region_cells();
+    around.retain(|cell| !targets.contains(cell));
+    let uncovered = stage.uncovered_cells(&joint.notches(stage)?);
+    Ok(vec![
+        Claim::level("16-QAM MF floor around the targets", -44.5, stage.level_db(mean_at(&of_matched, &around))),
+        Claim::level("16-QAM MF response at the target cells", -44.5, stage.level_db(mean_at(&of_matched, &targets))).because(
+            "A 10 dB target is 30 dB under the 40 dB clutter, and so 14.5 dB above the floor, as the paper's own +7 dB \
+             detection threshold implies. Targets at −10 dB are masked.",
+        ),
+        Claim::whole_level("Full joint: targets over the notch level", 49.0, to_db(mean_at(&of_joint, &targets) / mean_at(&of_joint, &around))),
+        Claim::level("Full joint: drop of the uncovered floor", 4.3, to_db(mean_at(&of_unshaped, &uncovered) / mean_at(&of_joint, &uncovered))),
+    ])
+}
