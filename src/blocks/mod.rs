@@ -2,6 +2,7 @@
 
 mod background;
 mod cfar;
+mod channel;
 mod demodulator;
 mod estimator;
 mod filter;
@@ -30,6 +31,7 @@ pub(crate) const ALL: &[BlockType] = &[
     random_payload::TYPE,
     mapper::TYPE,
     modulator::TYPE,
+    channel::TYPE,
     recording::TYPE,
     recording::RX_ONLY,
     throttle::TYPE,

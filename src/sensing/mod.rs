@@ -16,17 +16,12 @@ mod integrator;
 mod map;
 mod max_likelihood;
 mod pencil;
-#[cfg(test)]
-pub(crate) mod testing;
-pub mod theory;
-mod window;
-mod background;
-mod integrator;
 mod reference;
 mod spectrogram;
 pub(crate) mod sync;
 #[cfg(test)]
 pub(crate) mod testing;
+pub mod theory;
 mod tracker;
 mod window;
 

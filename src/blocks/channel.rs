@@ -1,0 +1,116 @@
+//! The channel simulator, which stands in for a radio.
+
+use std::collections::VecDeque;
+
+use crate::channel::{ElementwiseChannel, PhysicalChannel, Scene};
+use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::waveform::{Modulator, Numerology};
+use crate::{Buffer, Result};
+
+pub(super) const TYPE: BlockType =
+    BlockType::new("channel", "Simulates the echo of a scene.", build)
+        .needs(&["sent", "tx"])
+        .gives(&["rx"])
+        .params(&[
+            Param::path("scene", "The scene file.").default("builtin:scenes/demo.toml"),
+            Param::choice(
+                "model",
+                &["physical", "elementwise"],
+                "On samples, as a radio sees it, or on the grid, as in the paper.",
+            )
+            .default("physical"),
+            Param::integer("seed", 0, i64::MAX, "Fixes the noise and the scatterers' phases.")
+                .default("1"),
+        ]);
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let (numerology, seed) = (setup.numerology(), setup.integer("seed")?);
+    let scene = Scene::load(setup.path("scene")?)?;
+    if setup.text("model")? == "physical" {
+        let channel = PhysicalChannel::new(numerology, &scene, seed)?;
+        return Ok(Box::new(Physical { channel, numerology, held: VecDeque::new(), next: 0 }));
+    }
+    if scene.has_faults() {
+        return Err(setup.error("model", "is elementwise, which cannot play the scene's [radio] faults; use physical, or remove them"));
+    }
+    let channel = ElementwiseChannel::new(numerology, &scene, seed)?;
+    Ok(Box::new(Elementwise { channel, modulator: Modulator::new(numerology) }))
+}
+
+struct Elementwise {
+    channel: ElementwiseChannel,
+    modulator: Modulator,
+}
+
+impl Block for Elementwise {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        if !frame.sent.is_empty() {
+            let mut echo = Buffer::dirty(frame.sent.len());
+            self.channel.apply(frame.index, &frame.sent, &mut echo);
+            frame.rx = Buffer::dirty(frame.numerology.frame_samples());
+            self.modulator.modulate(&echo, &mut frame.rx);
+            out.push(frame);
+        }
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}
+
+struct Physical {
+    channel: PhysicalChannel,
+    numerology: Numerology,
+    /// Frames whose echo depends on samples that are yet to be sent.
+    held: VecDeque<Frame>,
+    /// The index that continues the stream.
+    next: u64,
+}
+
+impl Physical {
+    fn receive(&mut self, mut frame: Frame, samples: usize) -> Frame {
+        frame.rx = Buffer::dirty(samples);
+        self.channel.receive(&mut frame.rx);
+        frame
+    }
+
+    fn flush(&mut self, out: &mut Vec<Frame>) {
+        while let Some(frame) = self.held.pop_front() {
+            out.push(self.receive(frame, self.numerology.frame_samples()));
+        }
+    }
+}
+
+impl Block for Physical {
+    fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let samples = self.numerology.frame_samples();
+        // An earlier stream's tail: nothing was sent, and this block makes its own.
+        if frame.sent.is_empty() {
+            return Ok(());
+        }
+        if frame.index != self.next {
+            self.flush(out);
+            self.channel.restart_at(frame.index.saturating_mul(samples as u64));
+        }
+        self.next = frame.index + 1;
+        self.channel.send(&frame.tx);
+        self.held.push_back(frame);
+        while self.channel.ready() >= samples
+            && let Some(frame) = self.held.pop_front()
+        {
+            out.push(self.receive(frame, samples));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
+        let tail = if self.held.is_empty() { 0 } else { self.channel.tail_samples() };
+        let samples = self.numerology.frame_samples();
+        self.flush(out);
+        for (index, start) in (self.next..).zip((0..tail).step_by(samples)) {
+            out.push(self.receive(Frame::new(index, self.numerology), samples.min(tail - start)));
+        }
+        Ok(())
+    }
+}
