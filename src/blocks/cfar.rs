@@ -69,7 +69,7 @@ impl Block for CfarBlock {
             frame.detections = self.0.detect_over(
                 map,
                 regions_in_force(&frame),
-                Floor { notches, ..Floor::default() },
+                Floor { notches, clutter: frame.attached() },
             );
         }
         out.push(frame);

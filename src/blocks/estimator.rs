@@ -2,7 +2,7 @@
 
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::sensing::MatrixPencil;
+use crate::sensing::{Clutter, MatrixPencil, MaxLikelihood};
 
 pub(super) const TYPE: BlockType =
     BlockType::new("estimator", "Refines each detection below one cell.", build)
@@ -25,12 +25,14 @@ pub(super) const TYPE: BlockType =
 
 enum Estimator {
     Pencil(MatrixPencil),
+    MaxLikelihood(Box<MaxLikelihood>),
     None,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     Ok(Box::new(match setup.text("kind")?.as_str() {
         "none" => Estimator::None,
+        "ml" => Estimator::MaxLikelihood(Box::new(MaxLikelihood::new(setup.numerology()))),
         _ => Estimator::Pencil(MatrixPencil::new(setup.numerology(), setup.integer("max_order")?)),
     }))
 }
@@ -45,6 +47,12 @@ impl Block for Estimator {
                 super::cfar::regions_in_force(&frame),
                 &mut detections,
             ),
+            Self::MaxLikelihood(fit) => match frame.attached::<Clutter>() {
+                Some(clutter) => {
+                    fit.refine_residual(&frame.sent, &frame.echo, clutter, &mut detections)
+                }
+                None => fit.refine(&frame.sent, &frame.echo, &frame.scatterers, &mut detections),
+            },
             Self::None => {}
         }
         frame.detections = detections;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::dsp::from_db;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::sensing::{
-    DenseRoiMmf, LevelMeter, LinearFilter, NotchSet, Position, Region, RoiMmf, RoiMmfOptions,
+    Clutter, DenseRoiMmf, LevelMeter, LinearFilter, NotchSet, Position, Region, RoiMmf,
+    RoiMmfOptions,
 };
 use crate::{Buffer, Result};
 
@@ -51,7 +52,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
         "ROI-MMF: stop once the leakage is this far under the noise.",
     )
     .default("12"),
-    Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("16"),
+    Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("48"),
     Param::integer(
         "margin",
         0,
@@ -146,7 +147,8 @@ impl Block for Filter {
 
 impl Notching {
     fn apply(&mut self, frame: &mut Frame) -> Result<()> {
-        let levels = self.meter.measure(&frame.sent, &frame.echo);
+        let cancelled = frame.attached::<Clutter>().map(Clutter::levels);
+        let levels = cancelled.unwrap_or_else(|| self.meter.measure(&frame.sent, &frame.echo));
         if !self.dense && self.options.leaks_little(levels) {
             LinearFilter::Matched.apply(&frame.sent, &frame.echo, &mut frame.filtered);
             return Ok(());

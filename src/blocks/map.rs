@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Flowgraph, Frame, Param, Scheduling, Setup};
-use crate::sensing::{RangeDoppler, Window};
+use crate::sensing::{Clutter, RangeDoppler, Window};
 
 const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
 const AXES: [&str; 2] = ["range_window", "doppler_window"];
@@ -45,9 +45,14 @@ pub(super) fn windowed_axes(flowgraph: &Flowgraph) -> [bool; 2] {
     })
 }
 
-/// The map's power as it is saved and shown.
+/// The map's power as it is saved and shown: with what was cancelled drawn back in.
 pub(crate) fn shown_power(frame: &Frame) -> Option<Cow<'_, [f32]>> {
-    frame.map.as_ref().map(|map| Cow::Borrowed(map.power()))
+    let map = frame.map.as_ref()?;
+    Some(
+        frame
+            .attached::<Clutter>()
+            .map_or(map.power().into(), |clutter| clutter.restored(map).into()),
+    )
 }
 
 impl Block for MapBlock {

@@ -1,8 +1,10 @@
 //! The built-in blocks: one file each, around a kernel from the layers above.
 
 mod background;
+mod canceller;
 mod cfar;
 mod channel;
+mod dc_offset;
 mod demodulator;
 mod estimator;
 mod filter;
@@ -40,10 +42,12 @@ pub(crate) const ALL: &[BlockType] = &[
     sync::TYPE,
     reference::TYPE,
     demodulator::TYPE,
+    dc_offset::TYPE,
     background::TYPE,
     spectrogram::TYPE,
     integrator::TYPE,
     regions::TYPE,
+    canceller::TYPE,
     filter::TYPE,
     map::TYPE,
     cfar::TYPE,

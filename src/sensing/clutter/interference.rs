@@ -168,8 +168,12 @@ pub(super) fn remove_images(
     {
         return false;
     }
+    // Unused subcarriers keep their DC offset or interferer in the residual.
+    let mut used = Buffer::dirty(n);
+    vector::multiply(&mut used, &fit.weights.columns, &fit.weights.inverse_columns);
     let images = |row: usize, received: &mut [Complex32], transmitted: &mut [Complex32]| {
         mirror(received, &echo[row * n..][..n]);
+        vector::multiply_in_place(received, &used);
         mirror(transmitted, &sent[row * n..][..n]);
         vector::multiply_in_place(transmitted, channel);
     };

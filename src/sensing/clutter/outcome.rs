@@ -125,14 +125,15 @@ impl Clutter {
         *detections = kept;
     }
 
-    /// Draws what was cancelled into the power of the residual's map: each point's mainlobe with no
-    /// sidelobes, and the static profile. The complex values stay those of the residual.
-    pub fn restore(&self, map: &mut Map) {
+    /// The power of the residual's `map` with what was cancelled drawn back in: each point's
+    /// mainlobe with no sidelobes, and the static profile.
+    pub fn restored(&self, map: &Map) -> Vec<f32> {
+        let mut power = map.power().to_vec();
         let (numerology, [range, doppler]) = (self.lobes.numerology, self.lobes.resolution);
         if self.statics_removed() {
             let n = numerology.subcarriers() as i64;
             (-n / 2..n - n / 2).for_each(|q| {
-                map.power[numerology.map_index(q, 0)] += self.profile.at(q as f64) as f32
+                power[numerology.map_index(q, 0)] += self.profile.at(q as f64) as f32
             });
         }
         let mainlobe = |cells: f64| if cells.abs() < 1.0 { sinc(cells).powi(2) } else { 0.0 };
@@ -148,8 +149,9 @@ impl Clutter {
             for cell in around.cells() {
                 let gain =
                     mainlobe((cell.0 as f64 - q) / range) * mainlobe((cell.1 as f64 - k) / doppler);
-                map.power[numerology.map_index(cell.0, cell.1)] += (source.power * gain) as f32;
+                power[numerology.map_index(cell.0, cell.1)] += (source.power * gain) as f32;
             }
         }
+        power
     }
 }

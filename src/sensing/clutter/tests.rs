@@ -212,8 +212,10 @@ fn the_images_of_iq_imbalance_go() {
             &channel(&PAPER, seed, &scatterers),
             seed,
         );
-        let outcome =
-            process(PAPER, &sent, &unbalance(&echo, Complex32::new(-0.02, 0.01)), &[], 0.0);
+        let mut echo = unbalance(&echo, Complex32::new(-0.02, 0.01));
+        // A DC offset is its own mirror image, and must not be taken for an imbalance.
+        echo.chunks_exact_mut(256).for_each(|row| row[128] += 1000.0);
+        let outcome = process(PAPER, &sent, &echo, &[], 0.0);
         assert_finds_only(&outcome, &scatterers, 0.3);
         assert!(outcome.left_db < 0.5, "{}", outcome.left_db);
     }
@@ -243,12 +245,12 @@ fn a_fast_movers_spread_between_subcarriers_goes() {
 #[test]
 fn a_restored_map_reads_each_scatterers_power() {
     let (sent, echo) = scene(&PAPER, 1, None, &[(0.0, 0.0, 40.0), (18.5, 8.0, 10.0)]);
-    let mut map =
+    let map =
         RangeDoppler::new(PAPER, Window::None, Window::None).transform(&[Complex32::ZERO; 8192]);
-    process(PAPER, &sent, &echo, &[], 0.0).clutter.restore(&mut map);
-    assert!((map.power_at((0, 0)) / 1e4 - 1.0).abs() < 1e-3);
+    let power = process(PAPER, &sent, &echo, &[], 0.0).clutter.restored(&map);
+    assert!((power[PAPER.map_index(0, 0)] / 1e4 - 1.0).abs() < 1e-3);
     // Half a cell off, the gain is (2/π)².
-    assert!((map.power_at((19, 8)) / 4.053 - 1.0).abs() < 0.03);
+    assert!((power[PAPER.map_index(19, 8)] / 4.053 - 1.0).abs() < 0.03);
 }
 
 #[test]

@@ -1,0 +1,45 @@
+//! Removal of the receiver's DC offset.
+
+use std::sync::Arc;
+
+use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
+use crate::sensing::{DcOffset, find_dc_offset};
+use crate::{Complex32, Result};
+
+pub(super) const TYPE: BlockType = BlockType::new(
+    "dc_offset",
+    "Removes the receiver's DC offset from the centre subcarrier, or leaves that out if its neighbours are unused.",
+    build,
+)
+.needs(&["sent", "echo"]);
+
+struct DcOffsetBlock;
+
+fn build(_: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    Ok(Box::new(DcOffsetBlock))
+}
+
+impl Block for DcOffsetBlock {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let n = frame.numerology.subcarriers();
+        let centres = (n / 2..frame.echo.len()).step_by(n);
+        match find_dc_offset(&frame.numerology, &frame.sent, &frame.echo) {
+            DcOffset::Absent => {}
+            DcOffset::Known(offset) => centres.for_each(|i| frame.echo[i] -= offset),
+            DcOffset::Inseparable => {
+                centres.for_each(|i| {
+                    (frame.sent[i], frame.echo[i]) = (Complex32::ZERO, Complex32::ZERO)
+                });
+                let mut aperture = frame.aperture();
+                Arc::make_mut(&mut aperture).subcarriers[n / 2] = false;
+                frame.aperture = Some(aperture);
+            }
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}
