@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, MapAccess, Visitor};
+use serde_json::error::Category;
 use serde_json::{Map, Value, json};
 
 use super::{Design, Figures, Goals};
@@ -60,7 +61,8 @@ impl Design {
             .with_pilot_energy_fraction(fields.required("gamma")?)
             .map_err(|error| error.at("`gamma`"))?
             .with_pilot_root(root)?;
-        Ok(Self { format, goals, command: fields.optional("command")? })
+        let command = fields.optional("command")?.filter(|command: &String| !command.is_empty());
+        Ok(Self { format, goals, command })
     }
 
     /// The design file, with one point or mask row on each line. It reads back exactly.
@@ -117,6 +119,11 @@ fn read_constellation(fields: &mut Fields, goals: Option<&Goals>) -> Result<Cons
             points.len(),
             goals.order
         );
+        let has = |wanted: Complex64| points.iter().any(|point| (point - wanted).norm() < 1e-3);
+        require!(
+            points.iter().all(|point| has(point * Complex64::I)),
+            "the constellation has lost the quarter-turn symmetry that it was designed with; if you changed it on purpose, remove `goals`"
+        );
     }
     let Some(labels) = fields.optional::<Vec<String>>("labels")? else {
         return Ok(unlabelled);
@@ -146,8 +153,19 @@ struct Fields(Vec<(String, Value)>);
 
 impl Fields {
     fn parse(json: &str) -> Result<Self> {
-        serde_json::from_str(json.trim_start_matches('\u{FEFF}')).map_err(|error| {
-            let remedy = if error.is_eof() { "it is cut short" } else { "check its JSON" };
+        let json = json.trim_start_matches('\u{FEFF}');
+        require!(
+            !json.trim().is_empty(),
+            "the design file is empty; make one with `fullframe design`"
+        );
+        serde_json::from_str(json).map_err(|error| {
+            let remedy = match error.classify() {
+                Category::Eof => "it is cut short, so copy or make it again",
+                Category::Syntax => {
+                    "it must be plain JSON, with no comments, trailing commas or NaN"
+                }
+                _ => "make one with `fullframe design`",
+            };
             Error::invalid(format!("this is not a design file ({error}); {remedy}"))
         })
     }

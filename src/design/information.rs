@@ -6,9 +6,11 @@
 use std::array::from_fn;
 use std::f64::consts::LN_2;
 
+use pulp::{Simd, WithSimd};
+
 use super::RateMetric;
 use crate::Complex64;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::arch;
 use crate::waveform::Constellation;
 
 /// The positive nodes of the 24-point rule, with their weights. The four left out weigh 4e-8.
@@ -76,22 +78,18 @@ pub(super) fn information(
             if index != sent && gap.norm_sqr() < REACH {
                 let differing = labels.map_or(0, |labels| labels[sent] ^ labels[index]);
                 let (real, imaginary) = (likelihoods(gap.re), likelihoods(gap.im));
-                rivals.push(Rival { index, gap, differing, real, imaginary });
+                let slope = Complex64::ZERO;
+                rivals.push(Rival { index, gap, differing, real, imaginary, slope });
             }
         }
-        vectorised(
-            #[inline(always)]
-            || {
-                lost += doubt.nats(&rivals);
-                if let Some(gradient) = gradient.as_deref_mut() {
-                    for rival in &rivals {
-                        let slope = doubt.slope(rival) * (amplitude * scale);
-                        gradient[sent] -= slope;
-                        gradient[rival.index] += slope;
-                    }
-                }
-            },
-        );
+        let wants_slopes = gradient.is_some();
+        lost += arch().dispatch(Pass { doubt: &mut doubt, rivals: &mut rivals, wants_slopes });
+        if let Some(gradient) = gradient.as_deref_mut() {
+            for rival in &rivals {
+                gradient[sent] -= rival.slope * (amplitude * scale);
+                gradient[rival.index] += rival.slope * (amplitude * scale);
+            }
+        }
     }
     bits as f64 - lost * scale
 }
@@ -106,6 +104,8 @@ struct Rival {
     /// Its likelihood over the sent point's is `real[a] * imaginary[b]` at node (a, b).
     real: Axis,
     imaginary: Axis,
+    /// The derivative of the doubt by the gap.
+    slope: Complex64,
 }
 
 /// exp(t² − (gap + t)²) at each node t: first the positive nodes, then their negatives.
@@ -122,7 +122,7 @@ fn likelihoods(gap: f64) -> Axis {
 /// What the receiver still does not know about one sent point.
 struct Doubt {
     nodes: Axis,
-    weights: Axis,
+    weights: Grid,
     /// The sum of all likelihoods. After `nats`, the derivative by that sum.
     all: Grid,
     /// For each bit, the same over the points that share it. Empty for a symbol-wise receiver.
@@ -132,9 +132,10 @@ struct Doubt {
 impl Doubt {
     fn new(bits: usize) -> Self {
         let sign = |i: usize| if i < NODES / 2 { 1.0 } else { -1.0 };
+        let weight = |i: usize| HALF_RULE[i % (NODES / 2)].1;
         Self {
             nodes: from_fn(|i| sign(i) * HALF_RULE[i % (NODES / 2)].0),
-            weights: from_fn(|i| HALF_RULE[i % (NODES / 2)].1),
+            weights: from_fn(|a| from_fn(|b| weight(a) * weight(b))),
             all: [[0.0; NODES]; NODES],
             sharing: vec![[[0.0; NODES]; NODES]; bits],
         }
@@ -142,42 +143,43 @@ impl Doubt {
 
     /// The mean of ln(all), or of the sum over the bits of ln(all / sharing).
     #[inline(always)]
-    fn nats(&mut self, rivals: &[Rival]) -> f64 {
-        sum_likelihoods(&mut self.all, rivals, 0);
+    fn nats<S: Simd>(&mut self, simd: S, rivals: &[Rival]) -> f64 {
+        sum_likelihoods(simd, &mut self.all, rivals, 0);
         for (bit, sum) in self.sharing.iter_mut().enumerate() {
-            sum_likelihoods(sum, rivals, 1 << bit);
+            sum_likelihoods(simd, sum, rivals, 1 << bit);
+        }
+        let (all, weights) = (self.all.as_flattened_mut(), self.weights.as_flattened());
+        let mut odds = [1.0; NODES * NODES];
+        if self.sharing.is_empty() {
+            odds.copy_from_slice(all);
+        }
+        for sum in &mut self.sharing {
+            for (i, sum) in sum.as_flattened_mut().iter_mut().enumerate() {
+                let inverse = 1.0 / *sum;
+                odds[i] *= all[i] * inverse;
+                *sum = -weights[i] * inverse;
+            }
         }
         let terms = self.sharing.len().max(1) as f64;
-        let mut total = 0.0;
-        for a in 0..NODES {
-            let all = self.all[a];
-            let weights: Axis = from_fn(|b| self.weights[a] * self.weights[b]);
-            let mut odds = if self.sharing.is_empty() { all } else { [1.0; NODES] };
-            for sum in &mut self.sharing {
-                let inverse: Axis = from_fn(|b| 1.0 / sum[a][b]);
-                odds = from_fn(|b| odds[b] * all[b] * inverse[b]);
-                sum[a] = from_fn(|b| -weights[b] * inverse[b]);
-            }
-            self.all[a] = from_fn(|b| terms * weights[b] / all[b]);
-            total += (0..NODES).map(|b| weights[b] * odds[b].ln()).sum::<f64>();
+        for (all, weight) in all.iter_mut().zip(weights) {
+            *all = terms * weight / *all;
         }
-        total
+        odds.iter().zip(weights).map(|(odds, weight)| weight * odds.ln()).sum()
     }
 
     /// The derivative of the last `nats` by the rival's gap.
     #[inline(always)]
-    fn slope(&self, rival: &Rival) -> Complex64 {
+    fn slope<S: Simd>(&self, simd: S, rival: &Rival) -> Complex64 {
         let (mut plain, mut tilted) = ([0.0; NODES], [0.0; NODES]);
-        for a in 0..NODES {
-            let mut row = self.all[a];
-            for (bit, sum) in self.sharing.iter().enumerate() {
-                if (rival.differing >> bit) & 1 == 0 {
-                    row = from_fn(|b| row[b] + sum[a][b]);
-                }
+        let mut summed = self.all;
+        for (bit, sum) in self.sharing.iter().enumerate() {
+            if (rival.differing >> bit) & 1 == 0 {
+                add_scaled(simd, summed.as_flattened_mut(), 1.0, sum.as_flattened());
             }
-            let (likelihood, offset) = (rival.real[a], rival.gap.re + self.nodes[a]);
-            plain = from_fn(|b| plain[b] + likelihood * row[b]);
-            tilted = from_fn(|b| tilted[b] + likelihood * offset * row[b]);
+        }
+        for (a, row) in summed.iter().enumerate() {
+            add_scaled(simd, &mut plain, rival.real[a], row);
+            add_scaled(simd, &mut tilted, rival.real[a] * (rival.gap.re + self.nodes[a]), row);
         }
         let term = |b: usize| {
             Complex64::new(tilted[b], plain[b] * (rival.gap.im + self.nodes[b]))
@@ -187,15 +189,46 @@ impl Doubt {
     }
 }
 
+/// The vector work for one sent point. It gives the doubt in nats, and sets the rivals' slopes.
+struct Pass<'a> {
+    doubt: &'a mut Doubt,
+    rivals: &'a mut [Rival],
+    wants_slopes: bool,
+}
+
+impl WithSimd for Pass<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let nats = self.doubt.nats(simd, self.rivals);
+        if self.wants_slopes {
+            for rival in self.rivals {
+                rival.slope = self.doubt.slope(simd, rival);
+            }
+        }
+        nats
+    }
+}
+
 /// Sums the sent point and the rivals whose labels match its own in the bits `matching`.
 #[inline(always)]
-fn sum_likelihoods(sum: &mut Grid, rivals: &[Rival], matching: usize) {
+fn sum_likelihoods<S: Simd>(simd: S, sum: &mut Grid, rivals: &[Rival], matching: usize) {
     *sum = [[1.0; NODES]; NODES];
     for rival in rivals.iter().filter(|rival| rival.differing & matching == 0) {
-        let imaginary = rival.imaginary;
-        for (row, real) in sum.iter_mut().zip(rival.real) {
-            *row = from_fn(|b| row[b] + real * imaginary[b]);
+        for (row, &real) in sum.iter_mut().zip(&rival.real) {
+            add_scaled(simd, row, real, &rival.imaginary);
         }
+    }
+}
+
+/// Adds `factor · values` to `sum`, which are whole rows. It does not fuse the multiplication, so
+/// that every processor rounds alike.
+#[inline(always)]
+fn add_scaled<S: Simd>(simd: S, sum: &mut [f64], factor: f64, values: &[f64]) {
+    let factor = simd.splat_f64s(factor);
+    for (sum, &value) in S::as_mut_simd_f64s(sum).0.iter_mut().zip(S::as_simd_f64s(values).0) {
+        *sum = simd.add_f64s(*sum, simd.mul_f64s(factor, value));
     }
 }
 

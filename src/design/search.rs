@@ -39,6 +39,10 @@ impl Search<'_> {
                     (Some(parent), _) => parent.shape.shaken(0.15, rng),
                     (None, Some(hint)) => hint.shaken(0.01, rng),
                     _ if index == hints.len() => Shape::qam(problem.order).shaken(0.01, rng),
+                    _ if index <= hints.len() + 2 && problem.order >= 16 => {
+                        Shape::gray_rings(problem.order, 2 * (index - hints.len()))
+                            .shaken(0.005, rng)
+                    }
                     _ if index % 4 == 0 => Shape::scattered(problem.order, rng),
                     _ => Shape::rings(problem.order, rng),
                 };

@@ -33,7 +33,7 @@ impl Shape {
     pub(super) fn psk(order: usize) -> Self {
         let point = |step: usize| Complex64::cis(TAU * (step as f64 + 0.5) / order as f64);
         let quarter: Vec<Complex64> = (0..order / 4).map(point).collect();
-        Self { labels: (0..order).map(|i| i ^ (i >> 1)).collect(), ..Self::new(&quarter) }
+        Self { labels: (0..order).map(gray).collect(), ..Self::new(&quarter) }
     }
 
     /// Square QAM where the order is a square, and otherwise the lattice's innermost points.
@@ -43,6 +43,19 @@ impl Shape {
         let mut quarter: Vec<Complex64> = (0..side * side).map(point).collect();
         quarter.sort_by(|a, b| a.norm_sqr().total_cmp(&b.norm_sqr()));
         Self::new(&quarter[..order / 4])
+    }
+
+    /// Equal rings with their points in line, Gray-labelled by phase and by radius. Annealing
+    /// seldom finds such labels among many close points, and they suit a bit-wise receiver.
+    pub(super) fn gray_rings(order: usize, rings: usize) -> Self {
+        let phases = order / rings;
+        let point = |i: usize| {
+            let radius = 1.0 - 0.5 * (i % rings) as f64 / rings as f64;
+            Complex64::from_polar(radius, TAU * (i / rings) as f64 / phases as f64)
+        };
+        let quarter: Vec<Complex64> = (0..order / 4).map(point).collect();
+        let labels = (0..order).map(|i| gray(i / rings) * rings + gray(i % rings)).collect();
+        Self { labels, ..Self::new(&quarter) }
     }
 
     /// Up to four concentric rings, of random radii and with more points on the outer ones.
@@ -154,6 +167,10 @@ impl Shape {
 /// The factors that take the first quarter to each quarter.
 pub(super) const TURNS: [Complex64; 4] =
     [Complex64::ONE, Complex64::I, Complex64::new(-1.0, 0.0), Complex64::new(0.0, -1.0)];
+
+fn gray(step: usize) -> usize {
+    step ^ (step >> 1)
+}
 
 pub(super) fn root_mean_power(points: &[Complex64]) -> f64 {
     (points.iter().map(Complex64::norm_sqr).sum::<f64>() / points.len() as f64).sqrt()

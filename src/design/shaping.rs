@@ -4,7 +4,7 @@ use super::problem::{Aim, Problem};
 use super::search::Search;
 use super::shape::Shape;
 use super::split::Split;
-use super::{Goals, Watcher, random_stream};
+use super::{Goals, RateMetric, Watcher, random_stream};
 use crate::dsp::from_db;
 use crate::error::require;
 use crate::waveform::Constellation;
@@ -71,7 +71,7 @@ impl<'a> Shaper<'a> {
             let widest = shaper.search("spacing", 32, Aim::Spacing, &[]).ok_or_else(stalled)?;
             require!(
                 widest.spacing() >= min_spacing,
-                "the minimum spacing of {min_spacing} cannot be met: the most that {order} points reach is {:.3}; ask for less, or use fewer points",
+                "the minimum spacing of {min_spacing} cannot be met: the most that {order} quarter-turn symmetric points reach is {:.3}; ask for less, or use fewer points",
                 (widest.spacing() * 1e3).floor() / 1e3
             );
             shaper.spaced = widest;
@@ -114,7 +114,12 @@ impl<'a> Shaper<'a> {
         }
         let span = (self.information(hints[0]) - plainest).abs().max(1e-3);
         let aim = Aim::Moment { moment: self.goals.moment, bits, span, split };
-        let starts = if split.is_some() { 48 } else { 20 };
+        // Labels break the symmetry, which makes a bit-wise start several times dearer.
+        let starts = match (self.problem.metric, split) {
+            (RateMetric::Symbolwise, Some(_)) => 48,
+            (RateMetric::Symbolwise, None) | (RateMetric::Bitwise, Some(_)) => 20,
+            (RateMetric::Bitwise, None) => 8,
+        };
         self.search(stage, starts, aim, hints).unwrap_or_else(|| hints[0].clone())
     }
 

@@ -38,7 +38,7 @@ fn frame_rows(format: &FrameFormat, goals: Option<&Goals>, figures: &Figures) ->
         (
             "Pilots",
             format!(
-                "η = {:.4}{}, in {bearing} symbols; peak ambiguity {:.3}",
+                "η = {:.4}{}, in {bearing} of the symbols; peak ambiguity {:.3}",
                 figures.pilot_density,
                 rounded.unwrap_or_default(),
                 figures.peak_ambiguity
@@ -135,7 +135,9 @@ fn reason(choice: &OperatingPoint, goals: &Goals, figures: &Figures) -> String {
         (true, true) => "The boost is the largest that the rate allows.",
         (true, false) => "The boost is what the channel estimate needs.",
     };
-    format!("{points}\n{:19}{boost}", "")
+    let is_packed = goals.min_spacing.is_some_and(|least| figures.minimum_spacing < least + 1e-4);
+    let spacing = if is_packed { " The minimum spacing limits the shaping." } else { "" };
+    format!("{points}\n{:19}{boost}{spacing}", "")
 }
 
 fn level_table(choice: &OperatingPoint, goals: &Goals) -> String {
