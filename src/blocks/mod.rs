@@ -21,6 +21,7 @@ pub(crate) mod recording;
 mod reference;
 pub(crate) mod regions;
 pub(crate) mod report;
+pub(crate) mod sdr;
 mod spectrogram;
 mod sync;
 mod throttle;
@@ -34,6 +35,8 @@ pub(crate) const ALL: &[BlockType] = &[
     mapper::TYPE,
     modulator::TYPE,
     channel::TYPE,
+    sdr::sink::TYPE,
+    sdr::source::TYPE,
     recording::TYPE,
     recording::RX_ONLY,
     throttle::TYPE,

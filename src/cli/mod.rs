@@ -4,6 +4,7 @@ mod blocks;
 mod check;
 mod convert;
 mod design;
+mod devices;
 mod flags;
 mod info;
 mod launch;
@@ -41,6 +42,7 @@ enum Command {
     Check(check::Args),
     Blocks(blocks::Args),
     Show(show::Args),
+    Devices(devices::Args),
     Design(design::Args),
     Study(study::Args),
     Info(info::Args),
@@ -74,6 +76,7 @@ pub fn main_with(registry: &Registry) -> ExitCode {
             clap_complete::generate(shell, &mut Cli::command(), "fullframe", &mut script);
             print(&String::from_utf8_lossy(&script))
         }
+        Command::Devices(args) => devices::run(args),
         Command::Design(args) => design::run(args),
         Command::Study(args) => study::run(args),
         Command::Info(args) => info::run(args),

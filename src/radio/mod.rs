@@ -43,6 +43,8 @@ pub(crate) fn require_feature() -> crate::Result<()> {
 pub(crate) trait Outgoing: Send + 'static {
     /// Its place in the stream, which fixes its time on the radio's clock.
     fn index(&self) -> u64;
+    /// Moves it to a later place.
+    fn set_index(&mut self, index: u64);
     /// Its samples, at a mean power of about 1.
     fn samples(&self) -> &[Complex32];
 }

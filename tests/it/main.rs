@@ -1,3 +1,6 @@
 //! Integration tests.
 
 mod design;
+//! The integration tests, in one binary so that they link once.
+
+mod radio;

@@ -50,6 +50,7 @@ struct Plan {
     lead_s: f64,
     timeout_s: f64,
     backoff_db: f64,
+    buffer_s: f64,
 }
 
 impl Plan {
@@ -73,7 +74,7 @@ impl Plan {
     }
 
     fn frames_in(&self, seconds: f64) -> usize {
-        ((seconds * self.rate / self.frame_samples as f64).ceil() as usize).clamp(4, 1 << 16)
+        ((seconds * self.rate / self.frame_samples as f64).ceil() as usize).clamp(4, 1 << 18)
     }
 }
 
@@ -108,6 +109,7 @@ impl<F: Outgoing> Session<F> {
             lead_s: settings.lead_s,
             timeout_s: settings.timeout_s,
             backoff_db: settings.backoff_db,
+            buffer_s: settings.buffer_s,
         };
         announce(&health);
         let shared = Arc::new(Shared::default());
@@ -128,7 +130,7 @@ impl<F: Outgoing> Session<F> {
         rx.iter_mut().try_for_each(|rx| rx.activate(None)).map_err(failed)?;
 
         let (outgoing, frames) = bounded(plan.frames_in(0.02));
-        let (out, incoming) = bounded(plan.frames_in(settings.buffer_s));
+        let (out, incoming) = unbounded();
         let (alive, running) = bounded(0);
         let (notes_in, notes_out) = (tx.is_some() && rx.is_some()).then(unbounded).unzip();
         let session = Self { shared: shared.clone(), frame_samples, outgoing, incoming, running };

@@ -203,10 +203,11 @@ impl<F: Outgoing> Receive<F> {
         let last_start = self.clock.position.min(self.cleared).saturating_sub(length as i64);
         while let Some(slot) = self.waiting.pop_front_if(|slot| slot.start <= last_start) {
             // Shedding goes on until the queue is half empty: every gap costs frames next to it.
-            self.shedding = self.out.is_full()
-                || self.shedding && self.out.len() > self.out.capacity().unwrap_or(0) / 2;
+            let room = self.plan.frames_in(self.plan.buffer_s) / if self.shedding { 2 } else { 1 };
             let Slot { index, start, sent } = slot;
+            // The tail is short and never shed, so that downstream learns where the stream ended.
             let is_frame = sent.is_some() || self.notes.is_none();
+            self.shedding = is_frame && self.out.len() >= room;
             let samples = (!self.shedding).then(|| self.history.get(start, length));
             let mut state = self.shared.lock();
             *match samples {

@@ -9,11 +9,12 @@ use super::clock::Clock;
 use super::shared::{Note, Shared, TICK};
 use super::writer::{Fault, Writer};
 use super::{Plan, Transmit};
+use crate::Result;
 use crate::radio::Outgoing;
-use crate::{Error, Result};
 
 /// More samples than the converters and filters of a radio delay a stamped sample by.
 const LONGEST_DELAY: usize = 4096;
+const CATCH_UP_S: f64 = 0.2;
 
 pub(super) struct Timed<F> {
     writer: Writer,
@@ -31,8 +32,11 @@ pub(super) struct Timed<F> {
     cleared: i64,
     /// The receiver's clock and the computer's at the last look at the driver's reports.
     polled: (Clock, Instant),
-    /// Since when frames have come too late, and by how many samples at first.
-    behind: Option<(Instant, i64)>,
+    /// The position at which frames began to come too late.
+    behind_since: Option<i64>,
+    /// What is added to each frame's index, and the index after the last frame.
+    postponed: u64,
+    next_index: u64,
 }
 
 impl<F: Outgoing> Timed<F> {
@@ -48,7 +52,9 @@ impl<F: Outgoing> Timed<F> {
             settled: i64::MAX,
             cleared: 0,
             polled: (Clock::new(plan.rate), Instant::now()),
-            behind: None,
+            behind_since: None,
+            postponed: 0,
+            next_index: 0,
         }
     }
 
@@ -110,25 +116,25 @@ impl<F: Outgoing> Timed<F> {
         self.resume = self.written + self.writer.pause_samples();
     }
 
-    /// Leaves out a frame that is `deficit` samples too late. Fails if that does not catch up.
-    fn skip(&mut self, deficit: i64) -> Result<()> {
-        self.shared.count(|health| &mut health.skipped);
-        let (since, at_first) = *self.behind.get_or_insert((Instant::now(), deficit));
-        if since.elapsed().as_secs_f64() > self.plan.timeout_s {
-            self.behind = None;
-            if deficit >= at_first {
-                return Err(Error::failed(
-                    "this computer makes frames more slowly than the radio sends them; lower \
-                     `sample_rate`, or use a release build",
-                ));
-            }
+    /// Leaves out a frame that is `deficit` samples too late. If that does not catch up soon, the
+    /// computer is too slow for the rate, and the coming frames move to later places instead.
+    fn skip(&mut self, deficit: i64, now: i64) {
+        let mut skipped = 1;
+        if now - *self.behind_since.get_or_insert(now) > (CATCH_UP_S * self.plan.rate) as i64 {
+            let places =
+                (deficit + self.plan.lead_samples()) as u64 / self.plan.frame_samples as u64;
+            self.postponed += places;
+            self.behind_since = None;
+            skipped += places;
         }
-        Ok(())
+        self.shared.lock().health.skipped += skipped;
     }
 }
 
 impl<F: Outgoing> Transmit<F> for Timed<F> {
-    fn send(&mut self, frame: F) -> Result<()> {
+    fn send(&mut self, mut frame: F) -> Result<()> {
+        frame.set_index(frame.index() + self.postponed);
+        self.next_index = frame.index() + 1;
         let (length, lead) = (self.plan.frame_samples as i64, self.plan.lead_samples());
         let place = frame.index() as i64 * length;
         let due = self.origin.map_or(0, |origin| origin + place - lead);
@@ -140,10 +146,11 @@ impl<F: Outgoing> Transmit<F> for Timed<F> {
         if !self.writer.in_burst {
             let earliest = self.resume.max(clock.position + lead / 2);
             if start < earliest {
-                return self.skip(earliest - start);
+                self.skip(earliest - start, clock.position);
+                return Ok(());
             }
             self.settled = self.settled.min(start);
-            self.behind = None;
+            self.behind_since = None;
         }
 
         self.writer.load(frame.samples());
@@ -168,9 +175,9 @@ impl<F: Outgoing> Transmit<F> for Timed<F> {
             std::thread::sleep(TICK);
         }
         if let Some(origin) = self.origin {
-            let next = (self.written - origin) as u64 / self.plan.frame_samples as u64;
-            let tail = LONGEST_DELAY.div_ceil(self.plan.frame_samples) as u64;
-            let _ = self.notes.send(Note::Tail(next..next + tail, self.written));
+            let (next, length) = (self.next_index, self.plan.frame_samples);
+            let tail = next..next + LONGEST_DELAY.div_ceil(length) as u64;
+            let _ = self.notes.send(Note::Tail(tail, origin + next as i64 * length as i64));
         }
         let _ = self.notes.send(Note::Cleared(i64::MAX));
         Ok(())

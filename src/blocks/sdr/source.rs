@@ -1,0 +1,108 @@
+//! Receives frames from a radio.
+
+use std::time::Duration;
+
+use super::{ANTENNA, ARGS, BANDWIDTH, CHANNEL, CLOCK_SOURCE, DEVICE, Handle};
+use super::{LO_OFFSET, STREAM_ARGS, TIMEOUT};
+use crate::Result;
+use crate::flowgraph::{Block, BlockType, Board, Frame, Param, Scheduling, Setup};
+use crate::radio::Next;
+use crate::waveform::Numerology;
+
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "sdr_source",
+    "Gives each frame of the sdr_sink with the samples received meanwhile, or without a sink, \
+     frame-sized pieces of the received stream.",
+    build,
+)
+.gives(&["labels", "sent", "tx", "rx"])
+.params(&[
+    DEVICE,
+    ARGS,
+    Param::number("gain_db", -100.0, 150.0, "The RX gain. Automatic gain is turned off."),
+    Param::number(
+        "buffer_s",
+        1e-3,
+        10.0,
+        "Signal that may wait for processing before frames are shed.",
+    )
+    .default("0.25"),
+    Param::boolean("timestamps", "Use the radio's timestamps, if it has any.").default("true"),
+    Param::integer("frames", 1, i64::MAX, "Without a sink, stop after this many frames.")
+        .or("endless"),
+    CHANNEL,
+    ANTENNA,
+    BANDWIDTH,
+    LO_OFFSET,
+    STREAM_ARGS,
+    CLOCK_SOURCE,
+    TIMEOUT,
+]);
+
+/// Frames handed on at once, if that many are waiting.
+const BATCH: usize = 16;
+
+struct Source {
+    handle: Handle,
+    numerology: Numerology,
+    /// The first index not to give. With a sink, the stream ends when its frames do.
+    end: u64,
+    given_any: bool,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let handle = Handle::new(setup)?;
+    let frames = setup.optional("frames", Setup::integer)?;
+    let end = frames.filter(|_| !handle.request.duplex).unwrap_or(u64::MAX);
+    Ok(Box::new(Source { handle, numerology: setup.numerology(), end, given_any: false }))
+}
+
+impl Source {
+    /// Pushes up to `most` frames, waiting only for the first. False at the end of the stream.
+    fn take(&mut self, most: usize, mut wait: Duration, out: &mut Vec<Frame>) -> Result<bool> {
+        for _ in 0..most {
+            let received = match self.handle.session()?.receive(std::mem::take(&mut wait))? {
+                Next::Frame(received) if received.index < self.end => received,
+                Next::NotYet => break,
+                _ => return Ok(false),
+            };
+            // Downstream counts the gaps between frames, but cannot see one before the first.
+            if !std::mem::replace(&mut self.given_any, true) {
+                Board::count(&self.handle.context.board().dropped_frames, received.index);
+            }
+            let mut frame =
+                received.sent.unwrap_or_else(|| Frame::new(received.index, self.numerology));
+            (frame.numerology, frame.arrival) = (self.numerology, received.arrival);
+            frame.rx = received.samples;
+            out.push(frame);
+        }
+        Ok(true)
+    }
+}
+
+impl Block for Source {
+    fn start(&mut self) -> Result<()> {
+        self.handle.open()?;
+        let tuning = self.handle.session()?.tuning();
+        self.numerology = self.numerology.retuned(tuning.sample_rate_hz, tuning.center_freq_hz)?;
+        Ok(())
+    }
+
+    fn produce(&mut self, out: &mut Vec<Frame>) -> Result<bool> {
+        self.handle.publish_if_due();
+        let more = self.take(BATCH, Duration::from_millis(20), out);
+        if more.is_err() {
+            self.handle.close()?;
+        }
+        more
+    }
+
+    fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
+        self.handle.close()?;
+        self.take(usize::MAX, Duration::ZERO, out).map(drop)
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::OwnThread
+    }
+}

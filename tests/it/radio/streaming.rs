@@ -1,0 +1,156 @@
+//! The echo under every driver's habits, and after every fault.
+
+use std::process::Stdio;
+
+use super::rig::{DRIVERS, FRAME_SAMPLES, Live, assert_silenced, fullframe};
+
+#[test]
+fn every_driver_shows_the_echo_in_every_frame_whatever_the_latency() {
+    let mut delays = Vec::new();
+    for (seed, like) in DRIVERS.iter().enumerate() {
+        let (range, velocity) = (45.0 + 21.3 * seed as f64, [170.0, -140.0][seed % 2]);
+        let args = format!(
+            "like={like},seed={seed},range={range},velocity={velocity},partial={}",
+            seed % 2
+        );
+        let run = Live::new(&args).run(40);
+        run.assert_echo(like, range, velocity);
+        assert_eq!(run.assert_recovered(like, 40), 0, "{like}");
+        assert_silenced(&run.log);
+
+        let latency = run.log.lines().find_map(|line| line.strip_prefix("open latency=")).unwrap();
+        let (latency, delay) =
+            (latency.parse::<f64>().unwrap(), run.frames[0]["delay_samples"].as_f64().unwrap());
+        assert_eq!(run.summary["radio"]["timestamps"], *like != "pluto");
+        assert!(*like == "pluto" || (delay - latency).abs() < 0.05, "{like}: {delay}, {latency}");
+        delays.push(latency);
+    }
+    assert!(delays.windows(2).all(|pair| pair[0] != pair[1]));
+}
+
+/// Strikes each driver with a fault 10 ms in. `counter` names the figure that must show it.
+fn survives(fault: &str, counter: fn(&str) -> Option<&'static str>) {
+    for like in DRIVERS {
+        let case = format!("like={like},{fault}");
+        // Without timestamps, the echo trails by some 20 frames and the lock takes longer.
+        let frames = if like == "pluto" { 200 } else { 120 };
+        let run = Live::new(&case).run(frames);
+        run.assert_echo(&case, 60.0, 170.0);
+        assert!(run.assert_recovered(&case, frames) > 0, "{case}");
+        assert!(
+            counter(like).is_none_or(|key| run.health(key) >= 1.0),
+            "{case}: {}",
+            run.summary["radio"]
+        );
+    }
+}
+
+#[test]
+fn an_overflow_is_survived() {
+    survives("overflow=0.01", |like| match like {
+        "pluto" => None,
+        "lime" => Some("time_jumps"),
+        _ => Some("overflows"),
+    });
+}
+
+#[test]
+fn a_silent_loss_of_whole_frames_is_survived() {
+    // The samples after this gap line up with the frame boundaries, but belong to later frames.
+    survives("jump=0.01,gap=18432,partial=1", |like| (like != "pluto").then_some("time_jumps"));
+}
+
+#[test]
+fn an_underflow_is_survived() {
+    survives("underflow=0.01,gap=300", |like| (like != "pluto").then_some("underflows"));
+}
+
+#[test]
+fn a_late_packet_is_survived() {
+    survives("late=0.01", |like| (like != "pluto").then_some("late"));
+}
+
+#[test]
+fn a_stall_is_survived() {
+    survives("stall=0.01,stall_s=0.25", |_| Some("stalls"));
+}
+
+#[test]
+fn a_gap_costs_only_the_frames_that_it_touches() {
+    // Samples 200 000 to 200 009 lie in frame 21, and frame 20's echo ends in that interval.
+    let run = Live::new("jump=0.01,gap=10").run(40);
+    run.assert_echo("gap", 60.0, 170.0);
+    assert_eq!(run.indices(), (0..20).chain(22..40).collect::<Vec<_>>());
+    assert_eq!((run.health("lost_samples"), run.health("broken")), (10.0, 1.0));
+}
+
+#[test]
+fn long_losses_a_clock_that_is_set_and_a_restarted_stream_are_survived() {
+    for (case, key) in [
+        ("like=uhd,overflow=0.01,gap=400000", "skipped"),
+        ("like=pluto,overflow=0.01,gap=400000", "realigned"),
+        ("like=lime,clock_step=0.01", "time_jumps"),
+        ("like=uhd,stall=0.01,stall_s=1.3", "stalls"),
+    ] {
+        let run = Live::new(case).run(220);
+        run.assert_echo(case, 60.0, 170.0);
+        assert!(run.assert_recovered(case, 220) > 0 && run.health(key) >= 1.0, "{case}");
+    }
+}
+
+#[test]
+fn frames_are_shed_while_nobody_reads_the_output_and_the_radio_streams_on() {
+    let mut live = Live::new("").set("rx.buffer_s=0.01").args(&["--json", "--frames", "1500"]);
+    let child = live.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    // The pipe holds a few hundred lines, so the whole burst goes out while the chain is blocked.
+    super::stopping::wait_for(|| live.log().contains("burst end"));
+    let run = live.outcome(child.wait_with_output().unwrap());
+    run.assert_echo("shed", 60.0, 170.0);
+    assert!(run.health("shed") > 0.0);
+    assert_eq!(run.health("shed") + run.health("received"), 1500.0);
+    assert_eq!(
+        (run.health("transmitted"), run.health("underflows"), run.health("overflows")),
+        (1500.0, 0.0, 0.0)
+    );
+    assert_eq!(run.summary["dropped_frames"], 1500 - run.frames.len());
+}
+
+#[test]
+fn the_real_clock_shows_the_echo_too() {
+    // A hundredth of the usual rate and velocity, so a hundred times the range per cell.
+    let run = Live::new("clock=real,range=6000,velocity=1.7")
+        .set("waveform.sample_rate=200e3")
+        .set("tx.lead_s=0.2")
+        .run(30);
+    assert!(run.status == Some(0) && !run.frames.is_empty(), "{}", run.errors);
+    for frame in &run.frames {
+        let near = |found: &serde_json::Value, key: &str, want: f64| {
+            (found[key].as_f64().unwrap() / want - 1.0).abs() < 0.01
+        };
+        let mut detections = frame["detections"].as_array().unwrap().iter();
+        assert!(
+            detections
+                .any(|found| near(found, "range_m", 6000.0) && near(found, "velocity_mps", 1.7)),
+            "{frame}"
+        );
+        let time_s = frame["frame"].as_f64().unwrap() * FRAME_SAMPLES / 200e3;
+        assert!((frame["time_s"].as_f64().unwrap() - time_s).abs() < 1e-6);
+    }
+}
+
+#[test]
+fn a_recording_with_gaps_replays_to_the_same_detections() {
+    for case in ["like=uhd,overflow=0.005,late=0.02", "like=pluto,jump=0.02"] {
+        let mut live =
+            Live::new(case).set("waveform.sample_rate=20.3e6").args(&["--record", "take"]);
+        let run = live.run(150);
+        assert!(run.assert_recovered(case, 150) > 0);
+        let replay =
+            fullframe().arg("replay").arg(live.path("take.sigmf-meta")).arg("--json").output();
+        let replay = live.outcome(replay.unwrap());
+        assert_eq!(replay.indices(), run.indices(), "{case}: {}", replay.errors);
+        for (again, frame) in replay.frames.iter().zip(&run.frames) {
+            assert_eq!(again["detections"], frame["detections"], "{case}");
+        }
+    }
+}
