@@ -10,6 +10,7 @@ mod dsp;
 mod error;
 pub mod flowgraph;
 mod limits;
+pub mod link;
 mod plot;
 mod radio;
 pub mod recording;

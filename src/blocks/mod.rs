@@ -10,6 +10,7 @@ mod estimator;
 mod filter;
 mod integrator;
 mod iq_sink;
+mod link;
 mod map;
 mod mapper;
 mod maps;
@@ -32,6 +33,7 @@ use crate::flowgraph::BlockType;
 /// In the order of a chain, which is how `fullframe blocks` lists them.
 pub(crate) const ALL: &[BlockType] = &[
     random_payload::TYPE,
+    link::payload::TYPE,
     mapper::TYPE,
     modulator::TYPE,
     channel::TYPE,
@@ -58,4 +60,10 @@ pub(crate) const ALL: &[BlockType] = &[
     tracker::TYPE,
     maps::TYPE,
     report::TYPE,
+    link::user_channel::TYPE,
+    link::user_sync::TYPE,
+    link::equaliser::TYPE,
+    link::demapper::TYPE,
+    link::decoder::TYPE,
+    link::received::TYPE,
 ];

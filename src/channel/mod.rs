@@ -14,7 +14,9 @@ mod physical;
 mod scene;
 #[cfg(test)]
 mod tests;
+mod user;
 
 pub use elementwise::ElementwiseChannel;
 pub use physical::PhysicalChannel;
 pub use scene::{Scatterer, Scene};
+pub use user::{UserChannel, UserChannelOptions};

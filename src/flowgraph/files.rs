@@ -7,7 +7,7 @@ use super::Context;
 use super::context::lock;
 use crate::Result;
 use crate::error::require;
-use crate::recording::{OpenOptions, Recording};
+use crate::recording::{OpenOptions, Recording, same_file};
 
 /// A recording that was opened before its flowgraph was built, since opening can be slow.
 #[derive(Debug, Clone, Default)]
@@ -27,6 +27,8 @@ impl Opened {
 #[derive(Default)]
 struct Files {
     read: Vec<Arc<Recording>>,
+    /// Inputs that are not recordings.
+    plain: Vec<PathBuf>,
     /// Each output, and who writes it.
     written: Vec<(PathBuf, String)>,
 }
@@ -34,7 +36,8 @@ struct Files {
 impl Files {
     fn check(&self) -> Result<()> {
         for (path, _) in &self.written {
-            let input = self.read.iter().any(|recording| recording.is_stored_in(path));
+            let input = self.read.iter().any(|recording| recording.is_stored_in(path))
+|| self.plain.iter().any(|plain| plain.is_file() && same_file(plain, path));
             require!(!input, "{} is an input of this run; write to another file", path.display());
         }
         Ok(())
@@ -47,6 +50,14 @@ impl Context {
         let shared = self.shared::<Mutex<Files>>();
         let mut files = lock(&shared);
         files.read.push(Arc::clone(recording));
+        files.check()
+    }
+
+    /// Says that the run reads this file.
+    pub(crate) fn reads_file(&self, path: &Path) -> Result<()> {
+        let shared = self.shared::<Mutex<Files>>();
+        let mut files = lock(&shared);
+        files.plain.push(path.into());
         files.check()
     }
 

@@ -46,7 +46,7 @@ pub use info::{Container, Gap, OpenOptions, RecordingInfo};
 #[allow(unused_imports)]
 pub(crate) use npy_writer::NpyWriter;
 #[allow(unused_imports)]
-pub(crate) use output::{RawWriter, create_file};
+pub(crate) use output::{RawWriter, create_file, same_file};
 pub use output::{WriteOptions, WriteSummary};
 pub use reader::SampleReader;
 pub use sample_type::SampleType;

@@ -100,7 +100,7 @@ fn open_sink(path: &Path) -> Option<io::Result<File>> {
     path.as_os_str().eq_ignore_ascii_case("nul").then(|| File::options().write(true).open(path))
 }
 
-pub(super) fn same_file(a: &Path, b: &Path) -> bool {
+pub(crate) fn same_file(a: &Path, b: &Path) -> bool {
     #[cfg(unix)]
     let identity = |path: &Path| {
         use std::os::unix::fs::MetadataExt;

@@ -4,3 +4,4 @@ mod design;
 //! The integration tests, in one binary so that they link once.
 
 mod radio;
+mod link;

@@ -1,0 +1,71 @@
+//! The LDPC decoder, which also measures the link.
+
+use super::figures::Figures;
+use super::user_sync::Sent;
+use super::{Cadence, part};
+use crate::Result;
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
+use crate::link::{Decoder, Packet, SoftBits};
+use crate::waveform::Element;
+
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new("decoder", "Decodes the packets, checks their CRC and reports the link's figures.", build)
+    .needs(&["synced", "equalised", "soft_bits"])
+    .gives(&["packets"])
+    .sink()
+    .params(&[
+        Param::text("code_rate", "The transmitter's code rate. `auto` tries each until a CRC holds.").or("auto"),
+        Param::integer("iterations", 1, 1000, "Give up on a codeword after this many.").default("25"),
+    ]);
+
+/// The part `packets`.
+pub(super) struct Packets {
+    pub(super) good: Vec<Packet>,
+    /// Packets that have failed since the last good one.
+    pub(super) trailing_errors: u64,
+}
+
+struct DecoderBlock {
+    decoder: Decoder,
+    figures: Figures,
+    rebuilt: Vec<u8>,
+    cadence: Cadence,
+    context: Context,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let decoder = Decoder::new(setup.format(), setup.optional("code_rate", super::code_rate)?)?;
+    Ok(Box::new(DecoderBlock {
+        decoder: decoder.with_iterations(setup.integer("iterations")?)?,
+        figures: Figures::new(setup.format()),
+        rebuilt: vec![0; setup.format().mask().count(Element::Data)],
+        cadence: Cadence::default(),
+        context: setup.context().clone(),
+    }))
+}
+
+impl Block for DecoderBlock {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let (equalised, soft): (_, &SoftBits) = (part(&frame, "equalised")?, part(&frame, "soft_bits")?);
+        let good = self.decoder.decode(soft)?;
+        let counts = self.decoder.counts();
+        self.figures.add_frame(&frame.numerology, part(&frame, "synced")?, &counts);
+        if let Some(sent) = frame.attached::<Sent>() {
+            self.decoder.count_bit_errors(&sent.labels);
+            self.figures.measure(equalised, soft, &sent.labels, Some(sent.truth));
+        } else if self.decoder.rebuild_labels(&mut self.rebuilt) {
+            self.figures.measure(equalised, soft, &self.rebuilt, None);
+        }
+        if self.cadence.is_due() {
+            self.context.publish("link", self.figures.to_json(&self.decoder));
+        }
+        frame.attach(Packets { good, trailing_errors: counts.trailing_errors });
+        out.push(frame);
+        Ok(())
+    }
+
+    fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
+        self.context.publish("link", self.figures.to_json(&self.decoder));
+        self.figures.lines(&self.decoder).iter().for_each(|line| tracing::info!("link: {line}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,82 @@
+//! The user's frame and carrier synchronisation.
+
+use std::collections::VecDeque;
+
+use super::user_channel::Truth;
+use crate::Result;
+use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
+use crate::link::Synchroniser;
+use crate::waveform::Numerology;
+
+/// More sent frames than a search ever holds back.
+const KEPT_LABELS: usize = 16;
+
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new("user_sync", "Finds the user's frames and carrier from the cyclic prefix and the pilots.", build)
+    .needs(&["rx"])
+    .gives(&["synced"])
+    .uses_up(&["labels", "sent", "tx", "rx"])
+    .params(&[Param::number("max_offset_subcarriers", 0.0, 1024.0, "The largest carrier offset to search, either way.").default("4")]);
+
+/// The labels that a simulation sent in a received frame, for its error counts.
+pub(super) struct Sent {
+    pub(super) labels: Vec<u8>,
+    pub(super) truth: Truth,
+}
+
+struct UserSync {
+    sync: Synchroniser,
+    numerology: Numerology,
+    samples: u64,
+    found: bool,
+    /// By where in the stream they arrive.
+    sent: VecDeque<(f64, Sent)>,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    let numerology = setup.numerology();
+    let sync = Synchroniser::new(numerology, setup.format(), setup.number("max_offset_subcarriers")?)?;
+    Ok(Box::new(UserSync { sync, numerology, samples: 0, found: false, sent: VecDeque::new() }))
+}
+
+impl UserSync {
+    fn pull(&mut self, out: &mut Vec<Frame>) {
+        let length = self.numerology.frame_samples() as f64;
+        while let Some(synced) = self.sync.pull() {
+            let mut frame = Frame::new((synced.arrival / length).round() as u64, self.numerology);
+            let place = self.sent.iter().position(|(due, _)| (due - synced.arrival).abs() < length / 2.0);
+            if let Some((_, sent)) = place.and_then(|place| self.sent.drain(..=place).next_back()) {
+                frame.attach(sent);
+            }
+            frame.attach(synced);
+            out.push(frame);
+            self.found = true;
+        }
+    }
+}
+
+impl Block for UserSync {
+    fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        self.numerology = frame.numerology;
+        self.sync.push(&frame.rx);
+        let start = self.samples as f64;
+        self.samples += frame.rx.len() as u64;
+        if let Some(&truth) = frame.attached::<Truth>().filter(|_| !frame.labels.is_empty()) {
+            self.sent.drain(..self.sent.len().saturating_sub(KEPT_LABELS));
+            self.sent.push_back((start + truth.delay_samples, Sent { labels: frame.labels, truth }));
+        }
+        self.pull(out);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
+        self.sync.finish();
+        self.pull(out);
+        if !self.found && self.samples > 0 {
+            tracing::warn!(
+                "the user found no frame in {} samples; check the SNR, that the waveform is the transmitter's, and `max_offset_subcarriers`",
+                self.samples
+            );
+        }
+        Ok(())
+    }
+}

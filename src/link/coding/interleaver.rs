@@ -1,0 +1,58 @@
+//! Spreads each codeword over all of a frame's subcarriers, symbols and label bits.
+
+use super::split_mix;
+use crate::waveform::{Element, FrameFormat};
+
+/// A fixed pseudo-random permutation of a frame's coded bits.
+///
+/// Place `bit · symbols + i` is bit `bit`, from the least significant, of payload symbol `i`.
+#[derive(Debug, Clone)]
+pub(crate) struct Interleaver {
+    symbols: usize,
+    /// The coded bit that each place carries.
+    sources: Vec<u32>,
+}
+
+impl Interleaver {
+    pub(crate) fn new(format: &FrameFormat) -> Self {
+        let symbols = format.mask().count(Element::Data);
+        let mut sources: Vec<u32> = (0..(symbols * format.constellation().bits()) as u32).collect();
+        let mut random = split_mix(0);
+        for last in (1..sources.len()).rev() {
+            sources.swap(last, (random() % (last as u64 + 1)) as usize);
+        }
+        Self { symbols, sources }
+    }
+
+    pub(crate) fn frame_bits(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// Makes the labels from coded bits, one to a byte.
+    pub(crate) fn interleave(&self, coded: &[u8], labels: &mut [u8]) {
+        assert_eq!(labels.len(), self.symbols, "one label per payload symbol");
+        labels.fill(0);
+        for plane in self.sources.chunks_exact(self.symbols).rev() {
+            for (label, &source) in labels.iter_mut().zip(plane) {
+                *label = *label << 1 | coded[source as usize];
+            }
+        }
+    }
+
+    /// Puts one value per place back in the order of the coded bits.
+    pub(crate) fn deinterleave<T: Copy>(&self, places: &[T], coded: &mut [T]) {
+        assert_eq!(places.len(), self.sources.len(), "one value per coded bit");
+        for (&value, &source) in places.iter().zip(&self.sources) {
+            coded[source as usize] = value;
+        }
+    }
+
+    /// The inverse of [`interleave`](Self::interleave).
+    pub(crate) fn coded_bits(&self, labels: &[u8], coded: &mut [u8]) {
+        for (bit, plane) in self.sources.chunks_exact(self.symbols).enumerate() {
+            for (label, &source) in labels.iter().zip(plane) {
+                coded[source as usize] = label >> bit & 1;
+            }
+        }
+    }
+}

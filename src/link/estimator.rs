@@ -1,0 +1,113 @@
+//! The LMMSE channel estimate of a K-tap channel from the pilots.
+//!
+//! With Ω the pilots' response to each tap, ĝ = (ΩᴴΩ + σ²/σₕ² · I)⁻¹ Ωᴴy. The paper's ΩᴴΩ is a
+//! multiple of I, which unused subcarriers spoil. So it is diagonalised once, and an estimate at
+//! any noise power then costs two passes over K vectors of N.
+
+use std::f64::consts::TAU;
+
+use nalgebra::DMatrix;
+
+use super::pilots::Pilots;
+use crate::dsp::{narrow, vector};
+use crate::error::require;
+use crate::waveform::FrameFormat;
+use crate::{Complex32, Complex64, Result};
+
+const MOST_TAPS: usize = 512;
+
+/// The paper's estimator: taps at delays 0 … K − 1, each of variance 1/K.
+#[derive(Debug, Clone)]
+pub struct ChannelEstimator {
+    pilots: Pilots,
+    model: TapModel,
+    sums: Vec<Complex32>,
+}
+
+impl ChannelEstimator {
+    /// Plans the estimate of `taps` (Kₕ) taps, for any pilot mask.
+    pub fn new(format: &FrameFormat, taps: usize) -> Result<Self> {
+        let (pilots, n) = (Pilots::new(format), format.mask().subcarriers());
+        require!(!pilots.list.is_empty(), "the frame has no pilots to estimate a channel from");
+        let most = n.min(MOST_TAPS);
+        require!((1..=most).contains(&taps), "a channel of {taps} taps; use 1 to {most}");
+        let delays: Vec<f64> = (0..taps).map(|tap| tap as f64).collect();
+        let model = TapModel::new(&pilots, &format.mask().active(), &delays);
+        Ok(Self { pilots, model, sums: vec![Complex32::ZERO; n] })
+    }
+
+    /// Writes the channel on each used subcarrier, from a received grid whose mean channel gain
+    /// is 1 and whose noise has power `noise_power` (σ²).
+    ///
+    /// # Panics
+    /// If `grid` is not one frame, or `response` not one symbol.
+    pub fn estimate(&mut self, grid: &[Complex32], noise_power: f32, response: &mut [Complex32]) {
+        self.pilots.correlate(grid, &mut self.sums);
+        self.model.estimate(&self.sums, noise_power, response);
+    }
+
+    /// Writes the estimate's mean squared error on each used subcarrier.
+    ///
+    /// # Panics
+    /// If `errors` is not one symbol.
+    pub fn error_powers(&self, noise_power: f32, errors: &mut [f32]) {
+        assert_eq!(errors.len(), self.sums.len(), "one error per subcarrier");
+        self.model.error_powers(noise_power, errors);
+    }
+}
+
+/// Equally strong taps at any delays, as uncorrelated modes. The noise that its methods take is
+/// relative to the channel's mean gain.
+#[derive(Debug, Clone)]
+pub(super) struct TapModel {
+    /// Each mode's response on the subcarriers, and the pilot energy that it receives.
+    modes: Vec<(Vec<Complex32>, f32)>,
+}
+
+impl TapModel {
+    pub(super) fn new(pilots: &Pilots, active: &[bool], delays: &[f64]) -> Self {
+        let (n, taps) = (active.len(), delays.len());
+        let steering = DMatrix::from_fn(n, taps, |column, tap| {
+            let turns = (column as f64 - (n / 2) as f64) * delays[tap] / n as f64;
+            Complex64::from_polar(f64::from(active[column]) / (taps as f64).sqrt(), -TAU * turns)
+        });
+        let weighted = DMatrix::from_fn(n, taps, |column, tap| {
+            steering[(column, tap)] * f64::from(pilots.energies[column])
+        });
+        // The gain keeps the many near-zero eigenvalues of closely spaced taps well conditioned.
+        let gram = steering.ad_mul(&weighted) + DMatrix::identity(taps, taps);
+        let eigen = gram.symmetric_eigen();
+        let responses = steering * eigen.eigenvectors;
+        let modes = responses
+            .column_iter()
+            .zip(&eigen.eigenvalues)
+            .filter(|(response, _)| response.norm_squared() > 1e-9 * n as f64)
+            .map(|(response, &energy)| {
+                (response.iter().copied().map(narrow).collect(), (energy - 1.0).max(0.0) as f32)
+            });
+        Self { modes: modes.collect() }
+    }
+
+    /// `sums` comes from [`Pilots::correlate`].
+    pub(super) fn estimate(&self, sums: &[Complex32], noise: f32, response: &mut [Complex32]) {
+        response.fill(Complex32::ZERO);
+        for (mode, energy) in &self.modes {
+            vector::add_scaled(response, vector::dot(mode, sums) / (energy + noise), mode);
+        }
+    }
+
+    pub(super) fn error_powers(&self, noise: f32, errors: &mut [f32]) {
+        errors.fill(0.0);
+        for (mode, energy) in &self.modes {
+            let variance = noise / (energy + noise);
+            for (error, response) in errors.iter_mut().zip(mode) {
+                *error += variance * response.norm_sqr();
+            }
+        }
+    }
+
+    /// How many pilots' worth of noise the estimate absorbs.
+    pub(super) fn freedom(&self, noise: f32) -> f32 {
+        self.modes.iter().map(|(_, energy)| energy / (energy + noise)).sum()
+    }
+}

@@ -1,0 +1,33 @@
+//! The communication link: bytes to payload symbols, and the user's samples back to bytes.
+//!
+//! ```text
+//! bytes → Transmitter → labels for the frame mapper
+//! samples → Synchroniser → Equaliser → Demapper → Decoder → Reassembler → bytes
+//! ```
+//!
+//! The receiver needs only the samples and the frame format. docs/link.md gives the packet format.
+
+mod coding;
+mod decoder;
+mod demapper;
+mod equaliser;
+mod estimator;
+mod fitter;
+mod meter;
+mod packet;
+mod pilots;
+mod reassembler;
+mod sync;
+mod transmitter;
+mod vector_math;
+
+pub use coding::CodeRate;
+pub use decoder::{Decoder, DecoderCounts};
+pub use demapper::{Demapper, SoftBits};
+pub use equaliser::{Equalised, Equaliser};
+pub use estimator::ChannelEstimator;
+pub use meter::{Meter, Quality};
+pub use packet::{Framing, Packet};
+pub use reassembler::Reassembler;
+pub use sync::{SyncedFrame, Synchroniser};
+pub use transmitter::Transmitter;

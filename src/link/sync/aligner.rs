@@ -1,0 +1,141 @@
+//! Demodulates one frame at a given start, and takes out what its pilots show of the carrier
+//! and clock offsets.
+//!
+//! A carrier offset turns symbol m by a·m, and a clock offset turns its subcarrier n by b·m·n.
+//! Both come from a weighted least-squares fit to the pilots' phases against the channel estimate.
+
+use std::f64::consts::TAU;
+
+use super::super::fitter::{ChannelFitter, Fit};
+use crate::dsp::{phasors, vector};
+use crate::waveform::{Demodulator, FrameFormat, Numerology};
+use crate::{Complex32, Complex64, Result};
+
+/// A correction that turns no element further than this, in radians, needs no second look.
+const SETTLED: f64 = 0.03;
+const MOST_CORRECTIONS: usize = 4;
+/// Each refill of the lost pilots at least halves their error.
+const REFILLS: usize = 8;
+
+/// The receiver's offsets from the transmitter.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Offsets {
+    /// In turns per sample.
+    pub(super) carrier: f64,
+    /// The delay that each sample adds, in samples.
+    pub(super) clock: f64,
+}
+
+pub(super) struct Aligner {
+    pub(super) grid: Vec<Complex32>,
+    pub(super) lost_symbols: Vec<usize>,
+    numerology: Numerology,
+    demodulator: Demodulator,
+    fitter: ChannelFitter,
+    /// The pilots' mean symbol, if they spread over enough of the frame to show a slope.
+    pivot: Option<f64>,
+    mixer: Vec<Complex32>,
+}
+
+impl Aligner {
+    pub(super) fn new(numerology: Numerology, format: &FrameFormat) -> Result<Self> {
+        let fitter = ChannelFitter::new(&numerology, format)?;
+        let symbols = fitter.pilots.list.iter().map(|pilot| pilot.symbol as f64);
+        let count = symbols.len() as f64;
+        let mean = symbols.clone().sum::<f64>() / count;
+        let spread = (symbols.map(|symbol| (symbol - mean).powi(2)).sum::<f64>() / count).sqrt();
+        Ok(Self {
+            grid: vec![Complex32::ZERO; numerology.elements()],
+            lost_symbols: Vec::new(),
+            numerology,
+            demodulator: Demodulator::new(numerology),
+            fitter,
+            pivot: (spread > numerology.symbols() as f64 / 16.0).then_some(mean),
+            mixer: vec![Complex32::ZERO; numerology.frame_samples()],
+        })
+    }
+
+    pub(super) fn pilot_count(&self) -> usize {
+        self.fitter.pilots.list.len()
+    }
+
+    /// Sets `grid` from one frame of samples, and improves `offsets`. There is no fit if the
+    /// frame is silent, or if over half of its pilots are lost.
+    pub(super) fn align(&mut self, samples: &mut [Complex32], offsets: &mut Offsets) -> Option<Fit> {
+        let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
+        self.lost_symbols.clear();
+        for (i, symbol) in samples.chunks_exact_mut(n + cp).enumerate() {
+            if !vector::energy(&symbol[cp..]).is_finite() {
+                symbol.fill(Complex32::ZERO);
+                self.lost_symbols.push(i);
+            }
+        }
+        phasors(&mut self.mixer, Complex64::ONE, -offsets.carrier);
+        vector::multiply_in_place(samples, &self.mixer);
+        self.demodulator.demodulate(samples, &mut self.grid);
+        let Some(pivot) = self.pivot else { return self.fit() };
+
+        let per_clock = -((n + cp) as f64) / n as f64;
+        self.turn_back(pivot, 0.0, offsets.clock * per_clock);
+        let mut fit = self.fit()?;
+        for _ in 0..MOST_CORRECTIONS {
+            let (common, tilt) = self.slopes(pivot);
+            self.turn_back(pivot, common, tilt);
+            offsets.carrier += common / (n + cp) as f64;
+            offsets.clock += tilt / per_clock;
+            let edge = (common.abs() + tilt.abs() * n as f64 / 2.0) * self.numerology.symbols() as f64;
+            if TAU * edge / 2.0 < SETTLED {
+                break;
+            }
+            fit = self.fit()?;
+        }
+        Some(fit)
+    }
+
+    /// Fits the channel, with the pilots of lost symbols filled in from the fit itself.
+    fn fit(&mut self) -> Option<Fit> {
+        if !self.lost_symbols.is_empty() {
+            let mut lost = self.fitter.pilots.list.clone();
+            lost.retain(|pilot| self.lost_symbols.binary_search(&pilot.symbol).is_ok());
+            if 2 * lost.len() > self.pilot_count() {
+                return None;
+            }
+            for _ in 0..REFILLS {
+                self.fitter.fit(&self.grid)?;
+                for pilot in &lost {
+                    self.grid[pilot.index] = self.fitter.response[pilot.column] * pilot.value;
+                }
+            }
+        }
+        self.fitter.fit(&self.grid)
+    }
+
+    /// The turns per symbol that all subcarriers share, and those per symbol and subcarrier.
+    fn slopes(&self, pivot: f64) -> (f64, f64) {
+        let middle = (self.numerology.subcarriers() / 2) as f64;
+        let [mut aa, mut ab, mut bb, mut ay, mut by] = [0.0; 5];
+        for pilot in &self.fitter.pilots.list {
+            let expected = self.fitter.response[pilot.column] * pilot.value;
+            let weight = f64::from(expected.norm_sqr());
+            let phase = f64::from((self.grid[pilot.index] * expected.conj()).im) / TAU;
+            let a = pilot.symbol as f64 - pivot;
+            let b = a * (pilot.column as f64 - middle);
+            (aa, ab, bb) = (aa + weight * a * a, ab + weight * a * b, bb + weight * b * b);
+            (ay, by) = (ay + a * phase, by + b * phase);
+        }
+        match aa * bb - ab * ab {
+            det if det > 1e-6 * aa * bb => ((bb * ay - ab * by) / det, (aa * by - ab * ay) / det),
+            _ => (0.0, 0.0),
+        }
+    }
+
+    fn turn_back(&mut self, pivot: f64, common: f64, tilt: f64) {
+        let n = self.numerology.subcarriers();
+        let (ramp, lowest) = (&mut self.mixer[..n], common - tilt * (n / 2) as f64);
+        for (symbol, row) in self.grid.chunks_exact_mut(n).enumerate() {
+            let back = pivot - symbol as f64;
+            phasors(ramp, Complex64::cis(TAU * back * lowest), back * tilt);
+            vector::multiply_in_place(row, ramp);
+        }
+    }
+}
