@@ -1,7 +1,5 @@
-//! Integration tests.
-
-mod design;
 //! The integration tests, in one binary so that they link once.
 
-mod radio;
+mod design;
 mod link;
+mod radio;
