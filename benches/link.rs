@@ -94,19 +94,27 @@ fn link(criterion: &mut Criterion) {
     let mut demapper = Demapper::new(format.constellation());
 
     // With room to spare, close to each code's threshold, and where every codeword fails.
-    for (rate, fading, snr_db) in
-        [("1/2", true, 25.0), ("5/6", true, 25.0), ("1/2", false, 7.0), ("5/6", false, 12.8), ("1/2", false, 4.0)]
-    {
+    for (rate, fading, snr_db) in [
+        ("1/2", true, 25.0),
+        ("5/6", true, 25.0),
+        ("1/2", false, 7.0),
+        ("5/6", false, 12.8),
+        ("1/2", false, 4.0),
+    ] {
         let frames = synced(&Sender::new(&format, rate).received(fading, snr_db));
-        let soft: Vec<_> = frames.iter().map(|frame| demapper.demap(&equaliser.equalise(frame))).collect();
+        let soft: Vec<_> =
+            frames.iter().map(|frame| demapper.demap(&equaliser.equalise(frame))).collect();
         let mut decoder = Decoder::new(&format, rate.parse().ok()).unwrap();
         let mut frames = soft.iter().cycle();
         let name = format!("decoder {rate} {} {snr_db} dB", if fading { "fading" } else { "flat" });
-        group.bench_function(name, |bencher| bencher.iter(|| decoder.decode(frames.next().unwrap())));
+        group.bench_function(name, |bencher| {
+            bencher.iter(|| decoder.decode(frames.next().unwrap()))
+        });
     }
 
     let chunks = sender.received(true, 25.0);
-    let (frame, mut stream, mut sync) = (synced(&chunks).remove(0), chunks.iter().cycle(), synchroniser());
+    let (frame, mut stream, mut sync) =
+        (synced(&chunks).remove(0), chunks.iter().cycle(), synchroniser());
     group.bench_function("synchroniser", |bencher| {
         bencher.iter(|| {
             sync.push(stream.next().unwrap());

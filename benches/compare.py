@@ -1,0 +1,204 @@
+#!/usr/bin/python3
+"""Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
+
+Needs Debian's gnuradio and gr-radar, two idle cores and 1.5 GB in the temporary folder.
+Give section names to run only those: cpu throughput latency sizes notches length.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import log2
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/fullframe"
+CORES = sorted(os.sched_getaffinity(0))
+FRAMES, REPEATS, FRAME_SAMPLES = 6000, 5, 9216
+
+PAPER = 'model = "elementwise", scene = "builtin:scenes/paper.toml"'
+STREET = f"scene = {json.dumps(str(ROOT / 'benches/street.toml'))}"
+REGIONS = "--roi=-24,0,6,3 --roi=18,8,8,3 --scatterer=0,0 --scatterer=-24,0 --scatterer=18,8"
+PLAIN = f"--plain --estimator none {REGIONS}"
+RECORDER = """version = 1
+connections = ["payload -> mapper -> modulator -> channel -> rx -> tx"]
+waveform = {{ {waveform} }}
+[blocks]
+payload = {{ type = "random_payload", frames = {frames} }}
+mapper = {{}}
+modulator = {{}}
+channel = {{ {channel} }}
+rx = {{ type = "iq_sink", path = "rx.cf32" }}
+tx = {{ type = "iq_sink", path = "tx.cf32", stream = "tx" }}
+"""
+
+
+@dataclass
+class Run:
+    """One process, from its start to its end."""
+
+    cpu_s: float
+    wall_s: float
+    peak_mb: float
+    summary: dict[str, Any]
+
+    @property
+    def cpu_us(self) -> float:
+        return 1e6 * self.cpu_s / int(self.summary["frames"])
+
+    @property
+    def msps(self) -> float:
+        return FRAME_SAMPLES * int(self.summary["frames"]) / self.wall_s / 1e6
+
+
+def pinned(cores: int) -> list[str]:
+    return ["taskset", "-c", ",".join(map(str, CORES[:cores]))]
+
+
+def once(folder: Path, call: str, cores: int) -> Run:
+    command = [*pinned(cores), str(BINARY), *call.split(), "--json", "--summary", "summary.json"]
+    start = perf_counter()
+    with subprocess.Popen(
+        command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as child:
+        log = child.stderr.read() if child.stderr else ""
+        _, status, usage = os.wait4(child.pid, 0)
+    wall_s = perf_counter() - start
+    if status:
+        sys.exit(f"fullframe {call} failed:\n{log}")
+    summary = json.loads((folder / "summary.json").read_text())
+    if summary["dropped_frames"]:
+        sys.exit(f"fullframe {call} dropped frames")
+    return Run(usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024, summary)
+
+
+def best(folder: Path, call: str, cores: int = 1, repeats: int = REPEATS) -> Run:
+    runs = [once(folder, call, cores) for _ in range(repeats)]
+    return min(runs, key=lambda run: run.cpu_s if cores == 1 else run.wall_s)
+
+
+@contextmanager
+def recording(channel: str, waveform: str = "", frames: int = FRAMES) -> Iterator[Path]:
+    """A folder with rx.cf32 and tx.cf32, of 16-QAM."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        text = RECORDER.format(channel=channel, waveform=waveform, frames=frames)
+        (folder / "record.toml").write_text(text)
+        subprocess.run([BINARY, "run", "record.toml", "--quiet"], cwd=folder, check=True)
+        os.sync()
+        yield folder
+
+
+def replay(flags: str = "") -> str:
+    return f"replay rx.cf32 --tx tx.cf32 --sample-rate 50M --center-freq 28G {flags}"
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(*cells: str) -> None:
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def cpu() -> None:
+    script = [*pinned(1), sys.executable, str(ROOT / "benches/gnuradio_receivers.py")]
+    printed = subprocess.run(script, check=True, capture_output=True, text=True).stdout
+    peers: dict[str, float] = json.loads(printed.splitlines()[-1])
+    fastest = min(peers.values())
+    heading("Chain", "CPU µs per frame", "Ratio", "Where the time goes, µs")
+    for name, micros in peers.items():
+        row(name, f"{micros:.0f}", f"{micros / fastest:.2f}", "")
+
+    def measure(name: str, folder: Path, flags: str) -> None:
+        run = best(folder, replay(flags))
+        blocks = run.summary["blocks"]
+        spent = {b["id"]: 1e6 * (b["busy_s"] or 0) / run.summary["frames"] for b in blocks}
+        costly = ", ".join(f"{block} {micros:.0f}" for block, micros in spent.items() if micros > 1)
+        row(name, f"{run.cpu_us:.0f}", f"{run.cpu_us / fastest:.2f}", costly)
+
+    with recording(PAPER) as folder:
+        for name, kind in ("Matched", "mf"), ("Reciprocal", "rf"), ("ROI-MMF", "roi-mmf"):
+            measure(name, folder, f"{PLAIN} --filter {kind}")
+        measure("Default chain, the paper's scene", folder, "")
+    with recording(STREET, "active_subcarriers = 200") as folder:
+        measure("Default chain, street", folder, "")
+
+
+def throughput() -> None:
+    heading("Run", "One core, MS/s", "Two cores, MS/s", "Gain", "Peak memory, MB")
+
+    def measure(name: str, folder: Path, call: str) -> None:
+        one, two = best(folder, call), best(folder, call, cores=2)
+        gain = two.msps / one.msps
+        row(name, f"{one.msps:.0f}", f"{two.msps:.0f}", f"{gain:.2f}", f"{two.peak_mb:.0f}")
+
+    with recording(PAPER) as folder:
+        measure("The paper's scene: ROI-MMF, CFAR, pencil", folder, replay(f"--plain {REGIONS}"))
+        measure("`run paper`, simulation included", folder, f"run paper --frames {FRAMES}")
+    with recording(STREET, "active_subcarriers = 200") as folder:
+        measure("Default chain, street", folder, replay())
+
+
+def latency() -> None:
+    heading("Rate", "Median, ms", "99th percentile, ms")
+    shown = subprocess.run([BINARY, "show", "replay"], check=True, capture_output=True, text=True)
+    paced = shown.stdout.replace("recording ->", "recording -> throttle ->") + "[blocks.throttle]\n"
+    with recording(STREET, "active_subcarriers = 200") as folder:
+        (folder / "paced.toml").write_text(paced)
+        for msps in 50, 20, 1:
+            sets = "recording.rx=rx.cf32 recording.tx=tx.cf32 waveform.sample_rate=50M"
+            sets += f" waveform.center_freq=28G throttle.speed={msps / 50}"
+            flags = "".join(f" --set {setting}" for setting in sets.split())
+            run = once(folder, f"run paced.toml --frames {min(FRAMES, 600 * msps)}{flags}", 2)
+            row(f"{msps} MS/s", *(f"{1e3 * s:.2f}" for s in run.summary["latency_s"].values()))
+
+
+def sizes() -> None:
+    heading("Frame", "ROI-MMF, µs", "ns per D·log₂D", "Default chain, µs", "ns per D·log₂D")
+    for n, m in (256, 32), (600, 14), (1024, 64), (3300, 28), (2048, 128), (4096, 256):
+        channel, cells = 'model = "elementwise", scene = "builtin:scenes/paper.toml"', []
+        with recording(channel, f"subcarriers = {n}, symbols = {m}", 50_000_000 // (n * m)) as at:
+            for flags in PLAIN, "":
+                run = best(at, replay(f"--subcarriers {n} --symbols {m} {flags}"), repeats=2)
+                cells += [f"{run.cpu_us:.0f}", f"{1e3 * run.cpu_us / (n * m * log2(n * m)):.2f}"]
+        row(f"{n} × {m}", *cells)
+
+
+def notches() -> None:
+    heading("Notched shifts", "CPU µs per frame")
+    with recording(PAPER) as folder:
+        for half_q, half_k in (4, 2), (8, 3), (24, 5), (48, 7):
+            flags = f"--plain --estimator none --roi=60,0,{half_q},{half_k} --scatterer=0,0"
+            row((2 * half_q + 1) * (2 * half_k + 1), f"{best(folder, replay(flags)).cpu_us:.0f}")
+
+
+def length() -> None:
+    heading("Frames", "Wall time, s", "Peak memory, MB")
+    for frames in 1000, 10_000:
+        with recording(STREET, "active_subcarriers = 200", frames) as folder:
+            run = best(folder, replay(), repeats=3)
+            row(frames, f"{run.wall_s:.2f}", f"{run.peak_mb:.0f}")
+
+
+def main(names: Sequence[str]) -> None:
+    every: list[Callable[[], None]] = [cpu, throughput, latency, sizes, notches, length]
+    sections = {section.__name__: section for section in every}
+    if not set(names) <= set(sections):
+        sys.exit(__doc__)
+    subprocess.run(["cargo", "build", "--release"], cwd=ROOT, check=True)
+    for name in names or sections:
+        sections[name]()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
