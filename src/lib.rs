@@ -2,8 +2,8 @@
 
 #![allow(dead_code)]
 
-pub mod channel;
 mod blocks;
+pub mod channel;
 pub mod cli;
 pub mod design;
 mod dsp;

@@ -32,7 +32,14 @@ pub struct UserChannelOptions {
 
 impl Default for UserChannelOptions {
     fn default() -> Self {
-        Self { snr_db: 25.0, taps: Some(8), hold_frames: 1, delay_samples: 0.0, carrier_offset_hz: 0.0, seed: 0 }
+        Self {
+            snr_db: 25.0,
+            taps: Some(8),
+            hold_frames: 1,
+            delay_samples: 0.0,
+            carrier_offset_hz: 0.0,
+            seed: 0,
+        }
     }
 }
 
@@ -55,7 +62,8 @@ impl UserChannel {
     /// Checks the options and plans the channel.
     pub fn new(numerology: Numerology, options: UserChannelOptions) -> Result<Self> {
         let UserChannelOptions { snr_db, delay_samples: delay, carrier_offset_hz, .. } = options;
-        let (frame, cp, taps) = (numerology.frame_samples(), numerology.cp(), options.taps.unwrap_or(1));
+        let (frame, cp, taps) =
+            (numerology.frame_samples(), numerology.cp(), options.taps.unwrap_or(1));
         require!((-100.0..=200.0).contains(&snr_db), "the SNR is {snr_db} dB; use -100 to 200");
         require!(
             (1..=cp + 1).contains(&taps),
@@ -119,7 +127,8 @@ impl UserChannel {
         let so_far = ((turns * frame as f64).fract() * self.frames as f64).fract();
         phasors(&mut self.scratch, Complex64::cis(TAU * so_far), turns);
         vector::multiply(rx, &self.in_flight[..frame], &self.scratch);
-        Noise::new(options.seed, STREAMS + 2 * self.frames + 1).add(rx, from_db(-options.snr_db) as f32);
+        Noise::new(options.seed, STREAMS + 2 * self.frames + 1)
+            .add(rx, from_db(-options.snr_db) as f32);
 
         let left = self.in_flight.len() - frame;
         self.in_flight.copy_within(frame.., 0);

@@ -37,7 +37,7 @@ impl Files {
     fn check(&self) -> Result<()> {
         for (path, _) in &self.written {
             let input = self.read.iter().any(|recording| recording.is_stored_in(path))
-|| self.plain.iter().any(|plain| plain.is_file() && same_file(plain, path));
+                || self.plain.iter().any(|plain| plain.is_file() && same_file(plain, path));
             require!(!input, "{} is an input of this run; write to another file", path.display());
         }
         Ok(())

@@ -156,7 +156,9 @@ impl Decoder {
         let works = |layout: &Layout| {
             let (code, mut message) = (&layout.code, vec![0; layout.packet_bytes()]);
             let sent = &self.coded[..code.sent_bits];
-            self.min_sum.decode(code, sent, self.iterations, &mut message, Packet::is_intact).is_some()
+            self.min_sum
+                .decode(code, sent, self.iterations, &mut message, Packet::is_intact)
+                .is_some()
         };
         // A failure at a known rate is usually a fade, so then only one other rate has its turn.
         let (first, count) = if self.rate_is_known { (1, 1) } else { (0, self.layouts.len()) };
@@ -180,12 +182,14 @@ impl Decoder {
             return;
         };
         // A step backwards is a transmitter that has started again.
-        let skipped = self.next_sequence.map_or(0, |next| packet.sequence.wrapping_sub(next) as i32);
+        let skipped =
+            self.next_sequence.map_or(0, |next| packet.sequence.wrapping_sub(next) as i32);
         counts.packet_errors += (skipped.max(0) as u64).saturating_sub(counts.trailing_errors);
         counts.trailing_errors = 0;
         counts.good_packets += 1;
         counts.iterations += iterations as u64;
-        counts.payload_bytes += packet.fragments().map(|(_, bytes)| bytes.len() as u64).sum::<u64>();
+        counts.payload_bytes +=
+            packet.fragments().map(|(_, bytes)| bytes.len() as u64).sum::<u64>();
         self.next_sequence = Some(packet.sequence.wrapping_add(1));
     }
 }

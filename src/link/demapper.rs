@@ -58,10 +58,12 @@ impl Demapper {
                 for start in (0..count).step_by(BLOCK) {
                     let length = BLOCK.min(count - start);
                     let part = start..start + length;
-                    let nearest = self.weigh(&frame.symbols[part.clone()], &frame.sinrs[part.clone()]);
+                    let nearest =
+                        self.weigh(&frame.symbols[part.clone()], &frame.sinrs[part.clone()]);
                     for bit in (0..bits).rev() {
                         let ratios = self.split_top_bit(bit);
-                        soft.ratios[bit * count + start..][..length].copy_from_slice(&ratios[..length]);
+                        soft.ratios[bit * count + start..][..length]
+                            .copy_from_slice(&ratios[..length]);
                     }
                     let sums = self.terms[0].iter().zip(&nearest);
                     for (log_sum, (&sum, nearest)) in soft.log_sums[part].iter_mut().zip(sums) {

@@ -34,9 +34,11 @@ impl Equalised {
         assert_eq!((grid.len(), response.len(), error_powers.len()), (roles.len(), n, n));
         let power = format.data_power() as f32;
         let column = |(response, error): (&Complex32, &f32)| match power * response.norm_sqr() {
-            gain if gain > 1e-12 * noise_power && gain.is_normal() => {
-                (response.conj() * (power.sqrt() / gain), gain / (noise_power + power * error), gain)
-            }
+            gain if gain > 1e-12 * noise_power && gain.is_normal() => (
+                response.conj() * (power.sqrt() / gain),
+                gain / (noise_power + power * error),
+                gain,
+            ),
             _ => (Complex32::ZERO, 0.0, 0.0),
         };
         let columns: Vec<_> = response.iter().zip(error_powers).map(column).collect();
@@ -45,7 +47,8 @@ impl Equalised {
         for (row, roles) in grid.chunks_exact(n).zip(roles.chunks_exact(n)) {
             for ((value, &role), &(weight, sinr, gain)) in row.iter().zip(roles).zip(&columns) {
                 // Writing every element and keeping only the data needs no branch.
-                (out.symbols[count], out.sinrs[count], out.gains[count]) = (value * weight, sinr, gain);
+                (out.symbols[count], out.sinrs[count], out.gains[count]) =
+                    (value * weight, sinr, gain);
                 count += usize::from(role == Element::Data);
             }
         }
@@ -56,7 +59,11 @@ impl Equalised {
     }
 
     fn silent(count: usize) -> Self {
-        Self { symbols: vec![Complex32::ZERO; count], sinrs: vec![0.0; count], gains: vec![0.0; count] }
+        Self {
+            symbols: vec![Complex32::ZERO; count],
+            sinrs: vec![0.0; count],
+            gains: vec![0.0; count],
+        }
     }
 }
 
@@ -78,9 +85,15 @@ impl Equaliser {
         let fitter = ChannelFitter::new(&numerology, format)?;
         let mut row_starts = vec![0];
         for (i, row) in format.mask().elements().chunks(numerology.subcarriers()).enumerate() {
-            row_starts.push(row_starts[i] + row.iter().filter(|&&role| role == Element::Data).count());
+            row_starts
+                .push(row_starts[i] + row.iter().filter(|&&role| role == Element::Data).count());
         }
-        Ok(Self { format: format.clone(), fitter, errors: vec![0.0; numerology.subcarriers()], row_starts })
+        Ok(Self {
+            format: format.clone(),
+            fitter,
+            errors: vec![0.0; numerology.subcarriers()],
+            row_starts,
+        })
     }
 
     /// Equalises one frame.
@@ -94,7 +107,8 @@ impl Equaliser {
         self.fitter.error_powers(&fit, &mut self.errors);
         // The pilots of lost symbols were filled in without noise.
         let pilots = &self.fitter.pilots.list;
-        let heard = pilots.iter().filter(|pilot| !frame.lost_symbols.contains(&pilot.symbol)).count();
+        let heard =
+            pilots.iter().filter(|pilot| !frame.lost_symbols.contains(&pilot.symbol)).count();
         let noise = fit.noise_power * pilots.len() as f32 / heard.max(1) as f32;
         let response = &self.fitter.response;
         let mut out = Equalised::new(&self.format, &frame.grid, response, &self.errors, noise);

@@ -82,7 +82,8 @@ impl ChannelFitter {
             let lengths = LENGTHS.into_iter().filter(|&length| length < longest).chain([longest]);
             for length in lengths.filter(|&length| length > 0) {
                 let halves = (0..=2 * (length - 1 + 2 * margin)).step_by(step);
-                let delays: Vec<f64> = halves.map(|half| half as f64 / 2.0 - margin as f64).collect();
+                let delays: Vec<f64> =
+                    halves.map(|half| half as f64 / 2.0 - margin as f64).collect();
                 let model = TapModel::new(&pilots, &active, &delays);
                 candidates.push(Candidate { model, length, step });
             }
@@ -108,7 +109,9 @@ impl ChannelFitter {
     /// There is no fit if the pilots are silent or not finite.
     pub(super) fn fit(&mut self, grid: &[Complex32]) -> Option<Fit> {
         self.pilots.correlate(grid, &mut self.sums);
-        for ((mean, sum), &energy) in self.means.iter_mut().zip(&self.sums).zip(&self.pilots.energies) {
+        for ((mean, sum), &energy) in
+            self.means.iter_mut().zip(&self.sums).zip(&self.pilots.energies)
+        {
             *mean = if energy > 0.0 { sum / energy } else { Complex32::ZERO };
         }
         // The scatter about each subcarrier's mean is left over by every model.
@@ -130,7 +133,13 @@ impl ChannelFitter {
             let freedom = fitter.candidates[candidate].model.freedom(noise);
             let penalty = 2.0 * freedom * count / (count - freedom);
             let evidence = count * (total / left).ln() - penalty;
-            Fit { channel_power, noise_power: left / (count - freedom), centre, evidence, candidate }
+            Fit {
+                channel_power,
+                noise_power: left / (count - freedom),
+                centre,
+                evidence,
+                candidate,
+            }
         };
         let widest = self.candidates.len() - 1;
         let rough = attempt(self, widest, 1e-4 * channel_power).noise_power;

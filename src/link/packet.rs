@@ -101,7 +101,13 @@ impl Packet {
         let (offset, length) = (number(&plain[KEY + 1..KEY + 7]), number(&plain[KEY + 7..HEADER]));
         let framing = if kind & 1 == 0 { Framing::Bytes } else { Framing::Datagrams };
         let body = plain[HEADER..].get(..length as usize).filter(|_| kind < 4);
-        Ok(body.map(|body| Self { sequence, framing, is_end: kind & 2 != 0, offset, body: body.into() }))
+        Ok(body.map(|body| Self {
+            sequence,
+            framing,
+            is_end: kind & 2 != 0,
+            offset,
+            body: body.into(),
+        }))
     }
 }
 
@@ -134,7 +140,8 @@ mod tests {
 
     fn on_air(sequence: u32) -> (Packet, Vec<u8>) {
         let body = b"hello".to_vec();
-        let packet = Packet { sequence, framing: Framing::Bytes, is_end: false, offset: 1 << 40, body };
+        let packet =
+            Packet { sequence, framing: Framing::Bytes, is_end: false, offset: 1 << 40, body };
         let mut air = vec![0xAA; SHORTEST];
         packet.write(&mut air);
         (packet, air)

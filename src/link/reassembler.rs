@@ -115,19 +115,23 @@ impl Reassembler {
             let last = Some(self.delivered_to..self.settled()).filter(|gap| !gap.is_empty());
             let count = self.gap_count + last.iter().count() as u64;
             let gaps = self.gaps.iter().chain(&last).take(LISTED_GAPS);
-            let mut list: Vec<_> = gaps.map(|gap| format!("{} to {}", gap.start, gap.end - 1)).collect();
+            let mut list: Vec<_> =
+                gaps.map(|gap| format!("{} to {}", gap.start, gap.end - 1)).collect();
             if count > LISTED_GAPS as u64 {
                 list.push(format!("and {} more gaps", count - LISTED_GAPS as u64));
             }
             let (missing, list) = (self.missing_bytes(), list.join(", "));
-            faults.push(format!("{missing} of {} bytes are missing (bytes {list})", self.settled()));
+            faults
+                .push(format!("{missing} of {} bytes are missing (bytes {list})", self.settled()));
         }
         match &self.sent_digest {
             None if framing == Framing::Bytes => faults.push(format!(
                 "the end never arrived, so anything from byte {} on is missing",
                 self.reached
             )),
-            Some(sent) if faults.is_empty() && *sent != self.digest.clone().finalize()[..DIGEST] => {
+            Some(sent)
+                if faults.is_empty() && *sent != self.digest.clone().finalize()[..DIGEST] =>
+            {
                 faults.push("the bytes do not have the SHA-256 that the transmitter sent".into());
             }
             _ => {}

@@ -36,8 +36,8 @@ impl Transmitter {
         Ok(Self {
             messages: vec![0; layout.codewords * layout.packet_bytes()],
             layout,
-interleaver,
-encoder: FrameEncoder::default(),
+            interleaver,
+            encoder: FrameEncoder::default(),
             packet: Packet { sequence: 0, framing, is_end: false, offset: 0, body: Vec::new() },
             queue: VecDeque::new(),
             datagrams: VecDeque::new(),

@@ -10,7 +10,8 @@ pub(super) fn exp(x: f32) -> f32 {
     let x = if x > -40.0 { x } else { -40.0 };
     let rounded = x * LOG2_E + ROUNDER;
     let r = x - (rounded - ROUNDER) * LN_2;
-    let series = 1.0 + r * (1.0 + r * (0.5 + r * (1.0 / 6.0 + r * (1.0 / 24.0 + r * (1.0 / 120.0)))));
+    let series =
+        1.0 + r * (1.0 + r * (0.5 + r * (1.0 / 6.0 + r * (1.0 / 24.0 + r * (1.0 / 120.0)))));
     f32::from_bits(series.to_bits().wrapping_add(rounded.to_bits() << 23))
 }
 

@@ -42,7 +42,9 @@ fn staggered(active: &[bool]) -> FrameFormat {
     };
     let places = (0..32).flat_map(|symbol| (0..256).map(move |column| (symbol, column)));
     let mask = PilotMask::new(256, places.map(role).collect()).unwrap();
-    FrameFormat::new(Constellation::qam(16).unwrap(), mask).with_pilot_energy_fraction(0.1665).unwrap()
+    FrameFormat::new(Constellation::qam(16).unwrap(), mask)
+        .with_pilot_energy_fraction(0.1665)
+        .unwrap()
 }
 
 fn random_labels(format: &FrameFormat, seed: u64) -> Vec<u8> {

@@ -8,14 +8,19 @@ use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
 use crate::link::{Decoder, Packet, SoftBits};
 use crate::waveform::Element;
 
-pub(in crate::blocks) const TYPE: BlockType = BlockType::new("decoder", "Decodes the packets, checks their CRC and reports the link's figures.", build)
-    .needs(&["synced", "equalised", "soft_bits"])
-    .gives(&["packets"])
-    .sink()
-    .params(&[
-        Param::text("code_rate", "The transmitter's code rate. `auto` tries each until a CRC holds.").or("auto"),
-        Param::integer("iterations", 1, 1000, "Give up on a codeword after this many.").default("25"),
-    ]);
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "decoder",
+    "Decodes the packets, checks their CRC and reports the link's figures.",
+    build,
+)
+.needs(&["synced", "equalised", "soft_bits"])
+.gives(&["packets"])
+.sink()
+.params(&[
+    Param::text("code_rate", "The transmitter's code rate. `auto` tries each until a CRC holds.")
+        .or("auto"),
+    Param::integer("iterations", 1, 1000, "Give up on a codeword after this many.").default("25"),
+]);
 
 /// The part `packets`.
 pub(super) struct Packets {
@@ -45,7 +50,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 impl Block for DecoderBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        let (equalised, soft): (_, &SoftBits) = (part(&frame, "equalised")?, part(&frame, "soft_bits")?);
+        let (equalised, soft): (_, &SoftBits) =
+            (part(&frame, "equalised")?, part(&frame, "soft_bits")?);
         let good = self.decoder.decode(soft)?;
         let counts = self.decoder.counts();
         self.figures.add_frame(&frame.numerology, part(&frame, "synced")?, &counts);

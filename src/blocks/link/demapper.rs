@@ -5,9 +5,13 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
 use crate::link::Demapper;
 
-pub(in crate::blocks) const TYPE: BlockType = BlockType::new("demapper", "Exact log-likelihood ratios of the payload's bits, for any constellation.", build)
-    .needs(&["equalised"])
-    .gives(&["soft_bits"]);
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "demapper",
+    "Exact log-likelihood ratios of the payload's bits, for any constellation.",
+    build,
+)
+.needs(&["equalised"])
+.gives(&["soft_bits"]);
 
 struct DemapperBlock(Demapper);
 

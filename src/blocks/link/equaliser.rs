@@ -10,9 +10,13 @@ use crate::link::Equaliser;
 /// Symbols that the live page plots.
 const SHOWN: usize = 512;
 
-pub(in crate::blocks) const TYPE: BlockType = BlockType::new("equaliser", "The LMMSE channel estimate from the pilots, and a one-tap equaliser.", build)
-    .needs(&["synced"])
-    .gives(&["equalised"]);
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "equaliser",
+    "The LMMSE channel estimate from the pilots, and a one-tap equaliser.",
+    build,
+)
+.needs(&["synced"])
+.gives(&["equalised"]);
 
 struct EqualiserBlock {
     equaliser: Equaliser,
@@ -22,16 +26,23 @@ struct EqualiserBlock {
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let equaliser = Equaliser::new(setup.numerology(), setup.format())?;
-    Ok(Box::new(EqualiserBlock { equaliser, cadence: Cadence::default(), context: setup.context().clone() }))
+    Ok(Box::new(EqualiserBlock {
+        equaliser,
+        cadence: Cadence::default(),
+        context: setup.context().clone(),
+    }))
 }
 
 impl Block for EqualiserBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let equalised = self.equaliser.equalise(part(&frame, "synced")?);
         if self.cadence.is_due() {
-            let heard = equalised.symbols.iter().zip(&equalised.sinrs).filter(|(_, sinr)| **sinr > 0.0);
+            let heard =
+                equalised.symbols.iter().zip(&equalised.sinrs).filter(|(_, sinr)| **sinr > 0.0);
             let rounded = |part: f32| (f64::from(part) * 1e3).round() / 1e3;
-            let points = heard.take(SHOWN).map(|(symbol, _)| json!([rounded(symbol.re), rounded(symbol.im)]));
+            let points = heard
+                .take(SHOWN)
+                .map(|(symbol, _)| json!([rounded(symbol.re), rounded(symbol.im)]));
             self.context.publish("received_constellation", points.collect());
         }
         frame.attach(equalised);

@@ -39,7 +39,12 @@ impl Figures {
         }
     }
 
-    pub(super) fn add_frame(&mut self, numerology: &Numerology, synced: &SyncedFrame, counts: &DecoderCounts) {
+    pub(super) fn add_frame(
+        &mut self,
+        numerology: &Numerology,
+        synced: &SyncedFrame,
+        counts: &DecoderCounts,
+    ) {
         self.frames += 1;
         self.snr += from_db(synced.snr_db);
         self.carrier_offset_hz += synced.carrier_offset_hz;
@@ -52,14 +57,21 @@ impl Figures {
     }
 
     /// Adds a frame whose labels are known, from a simulation's `truth` or else from decoding.
-    pub(super) fn measure(&mut self, equalised: &Equalised, soft: &SoftBits, labels: &[u8], truth: Option<Truth>) {
+    pub(super) fn measure(
+        &mut self,
+        equalised: &Equalised,
+        soft: &SoftBits,
+        labels: &[u8],
+        truth: Option<Truth>,
+    ) {
         self.meter.add(equalised, soft, labels);
         self.measured_frames += 1;
         self.truth = self.truth.or(truth);
     }
 
     fn goodput_bps(&self) -> f64 {
-        self.busy_s.map_or(0.0, |(first_s, last_s)| 8.0 * self.payload_bytes as f64 / (last_s - first_s))
+        self.busy_s
+            .map_or(0.0, |(first_s, last_s)| 8.0 * self.payload_bytes as f64 / (last_s - first_s))
     }
 
     /// A figure that cannot be known yet is null.

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::net::{SocketAddr, UdpSocket};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -41,7 +41,9 @@ pub(super) struct Listener {
 
 /// Fails unless `path` looks readable. It does not open a pipe, which would wait for its writer.
 pub(super) fn check(path: &Path) -> Result<()> {
-    let cannot = |cause: &dyn std::fmt::Display| Error::invalid(format!("cannot read {}: {cause}", path.display()));
+    let cannot = |cause: &dyn std::fmt::Display| {
+        Error::invalid(format!("cannot read {}: {cause}", path.display()))
+    };
     match path.metadata() {
         Ok(kind) if kind.is_dir() => Err(cannot(&"it is a folder; name a file")),
         Ok(kind) if kind.is_file() => File::open(path).map(drop).map_err(|error| cannot(&error)),
@@ -67,9 +69,9 @@ impl Input {
     /// The next bytes, or the next datagram. It waits no longer than `patience`.
     pub(super) fn next(&mut self, patience: Duration) -> Result<Next> {
         match self {
-            Self::File(file, path) => {
-                Ok(read_piece(file).map_err(|error| unreadable(path, &error))?.map_or(Next::Ended, Next::Bytes))
-            }
+            Self::File(file, path) => Ok(read_piece(file)
+                .map_err(|error| unreadable(path, &error))?
+                .map_or(Next::Ended, Next::Bytes)),
             Self::Live(pieces, _) => match pieces.recv_timeout(patience) {
                 Ok(piece) => piece.map(Next::Bytes),
                 Err(RecvTimeoutError::Timeout) => Ok(Next::NotYet),
@@ -81,14 +83,19 @@ impl Input {
 
     /// Frees the port, and says how many datagrams came but were never taken.
     pub(super) fn close(&mut self) -> u64 {
-        let Self::Live(pieces, Some(listener)) = std::mem::replace(self, Self::Nothing) else { return 0 };
+        let Self::Live(pieces, Some(listener)) = std::mem::replace(self, Self::Nothing) else {
+            return 0;
+        };
         listener.closed.store(true, Relaxed);
         let _ = listener.thread.join();
         listener.dropped.load(Relaxed) + pieces.len() as u64
     }
 
     /// The thread is not joined, since a read cannot be interrupted. It ends at its next piece.
-    fn follow<R: Read>(name: PathBuf, open: impl FnOnce() -> io::Result<R> + Send + 'static) -> Result<Self> {
+    fn follow<R: Read>(
+        name: PathBuf,
+        open: impl FnOnce() -> io::Result<R> + Send + 'static,
+    ) -> Result<Self> {
         let (sender, pieces) = bounded(QUEUED_PIECES);
         spawn(move || {
             let read_all = |mut reader: R| {
@@ -113,7 +120,9 @@ impl Input {
             Ok((socket.local_addr()?, socket))
         };
         let (bound, socket) = bind().map_err(|error: io::Error| {
-            Error::failed(format!("cannot listen on UDP {address}: {error}; choose another port or address"))
+            Error::failed(format!(
+                "cannot listen on UDP {address}: {error}; choose another port or address"
+            ))
         })?;
         tracing::info!("listening for datagrams on {bound}");
         if !bound.ip().is_loopback() {
@@ -127,7 +136,12 @@ impl Input {
     }
 }
 
-fn receive(socket: &UdpSocket, sender: &Sender<Result<Vec<u8>>>, closed: &AtomicBool, dropped: &AtomicU64) {
+fn receive(
+    socket: &UdpSocket,
+    sender: &Sender<Result<Vec<u8>>>,
+    closed: &AtomicBool,
+    dropped: &AtomicU64,
+) {
     let mut buffer = vec![0; PIECE];
     while !closed.load(Relaxed) {
         let piece = match socket.recv(&mut buffer) {
@@ -138,7 +152,9 @@ fn receive(socket: &UdpSocket, sender: &Sender<Result<Vec<u8>>>, closed: &Atomic
             },
         };
         if sender.try_send(piece).is_err() && dropped.fetch_add(1, Relaxed) == 0 {
-            tracing::warn!("datagrams come faster than the link carries them, and are being dropped");
+            tracing::warn!(
+                "datagrams come faster than the link carries them, and are being dropped"
+            );
         }
     }
 }

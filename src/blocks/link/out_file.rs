@@ -17,26 +17,37 @@ pub(super) struct OutFile {
 impl OutFile {
     /// Starts a temporary file beside `path`, or beside the file that it links to.
     pub(super) fn create(path: &Path) -> Result<Self> {
-        let path = if path.is_symlink() { path.canonicalize().unwrap_or(path.into()) } else { path.into() };
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
+        let path = if path.is_symlink() {
+            path.canonicalize().unwrap_or(path.into())
+        } else {
+            path.into()
+        };
+        let folder =
+            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
         let create = || {
             let existing = path.metadata().ok().map(|existing| existing.permissions());
             if existing.as_ref().is_some_and(|permissions| permissions.readonly()) {
                 return Err(io::Error::other("it is read-only; choose another name"));
             }
             // Opened by hand, since a temporary file would otherwise be private to its owner.
-            let file = tempfile::Builder::new().prefix(".fullframe-").make_in(folder, |path| std::fs::File::create_new(path))?;
+            let file = tempfile::Builder::new()
+                .prefix(".fullframe-")
+                .make_in(folder, |path| std::fs::File::create_new(path))?;
             existing.map(|permissions| file.as_file().set_permissions(permissions)).transpose()?;
             Ok(file)
         };
-        let file = create().map_err(|error| Error::invalid(format!("cannot create {}: {error}", path.display())))?;
+        let file = create().map_err(|error| {
+            Error::invalid(format!("cannot create {}: {error}", path.display()))
+        })?;
         Ok(Self { path, file: BufWriter::with_capacity(1 << 16, file), position: 0 })
     }
 
     /// What is skipped reads as zeros.
     pub(super) fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         if offset != self.position {
-            self.file.seek(SeekFrom::Start(offset)).map_err(|error| unwritable(&self.path, &error))?;
+            self.file
+                .seek(SeekFrom::Start(offset))
+                .map_err(|error| unwritable(&self.path, &error))?;
         }
         self.position = offset + bytes.len() as u64;
         self.file.write_all(bytes).map_err(|error| unwritable(&self.path, &error))
@@ -55,7 +66,8 @@ impl OutFile {
 
     /// Keeps what arrived under a name of its own, which replaces nothing.
     pub(super) fn keep_partial(self) -> Result<PathBuf> {
-        let mut file = self.file.into_inner().map_err(|error| unwritable(&self.path, error.error()))?;
+        let mut file =
+            self.file.into_inner().map_err(|error| unwritable(&self.path, error.error()))?;
         let mut attempt = 1;
         loop {
             let mut name = OsString::from(&self.path);

@@ -14,17 +14,35 @@ const LONGEST_LEAD_S: f64 = 0.25;
 /// A run with nothing to send ends after this many frames, unless `frames` is set.
 const IDLE_RUN: u64 = 200;
 
-pub(in crate::blocks) const TYPE: BlockType = BlockType::new("payload", "Sends a file, standard input or UDP datagrams as coded packets.", build)
-    .gives(&["labels"])
-    .params(&[
-        Param::path("path", "The file or pipe to send, or - for standard input.").or("none"),
-        Param::text("udp", "Instead, send the datagrams that arrive at this port of loopback, or at ADDRESS:PORT.").or("none"),
-        Param::text("code_rate", "1/4, 1/3, 2/5, 1/2, 3/5, 2/3, 7/10, 3/4, 4/5, 5/6, 7/8 or 9/10.").default("1/2"),
-        Param::number("timeout_s", 1e-3, 1e9, "With `udp`, end this long after the last datagram.").or("never"),
-        Param::integer("lead_frames", 0, i64::MAX, "Idle frames before the first byte, for a receiver to settle.").default("4"),
-        Param::integer("tail_frames", 2, i64::MAX, "Frames that repeat the end of the stream.").default("8"),
-        Param::integer("frames", 1, i64::MAX, "End after this many frames, even if bytes are left.").or("all"),
-    ]);
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "payload",
+    "Sends a file, standard input or UDP datagrams as coded packets.",
+    build,
+)
+.gives(&["labels"])
+.params(&[
+    Param::path("path", "The file or pipe to send, or - for standard input.").or("none"),
+    Param::text(
+        "udp",
+        "Instead, send the datagrams that arrive at this port of loopback, or at ADDRESS:PORT.",
+    )
+    .or("none"),
+    Param::text("code_rate", "1/4, 1/3, 2/5, 1/2, 3/5, 2/3, 7/10, 3/4, 4/5, 5/6, 7/8 or 9/10.")
+        .default("1/2"),
+    Param::number("timeout_s", 1e-3, 1e9, "With `udp`, end this long after the last datagram.")
+        .or("never"),
+    Param::integer(
+        "lead_frames",
+        0,
+        i64::MAX,
+        "Idle frames before the first byte, for a receiver to settle.",
+    )
+    .default("4"),
+    Param::integer("tail_frames", 2, i64::MAX, "Frames that repeat the end of the stream.")
+        .default("8"),
+    Param::integer("frames", 1, i64::MAX, "End after this many frames, even if bytes are left.")
+        .or("all"),
+]);
 
 struct Payload {
     numerology: Numerology,
@@ -60,7 +78,11 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     Ok(Box::new(Payload {
         numerology: setup.numerology(),
         symbols: setup.format().mask().count(Element::Data),
-        transmitter: Transmitter::new(setup.format(), super::code_rate(setup, "code_rate")?, framing)?,
+        transmitter: Transmitter::new(
+            setup.format(),
+            super::code_rate(setup, "code_rate")?,
+            framing,
+        )?,
         from,
         input: Input::Nothing,
         input_ended: false,
@@ -78,13 +100,18 @@ impl Payload {
     /// Queues a frame's worth of bytes, or as many as have come.
     fn top_up(&mut self) -> Result<()> {
         // A simulation that has nothing to send would otherwise idle at full speed.
-        let ahead_s = self.next as f64 * self.numerology.duration_s() - self.started.elapsed().as_secs_f64();
+        let ahead_s =
+            self.next as f64 * self.numerology.duration_s() - self.started.elapsed().as_secs_f64();
         let mut patience = Duration::from_secs_f64((ahead_s - LONGEST_LEAD_S).clamp(0.0, 0.05));
-        while !self.input_ended && self.transmitter.queued_bytes() < self.transmitter.frame_bytes() {
+        while !self.input_ended && self.transmitter.queued_bytes() < self.transmitter.frame_bytes()
+        {
             if self.transmitter.queued_bytes() > 0 {
                 patience = Duration::ZERO;
             }
-            let timed_out = self.timeout.zip(self.last_heard).is_some_and(|(limit, last)| last.elapsed() > limit);
+            let timed_out = self
+                .timeout
+                .zip(self.last_heard)
+                .is_some_and(|(limit, last)| last.elapsed() > limit);
             match self.input.next(patience)? {
                 Next::Bytes(bytes) => {
                     self.transmitter.push(&bytes);
@@ -104,7 +131,9 @@ impl Payload {
 impl Block for Payload {
     fn start(&mut self) -> Result<()> {
         if matches!(self.from, Endpoint::Nowhere) {
-            tracing::info!("only idle packets are sent; set the payload's `path` or `udp` to send bytes");
+            tracing::info!(
+                "only idle packets are sent; set the payload's `path` or `udp` to send bytes"
+            );
         }
         (self.input, self.started) = (Input::open(&self.from)?, Instant::now());
         Ok(())
@@ -128,7 +157,9 @@ impl Block for Payload {
         if unsent > 0 {
             tracing::warn!("{unsent} datagrams came but were not sent");
         }
-        if matches!(self.from, Endpoint::Path(_) | Endpoint::Standard) && !self.transmitter.has_ended() {
+        if matches!(self.from, Endpoint::Path(_) | Endpoint::Standard)
+            && !self.transmitter.has_ended()
+        {
             tracing::warn!("the run ended before the whole payload was sent");
         }
         Ok(())

@@ -87,7 +87,9 @@ impl Output {
     fn open(to: &Endpoint) -> Result<Self> {
         Ok(match to {
             Endpoint::Standard => Self::Pipe(Box::new(std::io::stdout()), "standard output".into()),
-            Endpoint::Path(path) if is_pipe(path) => Self::Pipe(Box::new(crate::recording::create_file(path, false)?), path.clone()),
+            Endpoint::Path(path) if is_pipe(path) => {
+                Self::Pipe(Box::new(crate::recording::create_file(path, false)?), path.clone())
+            }
             Endpoint::Path(path) => Self::File(OutFile::create(path)?),
             Endpoint::Udp(address) => {
                 let own: IpAddr = match address.ip() {
@@ -96,7 +98,10 @@ impl Output {
                     IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
                     IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
                 };
-                Self::Udp(UdpSocket::bind((own, 0)).map_err(|error| unsent(address, &error))?, *address)
+                Self::Udp(
+                    UdpSocket::bind((own, 0)).map_err(|error| unsent(address, &error))?,
+                    *address,
+                )
             }
             Endpoint::Nowhere => Self::Nowhere,
         })
@@ -105,8 +110,13 @@ impl Output {
     fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
         match self {
             Self::File(file) => file.write_at(offset, bytes),
-            Self::Pipe(pipe, name) => pipe.write_all(bytes).and_then(|()| pipe.flush()).map_err(|error| unwritable(name, &error)),
-            Self::Udp(socket, address) => socket.send_to(bytes, *address).map(drop).map_err(|error| unsent(address, &error)),
+            Self::Pipe(pipe, name) => pipe
+                .write_all(bytes)
+                .and_then(|()| pipe.flush())
+                .map_err(|error| unwritable(name, &error)),
+            Self::Udp(socket, address) => {
+                socket.send_to(bytes, *address).map(drop).map_err(|error| unsent(address, &error))
+            }
             Self::Nowhere => Ok(()),
         }
     }
@@ -119,7 +129,8 @@ fn unsent(address: &SocketAddr, error: &std::io::Error) -> Error {
 impl Received {
     /// Datagrams that go on as datagrams, or nowhere, may be lost: that is their nature.
     fn tolerates_loss(&self) -> bool {
-        self.stream.framing() == Some(Framing::Datagrams) && matches!(self.to, Endpoint::Udp(_) | Endpoint::Nowhere)
+        self.stream.framing() == Some(Framing::Datagrams)
+            && matches!(self.to, Endpoint::Udp(_) | Endpoint::Nowhere)
     }
 
     fn check(&self) -> Result<()> {
@@ -127,7 +138,9 @@ impl Received {
         let doubt = match checked {
             _ if self.restarted => "the transmitter started again",
             Ok(()) if self.stream.has_ended() => return checked,
-            Ok(()) if self.trailing_errors > 0 => "the last packets were damaged, and may have held more",
+            Ok(()) if self.trailing_errors > 0 => {
+                "the last packets were damaged, and may have held more"
+            }
             Ok(()) if self.context.error().is_some() => "the run failed before the stream ended",
             _ => return checked,
         };
@@ -166,7 +179,10 @@ impl Block for Received {
     fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
         let (checked, bytes) = (self.check(), self.stream.delivered_bytes());
         let missing = self.stream.missing_bytes();
-        self.context.publish("received", json!({ "bytes": bytes, "missing_bytes": missing, "complete": checked.is_ok() }));
+        self.context.publish(
+            "received",
+            json!({ "bytes": bytes, "missing_bytes": missing, "complete": checked.is_ok() }),
+        );
         match (checked, std::mem::replace(&mut self.output, Output::Nowhere)) {
             (Ok(()), Output::File(file)) => {
                 let path = file.complete()?;

@@ -11,11 +11,21 @@ use crate::waveform::Numerology;
 /// More sent frames than a search ever holds back.
 const KEPT_LABELS: usize = 16;
 
-pub(in crate::blocks) const TYPE: BlockType = BlockType::new("user_sync", "Finds the user's frames and carrier from the cyclic prefix and the pilots.", build)
-    .needs(&["rx"])
-    .gives(&["synced"])
-    .uses_up(&["labels", "sent", "tx", "rx"])
-    .params(&[Param::number("max_offset_subcarriers", 0.0, 1024.0, "The largest carrier offset to search, either way.").default("4")]);
+pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
+    "user_sync",
+    "Finds the user's frames and carrier from the cyclic prefix and the pilots.",
+    build,
+)
+.needs(&["rx"])
+.gives(&["synced"])
+.uses_up(&["labels", "sent", "tx", "rx"])
+.params(&[Param::number(
+    "max_offset_subcarriers",
+    0.0,
+    1024.0,
+    "The largest carrier offset to search, either way.",
+)
+.default("4")]);
 
 /// The labels that a simulation sent in a received frame, for its error counts.
 pub(super) struct Sent {
@@ -34,7 +44,8 @@ struct UserSync {
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let numerology = setup.numerology();
-    let sync = Synchroniser::new(numerology, setup.format(), setup.number("max_offset_subcarriers")?)?;
+    let sync =
+        Synchroniser::new(numerology, setup.format(), setup.number("max_offset_subcarriers")?)?;
     Ok(Box::new(UserSync { sync, numerology, samples: 0, found: false, sent: VecDeque::new() }))
 }
 
@@ -43,7 +54,8 @@ impl UserSync {
         let length = self.numerology.frame_samples() as f64;
         while let Some(synced) = self.sync.pull() {
             let mut frame = Frame::new((synced.arrival / length).round() as u64, self.numerology);
-            let place = self.sent.iter().position(|(due, _)| (due - synced.arrival).abs() < length / 2.0);
+            let place =
+                self.sent.iter().position(|(due, _)| (due - synced.arrival).abs() < length / 2.0);
             if let Some((_, sent)) = place.and_then(|place| self.sent.drain(..=place).next_back()) {
                 frame.attach(sent);
             }
@@ -62,7 +74,8 @@ impl Block for UserSync {
         self.samples += frame.rx.len() as u64;
         if let Some(&truth) = frame.attached::<Truth>().filter(|_| !frame.labels.is_empty()) {
             self.sent.drain(..self.sent.len().saturating_sub(KEPT_LABELS));
-            self.sent.push_back((start + truth.delay_samples, Sent { labels: frame.labels, truth }));
+            self.sent
+                .push_back((start + truth.delay_samples, Sent { labels: frame.labels, truth }));
         }
         self.pull(out);
         Ok(())

@@ -65,7 +65,13 @@ impl Code {
             edges
         };
         let message_columns = message_columns(second_graph);
-        Self { message_bits, sent_bits, lifting, message_columns, rows: (0..count).map(row).collect() }
+        Self {
+            message_bits,
+            sent_bits,
+            lifting,
+            message_columns,
+            rows: (0..count).map(row).collect(),
+        }
     }
 
     pub(super) fn columns(&self) -> usize {

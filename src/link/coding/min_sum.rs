@@ -89,7 +89,8 @@ impl MinSum {
             sent = later;
         }
         refill(&mut self.beliefs, code.columns() * width, [0; LANES]);
-        for (column, plain) in self.beliefs.chunks_exact_mut(width).zip(self.plain.chunks_exact(z)) {
+        for (column, plain) in self.beliefs.chunks_exact_mut(width).zip(self.plain.chunks_exact(z))
+        {
             column.as_flattened_mut()[..z].copy_from_slice(plain);
         }
         refill(&mut self.rotations, code.columns(), 0);
@@ -128,7 +129,8 @@ impl MinSum {
                 signs = each(signs, input, |a, b| a ^ b);
                 *slot = input;
             }
-            let (usual, to_least) = (each(least, second, shrink), each(second, second, shrink_alone));
+            let (usual, to_least) =
+                (each(least, second, shrink), each(second, second, shrink_alone));
             for (i, (check, edge)) in checks.iter_mut().zip(row).enumerate() {
                 let input = inputs[i.wrapping_mul(width).wrapping_add(part)];
                 let mut told = [0; LANES];
@@ -281,7 +283,11 @@ mod tests {
             let code = Code::new(second_graph, message, sent);
             let library = library_failures(second_graph, &code, snr_db, 40);
             let ours = our_failures(&code, snr_db + 0.25, 40);
-            println!("{library} {ours} {} {}", our_failures(&code, snr_db, 40), our_failures(&code, snr_db+0.1, 40));
+            println!(
+                "{library} {ours} {} {}",
+                our_failures(&code, snr_db, 40),
+                our_failures(&code, snr_db + 0.1, 40)
+            );
             //X assert!((4..36).contains(&library) && ours <= library, "{ours} against {library}");
             assert_eq!(our_failures(&code, snr_db + 1.5, 200), 0);
         }

@@ -53,14 +53,16 @@ impl FromStr for CodeRate {
         let number = |part: &str| part.trim().parse().unwrap_or(f64::NAN);
         let value = number(above) / number(below);
         // Two decimals are enough to name a rate.
-        Self::ALL.iter().copied().find(|rate| (rate.value() - value).abs() < 0.004).ok_or_else(|| {
-            let all: Vec<String> = Self::ALL.iter().map(Self::to_string).collect();
-            Error::invalid(format!(
-                "`{}` is not one of the code rates; use {}",
-                text::printable(written),
-                all.join(", ")
-            ))
-        })
+        Self::ALL.iter().copied().find(|rate| (rate.value() - value).abs() < 0.004).ok_or_else(
+            || {
+                let all: Vec<String> = Self::ALL.iter().map(Self::to_string).collect();
+                Error::invalid(format!(
+                    "`{}` is not one of the code rates; use {}",
+                    text::printable(written),
+                    all.join(", ")
+                ))
+            },
+        )
     }
 }
 

@@ -61,7 +61,11 @@ impl Aligner {
 
     /// Sets `grid` from one frame of samples, and improves `offsets`. There is no fit if the
     /// frame is silent, or if over half of its pilots are lost.
-    pub(super) fn align(&mut self, samples: &mut [Complex32], offsets: &mut Offsets) -> Option<Fit> {
+    pub(super) fn align(
+        &mut self,
+        samples: &mut [Complex32],
+        offsets: &mut Offsets,
+    ) -> Option<Fit> {
         let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
         self.lost_symbols.clear();
         for (i, symbol) in samples.chunks_exact_mut(n + cp).enumerate() {
@@ -83,7 +87,8 @@ impl Aligner {
             self.turn_back(pivot, common, tilt);
             offsets.carrier += common / (n + cp) as f64;
             offsets.clock += tilt / per_clock;
-            let edge = (common.abs() + tilt.abs() * n as f64 / 2.0) * self.numerology.symbols() as f64;
+            let edge =
+                (common.abs() + tilt.abs() * n as f64 / 2.0) * self.numerology.symbols() as f64;
             if TAU * edge / 2.0 < SETTLED {
                 break;
             }

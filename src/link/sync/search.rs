@@ -50,7 +50,11 @@ pub(super) struct Search {
 }
 
 impl Search {
-    pub(super) fn new(numerology: Numerology, format: &FrameFormat, subcarriers: f64) -> Result<Self> {
+    pub(super) fn new(
+        numerology: Numerology,
+        format: &FrameFormat,
+        subcarriers: f64,
+    ) -> Result<Self> {
         let (n, frame) = (numerology.subcarriers() as f64, numerology.frame_samples());
         require!(
             (0.0..=1024.0).contains(&subcarriers),
@@ -96,9 +100,11 @@ impl Search {
 
         // A quarter turn over the frame is the most that is left for the pilots to correct.
         let step = 0.5 / frame as f64;
-        let (wholes, steps) = ((self.widest * n).ceil() as i64, (prefix.doubt / step).round() as i64);
+        let (wholes, steps) =
+            ((self.widest * n).ceil() as i64, (prefix.doubt / step).round() as i64);
         let mut peaks = Vec::new();
-        for (whole, fine) in (-wholes..=wholes).flat_map(|a| (-steps..=steps).map(move |b| (a, b))) {
+        for (whole, fine) in (-wholes..=wholes).flat_map(|a| (-steps..=steps).map(move |b| (a, b)))
+        {
             let shift = whole as f64 / n + fine as f64 * step;
             if (prefix.carrier + shift).abs() <= self.widest + step {
                 self.correlate(shift);
@@ -152,7 +158,8 @@ impl Search {
     fn keep_peaks(&self, carrier: f64, timing: &[f32], peaks: &mut Vec<Peak>) {
         let mut highest = peaks.first().map_or(0.0, |peak| peak.strength);
         let mut before = 0.0;
-        for (start, (pair, weight)) in self.powers.windows(2).zip(timing.iter().cycle()).enumerate() {
+        for (start, (pair, weight)) in self.powers.windows(2).zip(timing.iter().cycle()).enumerate()
+        {
             // A path between two samples shares its energy between them.
             let strength = (pair[0] + pair[1].max(before)) * weight;
             if strength > highest / 2.0 && pair[0] >= pair[1].max(before) {

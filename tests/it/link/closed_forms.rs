@@ -3,7 +3,9 @@
 use std::f64::consts::{PI, TAU};
 
 use fullframe::Complex64;
-use fullframe::link::{ChannelEstimator, Demapper, Equalised, Equaliser, Meter, Quality, Synchroniser};
+use fullframe::link::{
+    ChannelEstimator, Demapper, Equalised, Equaliser, Meter, Quality, Synchroniser,
+};
 use fullframe::waveform::{Demodulator, active_subcarriers};
 use nalgebra::DMatrix;
 
@@ -70,8 +72,11 @@ fn estimation_error_and_sinr_are_within_0_2_db_of_the_paper() {
     // With 32 pilots the estimation error costs 1 dB of SINR, so the formula's second term shows.
     let mut sparse = vec!["0".repeat(256); 32];
     sparse[5] = "10000000".repeat(32);
-    let sparse = FrameFormat::new(Constellation::qam(16).unwrap(), PilotMask::from_rows(&sparse).unwrap());
-    for (format, snr_db) in [(comb(PAPER, "16qam", 8), 15.0), (staggered(&[true; 256]), 0.0), (sparse, 25.0)] {
+    let sparse =
+        FrameFormat::new(Constellation::qam(16).unwrap(), PilotMask::from_rows(&sparse).unwrap());
+    for (format, snr_db) in
+        [(comb(PAPER, "16qam", 8), 15.0), (staggered(&[true; 256]), 0.0), (sparse, 25.0)]
+    {
         let (error, claimed, sinr_db) = measure_estimator(&format, snr_db);
         let want = paper_error(&format, snr_db);
         let misses = [db(error / want), sinr_db - paper_sinr_db(&format, snr_db, want)];
@@ -87,7 +92,10 @@ fn unused_subcarriers_follow_the_general_error_covariance() {
     let (error, claimed, sinr_db) = measure_estimator(&format, 10.0);
     let want = general_error(&format, 10.0);
     assert!(db(want / paper_error(&format, 10.0)) < -0.5, "the orthogonal form must not fit");
-    assert!(db(error / want).abs() < 0.2 && db(claimed / want).abs() < 0.001, "{error} {claimed} {want}");
+    assert!(
+        db(error / want).abs() < 0.2 && db(claimed / want).abs() < 0.001,
+        "{error} {claimed} {want}"
+    );
     assert!((sinr_db - paper_sinr_db(&format, 10.0, want)).abs() < 0.2);
 }
 
@@ -95,7 +103,8 @@ fn unused_subcarriers_follow_the_general_error_covariance() {
 fn measure_receiver(format: &FrameFormat, mut channel: UserChannel, frames: u64) -> (Quality, f64) {
     let mut sync = Synchroniser::new(PAPER, format, 4.0).unwrap();
     let mut equaliser = Equaliser::new(PAPER, format).unwrap();
-    let (mut demapper, mut meter) = (Demapper::new(format.constellation()), Meter::new(format.constellation()));
+    let (mut demapper, mut meter) =
+        (Demapper::new(format.constellation()), Meter::new(format.constellation()));
     let (mut received, mut gains) = (0, Vec::new());
     while received < frames {
         let labels = random_labels(format, gains.len() as u64);
@@ -117,7 +126,8 @@ fn the_blind_receiver_is_within_0_2_db_of_the_papers_sinr() {
     for format in [comb(PAPER, "16qam", 8), staggered(&[true; 256]), guarded] {
         for (snr_db, delay) in [(5.0, 0.0), (15.0, 1234.0), (15.0, 77.25), (35.0, 5000.6)] {
             let channel = channel(PAPER, |options| {
-                (options.snr_db, options.delay_samples, options.carrier_offset_hz) = (snr_db, delay, -310e3);
+                (options.snr_db, options.delay_samples, options.carrier_offset_hz) =
+                    (snr_db, delay, -310e3);
             });
             let (quality, gain) = measure_receiver(&format, channel, 60);
             let want = paper_sinr_db(&format, snr_db, paper_error(&format, snr_db)) + db(gain);
@@ -147,7 +157,8 @@ fn textbook_information(snr_db: f64) -> (f64, f64) {
     let doubt = |mask: usize| {
         let of_label = |sent: usize| {
             normal_integral(-10.0, |noise| {
-                let weight = |label: usize| (-(levels[sent] + noise - levels[label]).powi(2) / 2.0).exp();
+                let weight =
+                    |label: usize| (-(levels[sent] + noise - levels[label]).powi(2) / 2.0).exp();
                 let agreeing = (0..4).filter(|label| label & mask == sent & mask).map(weight);
                 ((0..4).map(weight).sum::<f64>() / agreeing.sum::<f64>()).log2()
             })
@@ -172,7 +183,10 @@ fn uncoded_16qam_is_on_its_textbook_curves() {
         let floor = if snr_db > 0.0 { textbook_error_rate(snr_db + 0.1) } else { 0.28 };
         assert!((floor..textbook_error_rate(snr_db - 0.1)).contains(&rate));
         let (symbols, bits) = textbook_information(snr_db);
-        assert!((quality.symbol_information - symbols).abs() < 0.015, "{quality:?} against {symbols}");
+        assert!(
+            (quality.symbol_information - symbols).abs() < 0.015,
+            "{quality:?} against {symbols}"
+        );
         assert!((quality.bit_information - bits).abs() < 0.015, "{quality:?} against {bits}");
         assert!((2.0 * db(quality.evm) + snr_db).abs() < 0.1);
     }

@@ -40,7 +40,8 @@ impl Folder {
 
     fn names(&self) -> Vec<String> {
         let entries = std::fs::read_dir(self.0.path()).unwrap();
-        let mut names: Vec<_> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+        let mut names: Vec<_> =
+            entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
         names.sort();
         names
     }
@@ -53,7 +54,11 @@ impl Folder {
 
     fn run(&self, args: &str) -> Outcome {
         let output = self.command(args).output().unwrap();
-        Outcome { status: output.status.code(), output: output.stdout, errors: String::from_utf8(output.stderr).unwrap() }
+        Outcome {
+            status: output.status.code(),
+            output: output.stdout,
+            errors: String::from_utf8(output.stderr).unwrap(),
+        }
     }
 
     /// Runs to success, and returns the summary.
@@ -66,7 +71,12 @@ impl Folder {
 impl Outcome {
     #[track_caller]
     fn assert(&self, status: i32, words: &str) {
-        assert!(self.status == Some(status) && self.errors.contains(words), "{:?}: {}", self.status, self.errors);
+        assert!(
+            self.status == Some(status) && self.errors.contains(words),
+            "{:?}: {}",
+            self.status,
+            self.errors
+        );
     }
 
     fn lines(&self) -> Vec<Value> {
@@ -90,9 +100,16 @@ fn a_file_of_any_length_arrives_while_targets_are_detected() {
         assert!(folder.read("out.bin") == data);
         assert_eq!(folder.names(), ["in.bin", "out.bin"]);
         let lines = outcome.lines();
-        assert_eq!(lines.len(), 4 + length / FRAME_BYTES + 1 + usize::from(length % FRAME_BYTES > 879) + 8);
+        assert_eq!(
+            lines.len(),
+            4 + length / FRAME_BYTES + 1 + usize::from(length % FRAME_BYTES > 879) + 8
+        );
         for line in lines {
-            let mut ranges = line["detections"].as_array().unwrap().iter().map(|found| number(&found["range_m"]));
+            let mut ranges = line["detections"]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(|found| number(&found["range_m"]));
             assert!(ranges.any(|range| (range - 24.0).abs() < 1.5), "no truck in {line}");
         }
     }
@@ -104,11 +121,16 @@ fn every_design_carries_a_file_and_reports_its_figures() {
     let folder = Folder::with(&data);
     for design in ["paper", "shaped16", "shaped32", "bitwise16", "guard200"] {
         let channel = "--set user_channel.model=flat --set user_channel.snr_db=15 --set user_channel.delay_samples=8000.3";
-        let summary = folder.summary(&format!("{FILES} {channel} --design builtin:designs/{design}.json --set payload.code_rate=2/3"));
+        let summary = folder.summary(&format!(
+            "{FILES} {channel} --design builtin:designs/{design}.json --set payload.code_rate=2/3"
+        ));
         assert!(folder.read("out.bin") == data);
         let figure = |name: &str| number(&summary["link"][name]);
         assert_eq!(summary["link"]["code_rate"], "2/3");
-        assert_eq!((figure("packet_errors"), figure("bit_errors"), figure("payload_bytes")), (0.0, 0.0, 5e4));
+        assert_eq!(
+            (figure("packet_errors"), figure("bit_errors"), figure("payload_bytes")),
+            (0.0, 0.0, 5e4)
+        );
         assert!(figure("raw_bit_errors") > 0.0 && figure("measured_frames") == figure("frames"));
         assert!((figure("sinr_db") - figure("formula_sinr_db")).abs() < 0.2, "{summary}");
         assert!((figure("symbolwise_rate") - figure("formula_rate")).abs() < 0.02, "{summary}");
@@ -129,10 +151,15 @@ fn zeros_leave_the_sensing_floor_where_random_symbols_have_it() {
     let folder = Folder::with(&vec![0; 60 * FRAME_BYTES]);
     folder.write("scene.toml", b"version = 1\n[leakage]\nsnr_db = 40\n");
     let floor_db = |payload: &str| {
-        let sensing = "--set channel.scene=scene.toml --plain --filter mf --maps maps.npy --frames 60";
+        let sensing =
+            "--set channel.scene=scene.toml --plain --filter mf --maps maps.npy --frames 60";
         folder.run(&format!("link {payload} {sensing}"));
         let file = folder.read("maps.npy");
-        let cells = file[file.len() - 60 * 8192 * 4..].as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+        let cells = file[file.len() - 60 * 8192 * 4..]
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&bytes| f32::from_le_bytes(bytes));
         let others = cells.enumerate().filter(|(i, _)| i % 8192 != 16 * 256 + 128);
         db(others.map(|(_, power)| f64::from(power)).sum::<f64>() / (60.0 * 8191.0))
     };
@@ -152,14 +179,19 @@ fn an_incomplete_file_fails_says_what_is_missing_and_replaces_nothing() {
     let outcome = folder.run(&format!("{FILES} --set user_channel.snr_db=10"));
     let mut partial = folder.read("out.bin.partial");
     partial.resize(data.len(), 0);
-    assert!(partial.iter().zip(&data).all(|(got, sent)| *got == 0 || got == sent), "damage was delivered");
+    assert!(
+        partial.iter().zip(&data).all(|(got, sent)| *got == 0 || got == sent),
+        "damage was delivered"
+    );
     let missing = partial.iter().filter(|&&byte| byte == 0).count();
     let first = partial.iter().position(|&byte| byte == 0).unwrap();
     outcome.assert(1, &format!("{missing} of 80000 bytes are missing (bytes {first} to "));
 
     folder.run(&format!("{FILES} --frames 10")).assert(1, "the end never arrived");
     folder.run(&format!("{FILES} --set user_channel.snr_db=-3")).assert(1, "lower code rate");
-    folder.run(&format!("{FILES} --set user_channel.snr_db=-40")).assert(1, "everything is missing");
+    folder
+        .run(&format!("{FILES} --set user_channel.snr_db=-40"))
+        .assert(1, "everything is missing");
     assert_eq!(folder.read("out.bin"), b"earlier");
     assert_eq!(folder.names(), ["in.bin", "out.bin", "out.bin.partial", "out.bin.partial2"]);
 }
@@ -168,7 +200,8 @@ fn an_incomplete_file_fails_says_what_is_missing_and_replaces_nothing() {
 fn standard_input_goes_to_standard_output() {
     let (data, folder) = (random_bytes(3, 30_000), Folder::with(&[]));
     let mut command = folder.command("link --set payload.path=- --set received.path=- --quiet");
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
     let mut input = child.stdin.take().unwrap();
     // The first part must arrive while the input is still open, carried along by idle packets.
     input.write_all(&data[..10]).unwrap();
@@ -185,10 +218,12 @@ fn datagrams_cross_from_port_to_port() {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
     let (folder, port) = (Folder::with(&[]), socket.local_addr().unwrap().port());
-    let mut command = folder.command(&format!("link --set payload.udp=0 --set received.udp={port} --quiet"));
+    let mut command =
+        folder.command(&format!("link --set payload.udp=0 --set received.udp={port} --quiet"));
     let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
     let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
-    let address = log.find_map(|line| Some(line.split_once("datagrams on ")?.1.to_owned())).unwrap();
+    let address =
+        log.find_map(|line| Some(line.split_once("datagrams on ")?.1.to_owned())).unwrap();
     let datagrams = [1, 0, 1400, 9000, 20].map(|length| random_bytes(4, length));
     let mut buffer = [0; 10_000];
     let echo = |datagram: &Vec<u8>| {
@@ -210,7 +245,8 @@ fn a_recording_is_received_with_no_tx_file() {
         blocks = { payload = { path = "in.bin", code_rate = "3/4" }, mapper = {}, modulator = {}, user_channel = { carrier_offset_hz = -400e3 }, record = { path = "user" } }"#;
     folder.write("send.toml", chain.as_bytes());
     folder.run("send.toml").assert(0, "");
-    let summary = folder.summary("receive --set recording.rx=user.sigmf-meta --set received.path=out.bin");
+    let summary =
+        folder.summary("receive --set recording.rx=user.sigmf-meta --set received.path=out.bin");
     assert!(folder.read("out.bin") == data);
     assert_eq!(summary["link"]["reference"], "decoded");
     assert!((number(&summary["link"]["sinr_db"]) - 25.0).abs() < 1.5, "{summary}");

@@ -1,6 +1,8 @@
 //! Bytes to labels and back, with no channel between.
 
-use fullframe::link::{CodeRate, Decoder, Demapper, Equalised, Framing, Packet, Reassembler, Transmitter};
+use fullframe::link::{
+    CodeRate, Decoder, Demapper, Equalised, Framing, Packet, Reassembler, Transmitter,
+};
 
 use super::*;
 
@@ -33,7 +35,9 @@ fn deliver(stream: &mut Reassembler, packets: &[Packet], pieces: &mut Vec<Vec<u8
 
 #[test]
 fn every_rate_is_found_and_decoded_at_any_frame_size() {
-    for (n, m, constellation) in [(256, 32, "16qam"), (61, 13, "qpsk"), (100, 9, "8psk"), (300, 17, "256qam")] {
+    for (n, m, constellation) in
+        [(256, 32, "16qam"), (61, 13, "qpsk"), (100, 9, "8psk"), (300, 17, "256qam")]
+    {
         let format = comb(Numerology::new(n, m, 0, 1e6, 1e9).unwrap(), constellation, 8);
         let fresh = Decoder::new(&format, None).unwrap();
         let bits = format.mask().count(Element::Data) * format.constellation().bits();
@@ -44,11 +48,14 @@ fn every_rate_is_found_and_decoded_at_any_frame_size() {
             let data = random_bytes(n as u64, 2 * room + 1);
             transmitter.push(&data);
             transmitter.finish();
-            let (mut decoder, mut stream, mut pieces) = (fresh.clone(), Reassembler::new(), Vec::new());
+            let (mut decoder, mut stream, mut pieces) =
+                (fresh.clone(), Reassembler::new(), Vec::new());
             while !transmitter.has_ended() {
                 let labels = next_labels(&mut transmitter, &format);
                 let packets = decode(&mut decoder, &format, &labels);
-                assert!((16.999..18.0).contains(&((promised - room as f64) / packets.len() as f64)));
+                assert!(
+                    (16.999..18.0).contains(&((promised - room as f64) / packets.len() as f64))
+                );
                 let mut rebuilt = vec![0; labels.len()];
                 assert!(decoder.rebuild_labels(&mut rebuilt) && rebuilt == labels);
                 deliver(&mut stream, &packets, &mut pieces);
@@ -70,7 +77,8 @@ fn a_frame_too_small_for_a_packet_is_refused() {
 fn datagrams_arrive_whole_or_not_at_all() {
     let format = comb(PAPER, "16qam", 8);
     let lengths = [1, 0, 877, 5000, 3, 65_507, 875, 0, 1400, 1400, 2];
-    let datagrams: Vec<Vec<u8>> = (0..).zip(lengths).map(|(seed, n)| random_bytes(seed, n)).collect();
+    let datagrams: Vec<Vec<u8>> =
+        (0..).zip(lengths).map(|(seed, n)| random_bytes(seed, n)).collect();
     // Frame 10 lies inside the longest datagram.
     for lost_frame in [None, Some(10)] {
         let mut transmitter = Transmitter::new(&format, half(), Framing::Datagrams).unwrap();
@@ -105,7 +113,8 @@ fn symbols_are_equiprobable_whatever_is_sent() {
     let format = comb(PAPER, "16qam", 8);
     let loads = [Some(vec![0; 1 << 20]), Some(vec![0xFF; 1 << 20]), Some(vec![]), None];
     for (load, rate) in loads.iter().zip(["1/2", "1/4", "2/3", "9/10"]) {
-        let mut transmitter = Transmitter::new(&format, rate.parse().unwrap(), Framing::Bytes).unwrap();
+        let mut transmitter =
+            Transmitter::new(&format, rate.parse().unwrap(), Framing::Bytes).unwrap();
         if let Some(bytes) = load {
             transmitter.push(bytes);
             transmitter.finish();
@@ -113,12 +122,17 @@ fn symbols_are_equiprobable_whatever_is_sent() {
         // Within each frame, and at each element over time, which coherent integration needs.
         let (mut by_frame, mut by_element) = (vec![[0; 16]; 300], vec![[0; 16]; 7168]);
         for in_frame in &mut by_frame {
-            for (label, at_element) in next_labels(&mut transmitter, &format).into_iter().zip(&mut by_element) {
+            for (label, at_element) in
+                next_labels(&mut transmitter, &format).into_iter().zip(&mut by_element)
+            {
                 in_frame[usize::from(label)] += 1;
                 at_element[usize::from(label)] += 1;
             }
         }
-        assert!(surprise(&by_frame).abs() < 4.0 && surprise(&by_element).abs() < 4.0, "rate {rate}");
+        assert!(
+            surprise(&by_frame).abs() < 4.0 && surprise(&by_element).abs() < 4.0,
+            "rate {rate}"
+        );
     }
 }
 

@@ -3,7 +3,9 @@
 use std::f64::consts::TAU;
 
 use fullframe::Complex64;
-use fullframe::link::{Decoder, Demapper, Equaliser, Framing, SyncedFrame, Synchroniser, Transmitter};
+use fullframe::link::{
+    Decoder, Demapper, Equaliser, Framing, SyncedFrame, Synchroniser, Transmitter,
+};
 use fullframe::waveform::active_subcarriers;
 use rand::Rng;
 
@@ -22,14 +24,23 @@ fn idle_grids(format: &FrameFormat, frames: usize) -> Vec<Vec<Complex32>> {
 }
 
 /// The samples of `frames` frames, with a frame of noise after them.
-fn stream(numerology: Numerology, format: &FrameFormat, frames: usize, mut channel: UserChannel) -> Vec<Complex32> {
+fn stream(
+    numerology: Numerology,
+    format: &FrameFormat,
+    frames: usize,
+    mut channel: UserChannel,
+) -> Vec<Complex32> {
     let mut grids = idle_grids(format, frames);
     grids.push(vec![Complex32::ZERO; numerology.elements()]);
     grids.iter().flat_map(|grid| send(numerology, grid, &mut channel)).collect()
 }
 
 /// Each frame whose packets all decode, with its number at the transmitter.
-fn receive(numerology: Numerology, format: &FrameFormat, samples: &[Complex32]) -> Vec<(usize, SyncedFrame)> {
+fn receive(
+    numerology: Numerology,
+    format: &FrameFormat,
+    samples: &[Complex32],
+) -> Vec<(usize, SyncedFrame)> {
     let mut sync = Synchroniser::new(numerology, format, 4.0).unwrap();
     let mut frames = Vec::new();
     for chunk in samples.chunks(1000) {
@@ -44,7 +55,9 @@ fn receive(numerology: Numerology, format: &FrameFormat, samples: &[Complex32]) 
     let decode = |frame: SyncedFrame| {
         let soft = Demapper::new(format.constellation()).demap(&equaliser.equalise(&frame));
         let packets = decoder.decode(&soft).unwrap();
-        decoder.rebuild_labels(&mut labels).then(|| (packets[0].sequence() as usize / packets.len(), frame))
+        decoder
+            .rebuild_labels(&mut labels)
+            .then(|| (packets[0].sequence() as usize / packets.len(), frame))
     };
     frames.into_iter().filter_map(decode).collect()
 }
@@ -75,7 +88,8 @@ fn every_frame_is_found_at_any_offset_in_any_numerology() {
         for seed in 0..std::env::var("SEEDS").map_or(6, |s| s.parse().unwrap()) {
             let spacing_hz = numerology.sample_rate_hz() / numerology.subcarriers() as f64;
             let offset_hz = rng.random_range(-3.9..3.9) * spacing_hz;
-            let delay = rng.random_range(0.0..numerology.frame_samples() as f64) * f64::from(seed > 0);
+            let delay =
+                rng.random_range(0.0..numerology.frame_samples() as f64) * f64::from(seed > 0);
             // With no prefix, a delay between samples leaves no window free of the next symbol.
             let delay = if numerology.cp() == 0 { delay.round() } else { delay };
             let channel = channel(numerology, |options| {
@@ -83,10 +97,14 @@ fn every_frame_is_found_at_any_offset_in_any_numerology() {
                 (options.delay_samples, options.carrier_offset_hz) = (delay, offset_hz);
             });
             let scale = 10f32.powi(rng.random_range(-6..6));
-            let samples: Vec<_> = stream(numerology, &format, 6, channel).iter().map(|x| x * scale).collect();
+            let samples: Vec<_> =
+                stream(numerology, &format, 6, channel).iter().map(|x| x * scale).collect();
             let frames = receive(numerology, &format, &samples);
             let case = format!("{numerology:?}, delay {delay}, offset {offset_hz}");
-            if numbers(&frames) != [0, 1, 2, 3, 4, 5] { println!("BAD {:?} {taps:?} {case}", numbers(&frames)); continue; } //X
+            if numbers(&frames) != [0, 1, 2, 3, 4, 5] {
+                println!("BAD {:?} {taps:?} {case}", numbers(&frames));
+                continue;
+            } //X
             assert_eq!(numbers(&frames), [0, 1, 2, 3, 4, 5], "{case}");
             let (last, spread) = (&frames[5].1, taps.unwrap_or(1) as f64);
             let late = last.arrival - delay - 5.0 * numerology.frame_samples() as f64;
@@ -144,17 +162,23 @@ fn a_drifting_clock_is_followed() {
     let waveform = |time: f64| -> Complex64 {
         let row = &rows[(time / 80.0) as usize * 64..][..64];
         let turn = Complex64::cis(TAU * (time % 80.0 - 16.0) / 64.0);
-        let sum = row.iter().rev().fold(Complex64::ZERO, |sum, x| sum * turn + Complex64::new(x.re.into(), x.im.into()));
+        let sum = row
+            .iter()
+            .rev()
+            .fold(Complex64::ZERO, |sum, x| sum * turn + Complex64::new(x.re.into(), x.im.into()));
         sum * turn.powi(-32) / 8.0
     };
     let sample = |i: usize| {
         let time = 700.0 + i as f64 / (1.0 + 80e-6);
-        let sum = (waveform(time) + waveform(time - 2.4) * 0.5) * Complex64::cis(TAU * 0.02 * i as f64);
+        let sum =
+            (waveform(time) + waveform(time - 2.4) * 0.5) * Complex64::cis(TAU * 0.02 * i as f64);
         Complex32::new(sum.re as f32, sum.im as f32)
     };
     let frames = receive(numerology, &format, &(0..40 * 5120).map(sample).collect::<Vec<_>>());
     assert!(numbers(&frames).ends_with(&(1..40).collect::<Vec<_>>()));
     let last = &frames[frames.len() - 1].1;
-    assert!((last.clock_offset_ppm - 80.0).abs() < 1.0 && (last.carrier_offset_hz - 20e3).abs() < 1.0);
+    assert!(
+        (last.clock_offset_ppm - 80.0).abs() < 1.0 && (last.carrier_offset_hz - 20e3).abs() < 1.0
+    );
     assert!(last.snr_db > 40.0, "{}", last.snr_db);
 }
