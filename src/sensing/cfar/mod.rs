@@ -152,15 +152,20 @@ impl Cfar {
         let lowest_floor =
             ROUNDING_FLOOR * self.table.sum(0..=n as i64 - 1, 0..=m as i64 - 1) / (n * m) as f64;
         let mut found = Vec::new();
-        let mut test = |cfar: &Self, index: usize, training: Training| {
+        let test = |cfar: &Self, index: usize, training: Training| {
             let mean = training.mean.max(lowest_floor);
             // No factor is under the one for a known floor, and most cells fail that already.
-            if f64::from(power[index]) > share * mean * cfar.known_floor_factor() {
-                let (peak, position) = cfar.measure(map, index);
-                if peak.statistic > mean * cfar.factor(map, training.cells) {
-                    found.push(Detection::new(position, peak.power, mean));
-                }
+            if f64::from(power[index]) <= share * mean * cfar.known_floor_factor() {
+                return None;
             }
+            let (peak, position) = cfar.measure(map, index);
+            (peak.statistic > mean * cfar.factor(map, training.cells))
+                .then(|| Detection::new(position, peak.power, mean))
+        };
+        // Leaving out notched cells is slow and raises the floor, so it is only done for a hit.
+        let test_around = |cfar: &Self, index: usize| {
+            let on = |floor| test(cfar, index, cfar.train_around(map, index, ring, floor));
+            on(Floor { notches: None, ..floor }).and_then(|_| on(floor))
         };
 
         let mut inside = Vec::new();
@@ -173,12 +178,10 @@ impl Cfar {
         inside.sort_by_key(|(index, _)| *index);
         inside.dedup_by_key(|(index, _)| *index);
         for &(index, region) in &inside {
-            let training = self.train_inside(index, &region, ring);
-            test(
-                self,
-                index,
-                training.unwrap_or_else(|| self.train_around(map, index, ring, floor)),
-            );
+            found.extend(match self.train_inside(index, &region, ring) {
+                Some(training) => test(self, index, training),
+                None => test_around(self, index),
+            });
         }
 
         if regions.is_empty() || !self.options.regions_only {
@@ -190,7 +193,7 @@ impl Cfar {
                     if map.is_peak(index)
                         && inside.binary_search_by_key(&index, |(index, _)| *index).is_err()
                     {
-                        test(self, index, self.train_around(map, index, ring, floor));
+                        found.extend(test_around(self, index));
                     }
                 });
             }
