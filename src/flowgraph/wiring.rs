@@ -43,20 +43,19 @@ pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Nod
     let mut kinds = Vec::new();
     for block in blocks {
         let name = block.kind.text()?;
-        let kind = registry.find(name).ok_or_else(|| {
-            // A misspelt `type` leaves the block to be typed by its id.
-            let misspelt = block
-                .params
-                .entries()
-                .iter()
-                .find(|key| strsim::osa_distance(key.key(), "type") == 1);
+        let found = registry.find(name);
+        // A misspelt `type` leaves the block to be typed by its id.
+        let misspelt = block.params.entries().iter().find(|key| {
+            strsim::osa_distance(key.key(), "type") == 1
+                && found.is_none_or(|kind| kind.param(key.key()).is_none())
+        });
+        if let Some(key) = misspelt {
+            let complaint = format!("unknown key `{}`; did you mean `type`?", key.key());
+            return Err(key.place().error(complaint));
+        }
+        let kind = found.ok_or_else(|| {
             let nearest = text::suggest(name, registry.types().iter().map(|kind| kind.name));
-            match misspelt {
-                Some(key) => {
-                    key.place().error(format!("unknown key `{}`; did you mean `type`?", key.key()))
-                }
-                None => block.kind.place().error(format!("unknown block type `{name}`; {nearest}")),
-            }
+            block.kind.place().error(format!("unknown block type `{name}`; {nearest}"))
         })?;
         checked(&block.params, kind.params)?;
         kinds.push(*kind);

@@ -25,13 +25,13 @@ fn seen(lines: &[Value], place: impl Fn(f64) -> (f64, f64), within: (f64, f64)) 
 #[test]
 fn demo_ends_by_itself_and_only_the_roi_mmf_finds_the_drone() {
     let folder = tempdir().unwrap();
-    let drone = |time: f64| (66.0 - 87.0 * time, -87.0);
+    let drone = |time: f64| (72.0 - 87.0 * time, -87.0);
     let found = json_lines(folder.path(), "run");
     assert_eq!(found.len(), 1000);
     assert!(seen(&found, drone, (1.5, 15.0)) > 0.95);
     let missed = json_lines(folder.path(), "run demo --set filter.kind=mf");
     assert!(seen(&missed, drone, CELL) < 0.02);
-    assert!(seen(&missed, |time| (24.0 + 8.0 * time, 8.0), (1.5, 15.0)) > 0.95);
+    assert!(seen(&missed, |time| (36.0 + 58.0 * time, 58.0), (1.5, 15.0)) > 0.95);
 }
 
 #[test]

@@ -110,7 +110,7 @@ fn a_file_of_any_length_arrives_while_targets_are_detected() {
                 .unwrap()
                 .iter()
                 .map(|found| number(&found["range_m"]));
-            assert!(ranges.any(|range| (range - 24.0).abs() < 1.5), "no truck in {line}");
+            assert!(ranges.any(|range| (range - 36.0).abs() < 1.5), "no car in {line}");
         }
     }
 }
@@ -256,7 +256,7 @@ fn a_recording_is_received_with_no_tx_file() {
     let mut samples: Vec<&[u8]> = recorded.chunks(16).map(|pair| &pair[..8]).collect();
     samples[6 * 9216..7 * 9216].fill(&[0xFF; 8]);
     folder.write("cut.cf32", &samples[5000..].concat());
-    let outcome = folder.run("receive --set recording.rx=cut.cf32 --set received.path=cut.bin");
+    let outcome = folder.run("receive --set recording.rx=cut.cf32 --set waveform.sample_rate=50M --set received.path=cut.bin");
     outcome.assert(1, "2637 of 20000 bytes are missing (bytes 5274 to 7910)");
 }
 

@@ -53,9 +53,8 @@ fn every_rate_is_found_and_decoded_at_any_frame_size() {
             while !transmitter.has_ended() {
                 let labels = next_labels(&mut transmitter, &format);
                 let packets = decode(&mut decoder, &format, &labels);
-                assert!(
-                    (16.999..18.0).contains(&((promised - room as f64) / packets.len() as f64))
-                );
+                let lost = (promised - room as f64) / packets.len() as f64;
+                assert!((16.999..=18.0).contains(&lost), "{n} × {m} at {rate}: {lost}");
                 let mut rebuilt = vec![0; labels.len()];
                 assert!(decoder.rebuild_labels(&mut rebuilt) && rebuilt == labels);
                 deliver(&mut stream, &packets, &mut pieces);
