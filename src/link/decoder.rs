@@ -151,11 +151,12 @@ impl Decoder {
         messages.zip(self.coded.chunks_exact(layout.code.sent_bits)).map(decode).collect()
     }
 
-    /// Tries the frame's first codeword at each rate that has not just failed.
+    /// Tries the frame's last codeword at each rate that has not just failed. The first would not
+    /// do: two rates can share a code, and then one's codeword begins the other's.
     fn find_rate(&mut self) -> bool {
         let works = |layout: &Layout| {
             let (code, mut message) = (&layout.code, vec![0; layout.packet_bytes()]);
-            let sent = &self.coded[..code.sent_bits];
+            let sent = &self.coded[(layout.codewords - 1) * code.sent_bits..][..code.sent_bits];
             self.min_sum
                 .decode(code, sent, self.iterations, &mut message, Packet::is_intact)
                 .is_some()

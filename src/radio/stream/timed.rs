@@ -171,7 +171,9 @@ impl<F: Outgoing> Transmit<F> for Timed<F> {
 
     fn finish(&mut self) -> Result<()> {
         self.end_burst();
-        while self.cleared < self.written && self.wait_for(self.written).is_some() {
+        // The gain falls when this returns, so the last sample must have left the radio by then.
+        let gone = self.written + LONGEST_DELAY as i64;
+        while self.cleared < gone && self.wait_for(gone).is_some() {
             std::thread::sleep(TICK);
         }
         if let Some(origin) = self.origin {

@@ -256,7 +256,7 @@ fn a_recording_is_received_with_no_tx_file() {
     let mut samples: Vec<&[u8]> = recorded.chunks(16).map(|pair| &pair[..8]).collect();
     samples[6 * 9216..7 * 9216].fill(&[0xFF; 8]);
     folder.write("cut.cf32", &samples[5000..].concat());
-    let outcome = folder.run("receive --set recording.rx=cut.cf32 --set waveform.sample_rate=50M --set received.path=cut.bin");
+    let outcome = folder.run("receive --set recording.rx=cut.cf32 --set waveform.sample_rate=50M --set waveform.center_freq=28G --set received.path=cut.bin");
     outcome.assert(1, "2637 of 20000 bytes are missing (bytes 5274 to 7910)");
 }
 

@@ -112,11 +112,16 @@ impl Outcome {
     /// part of one, so an echo that was paired, aligned or scaled wrongly fails.
     #[track_caller]
     pub fn assert_echo(&self, case: &str, range_m: f64, velocity_mps: f64) {
+        self.assert_echo_at(case, |time_s| range_m + velocity_mps * time_s, velocity_mps);
+    }
+
+    #[track_caller]
+    pub fn assert_echo_at(&self, case: &str, range_m: impl Fn(f64) -> f64, velocity_mps: f64) {
         assert_eq!(self.status, Some(0), "{case}: {}", self.errors);
         assert!(!self.frames.is_empty(), "{case}: {}", self.errors);
         for frame in &self.frames {
             let number = |of: &Value, key: &str| of[key].as_f64().unwrap();
-            let want = range_m + velocity_mps * number(frame, "time_s");
+            let want = range_m(number(frame, "time_s"));
             let detections = frame["detections"].as_array().unwrap().iter();
             let movers: Vec<_> = detections
                 .filter(|found| {

@@ -3,6 +3,7 @@
 use std::process::Stdio;
 
 use super::rig::{DRIVERS, FRAME_SAMPLES, Live, assert_silenced, fullframe};
+use crate::common::detections;
 
 #[test]
 fn every_driver_shows_the_echo_in_every_frame_whatever_the_latency() {
@@ -92,15 +93,17 @@ fn long_losses_a_clock_that_is_set_and_a_restarted_stream_are_survived() {
         ("like=lime,clock_step=0.01", "time_jumps"),
         ("like=uhd,stall=0.01,stall_s=1.3", "stalls"),
     ] {
-        let run = Live::new(case).run(220);
-        run.assert_echo(case, 60.0, 170.0);
+        // The target stays in place: without timestamps, `time_s` lags by the length of an underflow.
+        let run = Live::new(&format!("{case},span=0.001")).run(220);
+        run.assert_echo_at(case, |_| 60.0, 170.0);
         assert!(run.assert_recovered(case, 220) > 0 && run.health(key) >= 1.0, "{case}");
     }
 }
 
 #[test]
 fn frames_are_shed_while_nobody_reads_the_output_and_the_radio_streams_on() {
-    let mut live = Live::new("").set("rx.buffer_s=0.01").args(&["--json", "--frames", "1500"]);
+    let mut live =
+        Live::new("span=150").set("rx.buffer_s=0.01").args(&["--json", "--frames", "1500"]);
     let child = live.command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     // The pipe holds a few hundred lines, so the whole burst goes out while the chain is blocked.
     super::stopping::wait_for(|| live.log().contains("burst end"));
@@ -150,7 +153,10 @@ fn a_recording_with_gaps_replays_to_the_same_detections() {
         let replay = live.outcome(replay.unwrap());
         assert_eq!(replay.indices(), run.indices(), "{case}: {}", replay.errors);
         for (again, frame) in replay.frames.iter().zip(&run.frames) {
-            assert_eq!(again["detections"], frame["detections"], "{case}");
+            // The replay demodulates the recorded TX, so the two differ by the rounding of an FFT.
+            let (again, live) = (detections(again), detections(frame));
+            let same = |(a, b): (&(f64, f64), &(f64, f64))| (a.0 - b.0).hypot(a.1 - b.1) < 1e-3;
+            assert!(again.len() == live.len() && again.iter().zip(&live).all(same), "{frame}");
         }
     }
 }
