@@ -257,7 +257,8 @@ fn a_recording_is_received_with_no_tx_file() {
     samples[6 * 9216..7 * 9216].fill(&[0xFF; 8]);
     folder.write("cut.cf32", &samples[5000..].concat());
     let outcome = folder.run("receive --set recording.rx=cut.cf32 --set waveform.sample_rate=50M --set waveform.center_freq=28G --set received.path=cut.bin");
-    outcome.assert(1, "2637 of 20000 bytes are missing (bytes 5274 to 7910)");
+    // The third frame of data: three codewords of 9557 bits at rate 3/4, each less 17 bytes.
+    outcome.assert(1, "2634 of 20000 bytes are missing (bytes 5268 to 7901)");
 }
 
 #[test]

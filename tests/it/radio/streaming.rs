@@ -63,7 +63,12 @@ fn a_silent_loss_of_whole_frames_is_survived() {
 
 #[test]
 fn an_underflow_is_survived() {
-    survives("underflow=0.01,gap=300", |like| (like != "pluto").then_some("underflows"));
+    survives("underflow=0.01,gap=300", |like| match like {
+        "pluto" => None,
+        // It fails the next write, before its report is read.
+        "bladerf" => Some("late"),
+        _ => Some("underflows"),
+    });
 }
 
 #[test]
@@ -89,7 +94,8 @@ fn a_gap_costs_only_the_frames_that_it_touches() {
 fn long_losses_a_clock_that_is_set_and_a_restarted_stream_are_survived() {
     for (case, key) in [
         ("like=uhd,overflow=0.01,gap=400000", "skipped"),
-        ("like=pluto,overflow=0.01,gap=400000", "realigned"),
+        ("like=pluto,overflow=0.01,gap=400000", "received"),
+        ("like=pluto,underflow=0.01,gap=400000", "realigned"),
         ("like=lime,clock_step=0.01", "time_jumps"),
         ("like=uhd,stall=0.01,stall_s=1.3", "stalls"),
     ] {
