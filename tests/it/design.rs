@@ -2,6 +2,7 @@
 
 mod command;
 mod file;
+mod flowgraphs;
 
 use std::path::Path;
 
