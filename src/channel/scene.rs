@@ -157,6 +157,10 @@ impl Scene {
         self.faults != Faults::default()
     }
 
+    pub(crate) fn is_measured(&self) -> bool {
+        self.measured.is_some()
+    }
+
     /// The amplitude of a signal that is `snr_db` above the noise.
     pub(super) fn amplitude(&self, snr_db: f64) -> f64 {
         from_db(snr_db + self.noise_power_db).sqrt()

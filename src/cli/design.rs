@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::design::{Design, Figures, OperatingPoint};
 use crate::error::require;
-use crate::{Result, limits, text};
+use crate::{Result, limits, settings};
 use output::{Kind, Output};
 use request::Request;
 pub(super) use request::region;
@@ -78,8 +78,8 @@ pub(super) fn run(args: Args) -> Result<()> {
     super::print(&report)
 }
 
-fn read(path: &Path) -> Result<Design> {
-    Design::from_json(&text::read(path, limits::METADATA_BYTES)?)
+pub(super) fn read(path: &Path) -> Result<Design> {
+    Design::from_json(&settings::read_text(path, limits::METADATA_BYTES)?)
         .map_err(|error| error.at(path.display()))
 }
 

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use crate::channel::Scene;
-use crate::design::{CellBox, Design};
+use crate::design::CellBox;
 use crate::error::require;
 use crate::sensing::Region;
 use crate::study::{self, Claim, EXPERIMENTS, Experiment, Options, Study};
-use crate::waveform::{FrameFormat, Numerology};
-use crate::{Result, limits, settings, text};
+use crate::waveform::Numerology;
+use crate::{Result, limits, text};
 
 /// The paper averages 1000 to 3000.
 const TRIALS: u64 = 2000;
@@ -33,7 +33,7 @@ pub(super) struct Args {
     /// Seeds the designs and the trials; the same flags give the same files
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Replace files in the folder even if no study wrote them
+    /// Replace files in the folder even if no study wrote them, or they were edited since
     #[arg(long)]
     force: bool,
 
@@ -99,7 +99,7 @@ fn options(args: &Args) -> Result<Options> {
             |path: &Path| text::printable(&path.file_name().unwrap_or_default().to_string_lossy());
         path.as_deref().map(|path| Ok((name(path), read(path)?))).transpose()
     }
-    let design = named(&args.design, read_design)?;
+    let design = named(&args.design, |path| Ok(super::design::read(path)?.format().clone()))?;
     let (subcarriers, symbols) = match &design {
         Some((_, format)) => (format.mask().subcarriers(), format.mask().symbols()),
         None => (Numerology::PAPER.subcarriers(), Numerology::PAPER.symbols()),
@@ -125,10 +125,7 @@ fn options(args: &Args) -> Result<Options> {
     })
 }
 
-fn read_design(path: &Path) -> Result<FrameFormat> {
-    let design = Design::from_json(&settings::read_text(path, limits::METADATA_BYTES)?);
-    Ok(design.map_err(|error| error.at(path.display()))?.format().clone())
-}
+
 
 fn table(claims: &[Claim]) -> String {
     let Some(width) = claims.iter().map(|claim| claim.name.chars().count()).max() else {

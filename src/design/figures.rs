@@ -8,6 +8,9 @@ use crate::Result;
 use crate::dsp::to_db;
 use crate::waveform::{Constellation, Element, FrameFormat};
 
+/// The receiver leaves weaker lobes of the pilots without a notch.
+const FAINTEST_LOBE: f64 = 1e-8;
+
 /// A format's predicted performance. The reference is square QAM at equal power on the same mask.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -38,12 +41,15 @@ pub struct Figures {
     pub floor_db: Option<f64>,
     /// How far that is under the reference's floor. `None` if either has no floor.
     pub floor_reduction_db: Option<f64>,
+    /// The same outside the notches of the ROI mismatched filter, which the reference gets too.
+    /// Notching the pilots' lobes evens out the frame's power, so a boost gains nothing here.
+    pub roi_mmf_floor_reduction_db: Option<f64>,
     /// The reciprocal filter's noise enhancement.
     pub reciprocal_noise_db: f64,
     /// Shifts from the regions' cells to the origin and to the regions' centres.
     pub notched_shifts: usize,
-    /// The ROI mismatched filter's noise enhancement with those notches, to first order.
-    /// `None` if they are too many for that.
+    /// The ROI mismatched filter's noise enhancement with those notches and the pilots' lobes, to
+    /// first order. `None` if they are too many for that.
     pub roi_mmf_noise_db: Option<f64>,
     /// The peak of the mask's ambiguity, which is 1 for a vertical comb.
     pub peak_ambiguity: f64,
@@ -69,8 +75,18 @@ impl Figures {
         let reference_variance = (1.0 - density) * reference.power_variance();
         let (pilot_power, data_power) = (format.pilot_power(), format.data_power());
         let inverse_power = constellation.mean_inverse_power();
-        let notched_shifts = count_shifts(&goals.regions, mask.subcarriers(), mask.symbols());
-        let peak_ambiguity = mask_ambiguity(mask).into_iter().fold(0.0, f64::max);
+        let (ambiguity, lobe) = (mask_ambiguity(mask), ((pilot_power - data_power) * density).powi(2));
+        let peak_ambiguity = ambiguity.iter().copied().fold(0.0, f64::max);
+        let shifts = region_shifts(&goals.regions, mask.subcarriers(), mask.symbols());
+        let notched_shifts = shifts.iter().filter(|&&notched| notched).count();
+        let is_notched = |&(&shift, cell): &(&bool, &f64)| shift || lobe * cell > FAINTEST_LOBE;
+        let share = shifts.iter().zip(&ambiguity).filter(is_notched).count() as f64 / used;
+        let has_room = share < 0.5;
+        let notched_floor = |points: &Constellation, share: f64| {
+            level(uncovered_leakage(points, density, share)).filter(|_| has_room)
+        };
+        let evening_out = density / pilot_power + (1.0 - density) / data_power;
+        let removed = share * (1.0 - density) * constellation.power_variance();
         Ok(Self {
             power_variance: constellation.power_variance(),
             effective_power_variance: variance,
@@ -85,21 +101,37 @@ impl Figures {
             bitwise_rate_kept: bitwise.1,
             floor_db: level(variance).map(|level| level - to_db(used)),
             floor_reduction_db: level(reference_variance).zip(level(variance)).map(|(a, b)| a - b),
+            roi_mmf_floor_reduction_db: notched_floor(&reference, notched_shifts as f64 / used)
+                .zip(notched_floor(constellation, share))
+                .map(|(a, b)| a - b),
             reciprocal_noise_db: to_db(
                 density / pilot_power + (1.0 - density) * inverse_power / data_power,
             ),
             notched_shifts,
-            roi_mmf_noise_db: (2.0 * (notched_shifts as f64) * variance.max(1.0) < used)
-                .then(|| to_db(used / (used - variance * notched_shifts as f64))),
+            roi_mmf_noise_db: (has_room && removed < 0.5).then(|| to_db(evening_out / (1.0 - removed))),
             peak_ambiguity,
-            pilot_lobe_db: level(((pilot_power - data_power) * density).powi(2) * peak_ambiguity),
+            pilot_lobe_db: level(lobe * peak_ambiguity),
         })
     }
 }
 
-fn count_shifts(regions: &[CellBox], subcarriers: usize, symbols: usize) -> usize {
+/// What the ROI-MMF leaks outside its notches, in the terms of κ₂ᵉᶠᶠ, when they take this `share`
+/// of the frame and hold the lobes of any boost.
+///
+/// The paper keeps only the first term. The others come from the filter's gain, and from each
+/// element's own part in the notches' amplitudes, which brings in the skew of the points' power.
+pub(crate) fn uncovered_leakage(points: &Constellation, pilot_density: f64, share: f64) -> f64 {
+    let [variance, skew] = [2, 3].map(|order| {
+        let terms = points.points().iter().map(|point| (point.norm_sqr() - 1.0).powi(order));
+        (1.0 - pilot_density) * terms.sum::<f64>() / points.points().len() as f64
+    });
+    variance + share * (3.0 * variance * variance - 2.0 * skew)
+}
+
+/// Whether each shift is notched, laid out like a map.
+fn region_shifts(regions: &[CellBox], subcarriers: usize, symbols: usize) -> Vec<bool> {
     let mut notched = vec![false; subcarriers * symbols];
-    let wrap = |cell: i64, size: usize| cell.rem_euclid(size as i64) as i32;
+    let wrap = |cell: i64, size: usize| (cell + size as i64 / 2).rem_euclid(size as i64) as i32;
     for (q, k) in regions.iter().map(|region| (region.q, region.k)).chain([(0, 0)]) {
         for region in regions {
             let q = wrap(i64::from(q) - i64::from(region.q), subcarriers);
@@ -110,7 +142,8 @@ fn count_shifts(regions: &[CellBox], subcarriers: usize, symbols: usize) -> usiz
             }
         }
     }
-    notched[1..].iter().filter(|&&notched| notched).count()
+    notched[symbols / 2 * subcarriers + subcarriers / 2] = false;
+    notched
 }
 
 #[cfg(test)]
@@ -135,7 +168,9 @@ mod tests {
             (boosted.floor_reduction_db.unwrap(), 1.339),
             (boosted.floor_db.unwrap(), -46.001),
             (boosted.reciprocal_noise_db, 2.990),
-            (boosted.roi_mmf_noise_db.unwrap(), 0.059),
+            // 13/12 for evening out the powers, and 545 notches.
+            (boosted.roi_mmf_noise_db.unwrap(), 0.429),
+            (boosted.roi_mmf_floor_reduction_db.unwrap(), -0.003),
             (boosted.pilot_lobe_db.unwrap(), -16.902),
         ] {
             assert!((figure - expected).abs() < 1e-3, "{figure} against {expected}");

@@ -33,6 +33,7 @@ mod split;
 
 pub use ambiguity::mask_ambiguity;
 pub use figures::Figures;
+pub(crate) use figures::uncovered_leakage;
 pub use goals::{CellBox, Goals, Method, Moment, RateMetric};
 pub use information::{bitwise_information, symbolwise_information};
 pub use operating_point::{Level, OperatingPoint, operating_point};

@@ -17,6 +17,7 @@ use std::f64::consts::PI;
 
 use super::{LinearFilter, NotchSet, RangeDoppler, Window};
 use crate::Complex32;
+use crate::design::uncovered_leakage;
 use crate::waveform::{Element, FrameFormat, Numerology};
 
 /// What a filter leaves in a cell that holds no scatterer and no lobe of the pilots.
@@ -61,8 +62,8 @@ impl Floor {
         }
     }
 
-    /// The ROI-MMF's floor at the notched shifts, to first order in |S|/D. Elsewhere its leakage
-    /// is the matched filter's. The noise includes what notching the pilots' lobes costs.
+    /// The ROI-MMF's floor at the notched shifts, to first order in |S|/D. The noise includes what
+    /// notching the pilots' lobes costs.
     ///
     /// # Panics
     /// If `notches` and `format` are for grids of different sizes.
@@ -74,6 +75,19 @@ impl Floor {
             noise_enhancement: (1.0 - removed).max(0.0).recip(),
             elements,
         }
+    }
+
+    /// The ROI-MMF's floor at the other shifts, when `notches` hold the lobes of boosted pilots.
+    ///
+    /// The paper takes it to be the matched filter's. It is a little higher, and gains nothing
+    /// from a boost, because notching the lobes evens out the frame's power.
+    ///
+    /// # Panics
+    /// If `notches` and `format` are for grids of different sizes.
+    pub fn roi_mmf_uncovered(format: &FrameFormat, notches: &NotchSet) -> Self {
+        let (density, share) = (format.mask().pilot_density(), notches.len() as f64 / used_elements(format));
+        let leakage = uncovered_leakage(format.constellation(), density, share);
+        Self { leakage, ..Self::roi_mmf(format, notches, 0.0) }
     }
 
     /// A cell's mean power over that of the noise alone, under scatterers of this total SNR.

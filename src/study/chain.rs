@@ -25,6 +25,8 @@ const LEAKAGE_MARGIN_DB: f64 = 30.0;
 pub(super) enum Filter {
     Linear(LinearFilter),
     RoiMmf,
+    /// The ROI-MMF with no notches on the pilots' lobes.
+    RegionsOnly,
 }
 
 pub(super) const MATCHED: Filter = Filter::Linear(LinearFilter::Matched);
@@ -41,7 +43,9 @@ impl Chain {
     /// The stage's notches and, with boosted pilots, their harmonics.
     pub(super) fn notches(&self, stage: &Stage) -> Result<NotchSet> {
         let mut notches = stage.notches()?;
-        notches.add_pilot_harmonics(&self.format);
+        if self.filter != Filter::RegionsOnly {
+            notches.add_pilot_harmonics(&self.format);
+        }
         Ok(notches)
     }
 
@@ -49,7 +53,7 @@ impl Chain {
     pub(super) fn floor(&self, stage: &Stage) -> Result<Floor> {
         Ok(match self.filter {
             Filter::Linear(filter) => Floor::linear(&self.format, filter),
-            Filter::RoiMmf => Floor::roi_mmf(&self.format, &self.notches(stage)?, REGULARISATION),
+            _ => Floor::roi_mmf(&self.format, &self.notches(stage)?, REGULARISATION),
         })
     }
 }
@@ -131,7 +135,7 @@ impl Bench {
         Ok(move || {
             let receiver = match chain.filter {
                 Filter::Linear(filter) => Receiver::Linear(filter),
-                Filter::RoiMmf => {
+                _ => {
                     let mut filter = RoiMmf::new(numerology, options);
                     filter.set_notches(&notches);
                     Receiver::RoiMmf(Box::new(filter))

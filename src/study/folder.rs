@@ -1,26 +1,34 @@
 //! The output folder. An experiment replaces its own earlier files, and leaves the others' listed.
+//!
+//! The page ends with each file's checksum and then its own. A file that does not match is the
+//! user's, whether it was there first or was edited later.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::outcome::Outcome;
 use super::{Claim, EXPERIMENTS, Experiment, page};
 use crate::error::require;
-use crate::{Error, Result, limits, text};
+use crate::{Error, Result};
 
 const PAGE: &str = "index.html";
 const RESULTS: &str = "results.json";
+/// More than any table of a study.
+const LARGEST_FILE_BYTES: u64 = 1 << 30;
 
 pub(super) struct Folder {
     path: PathBuf,
+    overwrite: bool,
     sections: HashMap<&'static str, String>,
     claims: Vec<Claim>,
+    /// Of the files that studies wrote here, by name.
+    checksums: BTreeMap<String, u32>,
 }
 
 impl Folder {
     /// Makes the folder. Without `overwrite`, it fails if `experiments` would replace a file that
-    /// no study wrote.
+    /// is not as a study left it.
     pub(super) fn open(path: &Path, experiments: &[&Experiment], overwrite: bool) -> Result<Self> {
         fs::create_dir_all(path).and_then(|()| tempfile::tempfile_in(path)).map_err(|error| {
             Error::invalid(format!(
@@ -28,29 +36,43 @@ impl Folder {
                 path.display()
             ))
         })?;
-        let read = |name: &str| text::read(&path.join(name), limits::METADATA_BYTES).ok();
-        let earlier = read(PAGE).filter(|html| html.contains(page::MARK));
-        let claims: Option<Vec<Claim>> =
-            earlier.as_ref().and_then(|_| serde_json::from_str(&read(RESULTS)?).ok());
+        let earlier = read(&path.join(PAGE)).and_then(|bytes| String::from_utf8(bytes).ok());
+        let earlier = earlier.unwrap_or_default();
+        let mut checksums: BTreeMap<_, _> = earlier.lines().filter_map(read_checksum).collect();
+        // The page's own checksum covers what comes before it.
+        if let Some(own) = checksums.remove(PAGE)
+            && (earlier.strip_suffix(&checksum_line(PAGE, own)))
+                .is_some_and(|rest| checksum(rest) == own)
+        {
+            checksums.insert(PAGE.into(), checksum(&earlier));
+        }
+        let claims: Option<Vec<Claim>> = (read(&path.join(RESULTS)))
+            .filter(|_| checksums.contains_key(RESULTS))
+            .and_then(|json| serde_json::from_slice(&json).ok());
         let section = |experiment: &Experiment| {
             claims.as_ref()?;
-            Some((experiment.name, page::find_section(earlier.as_ref()?, experiment)?))
+            Some((experiment.name, page::find_section(&earlier, experiment)?))
         };
-        let sections: HashMap<_, _> = EXPERIMENTS.iter().filter_map(section).collect();
+        let sections = EXPERIMENTS.iter().filter_map(section).collect();
+        let claims = claims.unwrap_or_default();
+        let folder = Self { path: path.into(), overwrite, sections, claims, checksums };
+        experiments.iter().try_for_each(|experiment| folder.check_room(experiment))?;
+        Ok(folder)
+    }
 
-        let new = experiments.iter().filter(|experiment| !sections.contains_key(experiment.name));
-        let shared = [(PAGE, earlier.is_none()), (RESULTS, claims.is_none())];
-        let foreign =
-            (shared.iter().filter(|(_, is_new)| *is_new).map(|(name, _)| name.to_string()))
-                .chain(new.flat_map(|experiment| file_names(experiment)));
-        for file in foreign.map(|name| path.join(name)) {
+    fn check_room(&self, experiment: &Experiment) -> Result<()> {
+        for name in [PAGE, RESULTS].map(String::from).into_iter().chain(file_names(experiment)) {
+            let file = self.path.join(&name);
+            let is_ours = |&written: &u32| read(&file).is_some_and(|now| checksum(now) == written);
             require!(
-                overwrite || file.symlink_metadata().is_err(),
-                "{} is not from a study; choose another --output, or replace it with --force",
+                self.overwrite
+                    || file.symlink_metadata().is_err()
+                    || self.checksums.get(&name).is_some_and(is_ours),
+                "{} is not from a study, or was changed since; choose another --output, or replace it with --force",
                 file.display()
             );
         }
-        Ok(Self { path: path.into(), sections, claims: claims.unwrap_or_default() })
+        Ok(())
     }
 
     pub(super) fn add(
@@ -60,6 +82,8 @@ impl Folder {
         settings: &str,
     ) -> Result<()> {
         let png = outcome.figure.png()?;
+        // The experiment may have taken minutes.
+        self.check_room(experiment)?;
         self.sections.insert(experiment.name, page::section(experiment, &outcome.claims, settings));
         self.claims.retain(|claim| claim.experiment != experiment.name);
         self.claims.extend(outcome.claims);
@@ -71,16 +95,21 @@ impl Folder {
             names().filter_map(|name| Some((name, self.sections.get(name)?.as_str()))).collect();
         let json = serde_json::to_string_pretty(&claims)
             .map_err(|error| Error::failed(error.to_string()))?;
-        // The page goes first: it is what marks the other files as a study's.
-        self.write(PAGE, page::assemble(&sections, &claims).as_bytes())?;
-        self.write(RESULTS, (json + "\n").as_bytes())?;
+        let mut html = page::assemble(&sections, &claims);
+
         let [table, figure] = file_names(experiment);
         self.write(&table, outcome.table.0.as_bytes())?;
-        self.write(&figure, &png)
+        self.write(&figure, &png)?;
+        self.write(RESULTS, (json + "\n").as_bytes())?;
+        self.checksums.remove(PAGE);
+        html.extend(self.checksums.iter().map(|(name, &sum)| checksum_line(name, sum)));
+        html += &checksum_line(PAGE, checksum(&html));
+        self.write(PAGE, html.as_bytes())
     }
 
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+    fn write(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
         let path = self.path.join(name);
+        self.checksums.insert(name.into(), checksum(bytes));
         fs::write(&path, bytes)
             .map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
     }
@@ -88,4 +117,22 @@ impl Folder {
 
 fn file_names(experiment: &Experiment) -> [String; 2] {
     ["csv", "png"].map(|ending| format!("{}.{ending}", experiment.name))
+}
+
+fn read(file: &Path) -> Option<Vec<u8>> {
+    file.metadata().ok().filter(|found| found.is_file() && found.len() <= LARGEST_FILE_BYTES)?;
+    fs::read(file).ok()
+}
+
+fn checksum(bytes: impl AsRef<[u8]>) -> u32 {
+    crc32fast::hash(bytes.as_ref())
+}
+
+fn checksum_line(name: &str, checksum: u32) -> String {
+    format!("<!-- crc32 {checksum:08x} {name} -->\n")
+}
+
+fn read_checksum(line: &str) -> Option<(String, u32)> {
+    let (sum, name) = line.strip_prefix("<!-- crc32 ")?.strip_suffix(" -->")?.split_once(' ')?;
+    Some((name.into(), u32::from_str_radix(sum, 16).ok()?))
 }

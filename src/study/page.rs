@@ -2,8 +2,6 @@
 
 use super::{Claim, Experiment};
 
-/// Tells a study's page from any other.
-pub(super) const MARK: &str = r#"<meta name="generator" content="fullframe study">"#;
 const END: &str = "</section>\n";
 const STYLE: &str = "body{font:16px/1.5 system-ui,sans-serif;max-width:72em;margin:auto;padding:1em;color:#111;background:#fff}\
     img{max-width:100%}table{border-collapse:collapse}section{margin-top:3em}nav a{margin-right:.7em}\
@@ -52,7 +50,7 @@ pub(super) fn assemble(sections: &[(&str, &str)], claims: &[&Claim]) -> String {
     let count = |verdict| claims.iter().filter(|claim| claim.agrees == Some(verdict)).count();
     let link = |(name, _): &(&str, &str)| format!("<a href=\"#{name}\">{name}</a>\n");
     format!(
-        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n{MARK}\n\
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>fullframe study</title>\n<style>{STYLE}</style>\n<h1>The paper, measured</h1>\n\
          <p>The experiments of “Full-Frame OFDM-ISAC: Joint Constellation, Pilot, and Receive-Filter \

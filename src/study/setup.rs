@@ -54,6 +54,13 @@ impl Stage {
         let numerology = options.numerology;
         let paper = Scene::load("builtin:scenes/paper.toml")?;
         let scene = options.scene.as_ref().map_or(&paper, |(_, scene)| scene);
+        require!(
+            !scene.is_measured(),
+            "the study needs point scatterers, and this scene has a measured channel; remove [measured]"
+        );
+        if scene.has_faults() {
+            tracing::warn!("the study uses the element-wise model, so the scene's [radio] faults play no part");
+        }
         let echo =
             |(q, k, snr_db)| Echo { position: Position::new(q, k).wrapped(&numerology), snr_db };
         let mut echoes: Vec<Echo> =

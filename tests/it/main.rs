@@ -1,7 +1,9 @@
 //! The integration tests, in one binary so that they link once.
 
+mod channel;
 mod common;
 mod design;
 mod flowgraphs;
 mod link;
 mod radio;
+mod study;

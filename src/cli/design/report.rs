@@ -96,7 +96,11 @@ fn sensing_rows(goals: &Goals, figures: &Figures) -> Rows {
             format!("none: {reference}-QAM has no floor, and this one is at {floor:.1} dB")
         }
         (Some(floor), Some(reduction)) => format!(
-            "{reduction:.2} dB against {reference}-QAM, to {floor:.1} dB of a scatterer's peak"
+            "{reduction:.2} dB against {reference}-QAM, to {floor:.1} dB of a scatterer's peak{}",
+            figures
+                .roi_mmf_floor_reduction_db
+                .filter(|behind| (behind - reduction).abs() > 0.005)
+                .map_or(String::new(), |behind| format!("\n{:19}{behind:.2} dB outside the notches of roi-mmf", ""))
         ),
     };
     let notched = match (figures.notched_shifts, figures.roi_mmf_noise_db) {

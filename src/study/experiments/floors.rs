@@ -15,6 +15,7 @@ use crate::{Complex32, Complex64, Result};
 /// The Wiener filter's setting. At the clutter's own SNR it would be the reciprocal filter.
 const WIENER_SNR: f64 = 10.0;
 const FLOOR: &str = "floor";
+const UNCOVERED: &str = "ROI-MMF outside its notches";
 const NOISE: &str = "noise enhancement";
 const MATCHED_TERM: &str = "MF objective";
 const NOTCHED_TERM: &str = "ROI-MMF objective";
@@ -82,12 +83,17 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
             && pair.of != "Wiener"
             && (pair.quantity, pair.of) != (NOTCHED_TERM, "Pilot term")
     };
+    let matched = Floor::linear(&design, LinearFilter::Matched).excess(total_snr(&study.stage.clutter));
     let claim = |pair: &Pair| {
-        Claim::level(
-            format!("Closed form of the {}: {}", pair.quantity, pair.of),
-            to_db(pair.closed),
-            to_db(pair.measured),
-        )
+        let name = format!("Closed form of the {}: {}", pair.quantity, pair.of);
+        let claim = |paper: f64| Claim::level(&name, to_db(paper), to_db(pair.measured));
+        match pair.of {
+            UNCOVERED => claim(matched).because(
+                "The paper takes this floor to be the MF's. Notching the pilots' lobes evens out the frame's power, \
+                 which undoes the boost's 0.4 dB, and the terms in |S|/D add 0.4 dB. The figure's closed form has both.",
+            ),
+            _ => claim(pair.closed),
+        }
     };
     Ok(Outcome {
         table,
@@ -120,21 +126,16 @@ fn measure(study: &Study, format: &FrameFormat) -> Result<Vec<Pair>> {
         let (quantity, closed) = match filter {
             MATCHED => (MATCHED_TERM, Objective::matched(format, &notches, REGULARISATION)),
             Filter::RoiMmf => (NOTCHED_TERM, Objective::roi_mmf(format, &notches, REGULARISATION)),
-            Filter::Linear(_) => continue,
+            _ => continue,
         };
         let named = ["Noise term", "Pilot term", "Payload term"].into_iter().zip(terms);
         for ((of, measured), closed) in named.zip([closed.noise, closed.pilots, closed.payload]) {
             pairs.push(Pair { quantity, of, measured, closed });
         }
         if filter == Filter::RoiMmf {
-            let closed = Floor::linear(format, LinearFilter::Matched).excess(snr);
+            let closed = Floor::roi_mmf_uncovered(format, &notches).excess(snr);
             let measured = excess(&stage.uncovered_cells(&notches));
-            pairs.push(Pair {
-                quantity: FLOOR,
-                of: "ROI-MMF outside its notches",
-                measured,
-                closed,
-            });
+            pairs.push(Pair { quantity: FLOOR, of: UNCOVERED, measured, closed });
         }
     }
     Ok(pairs)

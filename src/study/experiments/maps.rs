@@ -148,6 +148,7 @@ fn map_panel(stage: &Stage, levels: &[f64]) -> Panel {
 fn map_claims(study: &Study, matched: &Chain, joint: &Chain) -> Result<Vec<Claim>> {
     let stage = &study.stage;
     let unshaped = Chain { name: "16-QAM ROI-MMF", filter: Filter::RoiMmf, ..matched.clone() };
+    let lobed = Chain { filter: Filter::RegionsOnly, ..joint.clone() };
     let mean_map = |chain| study.mean_map(chain, stage, &scene(stage.echoes()));
     let (of_matched, of_joint, of_unshaped) =
         (mean_map(matched)?, mean_map(joint)?, mean_map(&unshaped)?);
@@ -156,6 +157,7 @@ fn map_claims(study: &Study, matched: &Chain, joint: &Chain) -> Result<Vec<Claim
     let mut around = stage.region_cells();
     around.retain(|cell| !targets.contains(cell));
     let uncovered = stage.uncovered_cells(&joint.notches(stage)?);
+    let drop_db = |map: &[f64]| to_db(mean_at(&of_unshaped, &uncovered) / mean_at(map, &uncovered));
     Ok(vec![
         Claim::level("16-QAM MF floor around the targets", -44.5, stage.level_db(mean_at(&of_matched, &around))),
         Claim::level("16-QAM MF response at the target cells", -44.5, stage.level_db(mean_at(&of_matched, &targets))).because(
@@ -163,6 +165,10 @@ fn map_claims(study: &Study, matched: &Chain, joint: &Chain) -> Result<Vec<Claim
              detection threshold implies. Targets at −10 dB are masked.",
         ),
         Claim::whole_level("Full joint: targets over the notch level", 49.0, to_db(mean_at(&of_joint, &targets) / mean_at(&of_joint, &around))),
-        Claim::level("Full joint: drop of the uncovered floor", 4.3, to_db(mean_at(&of_unshaped, &uncovered) / mean_at(&of_joint, &uncovered))),
+        Claim::level("Full joint: drop of the uncovered floor", 4.3, drop_db(&of_joint)).because(
+            "Notching every lobe of the boosted pilots evens out the frame's power, which undoes what the boost gave. \
+             With the lobes left in the map, the drop is the paper's.",
+        ),
+        Claim::level("Full joint: drop of the uncovered floor, pilots' lobes not notched", 4.3, drop_db(&mean_map(&lobed)?)),
     ])
 }
