@@ -125,8 +125,6 @@ fn options(args: &Args) -> Result<Options> {
     })
 }
 
-
-
 fn table(claims: &[Claim]) -> String {
     let Some(width) = claims.iter().map(|claim| claim.name.chars().count()).max() else {
         return String::new();

@@ -75,7 +75,8 @@ impl Figures {
         let reference_variance = (1.0 - density) * reference.power_variance();
         let (pilot_power, data_power) = (format.pilot_power(), format.data_power());
         let inverse_power = constellation.mean_inverse_power();
-        let (ambiguity, lobe) = (mask_ambiguity(mask), ((pilot_power - data_power) * density).powi(2));
+        let (ambiguity, lobe) =
+            (mask_ambiguity(mask), ((pilot_power - data_power) * density).powi(2));
         let peak_ambiguity = ambiguity.iter().copied().fold(0.0, f64::max);
         let shifts = region_shifts(&goals.regions, mask.subcarriers(), mask.symbols());
         let notched_shifts = shifts.iter().filter(|&&notched| notched).count();
@@ -108,7 +109,8 @@ impl Figures {
                 density / pilot_power + (1.0 - density) * inverse_power / data_power,
             ),
             notched_shifts,
-            roi_mmf_noise_db: (has_room && removed < 0.5).then(|| to_db(evening_out / (1.0 - removed))),
+            roi_mmf_noise_db: (has_room && removed < 0.5)
+                .then(|| to_db(evening_out / (1.0 - removed))),
             peak_ambiguity,
             pilot_lobe_db: level(lobe * peak_ambiguity),
         })

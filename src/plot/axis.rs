@@ -62,7 +62,7 @@ impl Scale {
 
     /// Tick positions as shares, with about `most` labels at most. Minor ticks have no label.
     pub(super) fn ticks(&self, most: usize) -> Vec<(f64, String)> {
-        let most = most.max(3) as f64;
+        let most = most.max(4) as f64;
         let ticks = match (self.is_log, self.span()) {
             (false, _) => round_steps(self.low, self.high, most),
             (true, ..0.8) => round_steps(10f64.powf(self.low), 10f64.powf(self.high), most),
@@ -74,7 +74,7 @@ impl Scale {
 
     fn decades(&self, most: f64) -> Vec<(f64, String)> {
         let stride = (self.span() / most).ceil().max(1.0) as i32;
-        let is_short = self.span() < 2.2;
+        let is_short = self.span() < 2.7;
         let is_plain = self.low > -4.0 && self.high < 5.0;
         let exponents = self.low.floor().max(-300.0) as i32..=self.high.min(300.0) as i32;
         let mut ticks = Vec::new();

@@ -26,19 +26,18 @@ use crate::Result;
 const LEGEND_ROW: f64 = 1.5 * FONT;
 const LEGEND_SAMPLE: f64 = 64.0;
 
-/// Panels in a grid, with a legend and an optional title.
+/// Panels in a grid, with a legend.
 pub(crate) struct Figure {
     columns: usize,
     panels: Vec<Panel>,
     panel_size: (f64, f64),
-    title: String,
 }
 
 impl Figure {
     /// Lays `panels` out row by row.
     pub(crate) fn new(columns: usize, panels: impl IntoIterator<Item = Panel>) -> Self {
         let panels = panels.into_iter().collect();
-        Self { columns: columns.max(1), panels, panel_size: (800.0, 560.0), title: String::new() }
+        Self { columns: columns.max(1), panels, panel_size: (800.0, 560.0) }
     }
 
     /// The size of each panel with its labels, in pixels: 800 × 560 unless told.
@@ -46,26 +45,29 @@ impl Figure {
         Self { panel_size: (width.into(), height.into()), ..self }
     }
 
-    pub(crate) fn title(self, title: impl Into<String>) -> Self {
-        Self { title: title.into(), ..self }
+    /// Puts (a), (b), … before the panels' titles.
+    pub(crate) fn lettered(mut self) -> Self {
+        for (letter, panel) in ('a'..='z').zip(&mut self.panels) {
+            panel.title = format!("({letter}) {}", panel.title);
+        }
+        self
     }
 
     pub(crate) fn png(mut self) -> Result<Vec<u8>> {
         let legend = self.assign_styles();
         let (panel_width, panel_height) = self.panel_size;
         let width = panel_width * self.columns as f64;
-        let top = if self.title.is_empty() { 0.0 } else { 2.0 * FONT };
-        let bottom = top + panel_height * self.panels.len().div_ceil(self.columns).max(1) as f64;
+
+        let bottom = panel_height * self.panels.len().div_ceil(self.columns).max(1) as f64;
         let widest = legend.iter().map(|entry| canvas::text_width(&entry.label, FONT));
         let entry_width = widest.fold(0.0, f64::max) + LEGEND_SAMPLE + 2.0 * FONT;
         let rows = legend.len().div_ceil(((width / entry_width) as usize).max(1));
         let height = bottom + LEGEND_ROW * rows as f64 + 0.4 * FONT;
 
         canvas::png(width, height, |canvas| {
-            canvas.title(&self.title, (width / 2.0, 1.1 * FONT), 1.15 * FONT, width);
             for (index, panel) in self.panels.iter().enumerate() {
                 let left = panel_width * (index % self.columns) as f64;
-                let top = top + panel_height * (index / self.columns) as f64;
+                let top = panel_height * (index / self.columns) as f64;
                 let (right, bottom) = (left + panel_width, top + panel_height);
                 panel.draw(canvas, Rect { left, top, right, bottom });
             }
@@ -92,6 +94,7 @@ impl Figure {
                 legend.push(series.clone());
             }
         }
+        legend.sort_by_key(|entry| entry.is_reference);
         legend
     }
 }

@@ -11,7 +11,7 @@ const FRAME: Pen = Pen::solid(BLACK, 1.3);
 pub(crate) struct Panel {
     x: Axis,
     y: Axis,
-    title: String,
+    pub(super) title: String,
     pub(super) series: Vec<Series>,
     heat_map: Option<HeatMap>,
     boxes: Vec<[Point; 2]>,

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use super::canvas::{BLACK, Canvas, Colour, Pen, Point, Rect, WHITE};
 
-/// Okabe and Ito's palette for colour-blind readers, with grey for its yellow.
-pub(super) const COLOURS: [Colour; 7] = [
+/// Okabe and Ito's palette for colour-blind readers, with grey for its yellow, and wine.
+pub(super) const COLOURS: [Colour; 8] = [
     [0, 114, 178],
     [213, 94, 0],
     [0, 158, 115],
@@ -13,6 +13,7 @@ pub(super) const COLOURS: [Colour; 7] = [
     [230, 159, 0],
     [86, 180, 233],
     [100, 100, 100],
+    [136, 34, 85],
 ];
 const DASHES: [&[f64]; 6] = [
     &[],

@@ -85,7 +85,8 @@ impl Floor {
     /// # Panics
     /// If `notches` and `format` are for grids of different sizes.
     pub fn roi_mmf_uncovered(format: &FrameFormat, notches: &NotchSet) -> Self {
-        let (density, share) = (format.mask().pilot_density(), notches.len() as f64 / used_elements(format));
+        let (density, share) =
+            (format.mask().pilot_density(), notches.len() as f64 / used_elements(format));
         let leakage = uncovered_leakage(format.constellation(), density, share);
         Self { leakage, ..Self::roi_mmf(format, notches, 0.0) }
     }

@@ -32,6 +32,9 @@ pub(super) enum Filter {
 pub(super) const MATCHED: Filter = Filter::Linear(LinearFilter::Matched);
 pub(super) const RECIPROCAL: Filter = Filter::Linear(LinearFilter::Reciprocal);
 
+/// How figures draw the five chains: the design solid and blue, and the MFs in warm colours.
+pub(super) const STYLES: [usize; 5] = [1, 4, 2, 3, 0];
+
 #[derive(Clone)]
 pub(super) struct Chain {
     pub(super) name: &'static str,

@@ -93,9 +93,15 @@ impl Claim {
         Self { agrees: Some(measured >= paper), ..Self::new(name, paper, measured, unit, 0.0) }
     }
 
+    /// A quantity of which the paper gives only the largest value.
+    pub(super) fn at_most(name: impl Into<String>, paper: f64, measured: f64, unit: &str) -> Self {
+        let name = format!("{}, at most", name.into());
+        Self { agrees: Some(measured <= paper), ..Self::new(name, paper, measured, unit, 0.0) }
+    }
+
     /// The known reason for a disagreement. It is dropped if there is none.
     pub(super) fn because(self, note: &str) -> Self {
-        Self { note: Some(note.into()), ..self }
+        Self { note: (!note.is_empty()).then(|| note.into()), ..self }
     }
 
     pub(super) fn settle(&mut self, experiment: &str, is_comparable: bool) {

@@ -59,7 +59,9 @@ impl Stage {
             "the study needs point scatterers, and this scene has a measured channel; remove [measured]"
         );
         if scene.has_faults() {
-            tracing::warn!("the study uses the element-wise model, so the scene's [radio] faults play no part");
+            tracing::warn!(
+                "the study uses the element-wise model, so the scene's [radio] faults play no part"
+            );
         }
         let echo =
             |(q, k, snr_db)| Echo { position: Position::new(q, k).wrapped(&numerology), snr_db };
@@ -88,6 +90,17 @@ impl Stage {
             stage.clutter.len()
         );
         stage.notches()?;
+        let has_gaps =
+            |(_, format): &(String, FrameFormat)| format.mask().active().contains(&false);
+        let is_off_grid = |echo: &Echo| {
+            [echo.position.q, echo.position.k].iter().any(|x| (x - x.round()).abs() > 1e-6)
+        };
+        if options.design.as_ref().is_some_and(has_gaps) || stage.clutter.iter().any(is_off_grid) {
+            tracing::warn!(
+                "with unused subcarriers or clutter between cells, the paper's processing leaves sidelobes \
+                 in the regions, which count as floor and which the closed forms leave out"
+            );
+        }
         Ok(stage)
     }
 

@@ -33,7 +33,9 @@ fn both_models_put_a_target_where_the_scene_says() {
     let scene = "leakage.snr_db = 25\nscatterer = { range_m = 46, velocity_mps = -70, snr_db = 5 }";
     fs::write(folder.path().join("scene.toml"), scene).unwrap();
     for model in ["physical", "elementwise"] {
-        let run = format!("run demo --frames 8 --set channel.scene=scene.toml --set channel.model={model}");
+        let run = format!(
+            "run demo --frames 8 --set channel.scene=scene.toml --set channel.model={model}"
+        );
         let lines = json_lines(folder.path(), &run);
         assert_eq!(lines.len(), 8);
         for found in lines.iter().map(detections) {
@@ -58,7 +60,8 @@ fn the_scenes_in_the_manual_are_valid() {
     let folder = tempfile::tempdir().unwrap();
     fs::copy(project("tests/data/scene-v1.npy"), folder.path().join("csi.npy")).unwrap();
     let manual = fs::read_to_string(project("docs/scenes.md")).unwrap();
-    let scenes: Vec<&str> = manual.split("```").filter_map(|part| part.strip_prefix("toml")).collect();
+    let scenes: Vec<&str> =
+        manual.split("```").filter_map(|part| part.strip_prefix("toml")).collect();
     assert_eq!(scenes.len(), 3);
     for scene in scenes {
         fs::write(folder.path().join("scene.toml"), scene).unwrap();

@@ -84,6 +84,7 @@ fn each_shipped_design_meets_its_goals_and_its_command_makes_it_again() {
         ("shaped16", 4.5),
         ("shaped32", 10.1),
         ("bitwise16", 4.15),
+        ("bitwise32", 9.6),
         ("guard200", 4.5),
     ] {
         let design = shipped(name);
@@ -100,7 +101,6 @@ fn each_shipped_design_meets_its_goals_and_its_command_makes_it_again() {
     let paper = shipped("paper");
     assert!((paper.format().pilot_energy_fraction() - 0.167).abs() < 0.001);
     assert!((paper.format().constellation().power_variance() - 0.128).abs() < 0.001);
-    assert!(audit(&shipped("bitwise32")) > 9.5);
 }
 
 #[test]

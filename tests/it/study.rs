@@ -13,8 +13,12 @@ const OWN: &str = "--design frame.json --scene <b>.toml --quick";
 
 fn own_setup() -> TempDir {
     let folder = tempfile::tempdir().unwrap();
-    succeeds(folder.path(), "design -o frame.json --subcarriers 96 --symbols 16 --order 8 --qos 0.76");
-    let scene = "leakage.snr_db = 30\nscatterer = { range_cells = 20, velocity_cells = -4, snr_db = 0 }";
+    succeeds(
+        folder.path(),
+        "design -o frame.json --subcarriers 96 --symbols 16 --order 8 --qos 0.76",
+    );
+    let scene =
+        "leakage.snr_db = 30\nscatterer = { range_cells = 20, velocity_cells = -4, snr_db = 0 }";
     fs::write(folder.path().join("<b>.toml"), scene).unwrap();
     folder
 }
@@ -84,7 +88,8 @@ fn each_experiment_runs_alone_on_the_users_setup_and_adds_to_the_page() {
 fn a_seed_gives_the_same_table_on_any_number_of_threads() {
     let folder = own_setup();
     let table = |seed: u32, threads: &str| {
-        let mut study = command(folder.path(), &format!("study cuts -o out --seed {seed} --trials 50 {OWN}"));
+        let mut study =
+            command(folder.path(), &format!("study cuts -o out --seed {seed} --trials 50 {OWN}"));
         assert!(study.env("RAYON_NUM_THREADS", threads).output().unwrap().status.success());
         text(folder.path().join("out/cuts.csv"))
     };
@@ -96,7 +101,9 @@ fn a_seed_gives_the_same_table_on_any_number_of_threads() {
 fn files_that_no_study_wrote_are_kept() {
     let folder = own_setup();
     let study = |out: &str| format!("study cuts -o {out} --trials 2 {OWN}");
-    for (out, name) in [("a", "index.html"), ("b", "results.json"), ("c", "cuts.csv"), ("d", "cuts.png")] {
+    for (out, name) in
+        [("a", "index.html"), ("b", "results.json"), ("c", "cuts.csv"), ("d", "cuts.png")]
+    {
         let file = folder.path().join(out).join(name);
         fs::create_dir(folder.path().join(out)).unwrap();
         fs::write(&file, "[]").unwrap();

@@ -28,7 +28,7 @@ fn points(constellation: &Constellation, goals: &Goals, figures: &Figures) -> Re
         Series::markers(label, constellation.points().iter().map(|point| (point.re, point.im)))
     };
     let Figures { power_variance, mean_inverse_power, .. } = figures;
-    Ok(Panel::new(Axis::linear("In phase"), Axis::linear("Quadrature"))
+    Ok(Panel::new(Axis::linear("In-phase"), Axis::linear("Quadrature"))
         .title(format!("Constellation: κ₂ = {power_variance:.3}, ν₋₂ = {mean_inverse_power:.3}"))
         .series(markers(format!("{}-QAM", goals.reference_order), &reference).reference())
         .series(markers("This design".into(), constellation))
@@ -43,7 +43,9 @@ fn pilots(format: &FrameFormat, figures: &Figures) -> Panel {
         Element::Unused => 2.0,
     };
     let roles = mask.elements().iter().map(category);
-    let map = HeatMap::categories(roles, mask.subcarriers(), ["Data", "Pilot", "Unused"]);
+    let names =
+        ["Data", "Pilot", "Unused"].into_iter().take(2 + mask.count(Element::Unused).min(1));
+    let map = HeatMap::categories(roles, mask.subcarriers(), names);
     let (density, gamma) = (figures.pilot_density, format.pilot_energy_fraction());
     Panel::new(Axis::linear("Subcarrier"), Axis::linear("Symbol"))
         .title(format!("Pilot mask: η = {density:.4}, γ = {gamma:.4}"))

@@ -100,7 +100,10 @@ fn sensing_rows(goals: &Goals, figures: &Figures) -> Rows {
             figures
                 .roi_mmf_floor_reduction_db
                 .filter(|behind| (behind - reduction).abs() > 0.005)
-                .map_or(String::new(), |behind| format!("\n{:19}{behind:.2} dB outside the notches of roi-mmf", ""))
+                .map_or(String::new(), |behind| format!(
+                    "\n{:19}{behind:.2} dB outside the notches of roi-mmf",
+                    ""
+                ))
         ),
     };
     let notched = match (figures.notched_shifts, figures.roi_mmf_noise_db) {

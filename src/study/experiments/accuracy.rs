@@ -6,19 +6,26 @@
 use crate::design::Moment;
 use crate::dsp::from_db;
 use crate::plot::{Axis, Figure, Panel, Series};
-use crate::sensing::theory::{range_bound_m, velocity_bound_mps};
+use crate::sensing::LinearFilter;
+use crate::sensing::theory::{Floor, range_bound_m, velocity_bound_mps};
 use crate::sensing::{Aperture, Detection, MatrixPencil, MaxLikelihood, Position, Region};
 use crate::study::Study;
-use crate::study::chain::{Bench, Chain, Filter, MATCHED, RECIPROCAL};
+use crate::study::chain::{Bench, Chain, Filter, MATCHED, RECIPROCAL, STYLES};
 use crate::study::designs::{ORDERS, all_payload, information, numbered};
 use crate::study::outcome::{Claim, Csv, Outcome};
 use crate::study::setup::{Echo, Stage, scene};
-use crate::waveform::{FrameFormat, Numerology};
+use crate::waveform::{Constellation, FrameFormat, Numerology};
 use crate::{Complex32, Result};
 
 const SNRS_DB: [f64; 8] = [-5.0, 0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0];
 /// The SNR at which the paper quotes its errors.
 const QUOTED_SNR_DB: f64 = 10.0;
+const PENCIL_NOTE: &str = "fullframe's pencil reads only the cells around the target, to keep out the floor beyond the \
+    region. That leaves it about 20 % over the bound with any payload. The peak fit reads the whole filtered frame.";
+const PENCIL_MARGIN_NOTE: &str = "fullframe's pencil reads only cells inside the region, so the ROI-MMF's floor beyond the \
+    region does not reach it, and its margin is larger. The peak fit reads that floor too.";
+const FIT_MARGIN_NOTE: &str = "The RF's error grows with √ν₋₂, which the innermost points decide. The information at level 0 \
+    hardly depends on them, and the paper does not give its ν₋₂ for 64 points.";
 const BOUND: &str = "Cramér-Rao bound";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -32,6 +39,11 @@ enum Estimator {
 }
 
 impl Estimator {
+    /// Why its RMSE is not the paper's, if that is known.
+    fn note(self) -> &'static str {
+        if self == Self::Pencil { PENCIL_NOTE } else { "" }
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::Pencil => "matrix pencil",
@@ -160,12 +172,14 @@ pub(super) fn rmse(study: &Study) -> Result<Outcome> {
     let panels = forms.iter().enumerate().map(|(form, &(title, label))| {
         let panel =
             Panel::new(Axis::linear("Target SNR per element (dB)"), Axis::log(label)).title(title);
-        let measured = curves.iter().map(|(label, curve)| {
-            Series::marked_line(
-                *label,
-                curve.iter().map(|(snr_db, errors)| (*snr_db, errors[form])),
-            )
-        });
+        let measured =
+            curves.iter().zip(STYLES.into_iter().chain([5])).map(|((label, curve), style)| {
+                Series::marked_line(
+                    *label,
+                    curve.iter().map(|(snr_db, errors)| (*snr_db, errors[form])),
+                )
+                .style(style)
+            });
         measured.fold(panel, Panel::series).series(
             Series::line(BOUND, SNRS_DB.map(|snr_db| (snr_db, bounds(snr_db)[form]))).reference(),
         )
@@ -174,34 +188,66 @@ pub(super) fn rmse(study: &Study) -> Result<Outcome> {
     let bound = bounds(QUOTED_SNR_DB);
     let mut claims = vec![
         Claim::new("Range bound at 10 dB, for one symbol", 0.023, bound[0], "m", 0.0005),
-        Claim::new("Velocity bound at 10 dB", 0.040, bound[2], "m/s", 0.0005)
-            .because(VELOCITY_BOUND_NOTE),
+        Claim::new("Velocity bound at 10 dB", 0.040, bound[2], "m/s", 0.0005),
     ];
-    for (estimator, note) in [(Estimator::Pencil, PENCIL_NOTE), (Estimator::PeakFit, FIT_NOTE)] {
+    // The paper gives these two by their formulas.
+    let last = |curve: usize| curves[curve].1[SNRS_DB.len() - 1].1[1];
+    let variance = |chain: usize| chains[chain].format.effective_power_variance();
+    let noise = Floor::linear(&chains[2].format, LinearFilter::Reciprocal).noise_enhancement;
+    let constant =
+        Chain { format: FrameFormat::new(Constellation::psk(16)?, mask), ..chains[2].clone() };
+    let unenhanced =
+        errors(study, &constant, &frame.benchmark(SNRS_DB[SNRS_DB.len() - 1]), Estimator::Pencil)?
+            [0];
+    claims.extend([
+        sampled(
+            study,
+            "RMSE floor of the 16-QAM MF over the shaped MF's",
+            (variance(0) / variance(1)).sqrt(),
+            last(0) / last(1),
+            "times",
+        ),
+        sampled(
+            study,
+            "RMSE of the 16-QAM RF over that at constant modulus",
+            noise.sqrt(),
+            last(2) / unenhanced,
+            "times",
+        ),
+    ]);
+    for estimator in [Estimator::Pencil, Estimator::PeakFit] {
         let (errors, name) = (measure(joint, estimator, QUOTED_SNR_DB)?, estimator.name());
         claims.extend([
-            Claim::near(
+            sampled(
+                study,
                 format!("Full joint: range RMSE at 10 dB, one symbol, {name}"),
                 0.025,
                 errors[0],
                 "m",
             )
-            .because(note),
-            Claim::near(
+            .because(estimator.note()),
+            sampled(
+                study,
                 format!("Full joint: velocity RMSE at 10 dB, {name}"),
                 0.042,
                 errors[2],
                 "m/s",
             )
-            .because(note),
+            .because(estimator.note()),
         ]);
     }
     Ok(Outcome { table, figure: Figure::new(3, panels).panel_size(600, 560), claims })
 }
 
-const VELOCITY_BOUND_NOTE: &str = "";
-const PENCIL_NOTE: &str = "";
-const FIT_NOTE: &str = "";
+/// Three standard errors of an RMSE, as a share of it.
+fn scatter(study: &Study) -> f64 {
+    3.0 / (2.0 * study.options.trials as f64 * study.stage.targets.len() as f64).sqrt()
+}
+
+/// An RMSE that agrees within 5 %, or within the scatter of fewer trials.
+fn sampled(study: &Study, name: impl Into<String>, paper: f64, measured: f64, unit: &str) -> Claim {
+    Claim::new(name, paper, measured, unit, scatter(study).max(0.05) * paper)
+}
 
 pub(super) fn tradeoff(study: &Study) -> Result<Outcome> {
     let stage = study.stage.one_symbol()?.benchmark(QUOTED_SNR_DB);
@@ -212,7 +258,9 @@ pub(super) fn tradeoff(study: &Study) -> Result<Outcome> {
         "estimator,points,level,information_bits,mf_rmse_m,rf_rmse_m,roi_mmf_rmse_m,bound_m",
     );
     let (mut panels, mut claims) = (Vec::new(), Vec::new());
-    for (estimator, note) in [(Estimator::Pencil, PENCIL_NOTE), (Estimator::PeakFit, FIT_NOTE)] {
+    for (estimator, margin_note) in
+        [(Estimator::Pencil, PENCIL_MARGIN_NOTE), (Estimator::PeakFit, FIT_MARGIN_NOTE)]
+    {
         for (order, (paper_rmse, paper_margin)) in
             ORDERS.into_iter().zip([(0.0233, 13.0), (0.0231, 22.0)])
         {
@@ -238,28 +286,28 @@ pub(super) fn tradeoff(study: &Study) -> Result<Outcome> {
             let case = format!("{order} points, {}", estimator.name());
             let margin = 100.0 * (1.0 - loosest[2] / loosest[1]);
             claims.extend([
-                Claim::near(
+                sampled(
+                    study,
                     format!("Range RMSE at constant modulus: {case}"),
                     paper_rmse,
                     tightest[2],
                     "m",
                 )
-                .because(note),
+                .because(estimator.note()),
                 Claim::new(
                     format!("Margin over the RF at level 0: {case}"),
                     paper_margin,
                     margin,
                     "%",
-                    3.0,
+                    (100.0 * scatter(study)).max(3.0),
                 )
-                .because(note),
+                .because(margin_note),
                 Claim::at_least(
                     format!("Growth of the MF's RMSE to level 0: {case}"),
                     2.0,
                     loosest[0] / tightest[0],
                     "times",
-                )
-                .because(note),
+                ),
             ]);
             let panel = Panel::new(
                 Axis::linear("Mutual information at 10 dB (bit/symbol)"),
@@ -268,11 +316,12 @@ pub(super) fn tradeoff(study: &Study) -> Result<Outcome> {
             .title(case);
             let curve = |i: usize| {
                 Series::marked_line(filters[i].0, rows.iter().map(|(bits, rmse)| (*bits, rmse[i])))
+                    .style([STYLES[0], STYLES[2], STYLES[4]][i])
             };
             let bound =
                 Series::line(BOUND, rows.iter().map(|(bits, _)| (*bits, bound))).reference();
             panels.push((0..filters.len()).map(curve).fold(panel, Panel::series).series(bound));
         }
     }
-    Ok(Outcome { table, figure: Figure::new(2, panels).panel_size(800, 480), claims })
+    Ok(Outcome { table, figure: Figure::new(2, panels).lettered().panel_size(800, 480), claims })
 }

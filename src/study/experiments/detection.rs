@@ -7,7 +7,7 @@ use crate::plot::{Axis, Figure, Panel, Series};
 use crate::sensing::theory::detection_probability;
 use crate::sensing::{Cfar, CfarOptions, Region};
 use crate::study::Study;
-use crate::study::chain::{Bench, Chain, mean_at};
+use crate::study::chain::{Bench, Chain, STYLES, mean_at};
 use crate::study::designs::level_of;
 use crate::study::outcome::{Claim, Csv, Outcome};
 use crate::study::setup::{Stage, scene, total_snr};
@@ -28,7 +28,7 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
     )
     .title("CA-CFAR inside the regions, false-alarm probability 10⁻⁴");
     let (chains, mut excesses, mut thresholds) = (study.chains()?, Vec::new(), Vec::new());
-    for chain in &chains {
+    for (chain, style) in chains.iter().zip(STYLES) {
         let (floor, excess) = (chain.floor(stage)?, excess_db(study, chain)?);
         let closed = |snr_db: f64| {
             let stage = stage.with_target_snr(snr_db);
@@ -49,7 +49,7 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
         let fine = (0..=68).map(|step| snrs[0] + f64::from(step) / 4.0);
         excesses.push(excess);
         thresholds.push(crossing(&curve, 0.9));
-        panel = panel.series(Series::marked_line(chain.name, curve)).series(
+        panel = panel.series(Series::marked_line(chain.name, curve).style(style)).series(
             Series::line("Closed form", fine.map(|snr_db| (snr_db, closed(snr_db)))).reference(),
         );
     }
@@ -60,7 +60,10 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
         format: FrameFormat::new(like_qam, chains[1].format.mask().clone()),
         ..chains[1].clone()
     };
+    let cells = (stage.region_cells().len() as u64 * study.options.trials) as f64;
+    let (false_alarms, scatter) = (false_alarms(study, &chains[4], options)?, (PFA / cells).sqrt());
     let claims = vec![
+        Claim::new("False alarms in a cell: full joint", PFA, false_alarms, "", 3.0 * scatter),
         Claim::level("Floor excess: 16-QAM MF", 34.5, excesses[0]),
         Claim::level("Floor excess: shaped MF, at the design's level", 32.2, excesses[1]).because(
             "By the paper's own formula, its design's κ₂ of 0.128 gives 30.5 dB. 32.2 dB needs κ₂ = 0.19, which is level 1: \
@@ -81,6 +84,19 @@ fn excess_db(study: &Study, chain: &Chain) -> Result<f64> {
     let stage = &study.stage;
     let map = study.mean_map(chain, stage, &scene(&stage.clutter))?;
     Ok(to_db(mean_at(&map, &stage.region_cells()) * chain.floor(stage)?.elements))
+}
+
+/// The share of the regions' cells that are detected under the clutter alone.
+fn false_alarms(study: &Study, chain: &Chain, options: CfarOptions) -> Result<f64> {
+    let stage = &study.stage;
+    let (bench, scene) = (Bench::planner(chain, stage)?, scene(&stage.clutter));
+    let plan = || Ok((bench()?, Cfar::new(stage.numerology, options)?));
+    let found = study.mean(chain.name, 1, plan, |(bench, cfar), seed, sums| {
+        bench.run(&scene, seed)?;
+        sums[0] += cfar.detect(&bench.map(), &stage.regions).len() as f64;
+        Ok(())
+    })?;
+    Ok(found[0] / stage.region_cells().len() as f64)
 }
 
 /// The share of the targets that have a detection within one cell.

@@ -83,7 +83,8 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
             && pair.of != "Wiener"
             && (pair.quantity, pair.of) != (NOTCHED_TERM, "Pilot term")
     };
-    let matched = Floor::linear(&design, LinearFilter::Matched).excess(total_snr(&study.stage.clutter));
+    let matched =
+        Floor::linear(&design, LinearFilter::Matched).excess(total_snr(&study.stage.clutter));
     let claim = |pair: &Pair| {
         let name = format!("Closed form of the {}: {}", pair.quantity, pair.of);
         let claim = |paper: f64| Claim::level(&name, to_db(paper), to_db(pair.measured));
@@ -91,6 +92,10 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
             UNCOVERED => claim(matched).because(
                 "The paper takes this floor to be the MF's. Notching the pilots' lobes evens out the frame's power, \
                  which undoes the boost's 0.4 dB, and the terms in |S|/D add 0.4 dB. The figure's closed form has both.",
+            ),
+            "Payload term" if pair.quantity == NOTCHED_TERM => claim(pair.closed).because(
+                "The closed form is of first order. Undoing the boost adds 0.4 dB here too, and the terms in |S|/D \
+                 add 0.5 dB. The term stays 69 dB under the noise term.",
             ),
             _ => claim(pair.closed),
         }

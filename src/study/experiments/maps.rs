@@ -4,7 +4,7 @@ use crate::Result;
 use crate::dsp::to_db;
 use crate::plot::{Axis, Figure, HeatMap, Panel, Series};
 use crate::study::Study;
-use crate::study::chain::{Bench, Chain, Filter, mean_at};
+use crate::study::chain::{Bench, Chain, Filter, STYLES, mean_at};
 use crate::study::outcome::{Claim, Csv, Outcome};
 use crate::study::setup::{Echo, Stage, scene};
 
@@ -38,6 +38,18 @@ impl Stage {
         })
     }
 
+    /// The ranges that hold the scatterers and the regions, with a margin.
+    fn range_axis(&self) -> Axis {
+        let numerology = self.numerology;
+        let (first, last) = (self.place(0)[0], self.place(numerology.elements() - 1)[0]);
+        let ranges = self.edges().flat_map(|[(from, to), _]| [from, to]);
+        let ranges = ranges.chain(self.echoes().map(|echo| echo.position.range_m(&numerology)));
+        let (near, far) = ranges
+            .fold((f64::MAX, f64::MIN), |(near, far), range| (near.min(range), far.max(range)));
+        let margin = 16.0 * numerology.range_cell_m();
+        Axis::linear(RANGE).range((near - margin).max(first), (far + margin).min(last))
+    }
+
     /// A little under the noise of a map cell.
     fn lowest_db(&self) -> f64 {
         self.level_db((self.numerology.elements() as f64).recip()) - 5.0
@@ -63,16 +75,16 @@ pub(super) fn cuts(study: &Study) -> Result<Outcome> {
     ];
     let panels = [0, 1].map(|axis| {
         let (low, high) = (stage.lowest_db(), 4.0);
-        let mut panel =
-            Panel::new(Axis::linear([RANGE, VELOCITY][axis]), Axis::linear(LEVEL).range(low, high))
-                .title(&titles[axis]);
-        for (chain, map) in chains.iter().zip(&maps) {
+        let x = if axis == 0 { stage.range_axis() } else { Axis::linear(VELOCITY) };
+        let mut panel = Panel::new(x, Axis::linear(LEVEL).range(low, high)).title(&titles[axis]);
+        for ((chain, map), style) in chains.iter().zip(&maps).zip(STYLES) {
             let point = |&index: &usize| {
                 let (place, level) = (stage.place(index), stage.level_db(map[index]));
                 table.row(&[["range", "doppler"][axis], chain.name], &[place[0], place[1], level]);
                 (place[axis], level)
             };
-            panel = panel.series(Series::line(chain.name, lines[axis].iter().map(point)));
+            panel =
+                panel.series(Series::line(chain.name, lines[axis].iter().map(point)).style(style));
         }
         let across = stage.place(through[axis])[1 - axis];
         for edges in
@@ -110,7 +122,7 @@ pub(super) fn maps(study: &Study) -> Result<Outcome> {
                 bench.map().power().iter().map(|&power| stage.level_db(power.into())).collect();
             let title =
                 format!("{}, strongest target at {:.0} dB", chain.name, shown.targets[0].snr_db);
-            panels.push(map_panel(stage, &levels).title(title));
+            panels.push(map_panel(stage, &levels).title(title.replace(" -", " −")));
             columns.push(levels);
         }
     }
@@ -123,25 +135,20 @@ pub(super) fn maps(study: &Study) -> Result<Outcome> {
     }
     Ok(Outcome {
         table,
-        figure: Figure::new(2, panels),
+        figure: Figure::new(2, panels).lettered(),
         claims: map_claims(study, &matched, &joint)?,
     })
 }
 
-/// The part of a map that holds the scatterers and the regions, with a margin.
+/// The colours end at the strongest target, so that it shows and the clutter saturates.
 fn map_panel(stage: &Stage, levels: &[f64]) -> Panel {
-    let numerology = stage.numerology;
-    let (first, last) = (stage.place(0), stage.place(numerology.elements() - 1));
-    let ranges = stage.edges().flat_map(|[(from, to), _]| [from, to]);
-    let ranges = ranges.chain(stage.echoes().map(|echo| echo.position.range_m(&numerology)));
-    let (near, far) =
-        ranges.fold((f64::MAX, f64::MIN), |(near, far), range| (near.min(range), far.max(range)));
-    let margin = 16.0 * numerology.range_cell_m();
-    let colours = Axis::linear(LEVEL).range(stage.lowest_db(), 0.0);
+    let (numerology, first) = (stage.numerology, stage.place(0));
+    let highest_db = stage.targets[0].snr_db - stage.clutter[0].snr_db;
+    let colours =
+        Axis::linear(LEVEL).range(stage.lowest_db(), highest_db.max(stage.lowest_db() + 30.0));
     let map = HeatMap::new(levels.iter().copied(), numerology.subcarriers(), colours)
         .cells((first[0], numerology.range_cell_m()), (first[1], numerology.velocity_cell_mps()));
-    let x = Axis::linear(RANGE).range((near - margin).max(first[0]), (far + margin).min(last[0]));
-    let panel = Panel::new(x, Axis::linear(VELOCITY)).heat_map(map);
+    let panel = Panel::new(stage.range_axis(), Axis::linear(VELOCITY)).heat_map(map);
     stage.edges().fold(panel, |panel, [range, velocity]| panel.outline(range, velocity))
 }
 

@@ -56,7 +56,7 @@ fn excess_db(study: &Study, chain: &Chain, offset: Position, cancels: bool) -> R
         bench.sound(&scene, seed)?;
         if cancels {
             let mut residual = Buffer::dirty(bench.echo.len());
-            canceller.cancel(&bench.sent, &bench.echo, &[], &mut residual);
+            bench.levels = canceller.cancel(&bench.sent, &bench.echo, &[], &mut residual).levels();
             bench.echo = residual;
         }
         bench.filter();

@@ -8,7 +8,7 @@ use crate::sensing::{Position, theory};
 use crate::study::Study;
 use crate::study::chain::{Chain, MATCHED, mean_at};
 use crate::study::designs::{comb_like, floor_reduction_db};
-use crate::study::outcome::{Claim, Csv, Outcome};
+use crate::study::outcome::{Claim, Csv, Outcome, significant};
 use crate::study::setup::{Echo, scene};
 use crate::waveform::{Element, FrameFormat};
 
@@ -21,6 +21,8 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
     if study.options.design.is_none() {
         let sparse = Goals { pilot_density: 1.0 / 16.0, ..study.goals(16) };
         designs.insert(0, study.search("the design at density 1/16", &[sparse])?.remove(0));
+        let variance = designs[0].constellation().power_variance();
+        claims.push(Claim::near("The design's κ₂ at η = 1/16", 0.128, variance, ""));
         claims.push(Claim::level(
             "Predicted floor reduction at η = 1/16",
             4.4,
@@ -59,7 +61,7 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
                 ],
             );
         }
-        let title = format!("η = {density:.4}, γ = {gamma:.3}");
+        let title = format!("η = 1/{}, γ = {gamma:.3}", significant(density.recip(), 3));
         let curve = |name, powers: &[f64]| {
             Series::line(
                 name,
@@ -104,7 +106,7 @@ pub(super) fn run(study: &Study) -> Result<Outcome> {
         cuts.push(cut);
         masks.push(mask_panel(design).title(title));
     }
-    Ok(Outcome { table, figure: Figure::new(2, masks.into_iter().chain(cuts)), claims })
+    Ok(Outcome { table, figure: Figure::new(2, masks.into_iter().chain(cuts)).lettered(), claims })
 }
 
 /// The design's constellation and boost on a vertical comb.

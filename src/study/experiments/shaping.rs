@@ -1,7 +1,7 @@
 //! The shaping levels, and their constellations.
 
 use crate::Result;
-use crate::design::Moment;
+use crate::design::{Figures, Moment, RateModel};
 use crate::plot::{Axis, Figure, Panel, Series};
 use crate::study::Study;
 use crate::study::designs::{LEVELS, ORDERS, floor_reduction_db, information, numbered};
@@ -49,13 +49,19 @@ pub(super) fn levels(study: &Study) -> Result<Outcome> {
         }
     }
     let design = study.paper_design()?;
+    let (goals, qam) = (study.goals(16), Constellation::qam(16)?);
+    let error = RateModel::new(design.mask(), goals.taps, goals.snr_db)?
+        .estimation_error(design.pilot_energy_fraction());
+    let kept = 100.0 * Figures::new(&design, &goals)?.symbolwise_rate_kept;
     claims.extend([
+        Claim::new("16-QAM's κ₂", 0.32, qam.power_variance(), "", 0.005),
+        Claim::new("The design's share of 16-QAM's rate", 98.0, kept, "%", 0.05),
+        Claim::at_most("The design's channel estimation error", 1e-3, error, ""),
         Claim::near("The design's κ₂", 0.128, design.constellation().power_variance(), ""),
         Claim::new("The design's γ", 0.167, design.pilot_energy_fraction(), "", 0.003),
         Claim::level("The design's predicted floor reduction", 4.4, floor_reduction_db(&design)?),
     ]);
 
-    let qam = Constellation::qam(16)?;
     let qam = [information(&qam), qam.power_variance(), qam.mean_inverse_power()];
     let panel = |column: usize, label: &str| {
         let point = move |row: &[f64; 3]| (row[0], row[column]);
@@ -71,7 +77,8 @@ pub(super) fn levels(study: &Study) -> Result<Outcome> {
     Ok(Outcome { table, figure: Figure::new(2, panels), claims })
 }
 
-const LEVEL_NOTE: &str = "";
+const LEVEL_NOTE: &str = "The designer's is lower, which is better. Its search finds slightly better points at the paper's \
+    information, and its evenly spaced levels carry up to 0.005 bit less than the paper's.";
 
 pub(super) fn constellations(study: &Study) -> Result<Outcome> {
     let mut table = Csv::new("shaped_for,points,level,information_bits,moment,label,re,im");

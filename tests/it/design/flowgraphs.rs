@@ -74,7 +74,8 @@ fn a_boosted_comb_has_grating_lobes_and_the_balanced_mask_has_none() {
     assert!(balanced.highest_db(0..1) < balanced.floor_db() + 1.3);
     // The lobes have moved to other Doppler shifts, where the ROI-MMF notches them.
     let moved_db = design["figures"]["pilot_lobe_db"].as_f64().unwrap();
-    let expected_db = 10.0 * (10f64.powf(moved_db / 10.0) + 10f64.powf(balanced.floor_db() / 10.0)).log10();
+    let expected_db =
+        10.0 * (10f64.powf(moved_db / 10.0) + 10f64.powf(balanced.floor_db() / 10.0)).log10();
     assert!((balanced.highest_db(-16..16) - expected_db).abs() < 0.3);
     let notched = MeanMap::of(folder.path(), "builtin:designs/paper.json", "roi-mmf");
     assert!(notched.highest_db(-16..16) < notched.floor_db() + 1.3);
@@ -83,7 +84,9 @@ fn a_boosted_comb_has_grating_lobes_and_the_balanced_mask_has_none() {
 #[test]
 fn the_floor_outside_the_regions_drops_as_the_designer_predicts() {
     let folder = folder();
-    for (filter, figure) in [("mf", "floor_reduction_db"), ("roi-mmf", "roi_mmf_floor_reduction_db")] {
+    for (filter, figure) in
+        [("mf", "floor_reduction_db"), ("roi-mmf", "roi_mmf_floor_reduction_db")]
+    {
         let reference_db = MeanMap::of(folder.path(), "none", filter).floor_db();
         for name in ["paper", "shaped16", "shaped32"] {
             let map = MeanMap::of(folder.path(), &format!("builtin:designs/{name}.json"), filter);
