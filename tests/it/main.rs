@@ -7,3 +7,4 @@ mod flowgraphs;
 mod link;
 mod radio;
 mod study;
+mod scenes;

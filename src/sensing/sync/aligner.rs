@@ -13,6 +13,8 @@ use crate::{Buffer, Complex32};
 pub(crate) const LONGEST_SEARCH: usize = 1 << 20;
 /// Short frames are joined into a template of at least this many samples.
 const SHORTEST_TEMPLATE: usize = 4096;
+/// A new delay this close to a whole number of samples from the last one is a slip.
+const WHOLE_SLIP: f64 = 0.05;
 
 /// A sent frame, for as long as it waits for its echo.
 pub(crate) trait Held {
@@ -63,6 +65,8 @@ pub(crate) struct Aligner<T> {
     history: History,
     next_index: Option<u64>,
     lock: Option<Lock>,
+    /// The delay of the last lock that was lost.
+    former_delay: Option<f64>,
     /// Frames up to this one were in the last search, and are not searched for again.
     searched_to: Option<u64>,
     /// Searches that have failed since the last lock. Each waits for more samples.
@@ -85,6 +89,7 @@ impl<T: Held> Aligner<T> {
             history: History::default(),
             next_index: None,
             lock: None,
+            former_delay: None,
             searched_to: None,
             failures: 0,
             losses: Losses::default(),
@@ -183,7 +188,7 @@ impl<T: Held> Aligner<T> {
         } else if Some(frame.index()) <= self.searched_to {
             self.losses.unlocked += 1;
         } else {
-            self.lock = None;
+            self.former_delay = self.lock.take().map(|lock| lock.delay);
             self.waiting.push_front(frame);
         }
     }
@@ -207,7 +212,7 @@ impl<T: Held> Aligner<T> {
         for position in candidates {
             if let Some(path) = self.search_for(position, &received, start, ending) {
                 self.searched_to = Some(self.waiting[position].index());
-                (self.lock, self.failures) = (Some(Lock::new(path)), 0);
+                (self.lock, self.failures) = (Some(Lock::new(self.continued(path))), 0);
                 self.locks += 1;
                 return true;
             }
@@ -218,6 +223,14 @@ impl<T: Held> Aligner<T> {
             self.failures += 1;
         }
         false
+    }
+
+    /// After a slip the fraction of the delay is kept. Measured anew it would differ a little, and
+    /// the step that this makes in the leakage would spread over a whole dwell's Doppler axis.
+    fn continued(&self, path: Path) -> Path {
+        let slipped = self.former_delay.map(|former| former + (path.delay - former).round());
+        let delay = slipped.filter(|delay| (delay - path.delay).abs() < WHOLE_SLIP);
+        Path { delay: delay.unwrap_or(path.delay), ..path }
     }
 
     /// The frames from `position` on, joined while they follow each other.

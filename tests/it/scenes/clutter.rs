@@ -1,0 +1,112 @@
+//! Weak targets beside leakage and clutter, in single frames.
+
+use std::f64::consts::TAU;
+
+use super::rig::{Capture, Echo, LEAKAGE, RADIO, indoor, scene};
+
+const ON_GRID: &str = "--delay 0 --backoff 0 --pfa 1e-9";
+
+#[test]
+fn a_radios_capture_shows_its_scene_at_any_frame_size() {
+    let echoes = [(0.0, 0.0, 40.0), (6.3, 0.0, 15.0), (4.4, 2.6, -5.0)];
+    for (n, m, cp) in [(64, 50, 16), (127, 17, 20), (600, 14, 40), (1024, 14, 72)] {
+        let capture = Capture::new(indoor(n, m, cp), 24, &scene(RADIO, &echoes));
+        capture.assert_finds_only(&capture.replay("--pfa 1e-9"), &echoes, [0.2; 2]);
+    }
+}
+
+#[test]
+fn every_filter_window_and_estimator_shows_the_same_scene() {
+    let echoes = [LEAKAGE, (13.4, 0.0, 20.0), (19.0, 0.0, -8.0), (7.7, 4.6, -10.0)];
+    let capture = Capture::new(indoor(256, 32, 32), 24, &scene(RADIO, &echoes));
+    for flags in [
+        "",
+        "--filter mf",
+        "--filter rf",
+        "--filter wiener",
+        "--window hann",
+        "--window blackman-harris",
+        "--estimator matrix-pencil",
+        "--estimator none",
+    ] {
+        let lines = capture.replay(&format!("--pfa 1e-9 {flags}"));
+        capture.assert_finds_only(&lines, &echoes, [0.2; 2]);
+    }
+}
+
+#[test]
+fn a_corner_reflector_beside_the_leakage_is_reported_at_its_power() {
+    for (q, snr_db) in [(2.0, 38.0), (3.3, 28.0), (6.0, 10.0)] {
+        let echoes = [LEAKAGE, (q, 0.0, snr_db)];
+        let capture = Capture::new(indoor(256, 32, 32), 20, &scene(RADIO, &echoes));
+        let lines = capture.replay("--pfa 1e-9");
+        capture.assert_finds_only(&lines, &echoes, [0.3; 2]);
+        let [leakage, reflector] = [0, 1].map(|i| lines[19].detections[i].power_db);
+        assert!((leakage - reflector - (50.0 - snr_db)).abs() < 1.0, "{leakage} {reflector}");
+    }
+}
+
+#[test]
+fn strong_movers_off_the_grid_hide_nothing() {
+    let echoes = [LEAKAGE, (6.4, 1.5, 35.0), (15.5, -9.4, 25.0), (20.2, 5.5, -12.0)];
+    let capture = Capture::new(indoor(256, 32, 32), 24, &scene(RADIO, &echoes));
+    capture.assert_finds_only(&capture.replay("--pfa 1e-9"), &echoes, [0.2; 2]);
+}
+
+#[test]
+fn the_estimates_are_at_the_whole_frames_bound() {
+    let echoes = [(0.4, -0.3, 40.0), (-24.3, 0.2, 10.0), (18.4, 7.7, -15.0)];
+    let capture = Capture::on_grid(200, |_| echoes.to_vec());
+    let lines = capture.replay(ON_GRID);
+    for echo in [echoes[1], echoes[2]] {
+        for (axis, size) in [256.0, 32.0f64].into_iter().enumerate() {
+            let error = |line| capture.error(capture.find(line, echo, [0.5; 2]).unwrap(), echo);
+            let variance = lines.iter().map(|line| error(line)[axis].powi(2)).sum::<f64>() / 200.0;
+            // Rife and Boorstyn's bound for one tone, in cells².
+            let snr = 8192.0 * 10f64.powf(echo.2 / 10.0);
+            let bound = 6.0 * size * size / (TAU * TAU * snr * (size * size - 1.0));
+            // The root mean square of 200 errors deviates by 5 %.
+            let ratio = (variance / bound).sqrt();
+            assert!((0.85..1.15).contains(&ratio), "{ratio} on axis {axis} of {echo:?}");
+        }
+    }
+}
+
+#[test]
+fn a_weak_target_is_acquired_outside_the_tracked_regions() {
+    let (known, new): ([Echo; 2], Echo) = ([(0.3, 0.0, 40.0), (12.4, 3.3, 10.0)], (70.6, -9.2, -19.0));
+    let both = [known[0], known[1], new];
+    let capture = Capture::on_grid(48, |frame| both[..2 + usize::from(frame >= 30)].to_vec());
+    let lines = capture.replay(ON_GRID);
+    capture.assert_finds_only(&lines[..30], &known, [0.3; 2]);
+    capture.assert_finds_only(&lines[30..], &both, [0.3; 2]);
+    let ids: Vec<_> = lines[30..].iter().map(|line| line.detections[2].track_id).collect();
+    assert_eq!(ids[..2], [None; 2]);
+    assert_eq!(ids[2..], [Some(3); 16]);
+}
+
+#[test]
+fn a_region_in_metres_uncovers_what_the_payload_hides() {
+    // 54 m and 232 m/s, under a floor that the matched filter leaves at −4 dB.
+    let target = (18.0, 8.0, -18.0);
+    let capture = Capture::on_grid(8, |_| vec![(0.0, 0.0, 40.0), target]);
+    let flags = "--plain --pfa 1e-7 --region 30,78,145,320";
+    capture.assert_finds_only(&capture.replay(flags), &[target], [0.3; 2]);
+    let masked = capture.replay(&format!("{flags} --filter mf"));
+    assert!(masked.iter().all(|line| line.detections.is_empty()));
+}
+
+#[test]
+fn tracks_give_the_roi_mmf_its_regions() {
+    // With no canceller, only a notch around the track can show the target once it has faded.
+    let capture = Capture::on_grid(60, |frame| {
+        vec![(0.0, 0.0, 40.0), (18.0, 8.0, if frame < 40 { 15.0 } else { -15.0 })]
+    });
+    let seen = |filter: &str| {
+        let flags = format!("{ON_GRID} --set canceller.threshold_db=200 --filter {filter}");
+        let lines = capture.replay(&flags);
+        let found = |line| capture.find(line, (18.0, 8.0, 0.0), [0.3; 2]);
+        lines[40..].iter().filter_map(found).count()
+    };
+    assert_eq!([seen("roi-mmf"), seen("mf")], [20, 0]);
+}
