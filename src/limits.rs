@@ -25,3 +25,7 @@ pub(crate) const TEXT_BYTES: u64 = 1 << 20;
 pub(crate) const METADATA_BYTES: u64 = 32 << 20;
 /// Bytes that a compressed recording may unpack to.
 pub(crate) const UNPACKED_BYTES: u64 = 64 << 30;
+/// How many times its own size a compressed recording may unpack to. Samples shrink by 2 to 10.
+pub(crate) const UNPACKED_RATIO: u64 = 100;
+/// Bytes that any compressed recording may unpack to, since silence and loops shrink far more.
+pub(crate) const UNPACKED_FLOOR_BYTES: u64 = 256 << 20;

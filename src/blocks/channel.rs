@@ -25,7 +25,8 @@ pub(super) const TYPE: BlockType =
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let (numerology, seed) = (setup.numerology(), setup.integer("seed")?);
-    let scene = Scene::load(setup.path("scene")?)?;
+    let scene =
+        Scene::load_noting(&setup.path("scene")?, &|file| setup.context().reads_file(file))?;
     if setup.text("model")? == "physical" {
         let channel = PhysicalChannel::new(numerology, &scene, seed)?;
         return Ok(Box::new(Physical { channel, numerology, held: VecDeque::new(), next: 0 }));

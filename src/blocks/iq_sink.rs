@@ -82,7 +82,7 @@ impl Block for IqSink {
     fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
         match self.writer.take() {
             Some(Writer::Raw(writer)) => writer.finish().map(drop),
-            Some(Writer::Sigmf(writer)) => writer.finish().map(drop),
+            Some(Writer::Sigmf(writer)) => writer.finish_or_remove(),
             None => Ok(()),
         }
     }

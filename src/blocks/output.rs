@@ -50,6 +50,12 @@ pub(crate) fn check(path: &Path, kind: Kind, overwrite: bool) -> Result<()> {
     Ok(())
 }
 
+/// As [`check_folder`], for an output that does not take `-` for standard output.
+pub(super) fn check_named(path: &Path) -> Result<()> {
+    require!(path.as_os_str() != "-", "it does not write to `-`; name a file or a pipe");
+    check_folder(path)
+}
+
 pub(super) fn check_folder(path: &Path) -> Result<()> {
     require!(!path.is_dir(), "{} is a folder; name a file inside it", path.display());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
@@ -64,7 +70,8 @@ pub(super) fn check_folder(path: &Path) -> Result<()> {
 /// A block's `path`, checked with its `overwrite`.
 pub(super) fn checked_path(setup: &Setup<'_>, kind: Kind) -> Result<PathBuf> {
     let path = setup.path("path")?;
-    check(&path, kind, setup.boolean("overwrite")?)?;
+    check_named(&path)?;
     setup.context().claim(&path, setup.id())?;
+    check(&path, kind, setup.boolean("overwrite")?)?;
     Ok(path)
 }

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use serde_json::{Map, Value};
+
 use super::info::InputArgs;
 use crate::error::require;
 use crate::recording::{
@@ -79,7 +81,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         center_freq_hz: args.center_freq.or(info.center_freq_hz),
         description: args.description.or(info.description.clone()),
         overwrite: args.force,
-        fields: recording.own_fields(),
+        fields: own_fields(&recording, &channels, args.scale.unwrap_or(1.0)),
     };
     let mut blocks =
         vec![vec![Complex32::ZERO; BLOCK_SAMPLES / channels.len() + 1]; channels.len()];
@@ -103,6 +105,24 @@ pub(super) fn run(args: Args) -> Result<()> {
     }
     let name = text::printable(&paths[0].to_string_lossy());
     super::print(&format!("{name}: {samples} samples of {}\n", args.to))
+}
+
+/// The `fullframe:` fields that still hold for these channels at this scale.
+fn own_fields(recording: &Recording, channels: &[usize], scale: f64) -> Map<String, Value> {
+    let mut fields = recording.own_fields();
+    let old = fields.shift_remove("fullframe:full_scales");
+    if old.is_some() || (scale != 1.0 && !fields.is_empty()) {
+        let old = |channel: usize| old.as_ref()?.get(channel)?.as_f64();
+        let scales = channels.iter().map(|&channel| old(channel).unwrap_or(1.0) / scale);
+        fields.insert("fullframe:full_scales".into(), scales.collect());
+    }
+    // These say that RX is channel 0 and TX is channel 1.
+    if !channels.iter().copied().eq(0..recording.info().channels) {
+        for key in ["fullframe:version", "fullframe:channels", "fullframe:lead_in"] {
+            fields.shift_remove(key);
+        }
+    }
+    fields
 }
 
 /// Skips any gap and reads up to the next. Returns the samples lost and read, until the end.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::flags::Flag;
 use super::launch::Common;
-use crate::blocks::record::chain;
+use crate::blocks::record::{self, chain};
 use crate::flowgraph::{Flowgraph, Registry};
 use crate::recording::{OpenOptions, Recording, SampleType};
 use crate::{Result, text};
@@ -96,7 +96,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         ..OpenOptions::default()
     };
     let recording = Arc::new(Recording::open(&rx, &options)?);
-    let name = rx.to_string_lossy();
+    let (is_own, name) = (record::is_own(&recording)?, rx.to_string_lossy());
     let stored = recording.extension("fullframe:flowgraph").and_then(|toml| toml.as_str());
     let mut flowgraph = match stored.filter(|_| !input.default_chain) {
         Some(toml) => chain::restore(toml, &name)?,
@@ -115,7 +115,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
     // With a set delay there is nothing to search for, and what comes before it need not be held.
     let delay = common.processing.delay.as_deref().or(common.processing.plain.then_some("0"));
     if let Some(Ok(delay)) = delay.map(text::number)
-        && recording.extension("fullframe:version").is_none()
+        && !is_own
     {
         Flag::new(&mut flowgraph, "--delay").set(
             "recording",

@@ -49,6 +49,7 @@ impl Flowgraph {
             threads,
             replacements: Vec::new(),
         };
+        plan.context.reads_settings(self)?;
         let (mut blocks, mut outputs) = (Vec::new(), Vec::new());
         for index in 0..plan.nodes.len() {
             plan.numerologies.push(

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use super::Context;
 use super::context::lock;
+use super::{Context, Flowgraph};
 use crate::Result;
 use crate::error::require;
 use crate::recording::{OpenOptions, Recording, same_file};
@@ -59,6 +59,13 @@ impl Context {
         let mut files = lock(&shared);
         files.plain.push(path.into());
         files.check()
+    }
+
+    /// Says that the run reads the flowgraph's own file, its design and its radios' profiles.
+    pub(super) fn reads_settings(&self, flowgraph: &Flowgraph) -> Result<()> {
+        let devices = flowgraph.blocks.iter().filter_map(|block| block.params.get("device"));
+        let named = devices.chain(flowgraph.waveform.get("design")).flat_map(|name| name.path());
+        named.chain(flowgraph.place.file()).try_for_each(|path| self.reads_file(&path))
     }
 
     /// Says that `writer` will write this file.

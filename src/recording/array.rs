@@ -148,7 +148,7 @@ impl Array {
         if subcarriers_first == self.column_major {
             return Ok(self.flat());
         }
-        let mut spool = Spool::new()?;
+        let mut spool = Spool::new(0)?;
         self.transposed(|block| spool.push(bytemuck::cast_slice(block)))?;
         let native = SampleType { big_endian: cfg!(target_endian = "big"), ..SampleType::CF32 };
         Ok(Plane::unbroken(spool.into_extent(), Encoding::of(native), 2).pairs().remove(0))

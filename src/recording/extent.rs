@@ -82,35 +82,45 @@ pub(super) fn damaged(error: impl std::fmt::Display) -> Error {
     Error::invalid(format!("it is damaged or cut short ({error}); copy it again"))
 }
 
-/// Refuses a size that is declared before anything is unpacked.
-pub(super) fn check_unpacked_size(bytes: u64) -> Result<()> {
-    require!(
-        bytes <= limits::UNPACKED_BYTES,
-        "it unpacks to more than the limit of {} GiB; store it uncompressed",
-        limits::UNPACKED_BYTES >> 30
-    );
-    Ok(())
+/// A nameless temporary file, which the system removes however the process ends.
+pub(super) struct Spool {
+    held: Extent,
+    /// The most that may be unpacked into it.
+    limit: u64,
 }
 
-/// A nameless temporary file, which the system removes however the process ends.
-pub(super) struct Spool(Extent);
-
 impl Spool {
-    pub(super) fn new() -> Result<Self> {
+    /// A place for what `packed` bytes unpack to.
+    pub(super) fn new(packed: u64) -> Result<Self> {
         let file = tempfile::tempfile().map_err(Self::unwritable)?;
-        Ok(Self(Extent { file: Arc::new(file), start: 0, len: 0 }))
+        let limit = packed.saturating_mul(limits::UNPACKED_RATIO);
+        Ok(Self {
+            held: Extent { file: Arc::new(file), start: 0, len: 0 },
+            limit: limit.clamp(limits::UNPACKED_FLOOR_BYTES, limits::UNPACKED_BYTES),
+        })
+    }
+
+    /// Refuses a size that is declared, before any of it is unpacked.
+    pub(super) fn check_room(&self, bytes: u64) -> Result<()> {
+        require!(
+            self.held.len.saturating_add(bytes) <= self.limit,
+            "it unpacks to more than the limit of {} MiB for a file of its size; if you trust it, \
+             unpack it first, or save it uncompressed",
+            self.limit >> 20
+        );
+        Ok(())
     }
 
     pub(super) fn push(&mut self, bytes: &[u8]) -> Result<()> {
-        (&*self.0.file).write_all(bytes).map_err(Self::unwritable)?;
-        self.0.len += bytes.len() as u64;
+        (&*self.held.file).write_all(bytes).map_err(Self::unwritable)?;
+        self.held.len += bytes.len() as u64;
         Ok(())
     }
 
     /// Appends what a decompressor gives, up to `len` bytes. Input that ends early gives less.
     pub(super) fn unpack(&mut self, from: impl Read, len: u64) -> Result<Extent> {
-        let start = self.0.len;
-        check_unpacked_size(start.saturating_add(len))?;
+        let start = self.held.len;
+        self.check_room(len)?;
         let mut from = from.take(len);
         let mut block = vec![0; len.clamp(1, 1 << 16) as usize];
         loop {
@@ -122,11 +132,11 @@ impl Spool {
                 Err(error) => return Err(damaged(error)),
             }
         }
-        Ok(self.0.part(start, len))
+        Ok(self.held.part(start, len))
     }
 
     pub(super) fn into_extent(self) -> Extent {
-        self.0
+        self.held
     }
 
     fn unwritable(error: io::Error) -> Error {

@@ -186,7 +186,8 @@ impl Variable {
         }
         let matrix = if self.compressed {
             // One byte more makes the decoder reach its checksum.
-            Spool::new()?.unpack(ZlibDecoder::new(self.stored.clone()), self.unpacked_bytes + 1)?
+            Spool::new(self.stored.len())?
+                .unpack(ZlibDecoder::new(self.stored.clone()), self.unpacked_bytes + 1)?
         } else {
             self.stored.clone()
         };

@@ -43,9 +43,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use serde_json::{Map, Value};
 
 pub use info::{Container, Gap, OpenOptions, RecordingInfo};
-#[allow(unused_imports)]
 pub(crate) use npy_writer::NpyWriter;
-#[allow(unused_imports)]
 pub(crate) use output::{RawWriter, create_file, same_file};
 pub use output::{WriteOptions, WriteSummary};
 pub use reader::SampleReader;
@@ -81,15 +79,31 @@ impl Recording {
     /// A compressed recording is unpacked to a temporary file here. A pipe is not touched until
     /// the first read.
     pub fn open(path: &Path, options: &OpenOptions) -> Result<Self> {
-        let mut recording = open::by_kind(path, options)
-            .and_then(|recording| recording.choose(options.channel))
-            .map_err(|error| error.at(shown(path)))?;
-        recording.path = path.to_owned();
-        recording.files.push(path.to_owned());
+        let recording = Self::open_quietly(path, options)?;
         for warning in &recording.info.warnings {
             tracing::warn!("{}: {}", shown(path), text::printable(warning));
         }
         Ok(recording)
+    }
+
+    /// As [`open`](Self::open), with nothing logged.
+    pub(crate) fn open_quietly(path: &Path, options: &OpenOptions) -> Result<Self> {
+        let mut recording = open::by_kind(path, options)
+            .and_then(|recording| recording.choose(options.channel))
+            .map_err(|error| error.at(shown(path)))?;
+        recording.path = path.to_owned();
+        // Standard input may be redirected from a file.
+        recording.files.push(if stream::is_stdin(path) {
+            "/dev/stdin".into()
+        } else {
+            path.into()
+        });
+        Ok(recording)
+    }
+
+    /// What messages call it.
+    pub(crate) fn name(&self) -> String {
+        shown(&self.path)
     }
 
     /// What the recording holds.
@@ -130,7 +144,7 @@ impl Recording {
 
     /// Whether writing to `path` would damage this recording.
     pub(crate) fn is_stored_in(&self, path: &Path) -> bool {
-        self.files.iter().any(|file| output::same_file(file, path))
+        self.files.iter().any(|file| file.is_file() && output::same_file(file, path))
     }
 
     fn new(container: Container, sample_type: SampleType, channels: Vec<Channel>) -> Self {

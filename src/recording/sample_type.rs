@@ -94,6 +94,10 @@ impl SampleType {
         self.complex
     }
 
+    pub(crate) fn is_float(self) -> bool {
+        matches!(self.scalar, Scalar::F32 | Scalar::F64)
+    }
+
     /// The type that a lower-case file extension stands for.
     pub(super) fn from_extension(name: &str) -> Option<Self> {
         let (name, big_endian) = split_order(name);

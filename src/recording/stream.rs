@@ -8,6 +8,7 @@ use super::decode::{Encoding, Pick};
 use super::extent::unreadable;
 use super::reader::BLOCK_BYTES;
 use super::{SampleType, open, shown};
+use crate::error::require;
 use crate::{Complex32, Error, Result};
 
 pub(super) fn is_stdin(path: &Path) -> bool {
@@ -75,6 +76,9 @@ struct Pipe {
 impl Pipe {
     /// Fills `bytes` unless the stream ends, and returns the whole samples in it.
     fn fill(&mut self, bytes: &mut [u8]) -> Result<usize> {
+        if bytes.is_empty() {
+            return Ok(0);
+        }
         if self.file.is_none() && !is_stdin(&self.path) {
             self.file = Some(File::open(&self.path).map_err(unreadable)?);
         }
@@ -92,9 +96,9 @@ impl Pipe {
                 Err(error) => return Err(Error::failed(format!("cannot read it: {error}"))),
             }
         }
-        if !std::mem::replace(&mut self.started, true)
-            && let Some(container) = open::by_signature(&bytes[..filled])
-        {
+        let is_first = !std::mem::replace(&mut self.started, true);
+        require!(!is_first || filled > 0, "it ended with no samples; check what feeds it");
+        if is_first && let Some(container) = open::by_signature(&bytes[..filled]) {
             return Err(Error::invalid(format!(
                 "it carries a {container} file, but a stream must be raw samples; give the file's name"
             )));

@@ -41,6 +41,11 @@ impl Place {
         Error::invalid(format!("{self}: {message}"))
     }
 
+    /// The file on disk, if it is in one.
+    pub(crate) fn file(&self) -> Option<PathBuf> {
+        self.folder.as_ref().map(|_| PathBuf::from(&*self.source))
+    }
+
     fn resolve(&self, path: &str) -> PathBuf {
         match &self.folder {
             Some(folder) if path != "-" && !path.starts_with(builtin::PREFIX) => folder.join(path),

@@ -11,11 +11,11 @@ use crate::design::Design;
 use crate::dsp::vector;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::recording::{SampleType, SigmfWriter, WriteOptions};
+use crate::recording::{Recording, SampleType, SigmfWriter, WriteOptions};
 use crate::{Buffer, Complex32, Error, Result};
 
 /// The version of the `fullframe:` fields.
-pub(crate) const VERSION: u64 = 1;
+const VERSION: u64 = 1;
 /// In ci16, full scale is at least this far over the first frame's peak.
 const HEADROOM: f32 = 4.0;
 
@@ -38,10 +38,21 @@ struct Record {
     writer: Option<SigmfWriter>,
 }
 
+/// Whether a `record` block made this recording. Fails if it was a later version's.
+pub(crate) fn is_own(recording: &Recording) -> Result<bool> {
+    let Some(version) = recording.extension("fullframe:version") else { return Ok(false) };
+    require!(
+        version.as_u64().is_some_and(|version| version <= VERSION),
+        "{} has fullframe:version {version}, and this fullframe reads up to {VERSION}; update fullframe",
+        recording.name()
+    );
+    Ok(true)
+}
+
 /// Refuses to replace a recording unasked, or one that this run reads.
 pub(super) fn check_free(setup: &Setup<'_>, files: &[PathBuf]) -> Result<()> {
     for file in files {
-        output::check_folder(file)?;
+        output::check_named(file)?;
         setup.context().claim(file, setup.id())?;
         require!(
             setup.boolean("overwrite")? || !file.is_file() || file.starts_with("/dev"),
@@ -114,13 +125,17 @@ impl Record {
         self.options.sample_rate_hz = Some(frame.numerology.sample_rate_hz());
         self.options.center_freq_hz = Some(frame.numerology.center_freq_hz());
         self.options.overwrite = true;
-        self.start().map(|()| scales)
+        self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
+        Ok(scales)
     }
 }
 
 impl Block for Record {
+    /// Makes sure that the files can be written. An old recording stays until a frame replaces it.
     fn start(&mut self) -> Result<()> {
-        self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
+        if !(self.options.overwrite && SigmfWriter::paths(&self.path)?.iter().any(|p| p.exists())) {
+            self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
+        }
         Ok(())
     }
 
@@ -154,7 +169,7 @@ impl Block for Record {
     }
 
     fn finish(&mut self, _: &mut Vec<Frame>) -> Result<()> {
-        self.writer.take().map(SigmfWriter::finish).transpose().map(drop)
+        self.writer.take().map_or(Ok(()), SigmfWriter::finish_or_remove)
     }
 
     fn scheduling(&self) -> Scheduling {

@@ -173,6 +173,10 @@ impl Sent {
         self.feed.open()
     }
 
+    pub(super) fn is_looped(&self) -> bool {
+        self.rewind.is_some()
+    }
+
     pub(super) fn lost_frames(&self) -> u64 {
         self.feed.lost_chunks()
     }

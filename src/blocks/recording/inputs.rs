@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::feed::{Feed, Sent};
-use crate::blocks::record::VERSION;
+use crate::blocks::record;
 use crate::error::require;
 use crate::flowgraph::{Context, Setup};
 use crate::recording::{OpenOptions, Recording, SampleType};
@@ -28,6 +28,8 @@ pub(super) struct Inputs {
     pub(super) swap_iq: bool,
     /// It was made by a `record` block, and holds both streams.
     pub(super) is_own: bool,
+    /// That, and it is played with the numerology that it was made with.
+    pub(super) is_as_recorded: bool,
     pub(super) numerology: Numerology,
 }
 
@@ -51,20 +53,15 @@ impl Inputs {
             ..OpenOptions::default()
         };
         let recording = setup.flowgraph().opened.open(&path, &options)?;
-        let version = recording.extension("fullframe:version").and_then(Value::as_u64);
-        require!(
-            version <= Some(VERSION),
-            "{} is from a later fullframe; update fullframe",
-            path.display()
-        );
+        let recorded = record::is_own(&recording)?;
         let mut rx = Input { path, recording, channel: options.channel };
-        let is_own = version.is_some() && !setup.has("tx");
+        let is_own = recorded && !setup.has("tx");
         let tx = wants_tx.then(|| open_tx(setup, &mut rx, &options, is_own)).transpose()?;
         let channels = rx.recording.info().channels;
         require!(
             channels <= 1
                 || chosen.is_some()
-                || version.is_some()
+                || recorded
                 || (channels == 2 && tx.as_ref().is_some_and(|tx| tx.path == rx.path)),
             "{} has {channels} channels; say which was received with --rx-channel",
             rx.path.display()
@@ -72,8 +69,8 @@ impl Inputs {
         for input in std::iter::once(&rx).chain(&tx) {
             setup.context().reads(&input.recording)?;
         }
-        let tx_is_grid = tx.as_ref().is_some_and(|tx| tx.recording.info().channels == 0)
-            || (wants_tx && setup.boolean("tx_is_grid")?);
+        let tx_is_grid = tx.as_ref().map_or(Ok(false), |tx| is_grid(setup, &tx.recording))?;
+        let is_as_recorded = has_recorded_size(setup, &rx)? && is_own;
         Ok(Self {
             numerology: tuned(setup, &rx, tx.as_ref())?,
             rx,
@@ -81,6 +78,7 @@ impl Inputs {
             tx_is_grid,
             swap_iq: setup.boolean("swap_iq")?,
             is_own,
+            is_as_recorded,
         })
     }
 
@@ -131,6 +129,11 @@ impl Inputs {
 }
 
 impl Input {
+    /// Whether `--format` serves for both.
+    pub(super) fn has_ending_of(&self, other: &Self) -> bool {
+        ending(&self.path) == ending(&other.path)
+    }
+
     fn gain(&self) -> f32 {
         let scale = self
             .recording
@@ -150,10 +153,16 @@ fn open_tx(
     let variable = setup.optional("tx_variable", Setup::text)?;
     let path = setup.optional("tx", Setup::path)?.unwrap_or_else(|| rx.path.clone());
     let (channels, name) = (rx.recording.info().channels, path.display());
+    require!(
+        !(setup.has("tx") && path == rx.path && rx.recording.info().is_stream),
+        "RX and TX cannot both come from {}; give each a pipe of its own (mkfifo)",
+        rx.recording.name()
+    );
     if path == rx.path && variable.is_none() {
         require!(
-            channels >= 2 || (setup.has("tx") && !rx.recording.info().is_stream),
-            "{name} holds one stream, and sensing needs what was sent too; give it with --tx FILE"
+            channels >= 2 || setup.has("tx"),
+            "{} holds one stream, and sensing needs what was sent too; give it with --tx FILE",
+            rx.recording.name()
         );
         let other = |channel: usize| (channels == 2).then(|| 1 - channel.min(1));
         let channel = match (chosen, setup.has("rx_channel") || is_own) {
@@ -191,10 +200,37 @@ fn open_tx(
     })?;
     let channels = recording.info().channels;
     require!(
-        channels <= 1 || chosen.is_some(),
+        channels <= 1 || chosen.is_some() || is_grid(setup, &recording)?,
         "{name} has {channels} channels; say which was sent with --tx-channel"
     );
     Ok(Input { path, recording: Arc::new(recording), channel: options.channel })
+}
+
+fn is_grid(setup: &Setup<'_>, tx: &Recording) -> Result<bool> {
+    let (info, subcarriers) = (tx.info(), setup.numerology().subcarriers());
+    // Two symbols look like two short channels.
+    let two_symbols =
+        info.shape.is_some() && info.channels == 2 && info.samples == Some(subcarriers as u64);
+    Ok(info.channels == 0 || two_symbols || setup.boolean("tx_is_grid")?)
+}
+
+/// Whether the frames are of the size that the recording states. Another size must be asked for.
+fn has_recorded_size(setup: &Setup<'_>, rx: &Input) -> Result<bool> {
+    let (size, mut same) = (setup.numerology(), true);
+    for (key, used) in
+        [("subcarriers", size.subcarriers()), ("symbols", size.symbols()), ("cp", size.cp())]
+    {
+        let recorded = rx.recording.extension(&format!("fullframe:{key}")).and_then(Value::as_u64);
+        if let Some(recorded) = recorded.filter(|&recorded| recorded != used as u64) {
+            require!(
+                setup.flowgraph().waveform.get(key).is_some(),
+                "{} was recorded with `{key}` = {recorded}, not {used}; set it under [waveform]",
+                rx.recording.name()
+            );
+            same = false;
+        }
+    }
+    Ok(same)
 }
 
 /// The flowgraph's numerology, with the recording's rate and carrier where it sets none.
@@ -206,7 +242,7 @@ fn tuned(setup: &Setup<'_>, rx: &Input, tx: Option<&Input>) -> Result<Numerology
         setup.flowgraph().waveform.get(key).map(|_| set).or(recorded).ok_or_else(|| {
             Error::invalid(format!(
                 "{} does not give its {what}; add {flag}, or `{key}` under [waveform]",
-                rx.path.display()
+                rx.recording.name()
             ))
         })
     };

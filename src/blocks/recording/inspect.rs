@@ -1,157 +1,215 @@
 //! Looks at the start of a recording for the usual mistakes, so that none passes as noise.
 
-use rustfft::FftDirection;
-
 use super::inputs::{Input, Inputs};
-use crate::dsp::{RowFft, widen};
+use super::prefix::{self, likeness};
 use crate::error::require;
+use crate::flowgraph::Context;
 use crate::recording::{Container, OpenOptions, Recording, SampleType};
-use crate::sensing::find_delay;
+use crate::sensing::sync::Correlator;
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64, Error, Result};
+use crate::{Complex32, Error, Result};
 
 const HEAD_SAMPLES: usize = 1 << 16;
+/// This much of TX is looked for in RX.
+const TEMPLATE_SAMPLES: usize = 8192;
 /// Prefixes less like their symbols' ends than this are not prefixes. Windowed ones reach 0.7.
 const LEAST_LIKENESS: f64 = 0.5;
+const OVERRIDE: &str = "or go on with --no-inspect";
 
-fn head(recording: &Recording, channel: usize, length: usize) -> Result<Vec<Complex32>> {
-    let mut samples = vec![Complex32::ZERO; length];
-    let count = recording.reader(&[channel])?.read(&mut [&mut samples])?;
-    samples.truncate(count);
-    Ok(samples)
+/// The first samples of a file, as one sample type.
+struct Head {
+    sample_type: SampleType,
+    samples: Vec<Complex32>,
+}
+
+impl Head {
+    fn read(recording: &Recording, channel: usize, length: usize) -> Result<Self> {
+        let mut samples = vec![Complex32::ZERO; length];
+        let count = recording.reader(&[channel])?.read(&mut [&mut samples])?;
+        samples.truncate(count);
+        Ok(Self { sample_type: recording.info().sample_type, samples })
+    }
+
+    /// The file as the first other sample type under which it makes sense and `fits`.
+    fn reread(input: &Input, length: usize, fits: impl Fn(&[Complex32]) -> bool) -> Option<Self> {
+        let info = input.recording.info();
+        if info.container != Container::Raw {
+            return None;
+        }
+        let read = |&format: &SampleType| {
+            let options = OpenOptions { format: Some(format), ..OpenOptions::default() };
+            Self::read(&Recording::open_quietly(&input.path, &options).ok()?, 0, length).ok()
+        };
+        let others = SampleType::USUAL.iter().filter(|&&format| format != info.sample_type);
+        others.filter_map(read).find(|head| head.misread().is_none() && fits(&head.samples))
+    }
+
+    fn misread(&self) -> Option<&'static str> {
+        misread(self.sample_type, &self.samples)
+    }
 }
 
 pub(super) fn files(inputs: &Inputs) -> Result<()> {
-    let numerology = &inputs.numerology;
+    let (numerology, Some(tx_input)) = (&inputs.numerology, &inputs.tx) else { return Ok(()) };
     let length = HEAD_SAMPLES.max(3 * numerology.symbol_samples());
-    let rx = head(&inputs.rx.recording, inputs.rx.channel, length)?;
-    check_sample_type(&inputs.rx, &rx, "--format")?;
-    let Some(input) = inputs.tx.as_ref().filter(|_| !inputs.tx_is_grid) else { return Ok(()) };
-    let tx = head(&input.recording, input.channel, length)?;
-    let checked =
-        check_sample_type(input, &tx, "--tx-format").and_then(|()| samples(numerology, &tx, &rx));
-    if checked.is_err() && input.recording.info().container == Container::Raw {
-        for &format in
-            SampleType::USUAL.iter().filter(|&&format| format != input.recording.info().sample_type)
-        {
-            let other = Recording::open(
-                &input.path,
-                &OpenOptions { format: Some(format), ..OpenOptions::default() },
-            );
-            let reread = other.and_then(|other| head(&other, 0, length)).unwrap_or_default();
-            require!(
-                misread(format, &reread).is_some()
-                    || likeness(&reread, numerology.subcarriers(), numerology.cp()) < Some(0.9),
-                "{} is not OFDM with the sample type {}, but is as {format}; add --format {format}",
-                input.path.display(),
-                input.recording.info().sample_type
-            );
+    let rx = Head::read(&inputs.rx.recording, inputs.rx.channel, length)?;
+    let tx = match inputs.tx_is_grid {
+        true => modulated(inputs)?,
+        false => Head::read(&tx_input.recording, tx_input.channel, length)?,
+    };
+
+    let ofdm = |samples: &[Complex32]| likeness(samples, numerology.subcarriers(), numerology.cp());
+    let tx_is_odd = tx.misread().is_some() || ofdm(&tx.samples).is_some_and(|x| x < LEAST_LIKENESS);
+    let other_tx = (tx_is_odd && !inputs.tx_is_grid)
+        .then(|| Head::reread(tx_input, length, |tx| ofdm(tx) > Some(prefix::CERTAIN)))
+        .flatten();
+    let sent = &other_tx.as_ref().unwrap_or(&tx).samples;
+    let template = &sent[..sent.len().min(TEMPLATE_SAMPLES)];
+    let echoes = |rx: &[Complex32]| coherence(template, rx) > 0.0;
+    let heard = rx.misread().is_none() && echoes(&rx.samples);
+    let other_rx = (!heard).then(|| Head::reread(&inputs.rx, length, echoes)).flatten();
+    check_sample_types((&inputs.rx, other_rx), (tx_input, other_tx.as_ref()))?;
+    sample_type(&inputs.rx, &rx.samples, "--format")?;
+    if !inputs.tx_is_grid {
+        sample_type(tx_input, &tx.samples, "--tx-format")?;
+        samples(numerology, &tx.samples, &rx.samples)?;
+    }
+
+    check_spectrum(inputs, template, &rx.samples)
+}
+
+/// The share of `rx` that its strongest copy of `template` explains, or 0 if there is none.
+fn coherence(template: &[Complex32], rx: &[Complex32]) -> f64 {
+    Correlator::new(template).search(rx).strongest().map_or(0.0, |path| path.coherence)
+}
+
+/// Fails if RX is more like TX with its spectrum rearranged. Sync would not notice with a set
+/// delay, or with pilots that look the same both ways.
+pub(super) fn check_spectrum(
+    inputs: &Inputs,
+    template: &[Complex32],
+    rx: &[Complex32],
+) -> Result<()> {
+    let changed = |change: &dyn Fn(usize, Complex32) -> Complex32| {
+        let template: Vec<_> = template.iter().enumerate().map(|(at, &x)| change(at, x)).collect();
+        coherence(&template, rx)
+    };
+    let (direct, mirrored) = (coherence(template, rx), changed(&|_, x| x.conj()));
+    if inputs.swap_iq {
+        require!(
+            direct <= 2.0 * mirrored,
+            "RX correlates with TX as it is, and not with I and Q swapped; leave --swap-iq out"
+        );
+        return Ok(());
+    }
+    require!(
+        mirrored <= 2.0 * direct,
+        "RX correlates with TX only with its spectrum mirrored: I and Q are swapped in one of them; add --swap-iq"
+    );
+    // Swapping the halves of a spectrum negates every other sample.
+    let symbol = inputs.numerology.symbol_samples();
+    let negated = |at: usize, x: Complex32| if (at % symbol).is_multiple_of(2) { x } else { -x };
+    require!(
+        !inputs.tx_is_grid || changed(&negated) <= 2.0 * direct,
+        "the sent symbols are in FFT order, with DC first; save them in ascending frequency (fftshift)"
+    );
+    Ok(())
+}
+
+/// The first samples that a grid of sent symbols stands for.
+fn modulated(inputs: &Inputs) -> Result<Head> {
+    let mut samples = Vec::new();
+    if let Some(mut tx) = inputs.sent(false, &Context::default())? {
+        for _ in 0..TEMPLATE_SAMPLES.div_ceil(inputs.numerology.frame_samples()) {
+            samples.extend_from_slice(&tx.next()?);
         }
     }
-    checked?;
-    // A mirrored echo is looked for here too, since with a set delay sync would not notice.
-    let mirrored: Vec<Complex32> = tx.iter().take(8192).map(Complex32::conj).collect();
-    if !inputs.swap_iq
-        && find_delay(&tx[..mirrored.len()], &rx).is_none()
-        && find_delay(&mirrored, &rx).is_some()
-    {
-        return Err(Error::invalid(
-            "RX correlates with TX only with its spectrum mirrored: I and Q are swapped in one of them; add --swap-iq",
-        ));
-    }
-    Ok(())
+    Ok(Head { sample_type: SampleType::CF32, samples })
+}
+
+/// Fails if either file fits only as another type.
+fn check_sample_types(rx: (&Input, Option<Head>), tx: (&Input, Option<&Head>)) -> Result<()> {
+    let sides = [(rx.0, rx.1.as_ref()), tx];
+    let Some((input, other)) = sides.iter().find_map(|&(input, other)| Some((input, other?)))
+    else {
+        return Ok(());
+    };
+    let [rx_type, tx_type] = sides.map(|(input, other)| {
+        other.map_or(input.recording.info().sample_type, |head| head.sample_type)
+    });
+    let flags = match sides.map(|(_, other)| other.is_some()) {
+        [false, _] => format!("--tx-format {tx_type}"),
+        _ if rx_type == tx_type && rx.0.has_ending_of(tx.0) => format!("--format {rx_type}"),
+        _ => format!("--format {rx_type} --tx-format {tx_type}"),
+    };
+    Err(Error::invalid(format!(
+        "{} has the wrong sample type: it makes no sense as {}, but fits as {}; use {flags}",
+        input.path.display(),
+        input.recording.info().sample_type,
+        other.sample_type
+    )))
 }
 
 /// Why these samples cannot be what a radio recorded, if they cannot.
 fn misread(sample_type: SampleType, samples: &[Complex32]) -> Option<&'static str> {
-    let parts = || {
-        samples
-            .iter()
-            .flat_map(|x| [x.re, x.im])
-            .filter(|part| part.is_finite() && *part != 0.0)
-            .map(|part| f64::from(part).abs())
+    let count = |test: &dyn Fn(f32) -> bool| {
+        samples.iter().flat_map(|x| [x.re, x.im]).filter(|part| test(part.abs())).count()
     };
-    let count = parts().count() as f64;
-    let share = |test: fn(f64) -> bool| {
-        parts().filter(|&part| test(part)).count() as f64 / count.max(256.0)
-    };
-    if sample_type.to_string().starts_with("cf") {
-        let absurd = share(|part| !(1e-25..1e15).contains(&part));
-        return (absurd > 0.05).then_some("its values span dozens of orders of magnitude");
+    if sample_type.is_float() {
+        let stored = count(&|part| part.is_finite() && part > 0.0);
+        let absurd = stored - count(&|part| (1e-25..1e15).contains(&part));
+        return (20 * absurd > stored.max(256)).then_some("its values are absurdly large or small");
     }
-    // The wrong sign convention puts a weak signal at both rails, though never on them as clipping does.
-    (share(|part| part > 0.5) > 0.9 && share(|part| part > 0.995) < 0.6)
-        .then_some("nearly all of its values are close to full scale")
+    // The wrong sign convention moves a signal from around zero to just inside both rails. Clipping
+    // moves it onto them.
+    let rail = if sample_type.bytes() == 2 { 0.99 } else { 0.999 };
+    (count(&|part| (0.75..rail).contains(&part)) > 4 * count(&|part| part < 0.25) + 64)
+        .then_some("most of its values are close to full scale")
 }
 
-fn check_sample_type(input: &Input, samples: &[Complex32], flag: &str) -> Result<()> {
-    let sample_type = input.recording.info().sample_type;
-    match misread(sample_type, samples) {
+/// Fails if these samples of `input` cannot be of its type. `flag` is the one that sets it.
+pub(super) fn sample_type(input: &Input, samples: &[Complex32], flag: &str) -> Result<()> {
+    let info = input.recording.info();
+    // The other containers' headers come from the program that wrote the samples.
+    let stated_apart = matches!(info.container, Container::Raw | Container::Sigmf);
+    match misread(info.sample_type, samples).filter(|_| stated_apart) {
         Some(sign) => Err(Error::invalid(format!(
-            "{} seems to have the wrong sample type: as {sample_type}, {sign}; give the right one with {flag} (cf32, cf64, ci16, ci8 or cu8), or go on with --no-inspect",
-            input.path.display()
+            "{} seems to have the wrong sample type: as {}, {sign}; give the right one with {flag} (cf32, cf64, ci16, ci8 or cu8), {OVERRIDE}",
+            input.recording.name(),
+            info.sample_type
         ))),
         None => Ok(()),
     }
 }
 
-/// How alike the prefixes and their symbols' ends are, from 0 to 1, if there is enough to tell.
-fn likeness(samples: &[Complex32], subcarriers: usize, cp: usize) -> Option<f64> {
-    let (mut product, mut energy, mut count) = (Complex64::ZERO, 0.0, 0);
-    for symbol in samples.chunks_exact(subcarriers + cp) {
-        for (&first, &last) in symbol
-            .iter()
-            .zip(&symbol[subcarriers..])
-            .filter(|(a, b)| a.is_finite() && b.is_finite())
-        {
-            product += widen(first).conj() * widen(last);
-            energy += f64::midpoint(widen(first).norm_sqr(), widen(last).norm_sqr());
-            count += 1;
-        }
-    }
-    (count >= 16 && energy > 0.0).then(|| product.norm() / energy)
-}
-
 /// Fails if `tx` is not OFDM of this numerology from its first sample on.
 pub(super) fn samples(numerology: &Numerology, tx: &[Complex32], rx: &[Complex32]) -> Result<()> {
     let (n, cp) = (numerology.subcarriers(), numerology.cp());
-    let (Some(sent), received) = (likeness(tx, n, cp), likeness(rx, n, cp).unwrap_or(0.0)) else {
-        return Ok(());
+    let misfit = |guess: Option<(usize, usize)>| {
+        let remedy = match guess {
+            Some((n, cp)) => format!("it fits --subcarriers {n} --cp {cp}"),
+            None => format!(
+                "check --subcarriers, --cp and the sample type, and that it starts at a frame boundary; if it holds symbols, add --tx-is-grid; {OVERRIDE}"
+            ),
+        };
+        Err(Error::invalid(format!(
+            "the numerology does not fit TX, which is not OFDM of {n} subcarriers with a prefix of {cp}; {remedy}"
+        )))
     };
+    if cp == 0 {
+        return prefix::guess_cp(tx, n).map_or(Ok(()), |cp| misfit(Some((n, cp))));
+    }
+    let (sent, received) = (likeness(tx, n, cp), likeness(rx, n, cp).unwrap_or(0.0));
+    let Some(sent) = sent else { return Ok(()) };
     let swapped = "TX and RX seem to be swapped: RX is clean OFDM from its first sample, and TX is not; give the received file first, and the sent one with --tx";
+    // Only a transmitter's own samples repeat exactly.
+    let exact = 1.0 - received < 1e-9;
     if sent >= LEAST_LIKENESS {
-        // Only a transmitter's own samples repeat exactly.
-        if 1.0 - received < 1e-9 && 1.0 - sent > 1e-6 {
+        if exact && 1.0 - sent > 1e-6 {
             tracing::warn!("{swapped}");
         }
         return Ok(());
     }
     require!(received < 0.99, "{swapped}");
-    let remedy = match guess_numerology(tx) {
-        Some((n, cp)) => format!("it fits --subcarriers {n} --cp {cp}"),
-        None => "check --subcarriers, --cp and the sample type, and that it starts at a frame boundary; if it holds symbols, add --tx-is-grid".into(),
-    };
-    Err(Error::invalid(format!(
-        "the numerology does not fit TX, which is not OFDM of {n} subcarriers with a prefix of {cp}; {remedy}"
-    )))
-}
-
-/// The FFT size is a peak of the autocorrelation, and one prefix length then fits every symbol.
-fn guess_numerology(samples: &[Complex32]) -> Option<(usize, usize)> {
-    let size = 2 * samples.len().next_power_of_two();
-    let mut lags: Vec<Complex32> =
-        samples.iter().map(|&x| if x.is_finite() { x } else { Complex32::ZERO }).collect();
-    lags.resize(size, Complex32::ZERO);
-    RowFft::new(size, FftDirection::Forward).in_place(&mut lags);
-    lags.iter_mut().for_each(|bin| *bin = (bin.norm_sqr() / size as f32).into());
-    RowFft::new(size, FftDirection::Inverse).in_place(&mut lags);
-    let mut sizes: Vec<usize> = (16..samples.len() / 3).collect();
-    sizes.sort_by(|&a, &b| lags[b].norm_sqr().total_cmp(&lags[a].norm_sqr()));
-    // Repeated pilots make peaks too, so more than the highest are tried.
-    let fits = |n: usize| {
-        (1..=n.min(4096))
-            .find(|&cp| samples.len() >= 3 * (n + cp) && likeness(samples, n, cp) > Some(0.9))
-            .map(|cp| (n, cp))
-    };
-    sizes.into_iter().take(8).find_map(fits)
+    misfit(prefix::guess_numerology(tx))
 }

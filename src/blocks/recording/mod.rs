@@ -3,12 +3,12 @@
 mod feed;
 mod inputs;
 mod inspect;
+mod prefix;
 mod survey;
 
 use feed::{Feed, Sent};
 use inputs::Inputs;
 
-use crate::dsp::vector;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
 use crate::sensing::sync::LONGEST_SEARCH;
 use crate::waveform::Numerology;
@@ -29,7 +29,7 @@ const PARAMS: &[Param] = &[
     Param::boolean("tx_is_grid", "`tx` holds sent symbols rather than samples. An array with an axis of N is taken so anyway.").default("false"),
     Param::boolean("loop_tx", "Repeat `tx` for as long as `rx` lasts.").default("false"),
     Param::integer("lead_in", 0, i64::MAX, "Samples of `rx` to skip. `auto` skips to the echo, if that starts late.").or("auto"),
-    Param::boolean("inspect", "Refuse a `tx` that is not OFDM of this numerology.").default("true"),
+    Param::boolean("inspect", "Refuse files that do not look like OFDM of this numerology and sample type.").default("true"),
 ];
 
 pub(super) const TYPE: BlockType =
@@ -57,14 +57,15 @@ struct Player {
     /// Chunks of RX still to play once TX has ended, since echoes come late.
     tail_left: Option<usize>,
     /// Streams cannot be inspected until they flow.
-    uninspected: bool,
+    uninspected: Option<Inputs>,
+    is_own: bool,
     heard_tx: bool,
     context: Context,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let inputs = Inputs::open(setup, true)?;
-    let inspected = setup.boolean("inspect")? && !inputs.is_own;
+    let inspected = setup.boolean("inspect")? && !inputs.is_as_recorded;
     if inspected && !inputs.is_stream() {
         inspect::files(&inputs)?;
     }
@@ -75,7 +76,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     };
     let mut player = Player::new(setup, &inputs, skipped)?;
     player.tx = inputs.sent(setup.boolean("loop_tx")?, setup.context())?;
-    player.uninspected = inspected && inputs.is_stream() && !inputs.tx_is_grid;
+    player.uninspected = (inspected && inputs.is_stream()).then_some(inputs);
     Ok(Box::new(player))
 }
 
@@ -96,7 +97,8 @@ impl Player {
             next: inputs.first_frame(),
             frames_left: setup.optional("frames", Setup::integer)?.unwrap_or(u64::MAX),
             tail_left: None,
-            uninspected: false,
+            uninspected: None,
+            is_own: inputs.is_own,
             heard_tx: false,
             context: setup.context().clone(),
         })
@@ -118,36 +120,48 @@ impl Player {
     fn read_tx(&mut self, frame: &mut Frame) -> Result<()> {
         let (Some(tx), None) = (&mut self.tx, self.tail_left) else { return Ok(()) };
         let length = self.numerology.frame_samples();
-        frame.tx = if self.frames_left > 0 { tx.next()? } else { Default::default() };
-        if frame.tx.len() < length {
-            let unplayed = self.rx.remaining().unwrap_or(0) > (LONGEST_SEARCH + length) as u64;
-            if self.frames_left > 0 && !self.context.is_stopping() && frame.rx.len() == length {
-                if !frame.tx.is_empty() && frame.tx.iter().any(|sample| *sample != Complex32::ZERO)
-                {
-                    tracing::warn!(
-                        "TX is cut short inside frame {}; it is processed up to its last whole frame",
-                        self.next
-                    );
-                } else if unplayed
-                    || self.rx.remaining().unwrap_or(0) > 4 * self.next * length as u64
-                {
-                    tracing::warn!(
-                        "TX ends after {} frames, well before RX; if it was sent over and over, add --loop-tx",
-                        self.next
-                    );
-                }
+        let sent = if self.frames_left > 0 { tx.next()? } else { Default::default() };
+        let silent = sent.iter().all(|sample| *sample == Complex32::ZERO);
+        if sent.len() < length {
+            self.tail_left = Some(LONGEST_SEARCH / length + 2);
+            if self.frames_left > 0 && self.heard_tx && !self.context.is_stopping() {
+                self.explain_end_of_tx(!silent, frame.rx.len());
             }
-            (frame.tx, self.tail_left) = (Default::default(), Some(LONGEST_SEARCH / length + 2));
-        } else if frame.tx.iter().all(|sample| *sample == Complex32::ZERO) {
-            frame.tx = Default::default();
-        } else {
-            self.heard_tx = true;
-            if self.uninspected && vector::energy(&frame.tx).is_finite() {
-                self.uninspected = false;
-                inspect::samples(&self.numerology, &frame.tx, &frame.rx)?;
-            }
+        } else if !silent {
+            (frame.tx, self.heard_tx) = (sent, true);
         }
         Ok(())
+    }
+
+    fn explain_end_of_tx(&self, inside_a_frame: bool, received: usize) {
+        let length = self.numerology.frame_samples() as u64;
+        let unplayed = self.rx.remaining().unwrap_or(0);
+        if inside_a_frame {
+            tracing::warn!(
+                "{} is cut short inside frame {}; it is processed up to its last whole frame",
+                if received as u64 == length { "TX" } else { "the recording" },
+                self.next
+            );
+        } else if !self.is_own
+            && (unplayed > LONGEST_SEARCH as u64 + length || unplayed / length > 4 * self.next)
+        {
+            tracing::warn!(
+                "TX ends after {} frames, well before RX; if it was sent over and over, add --loop-tx",
+                self.next
+            );
+        }
+    }
+
+    fn inspect_stream(&mut self, frame: &Frame) -> Result<()> {
+        let Some(inputs) = self.uninspected.take_if(|_| !frame.tx.is_empty()) else {
+            return Ok(());
+        };
+        inspect::sample_type(&inputs.rx, &frame.rx, "--format")?;
+        if let Some(tx) = inputs.tx.as_ref().filter(|_| !inputs.tx_is_grid) {
+            inspect::sample_type(tx, &frame.tx, "--tx-format")?;
+            inspect::samples(&self.numerology, &frame.tx, &frame.rx)?;
+        }
+        inspect::check_spectrum(&inputs, &frame.tx, &frame.rx)
     }
 }
 
@@ -162,13 +176,15 @@ impl Block for Player {
         let mut frame = Frame::new(self.next, self.numerology);
         frame.rx = self.rx.next()?;
         frame.arrival = std::time::Instant::now();
+        self.read_tx(&mut frame)?;
+        self.inspect_stream(&frame)?;
         if self.swap_iq {
             frame.rx.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
         }
-        self.read_tx(&mut frame)?;
         let (whole, sent) =
             (frame.rx.len() == self.numerology.frame_samples(), !frame.tx.is_empty());
-        if !whole && sent && !self.context.is_stopping() {
+        let looped = self.tx.as_ref().is_some_and(Sent::is_looped);
+        if !whole && sent && !looped && !self.context.is_stopping() {
             tracing::warn!(
                 "RX is cut short: it ends before TX does, in frame {}; it is processed up to its last whole frame",
                 self.next

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use super::{COLLECTION, META, has_ending, metadata};
 use crate::Result;
 use crate::error::require;
-use crate::recording::extent::{Extent, Spool, check_unpacked_size, damaged, unreadable};
+use crate::recording::extent::{Extent, Spool, damaged, unreadable};
 
 const MAX_MEMBERS: usize = 4096;
 /// Bytes of headers before one tar member, or in a zip's directory. Both are held in memory.
@@ -29,7 +29,7 @@ pub(super) fn members(path: &Path) -> Result<BTreeMap<PathBuf, Member>> {
     let whole = Extent::open(path)?;
     require!(whole.len() > 0, "the file is empty; copy it again");
     let reopen = || File::open(path).map_err(unreadable);
-    let mut found = Found::default();
+    let mut found = Found { packed: whole.len(), ..Found::default() };
     match whole.peek(0, 6)?[..] {
         [0x1F, 0x8B, ..] => found.unpack_tar(flate2::read::MultiGzDecoder::new(whole))?,
         [0xFD, b'7', b'z', b'X', b'Z', 0] => {
@@ -60,6 +60,8 @@ fn check_xz_dictionary(file: &Extent) -> Result<()> {
 struct Found {
     members: BTreeMap<PathBuf, Member>,
     seen: usize,
+    /// The archive's own size.
+    packed: u64,
 }
 
 impl Found {
@@ -119,14 +121,20 @@ impl Found {
     fn unpack_tar(&mut self, decoder: impl Read) -> Result<()> {
         let budget = Cell::new(MAX_HEADER_BYTES);
         let mut archive = tar::Archive::new(Metered { inner: decoder, budget: &budget });
-        let mut spool = Spool::new()?;
+        let mut spool = Spool::new(self.packed)?;
         let is_whole = self.walk_tar(archive.entries(), &budget, |entry| {
             let size = entry.size();
             spool.unpack(entry, size)
         })?;
         if is_whole {
             // The compressor's checksum comes after the padding.
-            spool.unpack(archive.into_inner(), MAX_HEADER_BYTES / 2)?;
+            let mut rest = archive.into_inner().take(MAX_HEADER_BYTES / 2);
+            match io::copy(&mut rest, &mut io::sink()) {
+                Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                    return Err(damaged(error));
+                }
+                _ => {}
+            }
         }
         Ok(())
     }
@@ -144,8 +152,8 @@ impl Found {
                 unpacked = unpacked.saturating_add(entry.size());
             }
         }
-        check_unpacked_size(unpacked)?;
-        let mut spool = Spool::new()?;
+        let mut spool = Spool::new(self.packed)?;
+        spool.check_room(unpacked)?;
         for index in 0..archive.len() {
             let entry = archive.by_index(index).map_err(|error| {
                 crate::Error::invalid(format!("cannot unpack it ({error}); unzip it first"))

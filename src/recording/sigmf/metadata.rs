@@ -10,6 +10,8 @@ use crate::{Error, Result, limits, text};
 
 /// JSON values in one file. Parsed, a value takes far more memory than its text.
 const MAX_VALUES: usize = 2_000_000;
+/// Objects and lists among them, which take the most.
+const MAX_GROUPS: usize = 500_000;
 
 /// Annotations, and fields of captures other than these, are passed over and not kept.
 #[derive(Deserialize)]
@@ -105,9 +107,10 @@ pub(super) fn parse<T: DeserializeOwned>(file: &Extent) -> Result<T> {
     check_size(file.len())?;
     let json = text::decode(&file.peek(0, file.len() as usize)?)?;
     require!(!json.trim().is_empty(), "its metadata is empty; copy it again");
+    let count = |marks: &[u8]| json.bytes().filter(|byte| marks.contains(byte)).count();
     require!(
-        json.bytes().filter(|byte| b",[{".contains(byte)).count() <= MAX_VALUES,
-        "its metadata has more than the limit of {MAX_VALUES} values; remove annotations, or split the recording"
+        count(b",[{") <= MAX_VALUES && count(b"[{") <= MAX_GROUPS,
+        "its metadata has more than the limit of {MAX_VALUES} values, or of {MAX_GROUPS} objects and lists; remove annotations, or split the recording"
     );
     serde_json::from_str(&json)
         .map_err(|error| Error::invalid(format!("its metadata is not valid SigMF: {error}")))

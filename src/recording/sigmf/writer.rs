@@ -114,6 +114,16 @@ impl SigmfWriter {
         self.data.finish()
     }
 
+    /// Removes the files if they hold no sample, since they would only block the next attempt.
+    pub(crate) fn finish_or_remove(self) -> Result<()> {
+        let paths = Self::paths(&self.meta_path)?;
+        if self.finish()?.samples == 0 {
+            let made = |path: &&PathBuf| path.symlink_metadata().is_ok_and(|kind| kind.is_file());
+            paths.iter().filter(made).for_each(|path| drop(std::fs::remove_file(path)));
+        }
+        Ok(())
+    }
+
     fn start_segment(&mut self, global_index: u64) -> Result<()> {
         let written = self.data.samples();
         // A segment that got no samples is replaced.

@@ -1,0 +1,10 @@
+//! Recordings as users have them: every form, the usual mistakes, and the limits.
+
+pub mod capture;
+pub mod formats;
+mod forms;
+#[cfg(unix)]
+mod limits;
+mod mistakes;
+mod properties;
+mod sigmf;
