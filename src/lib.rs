@@ -18,6 +18,7 @@ pub mod sensing;
 mod settings;
 mod study;
 mod text;
+mod view;
 pub mod waveform;
 
 pub use dsp::Buffer;

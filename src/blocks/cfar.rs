@@ -52,7 +52,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 }
 
 /// The regions that have a floor of their own: those around tracks only if they were notched.
-pub(super) fn regions_in_force(frame: &Frame) -> &[crate::sensing::Region] {
+pub(crate) fn regions_in_force(frame: &Frame) -> &[crate::sensing::Region] {
     if frame.attached::<Notches>().is_some() {
         &frame.regions
     } else {

@@ -2,7 +2,7 @@
 
 mod background;
 mod canceller;
-mod cfar;
+pub(crate) mod cfar;
 mod channel;
 mod dc_offset;
 mod demodulator;
@@ -11,11 +11,12 @@ mod filter;
 mod integrator;
 mod iq_sink;
 mod link;
-mod map;
+pub(crate) mod map;
 mod mapper;
 mod maps;
 mod modulator;
 pub(crate) mod output;
+mod plot;
 mod random_payload;
 pub(crate) mod record;
 pub(crate) mod recording;
@@ -27,6 +28,8 @@ mod spectrogram;
 mod sync;
 mod throttle;
 mod tracker;
+mod view;
+mod waterfall;
 
 use crate::flowgraph::BlockType;
 
@@ -50,6 +53,7 @@ pub(crate) const ALL: &[BlockType] = &[
     dc_offset::TYPE,
     background::TYPE,
     spectrogram::TYPE,
+    waterfall::TYPE,
     integrator::TYPE,
     regions::TYPE,
     canceller::TYPE,
@@ -59,7 +63,9 @@ pub(crate) const ALL: &[BlockType] = &[
     estimator::TYPE,
     tracker::TYPE,
     maps::TYPE,
+    plot::TYPE,
     report::TYPE,
+    view::TYPE,
     link::user_channel::TYPE,
     link::user_sync::TYPE,
     link::equaliser::TYPE,

@@ -13,10 +13,14 @@ use crate::flowgraph::{Param, Setup};
 pub(super) const OVERWRITE: Param =
     Param::boolean("overwrite", "Replace whatever is at the path.").default("false");
 
+/// A PNG text chunk, with its type.
+pub(super) const PLOT_MARK: &str = "tEXtSoftware\0fullframe plot";
+
 /// A kind of result, known by how its file starts.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
     Maps,
+    Plot,
     Spectra,
     Summary,
 }
@@ -29,6 +33,7 @@ impl Kind {
         let floats = head.starts_with(b"\x93NUMPY") && text.contains("'<f4'");
         match self {
             Self::Maps => floats && dimensions() == Some(3),
+            Self::Plot => head.starts_with(b"\x89PNG") && text.contains(PLOT_MARK),
             Self::Spectra => floats && dimensions() == Some(2),
             Self::Summary => text.starts_with('{') && text.contains("\"realtime_factor\""),
         }

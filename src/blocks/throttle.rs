@@ -15,6 +15,8 @@ pub(super) const TYPE: BlockType =
         .needs(&["frame"])
         .params(&[
             Param::number("speed", 1e-6, 1e3, "Seconds of signal for each second.").default("1"),
+            Param::number("frame_rate", 1e-3, 1e12, "Also keep to this many frames a second.")
+                .or("none"),
             Param::boolean(
                 "terminal_only",
                 "Pace only if standard output is a terminal, so that scripts do not wait.",
@@ -25,6 +27,7 @@ pub(super) const TYPE: BlockType =
 struct Throttle {
     /// `None` lets frames through at once.
     speed: Option<f64>,
+    frame_rate: f64,
     due: Option<Instant>,
     context: Context,
 }
@@ -33,6 +36,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let paces = !setup.boolean("terminal_only")? || std::io::stdout().is_terminal();
     Ok(Box::new(Throttle {
         speed: paces.then_some(setup.number("speed")?),
+        frame_rate: setup.optional("frame_rate", Setup::number)?.unwrap_or(f64::INFINITY),
         due: None,
         context: setup.context().clone(),
     }))
@@ -44,7 +48,9 @@ impl Block for Throttle {
             let now = Instant::now();
             let earliest = now.checked_sub(LONGEST_CATCH_UP).unwrap_or(now);
             let due = self.due.unwrap_or(now).max(earliest)
-                + Duration::from_secs_f64((frame.numerology.duration_s() / speed).min(1e6));
+                + Duration::from_secs_f64(
+                    (frame.numerology.duration_s() / speed).clamp(self.frame_rate.recip(), 1e6),
+                );
             while !self.context.is_stopping()
                 && let Some(left) = due.checked_duration_since(Instant::now())
             {

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::flags::{Flag, apply_sets};
 use super::outputs::Outputs;
 use super::processing::Processing;
+use super::view::Linger;
 use crate::blocks::output::{self, Kind};
 use crate::blocks::report::PipeClosed;
 use crate::error::require;
@@ -73,6 +74,7 @@ impl Common {
             context.claim(path, "--summary")?;
         }
         stop_on_interrupt(context.clone());
+        let linger = self.frames.is_none().then(|| Linger::at_terminal(&context)).flatten();
         let outcome = pipeline.run();
 
         // A run that failed half-way still has figures worth keeping.
@@ -89,7 +91,11 @@ impl Common {
                 "{frames} frames, {dropped_frames} dropped, {detections} detections in {wall_s:.2} s ({realtime_factor:.2} × real time)"
             );
         }
-        outcome.and(saved)
+        outcome.and(saved)?;
+        if let Some(linger) = linger {
+            linger.until_stopped(&context);
+        }
+        Ok(())
     }
 }
 

@@ -14,6 +14,7 @@ mod replay;
 mod run;
 mod show;
 mod study;
+mod view;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;

@@ -18,6 +18,12 @@ pub(super) struct Outputs {
     /// Print no detections and no closing summary
     #[arg(long, short)]
     pub(super) quiet: bool,
+    /// Serve a live page, and pace a simulation or a replay to suit it [default: 127.0.0.1:8470]
+    #[arg(long, value_name = "ADDRESS")]
+    view: Option<Option<String>>,
+    /// Save the last map as a labelled picture
+    #[arg(long, value_name = "FILE.png")]
+    plot: Option<PathBuf>,
     /// Save every map as float32 power, indexed [frame, k + M/2, q + N/2]
     #[arg(long, value_name = "FILE.npy")]
     maps: Option<PathBuf>,
@@ -62,6 +68,11 @@ impl Outputs {
                 .ensure("maps", &["tracker", "estimator", "cfar", "map"])?
                 .set_path("maps", "path", self.maps.as_deref())?;
         }
+        if self.plot.is_some() {
+            Flag::new(flowgraph, "--plot")
+                .ensure("plot", &["tracker", "estimator", "cfar", "map"])?
+                .set_path("plot", "path", self.plot.as_deref())?;
+        }
         if self.spectrogram.is_some() {
             let mut flag = Flag::new(flowgraph, "--spectrogram");
             flag.ensure("spectrogram", &["dc_offset", "demodulator"])?.set_path(
@@ -95,6 +106,9 @@ impl Outputs {
                 "format",
                 self.record_format.as_ref(),
             )?;
+        }
+        if let Some(address) = &self.view {
+            super::view::apply(flowgraph, address.as_deref(), registry)?;
         }
         if self.force {
             for kind in registry.types().iter().filter(|kind| kind.param("overwrite").is_some()) {

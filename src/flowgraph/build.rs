@@ -1,11 +1,11 @@
 //! Turns a checked flowgraph into blocks that are ready to run.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::control::Replacements;
 use super::engine::{self, guarded};
 use super::wiring::{Node, wire};
-use super::{Block, Context, Control, Flowgraph, Registry, Scheduling, Setup, Summary, Waveform};
+use super::{Block, Context, Flowgraph, Registry, Scheduling, Setup, Summary, Waveform};
 use crate::waveform::Numerology;
 use crate::{Error, Result};
 
@@ -60,7 +60,9 @@ impl Flowgraph {
             blocks.push(lanes);
             outputs.push(output);
         }
-        Ok(Pipeline { plan: Arc::new(plan), blocks })
+        let plan = Arc::new(plan);
+        *super::lock(&plan.context.shared::<Mutex<Weak<Plan>>>()) = Arc::downgrade(&plan);
+        Ok(Pipeline { plan, blocks })
     }
 }
 
@@ -115,9 +117,5 @@ impl Pipeline {
         let context = self.context().clone();
         engine::run(self)?;
         context.error().map_or_else(|| Ok(Summary::of(&context)), Err)
-    }
-
-    pub(crate) fn control(&self) -> Control {
-        Control(Arc::clone(&self.plan))
     }
 }

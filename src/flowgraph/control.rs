@@ -1,6 +1,6 @@
 //! Reads and changes a flowgraph while it runs.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use super::build::Plan;
 use super::context::lock;
@@ -17,6 +17,16 @@ pub(super) type Replacements = Vec<Replacement>;
 pub(crate) struct Control(pub(super) Arc<Plan>);
 
 impl Control {
+    /// The hold on a block's own run, once that is built.
+    pub(crate) fn of(context: &Context) -> Option<Self> {
+        lock(&context.shared::<Mutex<Weak<Plan>>>()).upgrade().map(Self)
+    }
+
+    /// A flowgraph of this run's block types, as a file.
+    pub(crate) fn to_toml(&self, flowgraph: &Flowgraph) -> String {
+        flowgraph.to_toml(&self.0.registry)
+    }
+
     pub(crate) fn context(&self) -> &Context {
         &self.0.context
     }

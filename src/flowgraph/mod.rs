@@ -35,6 +35,7 @@ pub use block::{Block, BlockType, Scheduling};
 pub(crate) use board::Board;
 pub use build::Pipeline;
 pub use context::Context;
+pub(crate) use context::lock;
 pub(crate) use control::Control;
 pub use file::Flowgraph;
 pub use frame::Frame;

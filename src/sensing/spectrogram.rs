@@ -53,16 +53,31 @@ impl Spectrogram {
         index: u64,
         sent: &[Complex32],
         echo: &[Complex32],
-        mut out: impl FnMut(u64, &[f32]),
+        out: impl FnMut(u64, &[f32]),
     ) {
+        let sample = self.sample(sent, echo);
+        self.push_sample(index, sample, out);
+    }
+
+    /// One frame's value at the range. It depends on no other frame.
+    pub(crate) fn sample(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Complex32 {
         // Dividing on each subcarrier keeps the payload out, so static clutter is exactly constant.
         static_channel(sent, echo, &mut self.energy, &mut self.channel);
+        vector::dot(&self.beam, &self.channel)
+    }
+
+    /// As [`push`](Self::push), with the frame's [`sample`](Self::sample).
+    pub(crate) fn push_sample(
+        &mut self,
+        index: u64,
+        sample: Complex32,
+        mut out: impl FnMut(u64, &[f32]),
+    ) {
         let (length, (first, next)) =
             (self.samples.len() as u64, self.seen.unwrap_or((index, index)));
         // A gap of hours is not filled with hours of empty spectra.
         for frame in next.max(index.saturating_sub(1 << 16))..=index {
-            self.samples[(frame % length) as usize] =
-                (frame == index).then(|| vector::dot(&self.beam, &self.channel));
+            self.samples[(frame % length) as usize] = (frame == index).then_some(sample);
             if (frame + 1 - first).checked_sub(length).is_some_and(|past| past % self.hop == 0) {
                 out(frame, &self.spectrum(frame + 1));
             }

@@ -31,7 +31,7 @@ impl Endpoint {
 }
 
 /// A port alone means this machine. No name is looked up.
-fn parse(written: &str) -> Option<SocketAddr> {
+pub(in crate::blocks) fn parse(written: &str) -> Option<SocketAddr> {
     let written = written.trim();
     let port = written.strip_prefix("localhost:").or(written.strip_prefix(':')).unwrap_or(written);
     port.parse().map(|port| (Ipv4Addr::LOCALHOST, port).into()).or(written.parse()).ok()

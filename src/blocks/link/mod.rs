@@ -1,6 +1,6 @@
 //! The communication link's blocks. docs/link.md describes the chain.
 
-mod address;
+pub(super) mod address;
 pub(super) mod decoder;
 pub(super) mod demapper;
 pub(super) mod equaliser;

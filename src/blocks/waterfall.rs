@@ -1,0 +1,62 @@
+//! Listens at one range for the live page. It is a block of its own because a canceller takes
+//! movers out of the echo, and an integrator leaves no single frames.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
+use crate::sensing::{Aperture, Spectrogram};
+use crate::view::Hub;
+use crate::{Complex32, Result};
+
+const SHOWN_SYMBOLS: usize = 512;
+const SHOWN_EVERY: Duration = Duration::from_secs(1);
+
+pub(super) const TYPE: BlockType = BlockType::new(
+    "waterfall",
+    "Feeds the micro-Doppler waterfall of a later `view`. Put it before any integrator or canceller.",
+    build,
+)
+.needs(&["sent", "echo"]);
+
+struct Waterfall {
+    hub: Arc<Hub>,
+    listener: Spectrogram,
+    aimed: Option<(f64, Arc<Aperture>)>,
+    /// Without a mapper, only the frames tell what was sent.
+    shows_sent: bool,
+    shown_at: Option<Instant>,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    Ok(Box::new(Waterfall {
+        hub: setup.context().shared(),
+        listener: Spectrogram::new(setup.numerology(), 2, 1),
+        aimed: None,
+        shows_sent: setup.flowgraph().ids_of("mapper").is_empty(),
+        shown_at: None,
+    }))
+}
+
+impl Block for Waterfall {
+    fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let aim = (self.hub.aim(), frame.aperture());
+        if self.aimed.as_ref() != Some(&aim) {
+            self.listener.aim(aim.0, &aim.1);
+            self.aimed = Some(aim);
+        }
+        self.hub.add_sample(frame.index, self.listener.sample(&frame.sent, &frame.echo));
+        if self.shows_sent && self.shown_at.is_none_or(|shown| shown.elapsed() > SHOWN_EVERY) {
+            // From the end, because a frame's first symbol is often a preamble.
+            let used = frame.sent.iter().rev().filter(|symbol| **symbol != Complex32::ZERO);
+            self.hub.show_sent(used.take(SHOWN_SYMBOLS).copied().collect());
+            self.shown_at = Some(Instant::now());
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}

@@ -1,0 +1,105 @@
+//! What `--view` does to a flowgraph, and to the end of a run.
+
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::flags::Flag;
+use crate::Result;
+use crate::flowgraph::{Context, Flowgraph, Registry};
+use crate::settings::{Place, Setting, builtin};
+use crate::view::Hub;
+
+/// A simulation or a replay makes no more maps than this in a second.
+const MAPS_PER_S: i64 = 100;
+/// Where the page sees most, best first.
+const SHOWN: [&str; 5] = ["report", "tracker", "estimator", "cfar", "map"];
+
+pub(super) fn apply(
+    flowgraph: &mut Flowgraph,
+    address: Option<&str>,
+    registry: &Registry,
+) -> Result<()> {
+    let place = Place::named("--view");
+    if flowgraph.ids_of("view").is_empty() {
+        let shown = SHOWN.iter().flat_map(|kind| flowgraph.ids_of(kind)).next();
+        let after = shown.or_else(|| flowgraph.ends().pop()).unwrap_or_default();
+        flowgraph.insert(&after, "view", &place);
+    }
+    Flag::new(flowgraph, "--view").set("view", "address", address)?;
+
+    let view = flowgraph.ids_of("view").remove(0);
+    let before = |flowgraph: &Flowgraph, kind: &str| {
+        flowgraph.upstream(&view).find(|block| block.is(kind)).cloned()
+    };
+    let listened = before(flowgraph, "dc_offset").or_else(|| before(flowgraph, "demodulator"));
+    if let Some(block) = listened.filter(|_| flowgraph.ids_of("waterfall").is_empty()) {
+        flowgraph.insert(&block.id, "waterfall", &place);
+    }
+
+    let Some(source) = flowgraph.upstream(&view).last().cloned() else { return Ok(()) };
+    let built_in = |frames: &Setting| frames.place().to_string().starts_with(builtin::PREFIX);
+    if source.params.get("frames").is_some_and(built_in) {
+        flowgraph.put(&source.id, Setting::typed("frames", "endless", place.clone()))?;
+    }
+    if keeps_its_own_time(flowgraph, registry) {
+        return Ok(());
+    }
+    if let Some(throttle) = before(flowgraph, "throttle") {
+        return flowgraph.put(&throttle.id, Setting::typed("terminal_only", "false", place));
+    }
+    let dwell = before(flowgraph, "integrator").map_or(1, |integrator| {
+        let default = || registry.find("integrator")?.param("frames")?.default_setting();
+        let frames = integrator.params.get("frames").cloned().or_else(default);
+        frames.and_then(|frames| frames.integer(1..=1 << 20).ok()).unwrap_or(1)
+    });
+    let throttle = flowgraph.insert(&source.id, "throttle", &place);
+    flowgraph.put(&throttle, Setting::typed("frame_rate", &(MAPS_PER_S * dwell).to_string(), place))
+}
+
+/// A radio, a pipe or a socket would lose what is held up.
+fn keeps_its_own_time(flowgraph: &Flowgraph, registry: &Registry) -> bool {
+    flowgraph.blocks.iter().any(|block| {
+        let Some(kind) = block.kind.text().ok().and_then(|name| registry.find(name)) else {
+            return false;
+        };
+        let given =
+            |key: &str| block.params.get(key).filter(|value| value.choice(&["none"]).is_err());
+        let is_pipe = |key: &str| {
+            let path = given(key).and_then(|path| path.path().ok());
+            path.is_some_and(|path| path == Path::new("-") || (path.exists() && !path.is_file()))
+        };
+        kind.param("device").is_some()
+            || (kind.is_source() && (given("udp").is_some() || is_pipe("rx") || is_pipe("path")))
+    })
+}
+
+/// Keeps the page up after a run that ends by itself, since a short one ends before it is seen.
+pub(super) struct Linger(Arc<Hub>);
+
+impl Linger {
+    /// Only for someone at a terminal, so that no script waits.
+    pub(super) fn at_terminal(context: &Context) -> Option<Self> {
+        (std::io::stdout().is_terminal() && std::io::stderr().is_terminal()).then(|| {
+            let hub = context.shared::<Hub>();
+            hub.outlive_run();
+            Self(hub)
+        })
+    }
+
+    pub(super) fn until_stopped(self, context: &Context) {
+        if self.0.is_serving() && !context.is_stopping() {
+            let _ = writeln!(std::io::stderr(), "The live page stays up until Ctrl-C.");
+            while !context.is_stopping() {
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        }
+    }
+}
+
+impl Drop for Linger {
+    fn drop(&mut self) {
+        self.0.close();
+    }
+}

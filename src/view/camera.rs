@@ -1,0 +1,150 @@
+//! Takes pictures of frames, in the pipeline's thread and so as seldom as will do.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use super::picture::{Picture, crop};
+use super::waterfall::Waterfall;
+use super::{Extent, Hub};
+use crate::blocks::report::line::Line;
+use crate::blocks::{cfar, map};
+use crate::dsp::{floor_level, to_db, vector};
+use crate::flowgraph::Frame;
+use crate::sensing::{Clutter, LevelMeter, Region};
+
+const WATCHED_PERIOD: Duration = Duration::from_millis(50);
+/// A browser that arrives should find a picture waiting.
+const UNWATCHED_PERIOD: Duration = Duration::from_millis(500);
+/// A picture of a large map puts the next one off by this many times its cost.
+const REST: u32 = 40;
+/// The map zooms back in once it has had no need to be wide for this long.
+const ZOOM_HOLD: Duration = Duration::from_secs(5);
+/// Of detections, and of tracks.
+const MOST_MARKS: usize = 256;
+
+pub(crate) struct Camera {
+    hub: Arc<Hub>,
+    /// Frames or dwells a second, from the seconds that one lasts.
+    pace: Box<dyn Fn(f64) -> f64 + Send>,
+    has_waterfall: bool,
+    waterfall: Option<Waterfall>,
+    meter: Option<LevelMeter>,
+    /// When the last picture was taken, and how long that took.
+    last: Option<(Instant, Duration)>,
+    extents: VecDeque<(Instant, Extent)>,
+}
+
+impl Camera {
+    /// `pace` gives the frames played in a second from the seconds that one lasts.
+    pub(crate) fn new(
+        hub: Arc<Hub>,
+        has_waterfall: bool,
+        pace: impl Fn(f64) -> f64 + Send + 'static,
+    ) -> Self {
+        Self {
+            hub,
+            pace: Box::new(pace),
+            has_waterfall,
+            waterfall: None,
+            meter: None,
+            last: None,
+            extents: VecDeque::new(),
+        }
+    }
+
+    pub(crate) fn see(&mut self, frame: &Frame) {
+        let watched = self.hub.browsers.load(Relaxed) > 0;
+        let period = if watched { WATCHED_PERIOD } else { UNWATCHED_PERIOD };
+        if self.last.is_some_and(|(taken, cost)| taken.elapsed() < period.max(REST * cost)) {
+            return;
+        }
+        let began = Instant::now();
+        let picture = self.take(frame);
+        self.hub.picture.send_replace(Some(Arc::new(picture)));
+        // A thread that was set aside meanwhile must not stop the pictures for long.
+        self.last = Some((began, began.elapsed().min(Duration::from_secs(2) / REST)));
+    }
+
+    fn take(&mut self, frame: &Frame) -> Picture {
+        let numerology = frame.numerology;
+        let mut line = Line::of(frame, true);
+        line.detections.truncate(MOST_MARKS);
+        line.tracks.iter_mut().for_each(|tracks| tracks.truncate(MOST_MARKS));
+        let mut header = json!(line);
+        header["sample_rate_hz"] = numerology.sample_rate_hz().into();
+        header["center_freq_hz"] = numerology.center_freq_hz().into();
+        let mut picture = Picture { header, cells: Vec::new(), spectra: Default::default() };
+
+        if let Some(power) = map::shown_power(frame) {
+            let (cells, mut map) = crop(&numerology, &power, self.extent(frame));
+            let regions = cfar::regions_in_force(frame).iter().enumerate().take(2 * MOST_MARKS);
+            map["regions"] = regions
+                .map(|(index, region)| {
+                    outline(frame, &power, region, index < frame.declared_regions)
+                })
+                .collect();
+            map["floor_db"] = level_db(floor_level(&power).into());
+            map["noise_db"] = level_db(self.noise(frame));
+            (picture.header["map"], picture.cells) = (map, cells);
+        }
+        if self.has_waterfall {
+            let waterfall = self.waterfall.get_or_insert_with(|| {
+                Waterfall::new(frame, (self.pace)(numerology.duration_s() / frame.frames as f64))
+            });
+            waterfall.advance(&self.hub, frame);
+            picture.header["waterfall"] = waterfall.aim(&self.hub, frame);
+            picture.spectra = waterfall.spectra.clone();
+        }
+        picture
+    }
+
+    fn extent(&mut self, frame: &Frame) -> Extent {
+        let (numerology, time_s) = (&frame.numerology, frame.mid_time_s());
+        let tracks = frame.tracks.iter().map(|track| track.position_at(numerology, time_s));
+        let needed = Extent::useful(frame, tracks);
+        self.extents.retain(|(when, held)| *held != needed && when.elapsed() < ZOOM_HOLD);
+        self.extents.push_back((Instant::now(), needed));
+        if self.hub.whole_map.load(Relaxed) {
+            return Extent::whole(numerology);
+        }
+        self.extents.iter().fold(needed, |all, (_, held)| all.union(*held))
+    }
+
+    /// The floor that the noise alone would give. The colours start there, so that they stay put
+    /// when the filter changes.
+    fn noise(&mut self, frame: &Frame) -> f64 {
+        if frame.sent.is_empty() || frame.sent.len() != frame.echo.len() {
+            return 0.0;
+        }
+        let meter = self.meter.get_or_insert_with(|| LevelMeter::new(&frame.numerology));
+        let cancelled = frame.attached::<Clutter>().map(Clutter::levels);
+        let levels = cancelled.unwrap_or_else(|| meter.measure(&frame.sent, &frame.echo));
+        levels.noise / vector::energy(&frame.sent)
+    }
+}
+
+/// Null for a level that is unknown or nothing.
+fn level_db(power: f64) -> Value {
+    to_db(power).into()
+}
+
+fn outline(frame: &Frame, power: &[f32], region: &Region, declared: bool) -> Value {
+    let numerology = &frame.numerology;
+    let edges = |centre: i64, half: usize, unit: f64| {
+        [-1.0, 1.0].map(|side| (centre as f64 + side * (half as f64 + 0.5)) * unit)
+    };
+    let floor = declared.then(|| {
+        let cells = region.cells().map(|(q, k)| power[numerology.map_index(q, k)]);
+        level_db(floor_level(&cells.collect::<Vec<_>>()).into())
+    });
+    json!({
+        "range_m": edges(region.q, region.half_q, numerology.range_cell_m()),
+        "velocity_mps": edges(region.k, region.half_k, numerology.velocity_cell_mps()),
+        "declared": declared,
+        "floor_db": floor,
+    })
+}

@@ -1,0 +1,33 @@
+// The table of tracks, or of detections if there is no tracker.
+
+import { digitsFor, element, find, fixed, make, write } from "./dom.js";
+
+/** @import {Field} from "./field.js" */
+/** @import {Detection, Track} from "./types.js" */
+
+const MOST_ROWS = 50;
+
+/**
+ * @param {Field} field
+ * @param {boolean} tracked
+ */
+export function showTracks({ picture, map }, tracked) {
+  /** @type {(Detection & Partial<Track>)[]} */
+  const all = tracked ? picture.tracks : picture.detections;
+  const rows = all.slice(0, MOST_ROWS).map(({ id, range_m, velocity_mps, power_db, snr_db, coasting }) => {
+    const cells = [
+      id === undefined ? "" : `#${id}`,
+      fixed(range_m, digitsFor(map.range.step / 10)),
+      fixed(velocity_mps, digitsFor(map.velocity.step / 30)),
+      fixed(power_db, 1),
+      fixed(snr_db, 1),
+    ];
+    const row = make("tr", "", coasting ? "coasting" : "");
+    row.append(...cells.map((text) => make("td", text)));
+    return row;
+  });
+  find("tracks", HTMLTableElement).tBodies[0].replaceChildren(...rows);
+  const count = picture.detections.length;
+  write(element("tracks-title"), tracked ? "Tracks" : "Detections");
+  write(element("tracks-note"), `${count} detection${count === 1 ? "" : "s"} in frame ${picture.frame}`);
+}

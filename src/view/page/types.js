@@ -1,0 +1,75 @@
+// What the server sends and takes. Only the type checker reads this file.
+
+/**
+ * @typedef {[number, number]} Pair
+ * @typedef {{low: number, step: number, count: number}} Cells An axis; `low` is its first cell's lower edge.
+ * @typedef {{range_m: number, velocity_mps: number}} Place
+ * @typedef {Place & {power_db: number, snr_db: number}} Detection
+ * @typedef {Detection & {id: number, coasting: boolean}} Track
+ * @typedef {{range_m: Pair, velocity_mps: Pair}} Box
+ * @typedef {Box & {declared: boolean, floor_db: number | null}} Region
+ * @typedef {{range: Cells, velocity: Cells, regions: Region[], floor_db: number | null, noise_db: number | null}} MapHeader
+ * @typedef {{range_m: number, track: number | null, velocity: Cells, step_s: number, kept: number}} WaterfallHeader
+ */
+
+/**
+ * @typedef {object} Picture
+ * @property {number} frame
+ * @property {number} time_s
+ * @property {number} sample_rate_hz
+ * @property {number} center_freq_hz
+ * @property {Detection[]} detections
+ * @property {Track[]} tracks
+ * @property {MapHeader} [map]
+ * @property {WaterfallHeader} [waterfall]
+ * @property {Float32Array} cells The map in dB, from the most negative velocity up.
+ * @property {Float32Array} spectra The new spectra in dB, one after another.
+ */
+
+/**
+ * @typedef {object} Hello
+ * @property {"hello"} type
+ * @property {string} description
+ * @property {number} subcarriers
+ * @property {number} symbols
+ * @property {{points: Pair[], mask: string[], pilot_density: number} | null} format
+ * @property {{from: string, to: string, feedback: boolean}[]} connections
+ * @property {boolean} senses
+ * @property {boolean} tracks
+ * @property {boolean} paced
+ */
+
+/**
+ * @typedef {object} Summary
+ * @property {number} frames
+ * @property {number} dropped_frames
+ * @property {number} wall_s
+ * @property {number} realtime_factor
+ * @property {{id: string, type: string, busy_s: number | null}[]} blocks Each comes after the one that feeds it.
+ * @property {{locked: boolean, locks: number}} [sync]
+ * @property {{sample_rate_hz: number, center_freq_hz: number, clipped_fraction: number | null, headroom_db: number | null}} [radio]
+ * @property {{sinr_db: number | null, evm_percent: number | null, packets: number, packet_errors: number}} [link]
+ */
+
+/**
+ * @typedef {object} Status
+ * @property {"status"} type
+ * @property {boolean} ended
+ * @property {string | null} filter
+ * @property {number | null} pfa
+ * @property {boolean} edits_regions
+ * @property {boolean} whole_map
+ * @property {Summary} summary
+ * @property {Pair[]} sent
+ * @property {Pair[] | null} received
+ */
+
+/**
+ * @typedef {Hello | Status | {type: "refused", reason: string}} Message
+ * @typedef {{type: "next"} | {type: "filter", kind: string} | {type: "pfa", value: number}
+ *   | {type: "add_region"} & Box | {type: "delete_region", index: number, of: number}
+ *   | {type: "zoom", whole: boolean} | {type: "listen", range_m: number | null}} Command
+ * @typedef {(command: Command) => void} Send
+ */
+
+export {};
