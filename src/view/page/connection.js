@@ -38,7 +38,7 @@ export function connect(on) {
 
   function watch() {
     clearTimeout(watchdog);
-    watchdog = setTimeout(retry, SILENCE_MS);
+    watchdog = window.setTimeout(retry, SILENCE_MS);
   }
 
   function open() {

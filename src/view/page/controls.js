@@ -82,6 +82,6 @@ export class Controls {
   refuse(reason) {
     const notice = Object.assign(element("notice"), { hidden: false, textContent: `Not changed: ${reason.replace("the live page: ", "")}` });
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => (notice.hidden = true), NOTICE_MS);
+    this.#timer = window.setTimeout(() => (notice.hidden = true), NOTICE_MS);
   }
 }
