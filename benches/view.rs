@@ -34,8 +34,11 @@ enum Case {
     Client,
 }
 
-const CASES: [(Case, &str); 3] =
-    [(Case::NoPage, "no page"), (Case::NoClient, "page, no client"), (Case::Client, "page and client")];
+const CASES: [(Case, &str); 3] = [
+    (Case::NoPage, "no page"),
+    (Case::NoClient, "page, no client"),
+    (Case::Client, "page and client"),
+];
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
     let args = Args::parse();
@@ -59,14 +62,24 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         println!("{name:15}  {frames:8.0}  {pictures:10.1}  {:5.1} %", 100.0 * loss(frames));
     }
     let [frames, pictures] = medians[2];
-    Ok(if loss(frames) < MOST_LOSS && pictures > 1.0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if loss(frames) < MOST_LOSS && pictures > 1.0 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 /// Frames and pictures a second.
 fn run(case: Case, frames: u64) -> Result<[f64; 2], Box<dyn Error>> {
     let folder = tempfile::tempdir()?;
     let mut command = Command::new(env!("CARGO_BIN_EXE_fullframe"));
-    command.current_dir(folder.path()).args(["run", "demo", "--quiet", "--summary", "summary.json"]);
+    command.current_dir(folder.path()).args([
+        "run",
+        "demo",
+        "--quiet",
+        "--summary",
+        "summary.json",
+    ]);
     // Standard output is no terminal here, so this undoes the pacing of --view.
     command.args(["--frames", &frames.to_string(), "--set", "throttle.terminal_only=true"]);
     let mut pictures = 0;
@@ -83,7 +96,8 @@ fn run(case: Case, frames: u64) -> Result<[f64; 2], Box<dyn Error>> {
     if !status.success() {
         return Err(format!("the run failed with {status}").into());
     }
-    let summary: serde_json::Value = serde_json::from_slice(&std::fs::read(folder.path().join("summary.json"))?)?;
+    let summary: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(folder.path().join("summary.json"))?)?;
     let wall_s = summary["wall_s"].as_f64().ok_or("the summary has no time")?;
     Ok([frames as f64 / wall_s, pictures as f64 / wall_s])
 }

@@ -74,7 +74,8 @@ fn the_estimates_are_at_the_whole_frames_bound() {
 
 #[test]
 fn a_weak_target_is_acquired_outside_the_tracked_regions() {
-    let (known, new): ([Echo; 2], Echo) = ([(0.3, 0.0, 40.0), (12.4, 3.3, 10.0)], (70.6, -9.2, -19.0));
+    let (known, new): ([Echo; 2], Echo) =
+        ([(0.3, 0.0, 40.0), (12.4, 3.3, 10.0)], (70.6, -9.2, -19.0));
     let both = [known[0], known[1], new];
     let capture = Capture::on_grid(48, |frame| both[..2 + usize::from(frame >= 30)].to_vec());
     let lines = capture.replay(ON_GRID);

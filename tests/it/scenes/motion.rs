@@ -99,7 +99,8 @@ fn two_crossing_targets_keep_their_ids() {
 
 #[test]
 fn the_indoor_flowgraph_tracks_two_people_and_the_walls() {
-    let lines = lines(&fullframe().args(["run", "indoor", "--json", "--frames", "2560"]).output().unwrap());
+    let lines =
+        lines(&fullframe().args(["run", "indoor", "--json", "--frames", "2560"]).output().unwrap());
     assert_eq!(lines.len(), 10);
     assert_eq!([1.2, -0.9].map(|velocity| ids_at(&lines, velocity, 0.1).len()), [1, 1]);
     let time_s = lines[9].time_s + 0.059;

@@ -17,7 +17,8 @@ pub type Echo = (f64, f64, f64);
 
 pub const LEAKAGE: Echo = (0.0, 0.0, 50.0);
 /// A radio that is late by a fraction of a sample, droops and has a DC offset.
-pub const RADIO: &str = "latency_samples = 417.3\nfilter_taps = [0.02, 1.0, [0.03, 0.02], -0.01]\ndc_offset_db = 30";
+pub const RADIO: &str =
+    "latency_samples = 417.3\nfilter_taps = [0.02, 1.0, [0.03, 0.02], -0.01]\ndc_offset_db = 30";
 
 /// 5.8 GHz and 20 MS/s, where a cell of the paper's frame is 7.5 m by 56 m/s.
 pub fn indoor(subcarriers: usize, symbols: usize, cp: usize) -> Numerology {
@@ -125,7 +126,8 @@ impl Capture {
         let mut echo = sent.clone();
         let size = numerology.elements();
         for (index, (sent, echo)) in sent.chunks(size).zip(echo.chunks_mut(size)).enumerate() {
-            let points = echoes(index).into_iter().map(|(q, k, snr)| Scatterer::in_cells(q, k, snr));
+            let points =
+                echoes(index).into_iter().map(|(q, k, snr)| Scatterer::in_cells(q, k, snr));
             let channel = ElementwiseChannel::new(numerology, &Scene::new(points), 1).unwrap();
             channel.apply(index as u64, sent, echo);
         }

@@ -29,7 +29,9 @@ impl Served {
         let (mut log, mut said) = (BufReader::new(child.stderr.take().unwrap()), String::new());
         while !said.contains("http://") && log.read_line(&mut said).unwrap() > 0 {}
         let url = said.split("http://").nth(1).and_then(|rest| rest.split_whitespace().next());
-        let (host, root) = url.and_then(|url| url.split_once('/')).unwrap_or_else(|| panic!("no address in: {said}"));
+        let (host, root) = url
+            .and_then(|url| url.split_once('/'))
+            .unwrap_or_else(|| panic!("no address in: {said}"));
         Self { child, host: host.to_owned(), root: format!("/{root}"), _log: log }
     }
 
@@ -79,7 +81,8 @@ impl Socket {
             let mut bytes = vec![0; count];
             self.0.read_exact(&mut bytes).ok().map(|()| bytes)
         };
-        let number = |bytes: Vec<u8>| bytes.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte));
+        let number =
+            |bytes: Vec<u8>| bytes.iter().fold(0, |sum, byte| sum << 8 | usize::from(*byte));
         let head = read(2)?;
         let length = match head[1] {
             126 => number(read(2)?),
