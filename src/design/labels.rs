@@ -10,7 +10,7 @@ use super::information::information;
 use super::random_stream;
 use crate::Complex64;
 
-/// The best of `labels` and of `restarts` annealed labellings.
+/// The best of `labels`, of Gray codes along two coordinates, and of `restarts` annealed labellings.
 pub(super) fn search(
     points: &[Complex64],
     labels: Vec<usize>,
@@ -24,7 +24,28 @@ pub(super) fn search(
         // The stand-in is only roughly right, so each restart gets a slightly different one.
         Confusion::new(points, snr / rng.random_range(1.5..4.0)).anneal(&mut rng)
     });
-    best_of(points, snr, [labels].into_par_iter().chain(annealed)).1
+    let starts = gray_products(points).into_par_iter().chain([labels]);
+    best_of(points, snr, starts.chain(annealed)).1
+}
+
+/// Labellings that cut the points into equal strips or rings, and each of those into cells, with a
+/// Gray code for both. Annealing alone seldom finds such order among 64 points.
+fn gray_products(points: &[Complex64]) -> Vec<Vec<usize>> {
+    let bits = points.len().ilog2();
+    let product = |inner_bits: u32, outer: fn(&Complex64) -> f64, inner: fn(&Complex64) -> f64| {
+        let gray = |rank: usize| rank ^ (rank >> 1);
+        let (mut order, mut labels) = (Vec::from_iter(0..points.len()), vec![0; points.len()]);
+        order.sort_by(|&a, &b| outer(&points[a]).total_cmp(&outer(&points[b])));
+        for (strip, members) in order.chunks_mut(1 << inner_bits).enumerate() {
+            members.sort_by(|&a, &b| inner(&points[a]).total_cmp(&inner(&points[b])));
+            for (cell, &point) in members.iter().enumerate() {
+                labels[point] = gray(strip) << inner_bits | gray(cell);
+            }
+        }
+        labels
+    };
+    let rings = (bits / 2..=bits).map(|inner| product(inner, |x| x.norm(), |x| x.arg()));
+    rings.chain([product(bits / 2, |x| x.re, |x| x.im)]).collect()
 }
 
 /// Swaps labels while that raises the true information, trying only the swaps that look best.

@@ -35,6 +35,8 @@ pub(crate) fn run(
         study.announce(&format!("[{number}/{}] {}", experiments.len(), experiment.name));
         let mut outcome = (experiment.run)(study).map_err(|error| error.at(experiment.name))?;
         let is_comparable = study.is_the_papers() || !experiment.uses_setup;
+        // A closed form can be infinite on a user's design, such as one of constant modulus.
+        outcome.claims.retain(|claim| claim.paper.is_finite());
         outcome.claims.iter_mut().for_each(|claim| claim.settle(experiment.name, is_comparable));
         claims.extend_from_slice(&outcome.claims);
         folder.add(experiment, outcome, &study.description())?;

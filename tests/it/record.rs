@@ -81,12 +81,13 @@ fn a_recording_is_never_overwritten_unasked() {
         assert_says(&fails(folder.path(), &format!("run paper {output}"), 2), &["exists"]);
     }
     // A run that gets no frame neither replaces a recording nor leaves an empty one.
+    succeeds(folder.path(), "run paper --frames 1 --record sent");
     for name in ["a.b --force", "new"] {
-        let dry = "replay - --format cf32 --tx a.b --tx-channel 1 --record";
+        let dry = "replay - --format cf32 --tx sent --tx-channel 1 --record";
         assert_says(&fails(folder.path(), &format!("{dry} {name}"), 2), &["no samples"]);
     }
     assert_eq!(size(&data), 2 * FRAME_BYTES);
-    assert_eq!(folder.path().read_dir().unwrap().count(), 2);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 4);
     succeeds(folder.path(), "run paper --frames 1 --record a.b --force");
     assert_eq!(size(&data), FRAME_BYTES);
 }

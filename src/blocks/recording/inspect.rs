@@ -31,7 +31,12 @@ impl Head {
     }
 
     /// The file as the first other sample type under which it makes sense and `fits`.
-    fn reread(input: &Input, length: usize, fits: impl Fn(&[Complex32]) -> bool) -> Option<Self> {
+    fn reread(
+        &self,
+        input: &Input,
+        length: usize,
+        fits: impl Fn(&[Complex32]) -> bool,
+    ) -> Option<Self> {
         let info = input.recording.info();
         if info.container != Container::Raw {
             return None;
@@ -40,7 +45,11 @@ impl Head {
             let options = OpenOptions { format: Some(format), ..OpenOptions::default() };
             Self::read(&Recording::open_quietly(&input.path, &options).ok()?, 0, length).ok()
         };
-        let others = SampleType::USUAL.iter().filter(|&&format| format != info.sample_type);
+        // Integers never read as sensible floats, but floats read as integers still correlate.
+        let floats = info.sample_type.is_float() && self.misread().is_none();
+        let others = SampleType::USUAL
+            .iter()
+            .filter(|&&format| format != info.sample_type && (format.is_float() || !floats));
         others.filter_map(read).find(|head| head.misread().is_none() && fits(&head.samples))
     }
 
@@ -59,15 +68,16 @@ pub(super) fn files(inputs: &Inputs) -> Result<()> {
     };
 
     let ofdm = |samples: &[Complex32]| likeness(samples, numerology.subcarriers(), numerology.cp());
-    let tx_is_odd = tx.misread().is_some() || ofdm(&tx.samples).is_some_and(|x| x < LEAST_LIKENESS);
+    let tx_is_odd =
+        tx.misread().is_some() || ofdm(&tx.samples).is_some_and(|x| x < prefix::CERTAIN);
     let other_tx = (tx_is_odd && !inputs.tx_is_grid)
-        .then(|| Head::reread(tx_input, length, |tx| ofdm(tx) > Some(prefix::CERTAIN)))
+        .then(|| tx.reread(tx_input, length, |tx| ofdm(tx) > Some(prefix::CERTAIN)))
         .flatten();
     let sent = &other_tx.as_ref().unwrap_or(&tx).samples;
     let template = &sent[..sent.len().min(TEMPLATE_SAMPLES)];
     let echoes = |rx: &[Complex32]| coherence(template, rx) > 0.0;
     let heard = rx.misread().is_none() && echoes(&rx.samples);
-    let other_rx = (!heard).then(|| Head::reread(&inputs.rx, length, echoes)).flatten();
+    let other_rx = (!heard).then(|| rx.reread(&inputs.rx, length, echoes)).flatten();
     check_sample_types((&inputs.rx, other_rx), (tx_input, other_tx.as_ref()))?;
     sample_type(&inputs.rx, &rx.samples, "--format")?;
     if !inputs.tx_is_grid {

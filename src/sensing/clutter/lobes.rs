@@ -1,6 +1,6 @@
 //! Which peaks may belong to a stronger scatterer.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use crate::dsp::{from_db, sinc};
 use crate::sensing::detection::Origin;
@@ -17,6 +17,8 @@ const SKIRT_SLOPE_DB: f64 = 12.0;
 const SKIRT_END: f64 = 3.6;
 /// Over a dwell a mover's speed changes, which spreads it over this many Doppler cells each side.
 const DWELL_SKIRT_CELLS: f64 = 2.5;
+/// What a mover's change of range leaves lies within this many Doppler cells of it.
+const MIGRATION_CELLS: f64 = 2.5;
 /// A peak is ringing if its mirror image is within this ratio of it.
 const MIRROR_SHARE: f64 = 0.35;
 
@@ -73,8 +75,29 @@ impl Lobes {
             Origin::Map if self.is_cut(source.position, peak.position) => {
                 (1.5 * sinc(1.0 - k.abs()).powi(2)).min(1.0)
             }
+            _ if peak.position.offset_from(source.position, &self.numerology).k.abs()
+                < MIGRATION_CELLS * self.resolution[1] =>
+            {
+                (from_db(SKIRT_DB) * self.migration(source)).min(1.0)
+            }
             _ => 0.0,
         }
+    }
+
+    /// The share of a mover's power that no point explains, since its range changes in the frame.
+    fn migration(&self, source: &Detection) -> f64 {
+        let metres = source.position.velocity_mps(&self.numerology) * self.numerology.duration_s();
+        (TAU * metres / self.numerology.range_cell_m() / 12.0).powi(2)
+    }
+
+    /// Whether `peak` may be the tail that a radio's filters give to the mover `source`: it has the
+    /// same velocity, and is under the sidelobes of a sharp band edge.
+    pub(super) fn is_tail(&self, source: &Detection, peak: &Detection) -> bool {
+        let offset = peak.position.offset_from(source.position, &self.numerology);
+        !is_static(source)
+            && offset.k.abs() < (0.1 + doppler_doubt(peak)) * self.resolution[1]
+            && peak.power * from_db(SKIRT_DB) < source.power
+            && peak.power < self.sidelobe(source, peak)
     }
 
     /// Whether `peak` lies where a slow `source` shows once the zero-Doppler row is emptied.

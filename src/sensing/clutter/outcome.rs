@@ -54,7 +54,12 @@ impl Clutter {
                     && is_static(&found)
                     && fit.distance(source.position, found.position) < 1.0
             };
-            if !scatterers.iter().any(|source| lobes.is_skirt(source, &found) || crowds(source)) {
+            let owns = |source: &Detection| {
+                lobes.is_skirt(source, &found)
+                    || crowds(source)
+                    || (statics_removed && lobes.is_tail(source, &found))
+            };
+            if !scatterers.iter().any(owns) {
                 scatterers.push(found);
             }
         }
@@ -113,6 +118,7 @@ impl Clutter {
                 let cut = source.origin != Origin::Fitted && source.origin != found.origin;
                 let reach = if cut { [1.0, 1.5] } else { [0.5, 0.5] };
                 self.lobes.is_skirt(source, &found)
+                    || (self.statics_removed() && self.lobes.is_tail(source, &found))
                     || (offset.q.abs() < reach[0] * range && offset.k.abs() < reach[1] * doppler)
             };
             let cancelled =

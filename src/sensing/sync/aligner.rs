@@ -196,8 +196,12 @@ impl<T: Held> Aligner<T> {
     /// Looks for the delay once enough is held. Returns whether it found it.
     fn search(&mut self, ending: bool) -> bool {
         let unit = self.frame_samples.max(SHORTEST_TEMPLATE);
-        let spans = [2 * unit, 10 * unit, 2 * (LONGEST_SEARCH + unit)]
-            .map(|span| span.min(2 * (LONGEST_SEARCH + unit)));
+        let spans = [
+            (2 + usize::from(self.former_delay.is_some())) * unit,
+            10 * unit,
+            2 * (LONGEST_SEARCH + unit),
+        ]
+        .map(|span| span.min(2 * (LONGEST_SEARCH + unit)));
         let first = self.waiting.front().map_or(0, |frame| self.start_of(frame.index()));
         if !ending && self.history.end - first < spans[self.failures] as i64 {
             return false;
@@ -209,6 +213,11 @@ impl<T: Held> Aligner<T> {
         candidates.retain(|&position| position < self.waiting.len());
         candidates.sort_unstable();
         candidates.dedup();
+        if self.former_delay.is_some() {
+            // The frame that lost the lock may hold the slip, and would give a delay in between.
+            candidates.rotate_left(1);
+            candidates.truncate(candidates.len() - usize::from(!ending));
+        }
         for position in candidates {
             if let Some(path) = self.search_for(position, &received, start, ending) {
                 self.searched_to = Some(self.waiting[position].index());

@@ -45,7 +45,15 @@ impl Lock {
             return true;
         }
         let ends = [usable.start..usable.start + length, usable.end - length..usable.end];
-        ends.into_iter().all(|end| self.end_holds(sent, &echo[lead..], end))
+        // An end still correlates if only its last part slipped, so that part is tested alone.
+        let tip = usable.end - ((WEAKEST_GAIN / self.coherence) as usize).min(length)..usable.end;
+        !self.has_faded(&sent[tip.clone()], &echo[lead..][tip])
+            && ends.into_iter().all(|end| self.end_holds(sent, &echo[lead..], end))
+    }
+
+    fn has_faded(&self, sent: &[Complex32], echo: &[Complex32]) -> bool {
+        let least = 0.2 * self.coherence * vector::energy(sent) * vector::energy(echo);
+        widen(vector::dot(sent, echo)).norm_sqr() < least
     }
 
     fn end_holds(&mut self, sent: &[Complex32], echo: &[Complex32], end: Range<usize>) -> bool {
@@ -53,11 +61,10 @@ impl Lock {
         let sent = &sent[end.clone()];
         let at = |lag: i64| widen(vector::dot(sent, shifted(lag)));
         let [early, centre, late] = [-1, 0, 1].map(|lag| at(lag).norm_sqr());
-        let sent_energy = vector::energy(sent);
-        if sent_energy == 0.0 {
+        if vector::energy(sent) == 0.0 {
             return true;
         }
-        if centre <= 0.2 * self.coherence * sent_energy * vector::energy(shifted(0)) {
+        if centre == 0.0 || self.has_faded(sent, shifted(0)) {
             return false;
         }
         let tilt = (late - early) / (early + centre + late);

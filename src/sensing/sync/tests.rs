@@ -72,13 +72,11 @@ fn align(tx: &[Complex32], rx: &[Complex32]) -> (Vec<(u64, i64)>, Aligner<Sent>)
 #[test]
 fn a_fractional_delay_is_found_to_a_hundredth_of_a_sample() {
     // A sum of tones can be delayed exactly.
-    let amplitudes = noise(1, 300);
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    let tones: Vec<(Complex32, f64)> =
+        noise(1, 300).into_iter().map(|gain| (gain, rng.random_range(-0.4..0.4))).collect();
     let signal = |time: f64| -> Complex32 {
-        let tone = |(i, amplitude): (usize, &Complex32)| {
-            amplitude
-                * narrow(Complex64::cis(TAU * time * 0.8 * ((i as f64 * 0.618_034).fract() - 0.5)))
-        };
-        amplitudes.iter().enumerate().map(tone).sum()
+        tones.iter().map(|(gain, turns)| gain * narrow(Complex64::cis(TAU * time * turns))).sum()
     };
     let sent: Vec<Complex32> = (0..2048).map(|i| signal(f64::from(i))).collect();
     for delay in [0.0, 17.25, 100.5, 333.8] {

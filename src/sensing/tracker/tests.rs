@@ -79,6 +79,7 @@ fn false_alarms_make_no_track() {
     for step in 0..2000 {
         let place = |error: &crate::Complex32| {
             Position::new(f64::from(error.re) * 1e4, f64::from(error.im) * 1e4)
+                .wrapped(&Numerology::PAPER)
         };
         let mut alarms: Vec<Detection> =
             noise(step, 1).iter().map(|error| Detection::new(place(error), 12.0, 1.0)).collect();

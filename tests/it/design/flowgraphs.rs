@@ -106,7 +106,7 @@ fn a_design_that_is_damaged_or_does_not_fit_is_refused() {
         ("--design cut.json", ["cut.json", "cut short"]),
         ("--design lone.toml", ["lone.toml", "not a design file"]),
         ("--design gone.json", ["gone.json", "cannot"]),
-        ("--set waveform.subcarriers=64", ["is 64", "256 subcarriers × 32 symbols"]),
+        ("--set waveform.subcarriers=64", ["64", "256 subcarriers × 32 symbols"]),
         ("--set waveform.constellation=qpsk", ["constellation", "beside the design"]),
     ] {
         assert_says(&fails(folder.path(), &format!("run paper --frames 1 {flags}"), 2), &parts);

@@ -36,7 +36,7 @@ pub struct Capture {
 }
 
 fn rounded(x: Complex64) -> Complex32 {
-    let part = |part: f64| ((part * 128.0).round().clamp(-128.0, 127.0) / 128.0) as f32;
+    let part = |part: f64| f32::from((part * 128.0).round() as i8) / 128.0;
     Complex32::new(part(x.re), part(x.im))
 }
 

@@ -101,7 +101,7 @@ fn a_region_in_metres_uncovers_what_the_payload_hides() {
 fn tracks_give_the_roi_mmf_its_regions() {
     // With no canceller, only a notch around the track can show the target once it has faded.
     let capture = Capture::on_grid(60, |frame| {
-        vec![(0.0, 0.0, 40.0), (18.0, 8.0, if frame < 40 { 15.0 } else { -15.0 })]
+        vec![(0.0, 2.0, 40.0), (18.0, 8.0, if frame < 40 { 15.0 } else { -15.0 })]
     });
     let seen = |filter: &str| {
         let flags = format!("{ON_GRID} --set canceller.threshold_db=200 --filter {filter}");

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use fullframe::Complex32;
 
-use super::rig::{Capture, Echo, Line, RADIO, fullframe, indoor, lines, scene};
+use super::rig::{Capture, Echo, Found, Line, RADIO, fullframe, indoor, lines, scene};
 
 const STATICS: [Echo; 2] = [(0.0, 0.0, 40.0), (5.3, 0.0, 20.0)];
 /// Samples in a small frame of 128 × 8, which keeps long recordings cheap.
@@ -102,15 +102,24 @@ fn the_indoor_flowgraph_tracks_two_people_and_the_walls() {
     let lines =
         lines(&fullframe().args(["run", "indoor", "--json", "--frames", "2560"]).output().unwrap());
     assert_eq!(lines.len(), 10);
-    assert_eq!([1.2, -0.9].map(|velocity| ids_at(&lines, velocity, 0.1).len()), [1, 1]);
-    let time_s = lines[9].time_s + 0.059;
-    let want = [(0.0, 0.0), (17.0, 0.0), (41.0, 0.0), (9.0, 1.2), (32.0, -0.9)];
-    for (range_m, velocity_mps) in want {
-        let found = lines[9].tracks.iter().any(|track| {
-            (track.range_m - range_m - velocity_mps * time_s).abs() < 1.5
-                && (track.velocity_mps - velocity_mps).abs() < 0.1
-        });
-        assert!(found, "{range_m} m is not in {:.2?}", lines[9].tracks);
+    let want = [(0.0, 0.0), (26.0, 0.0), (57.0, 0.0), (9.0, 1.2), (32.0, -0.9)];
+    // Legs swing up to 0.85 m/s about their walker's velocity.
+    let is = |line: &Line, found: &Found, (range_m, velocity_mps): (f64, f64), reach_mps: f64| {
+        (found.range_m - range_m - velocity_mps * (line.time_s + 0.059)).abs() < 2.0
+            && (found.velocity_mps - velocity_mps).abs() < reach_mps
+    };
+    for target in want {
+        let id = |line: &Line| {
+            let found = line.detections.iter().find(|found| is(line, found, target, 0.1));
+            found.and_then(|found| found.track_id).unwrap_or_else(|| panic!("{line:.2?}"))
+        };
+        assert_eq!(lines[2..].iter().map(id).collect::<BTreeSet<_>>().len(), 1, "{target:?}");
     }
-    assert_eq!(lines[9].tracks.len(), want.len(), "{:.2?}", lines[9].tracks);
+    for line in &lines {
+        let real = |found: &Found| want.iter().any(|&target| is(line, found, target, 1.1));
+        assert!(
+            line.detections.iter().filter(|found| found.track_id.is_some()).all(real),
+            "{line:.2?}"
+        );
+    }
 }

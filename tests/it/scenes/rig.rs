@@ -74,6 +74,8 @@ pub struct Capture {
     pub tx: Vec<Complex32>,
     pub rx: Vec<Complex32>,
     pub folder: TempDir,
+    /// Ranges change with velocity, as they do not in the paper's model.
+    moves: bool,
 }
 
 /// Grids of fresh 16-QAM under a pilot comb.
@@ -116,7 +118,7 @@ impl Capture {
         channel.send(&tx);
         let mut rx = vec![Complex32::ZERO; tx.len() + channel.tail_samples()];
         channel.receive(&mut rx);
-        Self { numerology, tx, rx, folder: TempDir::new().unwrap() }
+        Self { numerology, tx, rx, folder: TempDir::new().unwrap(), moves: true }
     }
 
     /// The paper's frame through the paper's model. `echoes` gives the scene of each frame.
@@ -132,7 +134,7 @@ impl Capture {
             channel.apply(index as u64, sent, echo);
         }
         let (tx, rx) = (modulate(numerology, &sent), modulate(numerology, &echo));
-        Self { numerology, tx, rx, folder: TempDir::new().unwrap() }
+        Self { numerology, tx, rx, folder: TempDir::new().unwrap(), moves: false }
     }
 
     /// Runs `replay` with the flags, which spaces separate.
@@ -166,6 +168,9 @@ impl Capture {
 
     /// The strongest detection within `reach` cells of an echo.
     pub fn find<'a>(&self, line: &'a Line, echo: Echo, reach: [f64; 2]) -> Option<&'a Found> {
+        let metres = echo.1 * self.numerology.velocity_cell_mps() * line.time_s;
+        let cells = if self.moves { metres / self.numerology.range_cell_m() } else { 0.0 };
+        let echo = (echo.0 + cells, echo.1, echo.2);
         line.detections.iter().find(|found| {
             self.error(found, echo).iter().zip(reach).all(|(error, reach)| error.abs() < reach)
         })
