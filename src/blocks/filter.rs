@@ -148,7 +148,9 @@ impl Block for Filter {
 impl Notching {
     fn apply(&mut self, frame: &mut Frame) -> Result<()> {
         let cancelled = frame.attached::<Clutter>().map(Clutter::levels);
-        let levels = cancelled.unwrap_or_else(|| self.meter.measure(&frame.sent, &frame.echo));
+        // What the canceller takes for noise includes the floor of any strong echo that it left.
+        let levels = (cancelled.filter(|levels| levels.scatterers < 0.3 * levels.noise))
+            .unwrap_or_else(|| self.meter.measure(&frame.sent, &frame.echo));
         if !self.dense && self.options.leaks_little(levels) {
             LinearFilter::Matched.apply(&frame.sent, &frame.echo, &mut frame.filtered);
             return Ok(());

@@ -78,7 +78,6 @@ fn mutate(rng: &mut impl Rng, bytes: &mut Vec<u8>) {
 fn fuzz(seeds: &[(&str, Vec<u8>)], beside: &[(&str, &[u8])], parse: impl Fn(&Path) -> Result<()>) {
     let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(setting("FULLFRAME_FUZZ_SEED").unwrap_or(1));
-    let _quiet = tracing::subscriber::set_default(tracing::subscriber::NoSubscriber::new());
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, bytes: &[u8]| {
         let path = folder.path().join(name);

@@ -75,9 +75,10 @@ pub(super) fn files(inputs: &Inputs) -> Result<()> {
         .flatten();
     let sent = &other_tx.as_ref().unwrap_or(&tx).samples;
     let template = &sent[..sent.len().min(TEMPLATE_SAMPLES)];
-    let echoes = |rx: &[Complex32]| coherence(template, rx) > 0.0;
-    let heard = rx.misread().is_none() && echoes(&rx.samples);
-    let other_rx = (!heard).then(|| rx.reread(&inputs.rx, length, echoes)).flatten();
+    // Pilots can correlate a little under the wrong type too.
+    let heard = rx.misread().map_or_else(|| coherence(template, &rx.samples), |_| 0.0);
+    let clearer = |rx: &[Complex32]| coherence(template, rx) > 4.0 * heard;
+    let other_rx = (heard < 0.25).then(|| rx.reread(&inputs.rx, length, clearer)).flatten();
     check_sample_types((&inputs.rx, other_rx), (tx_input, other_tx.as_ref()))?;
     sample_type(&inputs.rx, &rx.samples, "--format")?;
     if !inputs.tx_is_grid {

@@ -2,7 +2,7 @@
 
 use super::lobes::is_static;
 use super::profile::Profile;
-use super::{Canceller, FILLER, SCATTERER};
+use super::{Canceller, CancellerOptions, FILLER, SCATTERER};
 use crate::Complex32;
 use crate::dsp::{Buffer, floor_level, from_db, simd, vector};
 use crate::sensing::detection::Origin;
@@ -80,7 +80,9 @@ impl Canceller {
         let before_statics = self.fit.numerology.symbols() / 2 * self.fit.numerology.subcarriers();
         let floor =
             f64::from(floor_level(&map.power[..before_statics.min(FLOOR_CELLS)])).max(least_floor);
-        let movers = peaks_of(&map, floor, floor * from_db(self.options.threshold_db));
+        // Peaks that a high threshold leaves uncancelled still count in the residual's levels.
+        let least_db = self.options.threshold_db.min(CancellerOptions::default().threshold_db);
+        let movers = peaks_of(&map, floor, floor * from_db(least_db));
         let survey = self.with_statics(movers.clone(), &map, floor);
 
         // Unwindowed, a static point can settle on a sidelobe of the remainder. The profile cannot.
