@@ -1,5 +1,7 @@
 //! Pooled, aligned memory for frames.
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, PoisonError};
@@ -13,8 +15,50 @@ const ALIGNMENT_WORDS: usize = 16;
 const POOL_BUFFERS: usize = 256;
 const POOL_WORDS: usize = 64 << 20;
 
+/// Buffers up to this size are rows of scratch space, which seldom leave their thread.
+const SMALL_WORDS: usize = 4096;
+
+static SHARED: Mutex<Pool> = Mutex::new(Pool::new());
+
+thread_local! {
+    static SMALL: RefCell<Pool> = const { RefCell::new(Pool::new()) };
+}
+
 /// Last in, first out: the buffer freed most recently is the one still in cache.
-static POOL: Mutex<(Vec<Vec<u32>>, usize)> = Mutex::new((Vec::new(), 0));
+struct Pool {
+    free: VecDeque<Vec<u32>>,
+    words: usize,
+}
+
+impl Pool {
+    const fn new() -> Self {
+        Self { free: VecDeque::new(), words: 0 }
+    }
+
+    /// Uses the pool for this size. A thread that is ending has none.
+    fn for_size<R>(words: usize, action: impl FnOnce(&mut Self) -> R) -> Option<R> {
+        if words <= SMALL_WORDS {
+            SMALL.try_with(|pool| action(&mut pool.borrow_mut())).ok()
+        } else {
+            Some(action(&mut SHARED.lock().unwrap_or_else(PoisonError::into_inner)))
+        }
+    }
+
+    fn take(&mut self, needed: usize) -> Option<Vec<u32>> {
+        let fits = |words: &Vec<u32>| (needed..=needed + needed / 3).contains(&words.len());
+        let words = self.free.remove(self.free.iter().rposition(fits)?)?;
+        self.words -= words.len();
+        Some(words)
+    }
+
+    fn give(&mut self, words: Vec<u32>) {
+        self.words += words.len();
+        self.free.push_back(words);
+        while self.free.len() > POOL_BUFFERS || self.words > POOL_WORDS {
+            self.words -= self.free.pop_front().map_or(0, |oldest| oldest.len());
+        }
+    }
+}
 
 /// A slice of `Complex32` or `f32` whose memory is aligned, and is reused once it is dropped.
 pub struct Buffer<T = Complex32> {
@@ -40,14 +84,7 @@ impl<T: Pod> Buffer<T> {
         }
         let used = length * size_of::<T>() / 4;
         let needed = used + ALIGNMENT_WORDS;
-        let pooled = {
-            let (free, total) = &mut *POOL.lock().unwrap_or_else(PoisonError::into_inner);
-            let fits = |words: &Vec<u32>| (needed..=needed + needed / 3).contains(&words.len());
-            free.iter()
-                .rposition(fits)
-                .map(|index| free.remove(index))
-                .inspect(|words| *total -= words.len())
-        };
+        let pooled = Pool::for_size(needed, |pool| pool.take(needed)).flatten();
         let words = pooled.unwrap_or_else(|| vec![0; needed]);
         let start = words.as_ptr().align_offset(4 * ALIGNMENT_WORDS).min(ALIGNMENT_WORDS);
         Self { words, start, end: start + used, item: PhantomData }
@@ -67,14 +104,8 @@ impl<T> Default for Buffer<T> {
 
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
-        if self.words.is_empty() {
-            return;
-        }
-        let (free, total) = &mut *POOL.lock().unwrap_or_else(PoisonError::into_inner);
-        *total += self.words.len();
-        free.push(std::mem::take(&mut self.words));
-        while free.len() > POOL_BUFFERS || *total > POOL_WORDS {
-            *total -= free.remove(0).len();
+        if !self.words.is_empty() {
+            Pool::for_size(self.words.len(), |pool| pool.give(std::mem::take(&mut self.words)));
         }
     }
 }

@@ -10,7 +10,8 @@ use std::f64::consts::TAU;
 use pulp::Simd;
 use rustfft::FftDirection;
 
-use super::simd::{arch, complex, load, parts, store};
+use super::butterfly::Butterfly;
+use super::simd::{arch, load, store};
 use super::{RowFft, narrow};
 use crate::{Complex32, Complex64};
 
@@ -143,7 +144,7 @@ fn pass<S: Simd, const R: usize>(
     let rows = plan.twiddles.len();
     let (width, step) = (data.len() / rows, span / R);
     let whole = width - width % S::C32_LANES;
-    let butterfly = Butterfly::<S, R>::new(simd, plan);
+    let butterfly = Butterfly::<S, R>::new(simd, plan.sign, &plan.twiddles);
     let zero = simd.splat_c32s(Complex32::ZERO);
     for block in (0..rows).step_by(span) {
         for offset in 0..step {
@@ -191,97 +192,6 @@ fn pass<S: Simd, const R: usize>(
                     );
                 }
             }
-        }
-    }
-}
-
-/// A DFT of `R` vectors.
-struct Butterfly<S: Simd, const R: usize> {
-    simd: S,
-    /// Turns swapped parts into a product with ∓j.
-    quarter_turn: S::f32s,
-    cosines: [S::f32s; R],
-    sines: [S::f32s; R],
-}
-
-impl<S: Simd, const R: usize> Butterfly<S, R> {
-    #[inline(always)]
-    fn new(simd: S, plan: &Butterflies) -> Self {
-        let (mut cosines, mut sines) = ([simd.splat_f32s(0.0); R], [simd.splat_f32s(0.0); R]);
-        for i in 0..R {
-            let root = plan.twiddles[i * plan.twiddles.len() / R];
-            (cosines[i], sines[i]) =
-                (simd.splat_f32s(root.re), simd.splat_f32s(root.im * plan.sign));
-        }
-        let quarter_turn = parts::<S>(simd.splat_c32s(Complex32::new(-plan.sign, plan.sign)));
-        Self { simd, quarter_turn, cosines, sines }
-    }
-
-    #[inline(always)]
-    fn turn(&self, value: S::c32s) -> S::c32s {
-        complex::<S>(
-            self.simd.mul_f32s(parts::<S>(self.simd.swap_re_im_c32s(value)), self.quarter_turn),
-        )
-    }
-
-    #[inline(always)]
-    fn two(&self, a: S::c32s, b: S::c32s) -> (S::c32s, S::c32s) {
-        (self.simd.add_c32s(a, b), self.simd.sub_c32s(a, b))
-    }
-
-    #[inline(always)]
-    fn four(&self, [a, b, c, d]: [S::c32s; 4]) -> [S::c32s; 4] {
-        let ((even_sum, even_difference), (odd_sum, odd_difference)) =
-            (self.two(a, c), self.two(b, d));
-        let ((x0, x2), (x1, x3)) =
-            (self.two(even_sum, odd_sum), self.two(even_difference, self.turn(odd_difference)));
-        [x0, x1, x2, x3]
-    }
-
-    #[inline(always)]
-    fn apply(&self, legs: &mut [S::c32s]) {
-        let simd = self.simd;
-        match R {
-            2 => (legs[0], legs[1]) = self.two(legs[0], legs[1]),
-            4 => {
-                let bins = self.four([legs[0], legs[1], legs[2], legs[3]]);
-                legs.copy_from_slice(&bins);
-            }
-            8 => {
-                let even = self.four([legs[0], legs[2], legs[4], legs[6]]);
-                let odd = self.four([legs[1], legs[3], legs[5], legs[7]]);
-                let half_root = simd.splat_f32s(std::f32::consts::FRAC_1_SQRT_2);
-                let first =
-                    simd.mul_f32s(half_root, parts::<S>(simd.add_c32s(odd[1], self.turn(odd[1]))));
-                let third =
-                    simd.mul_f32s(half_root, parts::<S>(simd.sub_c32s(self.turn(odd[3]), odd[3])));
-                let odd = [odd[0], complex::<S>(first), self.turn(odd[2]), complex::<S>(third)];
-                for bin in 0..4 {
-                    (legs[bin], legs[bin + 4]) = self.two(even[bin], odd[bin]);
-                }
-            }
-            _ => self.odd(legs),
-        }
-    }
-
-    /// Pairs leg `i` with leg `R − i`, which makes every coefficient real.
-    #[inline(always)]
-    fn odd(&self, legs: &mut [S::c32s]) {
-        let (simd, first) = (self.simd, legs[0]);
-        let mut pairs = [(first, first); R];
-        for i in 1..=R / 2 {
-            pairs[i] = self.two(legs[i], legs[R - i]);
-            legs[0] = simd.add_c32s(legs[0], pairs[i].0);
-        }
-        for bin in 1..=R / 2 {
-            let (mut along, mut across) = (parts::<S>(first), simd.splat_f32s(0.0));
-            for (i, &(sum, difference)) in pairs.iter().enumerate().take(R / 2 + 1).skip(1) {
-                along = simd.mul_add_e_f32s(self.cosines[i * bin % R], parts::<S>(sum), along);
-                across =
-                    simd.mul_add_e_f32s(self.sines[i * bin % R], parts::<S>(difference), across);
-            }
-            (legs[bin], legs[R - bin]) =
-                self.two(complex::<S>(along), self.turn(complex::<S>(across)));
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Numerical building blocks: vector kernels, FFTs, steering vectors and buffers.
 
 mod buffer;
+mod butterfly;
 mod column_fft;
 mod combine;
 mod floor;
@@ -9,6 +10,8 @@ pub(crate) mod simd;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod vector;
+#[cfg(target_arch = "x86_64")]
+mod wide_fft;
 
 use std::f64::consts::TAU;
 
@@ -19,6 +22,9 @@ pub(crate) use floor::floor_level;
 pub(crate) use row_fft::RowFft;
 
 use crate::{Complex32, Complex64};
+
+/// Phasors that are computed one by one.
+const TABLE: usize = 16;
 
 pub(crate) fn widen(value: Complex32) -> Complex64 {
     Complex64::new(value.re.into(), value.im.into())
@@ -41,7 +47,6 @@ pub(crate) fn from_db(level: f64) -> f64 {
 /// Fills `out[i]` with `first · exp(j2π · turns · i)`.
 pub(crate) fn phasors(out: &mut [Complex32], first: Complex64, turns: f64) {
     // A short table times an f64 recurrence: exact to f32, with no sine per element.
-    const TABLE: usize = 16;
     let step = Complex64::cis(TAU * turns);
     let mut table = [Complex32::ZERO; TABLE];
     let mut stride = Complex64::ONE;
@@ -49,14 +54,25 @@ pub(crate) fn phasors(out: &mut [Complex32], first: Complex64, turns: f64) {
         *entry = narrow(stride);
         stride *= step;
     }
-    let mut start = first;
-    for chunk in out.chunks_mut(TABLE) {
-        let rounded = narrow(start);
-        for (element, entry) in chunk.iter_mut().zip(&table) {
-            *element = rounded * entry;
-        }
+    spread(out, first, stride, &table);
+}
+
+/// Fills `out` with copies of `table`, times `start · stride^i`.
+#[pulp::with_simd(spread = simd::arch())]
+#[inline(always)]
+fn spread_with<'a, S: pulp::Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    start: Complex64,
+    stride: Complex64,
+    table: &'a [Complex32; TABLE],
+) {
+    let (mut start, (chunks, tail)) = (start, out.as_chunks_mut::<TABLE>());
+    for chunk in chunks {
+        vector::scale_with(simd, chunk, narrow(start), table);
         start *= stride;
     }
+    vector::scale_with(simd, tail, narrow(start), &table[..tail.len()]);
 }
 
 /// Fills one symbol with exp(−j2πqn/N) for n = −N/2 … N/2 − 1: a delay of `q` samples.

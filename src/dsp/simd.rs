@@ -11,6 +11,11 @@ use crate::Complex32;
 pub(crate) struct Instructions(Arch);
 
 impl Instructions {
+    #[cfg(target_arch = "x86_64")]
+    pub(crate) fn avx512(self) -> Option<pulp::x86::V4> {
+        if let Arch::V4(simd) = self.0 { Some(simd) } else { None }
+    }
+
     #[inline(always)]
     pub(crate) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
         match self.0 {

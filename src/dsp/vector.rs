@@ -251,6 +251,21 @@ pub(crate) fn energy_with<S: Simd>(simd: S, a: &[Complex32]) -> f64 {
     total
 }
 
+/// Σ a, to single precision.
+#[pulp::with_simd(sum = arch())]
+#[inline(always)]
+pub(crate) fn sum_with<S: Simd>(simd: S, a: &[f32]) -> f64 {
+    let mut total = 0.0;
+    for block in a.chunks(512) {
+        let ((vectors, tail), mut sum) = (S::as_simd_f32s(block), simd.splat_f32s(0.0));
+        for &vector in vectors {
+            sum = simd.add_f32s(sum, vector);
+        }
+        total += f64::from(simd.reduce_sum_f32s(sum) + tail.iter().sum::<f32>());
+    }
+    total
+}
+
 /// `out = |a|²`
 pub(crate) fn power(out: &mut [f32], a: &[Complex32]) {
     assert_eq!(out.len(), a.len(), "slices differ in length");
@@ -301,6 +316,8 @@ mod tests {
             assert!((wide(dot_with(simd, &a, &b)) - sum).norm() <= 1e-6 * length as f64);
             let total: f64 = a.iter().map(|&a| wide(a).norm_sqr()).sum();
             assert!((energy_with(simd, &a) - total).abs() <= 2e-6 * total);
+            let powers: Vec<f32> = a.iter().map(|a| a.norm_sqr()).collect();
+            assert!((sum_with(simd, &powers) - total).abs() <= 2e-6 * total);
         }
     }
 

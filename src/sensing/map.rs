@@ -48,12 +48,14 @@ impl Map {
     /// The indices of the 3 × 3 cells around `index`, as `[Doppler][range]`.
     #[inline]
     pub(crate) fn neighbours(&self, index: usize) -> [[usize; 3]; 3] {
-        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
-        let around = |i: usize, size: usize| {
-            [if i == 0 { size - 1 } else { i - 1 }, i, if i + 1 == size { 0 } else { i + 1 }]
-        };
-        let columns = around(index % n, n);
-        around(index / n, m).map(|row| columns.map(|column| row * n + column))
+        // A map has under 2³² cells, and the narrower division is faster.
+        let (n, cells) = (self.numerology.subcarriers(), self.numerology.elements());
+        let column = (index as u32 % n as u32) as usize;
+        let left = if column == 0 { n - 1 } else { column - 1 };
+        let right = if column + 1 == n { 0 } else { column + 1 };
+        let (start, row) = (index - column, |start| [start + left, start + column, start + right]);
+        let above = if start == 0 { cells - n } else { start - n };
+        [row(above), row(start), row(if start + n == cells { 0 } else { start + n })]
     }
 
     /// Whether no neighbour is stronger. Of equal cells, the first is the peak.
@@ -86,12 +88,13 @@ pub struct RangeDoppler {
     windows: [Window; 2],
     aperture: Aperture,
     axes: [AxisResponse; 2],
-    /// The conjugate of the range window times the phasor that centres the range axis.
+    /// The range window times the phasor that centres the range axis, and that times `scale`.
     range_weights: Buffer,
+    scaled_weights: Buffer,
+    scale: f32,
     doppler_weights: Vec<f32>,
     range_fft: RowFft,
     doppler_fft: ColumnFft,
-    row: Buffer,
 }
 
 impl RangeDoppler {
@@ -104,10 +107,11 @@ impl RangeDoppler {
             aperture: Aperture::full(&numerology),
             axes: [AxisResponse::new(&[1.0]); 2],
             range_weights: Buffer::zeros(n),
+            scaled_weights: Buffer::zeros(n),
+            scale: f32::NAN,
             doppler_weights: Vec::new(),
             range_fft: RowFft::new(n, FftDirection::Inverse),
             doppler_fft: ColumnFft::new(m, FftDirection::Inverse, m / 2),
-            row: Buffer::zeros(n),
         };
         transform.plan_weights();
         transform
@@ -126,7 +130,8 @@ impl RangeDoppler {
         let range = self.windows[0].weights(&self.aperture.subcarriers);
         self.doppler_weights = self.windows[1].weights(&self.aperture.rows);
         self.axes = [AxisResponse::new(&range), AxisResponse::new(&self.doppler_weights)];
-        phasors(&mut self.range_weights, Complex64::ONE, (n / 2) as f64 / n as f64);
+        phasors(&mut self.range_weights, Complex64::ONE, -((n / 2) as f64) / n as f64);
+        self.scale = f32::NAN;
         self.range_weights.iter_mut().zip(range).for_each(|(phasor, weight)| *phasor *= weight);
     }
 
@@ -162,8 +167,11 @@ impl RangeDoppler {
         scale: f32,
         profile: &mut [Complex32],
     ) {
-        vector::scaled_conj_multiply(&mut self.row, scale.into(), &self.range_weights, row);
-        self.range_fft.consume(&mut self.row, profile);
+        if scale != self.scale {
+            self.scale = scale;
+            vector::scale(&mut self.scaled_weights, scale.into(), &self.range_weights);
+        }
+        self.range_fft.weighted(row, &self.scaled_weights, profile);
     }
 }
 

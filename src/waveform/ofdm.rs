@@ -7,11 +7,11 @@ use rustfft::FftDirection;
 
 use super::Numerology;
 use crate::Complex32;
-use crate::dsp::{RowFft, phasors, vector};
+use crate::dsp::{Buffer, RowFft, phasors, vector};
 
-fn half_band_mixer(subcarriers: usize, sign: f64) -> Vec<Complex32> {
+fn half_band_mixer(subcarriers: usize, sign: f64) -> Buffer {
     let size = subcarriers as f64;
-    let mut mixer = vec![Complex32::ZERO; subcarriers];
+    let mut mixer = Buffer::dirty(subcarriers);
     phasors(&mut mixer, size.sqrt().recip().into(), sign * (subcarriers / 2) as f64 / size);
     mixer
 }
@@ -20,8 +20,8 @@ fn half_band_mixer(subcarriers: usize, sign: f64) -> Vec<Complex32> {
 pub struct Modulator {
     numerology: Numerology,
     fft: RowFft,
-    mixer: Vec<Complex32>,
-    body: Vec<Complex32>,
+    mixer: Buffer,
+    body: Buffer,
 }
 
 impl Modulator {
@@ -32,7 +32,7 @@ impl Modulator {
             numerology,
             fft: RowFft::new(subcarriers, FftDirection::Inverse),
             mixer: half_band_mixer(subcarriers, -1.0),
-            body: vec![Complex32::ZERO; subcarriers],
+            body: Buffer::dirty(subcarriers),
         }
     }
 
@@ -55,10 +55,9 @@ impl Modulator {
 pub struct Demodulator {
     numerology: Numerology,
     fft: RowFft,
-    mixer: Vec<Complex32>,
-    body: Vec<Complex32>,
+    mixer: Buffer,
     advance: f64,
-    ramp: Vec<Complex32>,
+    ramp: Buffer,
 }
 
 impl Demodulator {
@@ -69,9 +68,8 @@ impl Demodulator {
             numerology,
             fft: RowFft::new(subcarriers, FftDirection::Forward),
             mixer: half_band_mixer(subcarriers, 1.0),
-            body: vec![Complex32::ZERO; subcarriers],
             advance: 0.0,
-            ramp: vec![Complex32::ONE; subcarriers],
+            ramp: Buffer::dirty(subcarriers),
         }
     }
 
@@ -92,8 +90,7 @@ impl Demodulator {
         let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
         assert_same_symbols(&self.numerology, grid, samples);
         for (symbol, row) in samples.chunks_exact(n + cp).zip(grid.chunks_exact_mut(n)) {
-            vector::multiply(&mut self.body, &symbol[cp..], &self.mixer);
-            self.fft.consume(&mut self.body, row);
+            self.fft.weighted(&symbol[cp..], &self.mixer, row);
             if self.advance != 0.0 {
                 vector::multiply_in_place(row, &self.ramp);
             }

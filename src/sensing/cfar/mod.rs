@@ -4,19 +4,22 @@
 //! with α = n(P_fa^(−1/n) − 1) for n independent cells (Richards, "Fundamentals of Radar Signal
 //! Processing"). Both axes wrap.
 
+mod patch;
+mod peak;
 mod table;
 #[cfg(test)]
 mod tests;
 
+use patch::Patch;
+use peak::Peak;
 use table::SummedArea;
 
 use super::{Clutter, Detection, Map, NotchSet, Position, Region};
+use crate::Result;
+use crate::dsp::vector;
 use crate::error::require;
 use crate::waveform::Numerology;
-use crate::{Complex32, Result};
 
-/// Fewer training cells than this make a threshold too high to be of use.
-const FEWEST_TRAINING_CELLS: usize = 8;
 /// Beams tested around each cell when looking between cells.
 const BEAMS: f64 = 4.0;
 /// A beam between four cells is at most four times the strongest of them.
@@ -77,6 +80,7 @@ pub struct Cfar {
     numerology: Numerology,
     options: CfarOptions,
     table: SummedArea,
+    patch: Patch,
     thresholds: Vec<f32>,
 }
 
@@ -102,8 +106,13 @@ impl Cfar {
             options.pfa
         );
         let (n, m) = (numerology.subcarriers(), numerology.symbols());
-        let cfar =
-            Self { numerology, options, table: SummedArea::new(n, m), thresholds: vec![0.0; n] };
+        let cfar = Self {
+            numerology,
+            options,
+            table: SummedArea::default(),
+            patch: Patch::default(),
+            thresholds: vec![0.0; n],
+        };
         require!(
             cfar.ring([1.0; 2]).cells() > 0,
             "the CFAR window has no training cells on a {n} × {m} map; use a smaller guard or more training cells"
@@ -144,23 +153,19 @@ impl Cfar {
         );
         let power = map.power();
         // An emptied row is trained on as if it were the row furthest from it.
-        self.table.fill(|row| {
+        let trained_on = |row: usize| {
             &power[if floor.statics_removed() && row == m / 2 { 0 } else { row * n }..][..n]
-        });
+        };
         let ring = self.ring(map.axes.map(|axis| axis.resolution));
         let share = if self.options.between_cells { BEAM_SHARE } else { 1.0 };
-        let lowest_floor =
-            ROUNDING_FLOOR * self.table.sum(0..=n as i64 - 1, 0..=m as i64 - 1) / (n * m) as f64;
-        let mut found = Vec::new();
+        let lowest_floor = ROUNDING_FLOOR * vector::sum(power) / (n * m) as f64;
+        // No factor is under the one for a known floor, and most cells fail that already.
+        let (mut found, least_factor) = (Vec::new(), share * self.known_floor_factor());
         let test = |cfar: &Self, index: usize, training: Training| {
             let mean = training.mean.max(lowest_floor);
-            // No factor is under the one for a known floor, and most cells fail that already.
-            if f64::from(power[index]) <= share * mean * cfar.known_floor_factor() {
-                return None;
-            }
-            let (peak, position) = cfar.measure(map, index);
+            let peak = Peak::at(map, index, cfar.options.between_cells);
             (peak.statistic > mean * cfar.factor(map, training.cells))
-                .then(|| Detection::new(position, peak.power, mean))
+                .then(|| Detection::new(cfar.position(map, index), peak.power, mean))
         };
         // Leaving out notched cells is slow and raises the floor, so it is only done for a hit.
         let test_around = |cfar: &Self, index: usize| {
@@ -168,30 +173,45 @@ impl Cfar {
             on(Floor { notches: None, ..floor }).and_then(|_| on(floor))
         };
 
-        let mut inside = Vec::new();
-        for region in regions.iter().map(|region| region.fitted(&self.numerology)) {
-            for index in self.cells_of(&region).filter(|&index| map.is_peak(index)) {
-                inside.push((index, region));
-            }
-        }
+        let (mut inside, numerology) = (Vec::new(), self.numerology);
         // A cell in two regions belongs to the first.
-        inside.sort_by_key(|(index, _)| *index);
-        inside.dedup_by_key(|(index, _)| *index);
-        for &(index, region) in &inside {
-            found.extend(match self.train_inside(index, &region, ring) {
-                Some(training) => test(self, index, training),
-                None => test_around(self, index),
+        let in_any = |regions: &[Region], index: usize| {
+            let holds = |region: &Region| {
+                region.fitted(&numerology).locate(numerology.map_cell(index), &numerology).is_some()
+            };
+            regions.iter().any(holds)
+        };
+        for (number, region) in regions.iter().enumerate() {
+            let region = region.fitted(&numerology);
+            self.patch.train(&numerology, &region, ring, trained_on, |index, training| {
+                let least = training.as_ref().map_or(0.0, |training| least_factor * training.mean);
+                if f64::from(power[index]) > least
+                    && map.is_peak(index)
+                    && !in_any(&regions[..number], index)
+                {
+                    inside.push((index, training));
+                }
             });
         }
+        let whole_map = regions.is_empty() || !self.options.regions_only;
+        if whole_map || inside.iter().any(|(_, training)| training.is_none()) {
+            self.table.fill(n, m, trained_on);
+        }
+        found.extend(inside.into_iter().filter_map(|(index, training)| match training {
+            Some(training) => test(self, index, training),
+            None => test_around(self, index),
+        }));
 
-        if regions.is_empty() || !self.options.regions_only {
+        if whole_map {
             let scale = share * self.factor(map, ring.cells()) / ring.cells().max(1) as f64;
             for (row, cells) in power.chunks_exact(n).enumerate() {
                 self.table.ring_sums(row, ring.outer, ring.inner, scale, &mut self.thresholds);
                 for_each_above(cells, &self.thresholds, |column| {
                     let index = row * n + column;
-                    if map.is_peak(index)
-                        && inside.binary_search_by_key(&index, |(index, _)| *index).is_err()
+                    let least = self.thresholds[column] / share as f32;
+                    if (!self.options.between_cells || Peak::may_exceed(map, index, least))
+                        && map.is_peak(index)
+                        && !in_any(regions, index)
                     {
                         found.extend(test_around(self, index));
                     }
@@ -205,7 +225,7 @@ impl Cfar {
         }
         if let Some(clutter) = floor.clutter {
             clutter.merge_into(&mut found, self.known_floor_factor());
-            if self.options.regions_only && !regions.is_empty() {
+            if !whole_map {
                 let inside = |cell| {
                     regions.iter().any(|region| region.locate(cell, &self.numerology).is_some())
                 };
@@ -237,41 +257,6 @@ impl Cfar {
             outer: [0, 1].map(|axis| stretch(axis, guard[axis].saturating_add(training[axis]))),
             inner: [0, 1].map(|axis| stretch(axis, guard[axis])),
         }
-    }
-
-    fn cells_of(&self, region: &Region) -> impl Iterator<Item = usize> + use<> {
-        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
-        let first = self
-            .numerology
-            .map_index(region.q - region.half_q as i64, region.k - region.half_k as i64);
-        let axis = |first: usize, half: usize, size: usize| {
-            (first..=first + 2 * half).map(move |i| if i >= size { i - size } else { i })
-        };
-        let columns = axis(first % n, region.half_q, n);
-        axis(first / n, region.half_k, m)
-            .flat_map(move |row| columns.clone().map(move |column| row * n + column))
-    }
-
-    /// Trains on the part of the ring that lies in `region`, if that is enough.
-    fn train_inside(&self, index: usize, region: &Region, ring: Ring) -> Option<Training> {
-        let n = self.numerology.subcarriers();
-        let (q, k) = region.locate(self.numerology.map_cell(index), &self.numerology)?;
-        let clipped = |[half_q, half_k]: [usize; 2]| {
-            let axis = |cell: usize, offset: i64, half: usize, edge: usize| {
-                let (cell, half, edge) = (cell as i64, half as i64, edge as i64);
-                cell - half.min(edge + offset)..=cell + half.min(edge - offset)
-            };
-            let (columns, rows) = (
-                axis(index % n, q, half_q, region.half_q),
-                axis(index / n, k, half_k, region.half_k),
-            );
-            let cells = (columns.end() - columns.start() + 1) * (rows.end() - rows.start() + 1);
-            (self.table.sum(columns, rows), cells as usize)
-        };
-        let (outer, inner) = (clipped(ring.outer), clipped(ring.inner));
-        let cells = outer.1 - inner.1;
-        (cells >= FEWEST_TRAINING_CELLS)
-            .then(|| Training { mean: (outer.0 - inner.0) / cells as f64, cells })
     }
 
     /// Trains on the whole ring, but for cells that the notches made quieter than the tested one.
@@ -320,46 +305,14 @@ impl Cfar {
         }
     }
 
-    fn measure(&self, map: &Map, index: usize) -> (Peak, Position) {
-        let power = f64::from(map.power[index]);
-        let mut best = Peak { statistic: power, power };
-        if !self.options.between_cells {
-            let (q, k) = self.numerology.map_cell(index);
-            return (best, Position::new(q as f64, k as f64));
+    fn position(&self, map: &Map, index: usize) -> Position {
+        let (q, k) = self.numerology.map_cell(index);
+        if self.options.between_cells {
+            map.interpolate(index)
+        } else {
+            Position::new(q as f64, k as f64)
         }
-        // Each beam adds the cell to its neighbours on one side, in phase. It is scaled once to
-        // keep the noise's power, and once to keep a point's.
-        let values = map.neighbours(index).map(|row| row.map(|cell| map.values[cell]));
-        let steer = |axis: usize, [before, cell, after]: [Complex32; 3]| {
-            let turn = map.axes[axis].alignment;
-            [cell + before * turn.conj(), cell, cell + after * turn]
-        };
-        let gains = map.axes.map(|axis| {
-            [(1.0, 1.0), (2.0 + 2.0 * axis.correlation, 4.0 * axis.half_cell_gain.powi(2))]
-        });
-        let along_range = values.map(|row| steer(0, row));
-        for column in 0..3 {
-            for (row, beam) in steer(1, along_range.map(|row| row[column])).into_iter().enumerate()
-            {
-                let (range, doppler) =
-                    (gains[0][usize::from(column != 1)], gains[1][usize::from(row != 1)]);
-                let statistic = f64::from(beam.norm_sqr() / (range.0 * doppler.0));
-                if statistic > best.statistic {
-                    best = Peak {
-                        statistic,
-                        power: f64::from(beam.norm_sqr() / (range.1 * doppler.1)),
-                    };
-                }
-            }
-        }
-        (best, map.interpolate(index))
     }
-}
-
-struct Peak {
-    /// What is compared with the threshold.
-    statistic: f64,
-    power: f64,
 }
 
 impl Ring {

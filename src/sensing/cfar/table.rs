@@ -1,6 +1,6 @@
 //! A summed-area table of a map, which gives the sum over any box in four lookups.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use crate::dsp::simd::vectorised;
 
@@ -8,6 +8,7 @@ use crate::dsp::simd::vectorised;
 const INTERLEAVE: usize = 4;
 
 /// In f64, so that a peak 100 dB over the noise leaves the sums beside it intact.
+#[derive(Default)]
 pub(super) struct SummedArea {
     columns: usize,
     rows: usize,
@@ -18,18 +19,19 @@ pub(super) struct SummedArea {
 }
 
 impl SummedArea {
-    pub(super) fn new(columns: usize, rows: usize) -> Self {
-        let sums = vec![0.0; (rows.next_multiple_of(INTERLEAVE) + 1) * (columns + 1)];
-        Self {
-            columns,
-            rows,
-            sums,
-            bands: [vec![0.0; 2 * columns + 2], vec![0.0; 2 * columns + 2]],
+    /// Sums the `rows` rows that `row` gives. It allocates only for a larger size than before.
+    pub(super) fn fill<'a>(
+        &mut self,
+        columns: usize,
+        rows: usize,
+        row: impl Fn(usize) -> &'a [f32],
+    ) {
+        if (columns, rows) != (self.columns, self.rows) {
+            (self.columns, self.rows) = (columns, rows);
+            self.sums.clear();
+            self.sums.resize((rows.next_multiple_of(INTERLEAVE) + 1) * (columns + 1), 0.0);
+            self.bands.iter_mut().for_each(|band| band.resize(2 * columns + 2, 0.0));
         }
-    }
-
-    /// Sums the map whose rows `row` gives.
-    pub(super) fn fill<'a>(&mut self, row: impl Fn(usize) -> &'a [f32]) {
         let (n, stride) = (self.columns, self.columns + 1);
         for first in (0..self.rows).step_by(INTERLEAVE) {
             let [a, b, c, d]: [&[f32]; INTERLEAVE] =
@@ -73,6 +75,16 @@ impl SummedArea {
         along(row) + down * along(self.rows)
     }
 
+    /// The sum over a box that does not wrap.
+    #[inline]
+    pub(super) fn sum_inside(&self, columns: Range<usize>, rows: Range<usize>) -> f64 {
+        let across = |row: usize| {
+            let sums = &self.sums[row * (self.columns + 1)..];
+            sums[columns.end] - sums[columns.start]
+        };
+        across(rows.end) - across(rows.start)
+    }
+
     /// The sum over a box, which may wrap.
     pub(super) fn sum(&self, columns: RangeInclusive<i64>, rows: RangeInclusive<i64>) -> f64 {
         let across =
@@ -103,8 +115,10 @@ impl SummedArea {
                         (line(top.rem_euclid(m)), line(bottom.rem_euclid(m)), line(m));
                     let (before, rest) = band.split_at_mut(half_q);
                     let (middle, after) = rest.split_at_mut(n + 1);
-                    for i in 0..=n {
-                        middle[i] = bottom[i] - top[i] + laps * whole[i];
+                    for (((sum, bottom), top), whole) in
+                        middle.iter_mut().zip(bottom).zip(top).zip(whole)
+                    {
+                        *sum = bottom - top + laps * whole;
                     }
                     let total = middle[n];
                     before
@@ -121,9 +135,9 @@ impl SummedArea {
                 };
                 let ((left, right), (inner_left, inner_right)) =
                     (edges(0, outer[0]), edges(1, inner[0]));
-                for (i, out) in out[..n].iter_mut().enumerate() {
-                    *out =
-                        (scale * ((right[i] - left[i]) - (inner_right[i] - inner_left[i]))) as f32;
+                let (outer, inner) = (right.iter().zip(left), inner_right.iter().zip(inner_left));
+                for ((out, outer), inner) in out.iter_mut().zip(outer).zip(inner) {
+                    *out = (scale * ((outer.0 - outer.1) - (inner.0 - inner.1))) as f32;
                 }
             },
         );
@@ -143,8 +157,9 @@ mod tests {
         #[test]
         fn boxes_and_rings_match_plain_sums(n in 4usize..30, m in 1usize..12, a: u8, b: u8, seed: u64) {
             let power: Vec<f32> = noise(seed, n * m).iter().map(|z| z.norm_sqr()).collect();
-            let mut table = SummedArea::new(n, m);
-            table.fill(|row| &power[row * n..][..n]);
+            let mut table = SummedArea::default();
+            table.fill(n + 3, 2, |_| &[7.0; 33]);
+            table.fill(n, m, |row| &power[row * n..][..n]);
             let outer = [usize::from(a) % n.div_ceil(2), usize::from(b) % m.div_ceil(2)];
             let inner = outer.map(|half| half / 2);
             let mut rings = vec![0.0; n];

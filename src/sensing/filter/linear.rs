@@ -1,7 +1,9 @@
 //! The filters that treat each element alone.
 
+use pulp::Simd;
+
 use crate::Complex32;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{arch, complex, parts, vectorised};
 use crate::dsp::vector;
 
 /// An element-wise receive filter.
@@ -30,52 +32,58 @@ impl LinearFilter {
             "slices differ in length"
         );
         let mean_power = || (vector::energy(sent) / sent.len() as f64).max(1e-37);
-        match *self {
+        let loading = match *self {
             Self::Matched => {
-                vector::scaled_conj_multiply(
-                    filtered,
-                    (mean_power().recip() as f32).into(),
-                    sent,
-                    echo,
-                );
+                let gain = (mean_power().recip() as f32).into();
+                return vector::scaled_conj_multiply(filtered, gain, sent, echo);
             }
-            Self::Reciprocal => {
-                let used = vectorised(
-                    #[inline(always)]
-                    || sent.iter().map(|x| u32::from(x.norm_sqr() > 1e-30)).sum::<u32>(),
-                );
-                divide(sent, echo, filtered, 0.0, used as f32);
-            }
-            Self::Wiener { snr } => {
-                let loading = (mean_power() / snr.clamp(1e-6, 1e12)) as f32;
-                let gain: f64 = sent
-                    .iter()
-                    .map(|x| f64::from(x.norm_sqr() / (x.norm_sqr() + loading).max(1e-37)))
-                    .sum();
-                divide(sent, echo, filtered, loading, gain as f32);
-            }
+            Self::Reciprocal => 0.0,
+            Self::Wiener { snr } => (mean_power() / snr.clamp(1e-6, 1e12)) as f32,
+        };
+        let scale = sent.len() as f64 / divide(filtered, sent, echo, loading).max(1e-30);
+        if scale as f32 != 1.0 {
+            let parts: &mut [f32] = bytemuck::cast_slice_mut(filtered);
+            vectorised(
+                #[inline(always)]
+                || parts.iter_mut().for_each(|part| *part *= scale as f32),
+            );
         }
     }
 }
 
-/// `gain` is Σ |x|²/(|x|² + `loading`).
-fn divide(
-    sent: &[Complex32],
-    echo: &[Complex32],
-    filtered: &mut [Complex32],
+/// `out = conj(sent) · echo / (|sent|² + loading)`. Returns the gain, Σ |x|²/(|x|² + `loading`).
+#[pulp::with_simd(divide = arch())]
+#[inline(always)]
+fn divide_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    sent: &'a [Complex32],
+    echo: &'a [Complex32],
     loading: f32,
-    gain: f32,
-) {
-    let scale = sent.len() as f32 / gain.max(1e-30);
-    vectorised(
-        #[inline(always)]
-        || {
-            for ((out, x), y) in filtered.iter_mut().zip(sent).zip(echo) {
-                let power = x.norm_sqr();
-                *out = x.conj() * y * if power > 1e-30 { scale / (power + loading) } else { 0.0 };
-            }
-        },
-    );
+) -> f64 {
+    const EMPTY: f32 = 1e-30;
+    let (zero, mut gain) = (simd.splat_f32s(0.0), 0.0);
+    let (out, tail) = S::as_mut_simd_c32s(out);
+    let ((sent, sent_tail), (echo, echo_tail)) = (S::as_simd_c32s(sent), S::as_simd_c32s(echo));
+    for ((out, sent), echo) in out.chunks_mut(64).zip(sent.chunks(64)).zip(echo.chunks(64)) {
+        let mut sum = zero;
+        for ((out, &x), &y) in out.iter_mut().zip(sent).zip(echo) {
+            let power = parts::<S>(simd.abs2_c32s(x));
+            let inverse =
+                simd.div_f32s(simd.splat_f32s(1.0), simd.add_f32s(power, simd.splat_f32s(loading)));
+            let used = simd.greater_than_f32s(power, simd.splat_f32s(EMPTY));
+            let inverse = simd.select_f32s(used, inverse, zero);
+            *out = complex::<S>(simd.mul_f32s(inverse, parts::<S>(simd.conj_mul_e_c32s(x, y))));
+            sum = simd.mul_add_e_f32s(power, inverse, sum);
+        }
+        gain += f64::from(simd.reduce_sum_f32s(sum)) / 2.0;
+    }
+    for ((out, x), y) in tail.iter_mut().zip(sent_tail).zip(echo_tail) {
+        let inverse = if x.norm_sqr() > EMPTY { (x.norm_sqr() + loading).recip() } else { 0.0 };
+        *out = x.conj() * y * inverse;
+        gain += f64::from(x.norm_sqr() * inverse);
+    }
+    gain
 }
 
 #[cfg(test)]
@@ -94,9 +102,11 @@ mod tests {
             (LinearFilter::Wiener { snr: 10.0 / 3.0 }, [3.0 / 1.4, 5.4 / 1.4, 0.0]),
         ];
         for (filter, want) in cases {
-            let mut filtered = [Complex32::ONE; 3];
-            filter.apply(&sent, &echo, &mut filtered);
-            assert!(largest_error(&filtered, &want.map(Complex32::from)) < 1e-6, "{filter:?}");
+            // Repeated, to fill whole vectors and a tail.
+            let mut filtered = [Complex32::ONE; 27];
+            filter.apply(&sent.repeat(9), &echo.repeat(9), &mut filtered);
+            let want = want.map(Complex32::from).repeat(9);
+            assert!(largest_error(&filtered, &want) < 1e-6, "{filter:?}");
         }
     }
 }

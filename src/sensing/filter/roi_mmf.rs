@@ -211,20 +211,32 @@ fn used_elements(sent: &[Complex32]) -> usize {
 }
 
 /// Packs |x|²/`mean_power` − `aim` of the first two rows of `rows` into one complex row.
-fn pack_rows(values: &mut [Complex32], rows: &[Complex32], mean_power: f32, aim: f32) {
+#[pulp::with_simd(pack_rows = arch())]
+#[inline(always)]
+fn pack_rows_with<'a, S: Simd>(
+    simd: S,
+    values: &'a mut [Complex32],
+    rows: &'a [Complex32],
+    mean_power: f32,
+    aim: f32,
+) {
     let (first, rest) = rows.split_at(values.len());
-    let second = rest.get(..values.len()).unwrap_or(first);
-    let scale = mean_power.recip();
-    vectorised(
-        #[inline(always)]
-        || {
-            let excess =
-                |x: &Complex32| if x.norm_sqr() > 0.0 { x.norm_sqr() * scale - aim } else { 0.0 };
-            for ((value, first), second) in values.iter_mut().zip(first).zip(second) {
-                *value = Complex32::new(excess(first), excess(second));
-            }
-        },
-    );
+    let (second, scale) = (rest.get(..values.len()).unwrap_or(first), mean_power.recip());
+    let (values, tail) = S::as_mut_simd_c32s(values);
+    let ((first, first_tail), (second, second_tail)) =
+        (S::as_simd_c32s(first), S::as_simd_c32s(second));
+    let zero = simd.splat_f32s(0.0);
+    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), zero);
+    for ((value, &first), &second) in values.iter_mut().zip(first).zip(second) {
+        let (first, second) = (simd.abs2_c32s(first), simd.abs2_c32s(second));
+        let power = simd.select_f32s(real, parts::<S>(first), parts::<S>(second));
+        let excess = simd.mul_add_e_f32s(power, simd.splat_f32s(scale), simd.splat_f32s(-aim));
+        *value = complex::<S>(simd.select_f32s(simd.greater_than_f32s(power, zero), excess, zero));
+    }
+    let excess = |x: Complex32| if x.norm_sqr() > 0.0 { x.norm_sqr() * scale - aim } else { 0.0 };
+    for (i, value) in tail.iter_mut().enumerate() {
+        *value = Complex32::new(excess(first_tail[i]), excess(second_tail[i]));
+    }
 }
 
 /// `values *= scale · |sent|²`

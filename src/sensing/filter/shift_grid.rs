@@ -28,6 +28,8 @@ pub(super) struct ShiftGrid {
     scratch: Buffer,
     row: Buffer,
     spare_row: Buffer,
+    /// Zero outside the runs.
+    sparse_row: Buffer,
     range_forward: RowFft,
     range_inverse: RowFft,
     doppler_forward: ColumnFft,
@@ -47,6 +49,7 @@ impl ShiftGrid {
             scratch: Buffer::default(),
             row: Buffer::zeros(n),
             spare_row: Buffer::zeros(n),
+            sparse_row: Buffer::zeros(n),
             range_forward: RowFft::new(n, FftDirection::Forward),
             range_inverse: RowFft::new(n, FftDirection::Inverse),
             doppler_forward: ColumnFft::new(m, FftDirection::Forward, 0),
@@ -61,6 +64,7 @@ impl ShiftGrid {
         let mut column_of = vec![None; n];
         notches.shifts().for_each(|shift| column_of[bins(shift).0] = Some(0));
         self.runs.clear();
+        self.sparse_row.fill(Complex32::ZERO);
         let mut columns = 0usize;
         for (bin, column) in column_of.iter_mut().enumerate().filter(|(_, column)| column.is_some())
         {
@@ -96,21 +100,19 @@ impl ShiftGrid {
             fill(2 * pair, &mut self.row);
             self.range_inverse.consume(&mut self.row, &mut self.spare_row);
             let (first, second) = partial.split_at_mut(width);
-            let spectrum = &*self.spare_row;
-            let mut column = 0;
+            let (spectrum, mut column) = (&*self.spare_row, 0);
             for run in &self.runs {
-                for bin in run.clone() {
-                    let (value, mirror) =
-                        (spectrum[bin], spectrum[if bin == 0 { 0 } else { n - bin }].conj());
-                    first[column] = 0.5 * (value + mirror);
-                    if let Some(slot) = second.get_mut(column) {
-                        *slot = Complex32::new(
-                            0.5 * (value.im - mirror.im),
-                            0.5 * (mirror.re - value.re),
-                        );
+                let mirrors = |bin: usize| spectrum[if bin == 0 { 0 } else { n - bin }].conj();
+                let pairs = spectrum[run.clone()].iter().zip(run.clone().map(mirrors));
+                let seconds = second.get_mut(column..).unwrap_or_default();
+                for (i, (sum, (value, mirror))) in first[column..].iter_mut().zip(pairs).enumerate()
+                {
+                    *sum = 0.5 * (value + mirror);
+                    if let Some(slot) = seconds.get_mut(i) {
+                        *slot = 0.5 * Complex32::new(value.im - mirror.im, mirror.re - value.re);
                     }
-                    column += 1;
                 }
+                column += run.len();
             }
         }
         self.finish_analysis(out);
@@ -156,13 +158,12 @@ impl ShiftGrid {
     }
 
     fn synthesise_row(&mut self, row: usize) {
-        self.spare_row.fill(Complex32::ZERO);
         let mut column = row * self.width;
         for run in &self.runs {
-            self.spare_row[run.clone()].copy_from_slice(&self.partial[column..][..run.len()]);
+            self.sparse_row[run.clone()].copy_from_slice(&self.partial[column..][..run.len()]);
             column += run.len();
         }
-        self.range_forward.consume(&mut self.spare_row, &mut self.row);
+        self.range_forward.copy(&self.sparse_row, &mut self.row);
     }
 
     fn finish_analysis(&mut self, out: &mut [Complex32]) {

@@ -35,14 +35,17 @@ impl Atom {
         let slow = k.abs() < SLOW_CELLS && second_order <= 0.05 * noise;
         let step = Complex64::cis(-TAU * k / weights.times.len() as f64);
         let (mut turn, mut means) = (Complex64::cis(-k * weights.times[0]), [Complex64::ZERO; 2]);
-        let row = |(&time, &share): (&f64, &f64)| {
-            let slope = Complex64::new(0.0, -time);
-            let factors = if slow { [1.0 + k * slope, slope] } else { [turn, turn * slope] };
+        let mut doppler = vec![[Complex64::ZERO; 2]; weights.times.len()];
+        for ((factors, &time), &share) in doppler.iter_mut().zip(&weights.times).zip(&weights.rows)
+        {
+            *factors = if slow {
+                [Complex64::new(1.0, -k * time), Complex64::new(0.0, -time)]
+            } else {
+                [turn, Complex64::new(time * turn.im, -time * turn.re)]
+            };
             turn *= step;
             means = [means[0] + factors[0] * share, means[1] + factors[1] * share];
-            factors
-        };
-        let doppler = weights.times.iter().zip(&weights.rows).map(row).collect();
+        }
         Self { range, doppler, means, slow, k }
     }
 }

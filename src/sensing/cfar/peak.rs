@@ -1,0 +1,58 @@
+//! The strength of a peak: at its cell, or in the best of the beams half-way to its neighbours.
+
+use crate::Complex32;
+use crate::sensing::Map;
+
+pub(super) struct Peak {
+    /// What is compared with the threshold.
+    pub(super) statistic: f64,
+    pub(super) power: f64,
+}
+
+impl Peak {
+    pub(super) fn at(map: &Map, index: usize, between_cells: bool) -> Self {
+        let power = f64::from(map.power[index]);
+        let mut best = Peak { statistic: power, power };
+        if !between_cells {
+            return best;
+        }
+        // Each beam adds the cell to its neighbours on one side, in phase. It is scaled once to
+        // keep the noise's power, and once to keep a point's.
+        let values = map.neighbours(index).map(|row| row.map(|cell| map.values[cell]));
+        let steer = |axis: usize, [before, cell, after]: [Complex32; 3]| {
+            let turn = map.axes[axis].alignment;
+            [cell + before * turn.conj(), cell, cell + after * turn]
+        };
+        let gains = map.axes.map(|axis| {
+            [(1.0, 1.0), (2.0 + 2.0 * axis.correlation, 4.0 * axis.half_cell_gain.powi(2))]
+        });
+        let along_range = values.map(|row| steer(0, row));
+        for column in 0..3 {
+            for (row, beam) in steer(1, along_range.map(|row| row[column])).into_iter().enumerate()
+            {
+                let (range, doppler) =
+                    (gains[0][usize::from(column != 1)], gains[1][usize::from(row != 1)]);
+                let statistic = f64::from(beam.norm_sqr() / (range.0 * doppler.0));
+                if statistic > best.statistic {
+                    best = Peak {
+                        statistic,
+                        power: f64::from(beam.norm_sqr() / (range.1 * doppler.1)),
+                    };
+                }
+            }
+        }
+        best
+    }
+
+    /// A quick test that passes every peak whose beams exceed `threshold`: a beam has no more than
+    /// the summed powers of its cells.
+    #[inline]
+    pub(super) fn may_exceed(map: &Map, index: usize, threshold: f32) -> bool {
+        let (power, [above, level, below]) = (map.power(), map.neighbours(index));
+        let larger = |a: usize, b: usize| power[a].max(power[b]);
+        let corner = larger(above[0], above[2]).max(larger(below[0], below[2]));
+        let sum = power[index] + larger(level[0], level[2]) + larger(above[1], below[1]) + corner;
+        let noise_gain = |axis: usize| (1.0 + map.axes[axis].correlation).min(1.0);
+        sum > threshold * noise_gain(0) * noise_gain(1)
+    }
+}
