@@ -67,7 +67,7 @@ pub(super) struct Notches(pub(super) Arc<NotchSet>);
 
 enum Filter {
     Linear(LinearFilter),
-    MeasuredWiener(LevelMeter),
+    MeasuredWiener(Box<LevelMeter>),
     Notching(Box<Notching>),
 }
 
@@ -90,7 +90,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         ("mf", _) => Filter::Linear(LinearFilter::Matched),
         ("rf", _) => Filter::Linear(LinearFilter::Reciprocal),
         ("wiener", Some(snr_db)) => Filter::Linear(LinearFilter::Wiener { snr: from_db(snr_db) }),
-        ("wiener", None) => Filter::MeasuredWiener(LevelMeter::new(&numerology)),
+        ("wiener", None) => Filter::MeasuredWiener(Box::new(LevelMeter::new(&numerology))),
         _ => {
             if !setup.input_has("regions") {
                 return Err(setup.error(

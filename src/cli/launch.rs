@@ -88,7 +88,9 @@ impl Common {
                 summary;
             let _ = writeln!(
                 std::io::stderr(),
-                "{frames} frames, {dropped_frames} dropped, {detections} detections in {wall_s:.2} s ({realtime_factor:.2} × real time)"
+                "{}, {dropped_frames} dropped, {} in {wall_s:.2} s ({realtime_factor:.2} × real time)",
+                counted(frames, "frame"),
+                counted(detections, "detection")
             );
         }
         outcome.and(saved)?;
@@ -97,6 +99,10 @@ impl Common {
         }
         Ok(())
     }
+}
+
+fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn save(summary: &Summary, path: &Path) -> Result<()> {

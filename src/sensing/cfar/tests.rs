@@ -1,4 +1,5 @@
 use super::*;
+use crate::Complex32;
 use crate::dsp::testing::noise;
 use crate::sensing::testing::{PAPER, PAPER_CENTRES, PAPER_REGIONS, error, frame, scene};
 use crate::sensing::{Aperture, LinearFilter, RangeDoppler, RoiMmf, RoiMmfOptions, Window};

@@ -2,6 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
+use super::profile::Profile;
 use crate::dsp::{from_db, sinc};
 use crate::sensing::detection::Origin;
 use crate::sensing::{Detection, Position};
@@ -13,8 +14,16 @@ const SKIRT_CELLS: f64 = 2.0;
 const SKIRT_DB: f64 = 18.0;
 /// and beyond that the skirt falls by this much per resolution cell,
 const SKIRT_SLOPE_DB: f64 = 12.0;
-/// until it ends here.
+/// up to here.
 const SKIRT_END: f64 = 3.6;
+/// A filter whose edge is inside the band rings on, at least this far down and up to here.
+const FOOT_DB: f64 = 55.0;
+const FOOT_END: f64 = 6.0;
+/// A static peak from this many resolution cells behind a path on is no skirt,
+const NEAREST_CELLS: f64 = 1.5;
+/// if it is this far over what lies as far in front.
+const ALONE_DB: f64 = 15.0;
+const WINDOW_EDGE_DB: f64 = 60.0;
 /// Over a dwell a mover's speed changes, which spreads it over this many Doppler cells each side.
 const DWELL_SKIRT_CELLS: f64 = 2.5;
 /// What a mover's change of range leaves lies within this many Doppler cells of it.
@@ -49,12 +58,44 @@ impl Lobes {
     }
 
     /// Whether `peak` is so close to `source`, and so much weaker, that it may be its skirt.
-    pub(super) fn is_skirt(&self, source: &Detection, peak: &Detection) -> bool {
+    /// `profile` is that of the static remainder.
+    pub(super) fn is_skirt(&self, source: &Detection, peak: &Detection, profile: &Profile) -> bool {
         let offset = peak.position.offset_from(source.position, &self.numerology);
         let cells = offset.q.abs() / self.resolution[0];
-        cells < SKIRT_END
-            && peak.power * from_db(SKIRT_DB + SKIRT_SLOPE_DB * (cells - SKIRT_CELLS).max(0.0))
-                < source.power * self.doppler_share(source, peak)
+        let down_db = if cells < SKIRT_END {
+            SKIRT_DB + SKIRT_SLOPE_DB * (cells - SKIRT_CELLS).max(0.0)
+        } else {
+            FOOT_DB
+        };
+        cells < FOOT_END
+            && peak.power * from_db(down_db) < source.power * self.doppler_share(source, peak)
+            && !self.stands_alone(source, peak, profile)
+    }
+
+    /// Whether `peak` is behind a static `source` with nothing like it in front. A filter's ripple
+    /// in gain or phase makes paired echoes, so this one is a target.
+    fn stands_alone(&self, source: &Detection, peak: &Detection, profile: &Profile) -> bool {
+        let (q, cell) = (source.position.q, self.resolution[0]);
+        let behind = peak.position.offset_from(source.position, &self.numerology).q;
+        let in_front = [-0.5, 0.0, 0.5].map(|aside| profile.at(q - behind + aside * cell));
+        behind > NEAREST_CELLS * cell
+            && is_static(source)
+            && in_front.iter().all(|power| power * from_db(ALONE_DB) < peak.power)
+    }
+
+    /// Whether `peak` is the faint step that the start of the FFT window cuts into the ringing of
+    /// `source`. The window starts `advance` samples before range zero.
+    pub(super) fn is_window_edge(
+        &self,
+        source: &Detection,
+        peak: &Detection,
+        advance: f64,
+    ) -> bool {
+        let behind = peak.position.offset_from(source.position, &self.numerology).q;
+        is_static(source)
+            && behind < 0.0
+            && (peak.position.q + advance).abs() < 1.5 * self.resolution[0]
+            && peak.power * from_db(WINDOW_EDGE_DB) < source.power
     }
 
     /// How much of `source` can show at the Doppler of `peak`.

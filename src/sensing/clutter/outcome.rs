@@ -55,7 +55,7 @@ impl Clutter {
                     && fit.distance(source.position, found.position) < 1.0
             };
             let owns = |source: &Detection| {
-                lobes.is_skirt(source, &found)
+                lobes.is_skirt(source, &found, &survey.profile)
                     || crowds(source)
                     || (statics_removed && lobes.is_tail(source, &found))
             };
@@ -117,7 +117,7 @@ impl Clutter {
                 // Removing the statics cuts a slow target in parts: the profile's, and the map's.
                 let cut = source.origin != Origin::Fitted && source.origin != found.origin;
                 let reach = if cut { [1.0, 1.5] } else { [0.5, 0.5] };
-                self.lobes.is_skirt(source, &found)
+                self.lobes.is_skirt(source, &found, &self.profile)
                     || (self.statics_removed() && self.lobes.is_tail(source, &found))
                     || (offset.q.abs() < reach[0] * range && offset.k.abs() < reach[1] * doppler)
             };

@@ -89,7 +89,9 @@ impl Canceller {
         let (fit, count) = (&self.fit, self.fit.points.len());
         let doubtful = |point: &&Point| {
             let own = detection(fit, point, floor);
-            let is_skirt = |other: &Point| lobes.is_skirt(&detection(fit, other, floor), &own);
+            let is_skirt = |other: &Point| {
+                lobes.is_skirt(&detection(fit, other, floor), &own, &survey.profile)
+            };
             let buried = |skirt: &Detection| {
                 own.power < CLEARANCE * lobes.sidelobe(skirt, &own)
                     && fit.distance(skirt.position, own.position) > 2.0
@@ -136,7 +138,10 @@ impl Canceller {
                 _ => profile.at(q),
             };
             let owns = |source: &&Detection| {
-                lobes.is_skirt(source, &found) || lobes.is_ringing(source, &found, power_at)
+                lobes.is_skirt(source, &found, &profile)
+                    || (found.origin == Origin::Profile
+                        && lobes.is_window_edge(source, &found, self.advance))
+                    || lobes.is_ringing(source, &found, power_at)
             };
             let owner = sources.iter().filter(owns).max_by(|a, b| a.power.total_cmp(&b.power));
             Peak { found, skirt_of: owner.map(|source| source.position) }

@@ -47,6 +47,13 @@ fn a_corner_reflector_beside_the_leakage_is_reported_at_its_power() {
 }
 
 #[test]
+fn a_faint_reflector_close_behind_the_leakage_is_no_skirt() {
+    let echoes = [LEAKAGE, (2.5, 0.0, 10.0)];
+    let capture = Capture::new(indoor(256, 32, 32), 20, &scene("latency_samples = 40.3", &echoes));
+    capture.assert_finds_only(&capture.replay("--pfa 1e-9"), &echoes, [0.2; 2]);
+}
+
+#[test]
 fn strong_movers_off_the_grid_hide_nothing() {
     let echoes = [LEAKAGE, (6.4, 1.5, 35.0), (15.5, -9.4, 25.0), (20.2, 5.5, -12.0)];
     let capture = Capture::new(indoor(256, 32, 32), 24, &scene(RADIO, &echoes));
