@@ -53,6 +53,7 @@ impl Block for IntegratorBlock {
             (dwell.sent, dwell.echo) = (sent, echo);
             (dwell.frames, dwell.arrival, dwell.delay_samples) =
                 (frame.frames * self.frames, frame.arrival, frame.delay_samples);
+            dwell.advance_samples = frame.advance_samples;
             self.dwells += 1;
             out.push(dwell);
         }
