@@ -30,12 +30,13 @@ impl Head {
         Ok(Self { sample_type: recording.info().sample_type, samples })
     }
 
-    /// The file as the first other sample type under which it makes sense and `fits`.
+    /// The file as the other sample type that makes sense and has the best `fit`, above `least`.
     fn reread(
         &self,
         input: &Input,
         length: usize,
-        fits: impl Fn(&[Complex32]) -> bool,
+        least: f64,
+        fit: impl Fn(&[Complex32]) -> f64,
     ) -> Option<Self> {
         let info = input.recording.info();
         if info.container != Container::Raw {
@@ -50,7 +51,10 @@ impl Head {
         let others = SampleType::USUAL
             .iter()
             .filter(|&&format| format != info.sample_type && (format.is_float() || !floats));
-        others.filter_map(read).find(|head| head.misread().is_none() && fits(&head.samples))
+        let sensible = others.filter_map(read).filter(|head| head.misread().is_none());
+        let scored =
+            sensible.map(|head| (fit(&head.samples), head)).filter(|(fit, _)| *fit > least);
+        scored.max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, head)| head)
     }
 
     fn misread(&self) -> Option<&'static str> {
@@ -71,14 +75,15 @@ pub(super) fn files(inputs: &Inputs) -> Result<()> {
     let tx_is_odd =
         tx.misread().is_some() || ofdm(&tx.samples).is_some_and(|x| x < prefix::CERTAIN);
     let other_tx = (tx_is_odd && !inputs.tx_is_grid)
-        .then(|| tx.reread(tx_input, length, |tx| ofdm(tx) > Some(prefix::CERTAIN)))
+        .then(|| tx.reread(tx_input, length, prefix::CERTAIN, |tx| ofdm(tx).unwrap_or(0.0)))
         .flatten();
     let sent = &other_tx.as_ref().unwrap_or(&tx).samples;
     let template = &sent[..sent.len().min(TEMPLATE_SAMPLES)];
     // Pilots can correlate a little under the wrong type too.
     let heard = rx.misread().map_or_else(|| coherence(template, &rx.samples), |_| 0.0);
-    let clearer = |rx: &[Complex32]| coherence(template, rx) > 4.0 * heard;
-    let other_rx = (heard < 0.25).then(|| rx.reread(&inputs.rx, length, clearer)).flatten();
+    let other_rx = (heard < 0.25)
+        .then(|| rx.reread(&inputs.rx, length, 4.0 * heard, |rx| coherence(template, rx)))
+        .flatten();
     check_sample_types((&inputs.rx, other_rx), (tx_input, other_tx.as_ref()))?;
     sample_type(&inputs.rx, &rx.samples, "--format")?;
     if !inputs.tx_is_grid {
