@@ -224,7 +224,7 @@ impl Cfar {
             drop_twins(map, &mut found);
         }
         if let Some(clutter) = floor.clutter {
-            clutter.merge_into(&mut found, self.known_floor_factor());
+            clutter.merge_into(map, &mut found, self.known_floor_factor());
             if !whole_map {
                 let inside = |cell| {
                     regions.iter().any(|region| region.locate(cell, &self.numerology).is_some())

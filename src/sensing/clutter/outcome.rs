@@ -104,8 +104,12 @@ impl Clutter {
 
     /// Completes the `detections` of the residual's map: adds what was cancelled, and drops what
     /// belongs to it. A removed static peak counts if it is `threshold` times its floor.
-    pub(crate) fn merge_into(&self, detections: &mut Vec<Detection>, threshold: f64) {
-        detections.retain(|found| found.power > threshold * self.least_floor);
+    pub(crate) fn merge_into(&self, map: &Map, detections: &mut Vec<Detection>, threshold: f64) {
+        let rings = |found: &Detection| {
+            let power_at = |q| map.power_around(Position::new(q, found.position.k.round())).into();
+            self.scatterers.iter().any(|source| self.lobes.is_ringing(source, found, power_at))
+        };
+        detections.retain(|found| found.power > threshold * self.least_floor && !rings(found));
         detections
             .extend(self.static_peaks.iter().filter(|peak| peak.power > threshold * peak.floor));
         detections.sort_by(|a, b| b.power.total_cmp(&a.power));
