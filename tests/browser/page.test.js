@@ -60,9 +60,9 @@ const tracks = async (page) => (await page.locator("#tracks tbody tr").allInnerT
 
 // flowgraphs/scenes/demo.toml gives these.
 /** @param {number[]} track */
-const isTruck = ([, range, , power]) => Math.abs(range - 25) < 2 && Math.abs(power - 15) < 2;
+const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 58) < 5;
 /** @param {number[]} track */
-const isDrone = ([, range, rate]) => range > 47 && range < 68 && Math.abs(rate + 87) < 5;
+const isDrone = ([, range, rate]) => range > 52 && range < 74 && Math.abs(rate + 87) < 5;
 
 /**
  * The range, rate and level under the pointer.
@@ -102,8 +102,8 @@ test("the demo", async (t) => {
   /** @param {number} index */
   const floor = async (index) => numbers((await page.locator("#regions .floor").allInnerTexts())[index] ?? "")[0];
 
-  await t.test("shows the truck but not the drone under the matched filter", async () => {
-    await until(() => tracks(page), (seen) => seen.some(isTruck));
+  await t.test("shows the car but not the drone under the matched filter", async () => {
+    await until(() => tracks(page), (seen) => seen.some(isCar));
     assert.ok(!(await tracks(page)).some(isDrone));
     assert.match(await page.locator("#health").innerText(), /50 MS\/s[^]*Dropped frames\s+0[^]*locked/);
     assert.match((await page.locator("#graph").textContent()) ?? "", /cfar[\d.]+ %/);
@@ -188,7 +188,7 @@ test("the demo", async (t) => {
 
 test("the page reconnects, and shows names from a file as text", async (t) => {
   const { page, server } = await start(t, ["demo"]);
-  await until(() => tracks(page), (seen) => seen.some(isTruck));
+  await until(() => tracks(page), (seen) => seen.some(isCar));
   await server.stop("SIGKILL");
   await becomes(page, "Reconnecting");
 
@@ -210,7 +210,7 @@ test("the page reconnects, and shows names from a file as text", async (t) => {
 test("the link fits a phone, and shows what is received", async (t) => {
   const { page } = await start(t, ["link"], PHONE);
   await page.locator("#received-note", { hasText: /EVM [\d.]+ %/ }).waitFor();
-  await until(() => tracks(page), (seen) => seen.some(isTruck));
+  await until(() => tracks(page), (seen) => seen.some(isCar));
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), PHONE.viewport.width);
 
   await press(page, "Draw a region");

@@ -12,3 +12,4 @@ mod recordings;
 mod scenes;
 mod study;
 mod text_files;
+mod view;

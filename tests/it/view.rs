@@ -29,7 +29,11 @@ fn status(served: &Served, path: &str, headers: &str) -> u16 {
 fn download(served: &Served) -> String {
     let headers = format!("Host: {}\r\nConnection: close\r\n", served.host);
     let mut text = String::new();
-    served.request(&format!("{}flowgraph.toml", served.root), &headers).1.read_to_string(&mut text).unwrap();
+    served
+        .request(&format!("{}flowgraph.toml", served.root), &headers)
+        .1
+        .read_to_string(&mut text)
+        .unwrap();
     text
 }
 
@@ -48,7 +52,8 @@ fn centre(axis: &Value, cell: usize) -> f64 {
 }
 
 fn map_cells(header: &Value) -> usize {
-    (number(&header["map"]["range"]["count"]) * number(&header["map"]["velocity"]["count"])) as usize
+    (number(&header["map"]["range"]["count"]) * number(&header["map"]["velocity"]["count"]))
+        as usize
 }
 
 #[test]
@@ -86,7 +91,8 @@ fn beyond_loopback_everything_needs_the_token() {
     let (host, token) = (format!("Host: {}\r\n", served.host), served.root.trim_matches('/'));
     assert!(token.len() == 32 && served.root != other.root);
     for root in ["/", "//", &other.root, &format!("/{}/", &token[..31]), &format!("/{token}0/")] {
-        for (path, more) in [("", ""), ("main.js", ""), ("flowgraph.toml", ""), ("socket", UPGRADE)] {
+        for (path, more) in [("", ""), ("main.js", ""), ("flowgraph.toml", ""), ("socket", UPGRADE)]
+        {
             assert_eq!(status(&served, &format!("{root}{path}"), &format!("{host}{more}")), 403);
         }
     }
@@ -158,7 +164,10 @@ fn a_wrong_address_or_token_is_explained() {
     let (folder, taken) = (tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
     let address = taken.local_addr().unwrap().to_string();
     let refusal = |args: &str| fails(folder.path(), args, 2);
-    assert_says(&refusal(&format!("run demo --view {address}")), &[&address, "in use", "another port"]);
+    assert_says(
+        &refusal(&format!("run demo --view {address}")),
+        &[&address, "in use", "another port"],
+    );
     assert_says(&refusal("run --view demo"), &["`demo`", "before --view"]);
     assert_says(&refusal("run demo --view 70000"), &["give a port"]);
     assert_says(&refusal("run demo --view 0 --set view.token=short"), &["16 to 128"]);
@@ -167,7 +176,8 @@ fn a_wrong_address_or_token_is_explained() {
 #[test]
 fn watching_changes_no_result() {
     let folder = tempdir().unwrap();
-    let [plain, watched] = ["", "--view 0"].map(|view| json_lines(folder.path(), &format!("run demo --frames 40 {view}")));
+    let [plain, watched] = ["", "--view 0"]
+        .map(|view| json_lines(folder.path(), &format!("run demo --frames 40 {view}")));
     assert_eq!((plain.len(), plain), (40, watched));
 }
 
@@ -190,7 +200,7 @@ fn a_picture_holds_the_saved_map_at_the_right_places() {
 }
 
 #[test]
-fn the_waterfall_follows_the_truck_and_can_be_pinned() {
+fn the_waterfall_follows_the_car_and_can_be_pinned() {
     let served = demo("--view 0 --set throttle.speed=0.1");
     let mut socket = served.socket();
     let (header, levels) = picture_where(&mut socket, |header, levels| {
@@ -203,14 +213,19 @@ fn the_waterfall_follows_the_truck_and_can_be_pinned() {
     assert!((centre(&waterfall["velocity"], peak) - 8.0).abs() < 0.12, "{peak}");
 
     socket.send(r#"{"type":"listen","range_m":60}"#);
-    picture_where(&mut socket, |header, _| (number(&header["waterfall"]["range_m"]) - 60.0).abs() < 1e-9);
+    picture_where(&mut socket, |header, _| {
+        (number(&header["waterfall"]["range_m"]) - 60.0).abs() < 1e-9
+    });
 }
 
 #[test]
 fn the_download_runs_beside_the_run_and_spares_its_recording_and_token() {
     let folder = tempdir().unwrap();
     let token = "a-token-of-my-own-choice";
-    let served = serve(folder.path(), &format!("run demo --view 0 --record kept --force --set view.token={token}"));
+    let served = serve(
+        folder.path(),
+        &format!("run demo --view 0 --record kept --force --set view.token={token}"),
+    );
     assert_eq!(served.root, format!("/{token}/"));
     let mut socket = served.socket();
     socket.send(r#"{"type":"add_region","range_m":[60,30.00004],"velocity_mps":[100,200]}"#);
@@ -218,7 +233,14 @@ fn the_download_runs_beside_the_run_and_spares_its_recording_and_token() {
     socket.send(r#"{"type":"filter","kind":"rf"}"#);
     socket.picture().unwrap();
     let toml = download(&served);
-    assert_says(&toml, &["regions = [{ range_m = [30, 60], velocity_mps = [100, 200] }]", "kind = \"rf\"", "endless"]);
+    assert_says(
+        &toml,
+        &[
+            "regions = [{ range_m = [30, 60], velocity_mps = [100, 200] }]",
+            "kind = \"rf\"",
+            "endless",
+        ],
+    );
     assert!([token, "kept", "overwrite"].iter().all(|word| !toml.contains(word)), "{toml}");
 
     let elsewhere = tempdir().unwrap();
@@ -229,14 +251,25 @@ fn the_download_runs_beside_the_run_and_spares_its_recording_and_token() {
 #[test]
 fn a_replay_is_paced_and_shows_what_was_really_sent() {
     let folder = tempdir().unwrap();
-    succeeds(folder.path(), "run demo --design none --set waveform.constellation=qpsk --frames 300 --record walk");
-    let served = serve(folder.path(), "replay walk.sigmf-meta --view 0 --integrate 2 --set throttle.speed=0.002");
+    succeeds(
+        folder.path(),
+        "run demo --design none --set waveform.constellation=qpsk --frames 300 --record walk",
+    );
+    let served = serve(
+        folder.path(),
+        "replay walk.sigmf-meta --view 0 --integrate 2 --set throttle.speed=0.002",
+    );
     assert_says(&download(&served), &["\"recording -> throttle\"", "frame_rate = 200"]);
     let mut socket = served.socket();
     assert!(socket.next("hello").unwrap().0["format"].is_null());
     socket.picture().unwrap();
     let sent = socket.next("status").unwrap().0["sent"].take();
-    let sizes: Vec<f64> = sent.as_array().unwrap().iter().map(|point| number(&point[0]).hypot(number(&point[1]))).collect();
+    let sizes: Vec<f64> = sent
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|point| number(&point[0]).hypot(number(&point[1])))
+        .collect();
     assert!(sizes.len() == 512 && sizes.iter().all(|size| (size / sizes[0] - 1.0).abs() < 0.01));
 }
 

@@ -25,7 +25,10 @@ fn it_replaces_its_own_picture_and_no_other() {
     assert!(dark_pixels(&matched) > 200_000, "{}", dark_pixels(&matched));
 
     std::fs::write(&path, &matched[..33]).unwrap();
-    assert_says(&fails(folder.path(), "run demo --frames 2 --plot map.png", 2), &["map.png", "--force"]);
+    assert_says(
+        &fails(folder.path(), "run demo --frames 2 --plot map.png", 2),
+        &["map.png", "--force"],
+    );
     assert_eq!(std::fs::read(&path).unwrap(), matched[..33]);
     succeeds(folder.path(), "run demo --frames 20 --filter mf --plot map.png --force");
     assert_eq!(std::fs::read(&path).unwrap(), matched);
@@ -35,6 +38,9 @@ fn it_replaces_its_own_picture_and_no_other() {
 fn a_wrong_path_is_refused_before_the_run() {
     let folder = tempdir().unwrap();
     assert_says(&fails(folder.path(), "run demo --plot map.jpg", 2), &["map.jpg", ".png"]);
-    assert_says(&fails(folder.path(), "run demo --plot none/map.png", 2), &["folder does not exist"]);
+    assert_says(
+        &fails(folder.path(), "run demo --plot none/map.png", 2),
+        &["folder does not exist"],
+    );
     assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 0);
 }
