@@ -200,8 +200,13 @@ fn a_picture_holds_the_saved_map_at_the_right_places() {
 }
 
 #[test]
-fn the_waterfall_follows_the_car_and_can_be_pinned() {
-    let served = demo("--view 0 --set throttle.speed=0.1");
+fn the_waterfall_follows_a_mover_and_can_be_pinned() {
+    let folder = tempdir().unwrap();
+    let scene = "leakage = { snr_db = 40 }\n\
+                 scatterer = [{ range_m = 24, velocity_mps = 8, snr_db = 15 }]";
+    std::fs::write(folder.path().join("truck.toml"), scene).unwrap();
+    let flags = "--set throttle.speed=0.1 --set channel.scene=truck.toml";
+    let served = serve(folder.path(), &format!("run demo --view 0 {flags}"));
     let mut socket = served.socket();
     let (header, levels) = picture_where(&mut socket, |header, levels| {
         let settled = number(&header["frame"]) > 600.0 && header["waterfall"]["track"].is_number();
