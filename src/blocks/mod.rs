@@ -1,6 +1,7 @@
 //! The built-in blocks: one file each, around a kernel from the layers above.
 
 mod background;
+mod band_edges;
 mod canceller;
 pub(crate) mod cfar;
 mod channel;
@@ -50,6 +51,7 @@ pub(crate) const ALL: &[BlockType] = &[
     sync::TYPE,
     reference::TYPE,
     demodulator::TYPE,
+    band_edges::TYPE,
     dc_offset::TYPE,
     background::TYPE,
     spectrogram::TYPE,

@@ -60,6 +60,8 @@ impl Common {
             })?;
         }
         self.processing.apply(&mut flowgraph)?;
+        // --view must see what the source will be. A --set of a block that it adds has to wait.
+        self.set.chunks(1).for_each(|set| drop(apply_sets(&mut flowgraph, set)));
         self.outputs.apply(&mut flowgraph, registry)?;
         apply_sets(&mut flowgraph, &self.set)?;
         if let Some(threads) = self.threads {

@@ -117,7 +117,7 @@ impl Processing {
 fn make_plain(flowgraph: &mut Flowgraph) -> Result<()> {
     let refines = !flowgraph.ids_of("estimator").is_empty();
     let mut flag = Flag::new(flowgraph, "--plain");
-    for kind in ["dc_offset", "background", "canceller", "tracker"] {
+    for kind in ["band_edges", "dc_offset", "background", "canceller", "tracker"] {
         flag.remove(kind);
     }
     for (kind, key, value) in [

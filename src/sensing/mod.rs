@@ -6,6 +6,7 @@
 
 mod aperture;
 mod background;
+pub(crate) mod band_edges;
 mod cfar;
 mod clutter;
 mod dc_offset;

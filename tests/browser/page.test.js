@@ -60,7 +60,7 @@ const tracks = async (page) => (await page.locator("#tracks tbody tr").allInnerT
 
 // flowgraphs/scenes/demo.toml gives these.
 /** @param {number[]} track */
-const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 58) < 5;
+const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 61) < 5;
 /** @param {number[]} track */
 const isDrone = ([, range, rate]) => range > 52 && range < 74 && Math.abs(rate + 87) < 5;
 

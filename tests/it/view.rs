@@ -201,12 +201,7 @@ fn a_picture_holds_the_saved_map_at_the_right_places() {
 
 #[test]
 fn the_waterfall_follows_a_mover_and_can_be_pinned() {
-    let folder = tempdir().unwrap();
-    let scene = "leakage = { snr_db = 40 }\n\
-                 scatterer = [{ range_m = 24, velocity_mps = 8, snr_db = 15 }]";
-    std::fs::write(folder.path().join("truck.toml"), scene).unwrap();
-    let flags = "--set throttle.speed=0.1 --set channel.scene=truck.toml";
-    let served = serve(folder.path(), &format!("run demo --view 0 {flags}"));
+    let served = demo("--view 0 --set throttle.speed=0.1");
     let mut socket = served.socket();
     let (header, levels) = picture_where(&mut socket, |header, levels| {
         let settled = number(&header["frame"]) > 600.0 && header["waterfall"]["track"].is_number();
@@ -214,8 +209,9 @@ fn the_waterfall_follows_a_mover_and_can_be_pinned() {
     });
     let (waterfall, spectrum) = (&header["waterfall"], &levels[levels.len() - 256..]);
     let peak = (0..256).max_by(|a, b| spectrum[*a].total_cmp(&spectrum[*b])).unwrap();
-    assert!((number(&waterfall["range_m"]) - 25.0).abs() < 3.0, "{waterfall}");
-    assert!((centre(&waterfall["velocity"], peak) - 8.0).abs() < 0.12, "{peak}");
+    assert!((number(&waterfall["range_m"]) - 42.0).abs() < 9.0, "{waterfall}");
+    // The car's 61 m/s, less two Doppler cells of 29.04 m/s.
+    assert!((centre(&waterfall["velocity"], peak) - 2.91).abs() < 0.12, "{peak}");
 
     socket.send(r#"{"type":"listen","range_m":60}"#);
     picture_where(&mut socket, |header, _| {

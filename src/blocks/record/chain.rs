@@ -7,10 +7,11 @@ use crate::waveform::FrameFormat;
 use crate::{Result, text};
 
 /// Blocks that only compute. A recording may come from anyone, so it can ask for no others.
-const SENSING: [&str; 13] = [
+const SENSING: [&str; 14] = [
     "sync",
     "reference",
     "demodulator",
+    "band_edges",
     "dc_offset",
     "background",
     "integrator",

@@ -47,7 +47,11 @@ impl Head {
             Self::read(&Recording::open_quietly(&input.path, &options).ok()?, 0, length).ok()
         };
         // Integers never read as sensible floats, but floats read as integers still correlate.
-        let floats = info.sample_type.is_float() && self.misread().is_none();
+        // As doubles, many of them overflow.
+        let finite = self.samples.iter().filter(|x| x.is_finite()).count();
+        let floats = info.sample_type.is_float()
+            && self.misread().is_none()
+            && 10 * finite > 9 * self.samples.len();
         let others = SampleType::USUAL
             .iter()
             .filter(|&&format| format != info.sample_type && (format.is_float() || !floats));

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::rig::{Capture, Echo, LEAKAGE, RADIO, indoor, scene};
+use super::rig::{Capture, Echo, LEAKAGE, RADIO, indoor, lines, scene, unguarded};
 
 const ON_GRID: &str = "--delay 0 --backoff 0 --pfa 1e-9";
 
@@ -12,6 +12,18 @@ fn a_radios_capture_shows_its_scene_at_any_frame_size() {
     for (n, m, cp) in [(64, 50, 16), (127, 17, 20), (600, 14, 40), (1024, 14, 72)] {
         let capture = Capture::new(indoor(n, m, cp), 24, &scene(RADIO, &echoes));
         capture.assert_finds_only(&capture.replay("--pfa 1e-9"), &echoes, [0.2; 2]);
+    }
+}
+
+#[test]
+fn a_band_without_guards_grows_no_ghosts() {
+    let (numerology, echoes) =
+        (indoor(256, 32, 32), [(0.0, 0.0, 40.0), (12.3, 2.1, 12.0), (24.0, -3.0, -12.0)]);
+    for radio in ["latency_samples = 40.3", "latency_samples = 40.3\nfilter_bandwidth = 0.9"] {
+        let capture = Capture::of(numerology, unguarded(numerology, 24), &scene(radio, &echoes));
+        let output = capture.output("--pfa 1e-9");
+        capture.assert_finds_only(&lines(&output), &echoes, [0.2; 2]);
+        assert_eq!(String::from_utf8_lossy(&output.stderr).matches("no guards").count(), 1);
     }
 }
 

@@ -106,6 +106,11 @@ pub fn transmit(numerology: Numerology, frames: usize) -> Vec<Complex32> {
     modulate(numerology, &grids(numerology, Some(numerology.subcarriers() * 25 / 64 * 2), frames))
 }
 
+/// Samples that use every subcarrier.
+pub fn unguarded(numerology: Numerology, frames: usize) -> Vec<Complex32> {
+    modulate(numerology, &grids(numerology, None, frames))
+}
+
 impl Capture {
     /// `frames` frames through the physical model.
     pub fn new(numerology: Numerology, frames: usize, scene: &str) -> Self {

@@ -1,0 +1,68 @@
+//! Leaves out the subcarriers that a radio does not pass cleanly.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::sensing::band_edges::{CLEAN_SHARE, central, edges_are_spoilt};
+use crate::{Complex32, Result};
+
+pub(super) const TYPE: BlockType = BlockType::new(
+    "band_edges",
+    "Leaves out the outer subcarriers of a band that has no guards, where a radio's filters ring.",
+    build,
+)
+.needs(&["sent", "echo"])
+.params(&[Param::number(
+    "keep",
+    0.1,
+    1.0,
+    "The central share of the sample rate to sense with. `auto` is 0.785 in frames whose edges show interference or a roll-off, and otherwise 1.",
+)
+.or("auto")]);
+
+/// Shared by the copies of the block.
+#[derive(Default)]
+struct Warned(AtomicBool);
+
+struct BandEdges {
+    keep: Option<f64>,
+    warned: Arc<Warned>,
+}
+
+fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+    Ok(Box::new(BandEdges {
+        keep: setup.optional("keep", Setup::number)?,
+        warned: setup.context().shared(),
+    }))
+}
+
+impl Block for BandEdges {
+    fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
+        let (n, mut aperture) = (frame.numerology.subcarriers(), frame.aperture());
+        let found =
+            self.keep.is_none() && edges_are_spoilt(n, aperture.band(), &frame.sent, &frame.echo);
+        if found && !self.warned.0.swap(true, Ordering::Relaxed) {
+            tracing::warn!(
+                "the band has no guards, and the radio spoils its edges, so sensing uses its central {:.0} %; transmit on fewer subcarriers to waste no power",
+                100.0 * CLEAN_SHARE
+            );
+        }
+        if let Some(share) = self.keep.or(found.then_some(CLEAN_SHARE)) {
+            let kept = central(n, share);
+            for edge in [0..kept.start, kept.end..n] {
+                for row in frame.sent.chunks_exact_mut(n).chain(frame.echo.chunks_exact_mut(n)) {
+                    row[edge.clone()].fill(Complex32::ZERO);
+                }
+                Arc::make_mut(&mut aperture).subcarriers[edge].fill(false);
+            }
+            frame.aperture = Some(aperture);
+        }
+        out.push(frame);
+        Ok(())
+    }
+
+    fn scheduling(&self) -> Scheduling {
+        Scheduling::AnyCore
+    }
+}
