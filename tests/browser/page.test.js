@@ -105,7 +105,7 @@ test("the demo", async (t) => {
   await t.test("shows the car but not the drone under the matched filter", async () => {
     await until(() => tracks(page), (seen) => seen.some(isCar));
     assert.ok(!(await tracks(page)).some(isDrone));
-    assert.match(await page.locator("#health").innerText(), /50 MS\/s[^]*Dropped frames\s+0[^]*locked/);
+    await until(() => page.locator("#health").innerText(), (text) => /50 MS\/s[^]*Dropped frames\s+0[^]*locked/.test(text));
     assert.match((await page.locator("#graph").textContent()) ?? "", /cfar[\d.]+ %/);
     for (const id of ["waterfall", "sent", "mask"]) assert.ok(await page.locator(`#${id}`).isVisible());
     const pixel = await calibrate(page);
