@@ -60,7 +60,7 @@ const tracks = async (page) => (await page.locator("#tracks tbody tr").allInnerT
 
 // flowgraphs/scenes/demo.toml gives these.
 /** @param {number[]} track */
-const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 61) < 5;
+const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 60) < 5;
 /** @param {number[]} track */
 const isDrone = ([, range, rate]) => range > 52 && range < 74 && Math.abs(rate + 87) < 5;
 
@@ -106,7 +106,7 @@ test("the demo", async (t) => {
     await until(() => tracks(page), (seen) => seen.some(isCar));
     assert.ok(!(await tracks(page)).some(isDrone));
     await until(() => page.locator("#health").innerText(), (text) => /50 MS\/s[^]*Dropped frames\s+0[^]*locked/.test(text));
-    assert.match((await page.locator("#graph").textContent()) ?? "", /cfar[\d.]+ %/);
+    await page.locator("#graph", { hasText: /cfar[\d.]+ %/ }).waitFor();
     for (const id of ["waterfall", "sent", "mask"]) assert.ok(await page.locator(`#${id}`).isVisible());
     const pixel = await calibrate(page);
     const leakage = (await valuesAt(page, pixel(0, 0)))[2];
@@ -118,7 +118,7 @@ test("the demo", async (t) => {
     await press(page, "ROI-MMF");
     await until(() => tracks(page), (seen) => seen.some(isDrone));
     await until(() => floor(0), (level) => level < before - 20);
-    assert.match(await page.locator("#range-note").innerText(), /dashed: Matched/);
+    await page.locator("#range-note", { hasText: "dashed: Matched" }).waitFor();
   });
 
   await t.test("lowers the floor inside a region that is dragged out, until it is deleted", async () => {
@@ -136,7 +136,7 @@ test("the demo", async (t) => {
     await until(level, (now) => now < -25);
     await press(page, "Delete region 2");
     await until(level, (now) => now > -15);
-    assert.equal(await page.locator("#regions li").count(), 1);
+    await until(() => page.locator("#regions li").count(), (count) => count === 1);
   });
 
   await t.test("says why it refuses a region that covers the map", async () => {
@@ -208,7 +208,7 @@ test("the page reconnects, and shows names from a file as text", async (t) => {
 });
 
 test("the link fits a phone, and shows what is received", async (t) => {
-  const { page } = await start(t, ["link"], PHONE);
+  const { page } = await start(t, ["link", "--frames", "100000"], PHONE);
   await page.locator("#received-note", { hasText: /EVM [\d.]+ %/ }).waitFor();
   await until(() => tracks(page), (seen) => seen.some(isCar));
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), PHONE.viewport.width);

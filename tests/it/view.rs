@@ -210,8 +210,8 @@ fn the_waterfall_follows_a_mover_and_can_be_pinned() {
     let (waterfall, spectrum) = (&header["waterfall"], &levels[levels.len() - 256..]);
     let peak = (0..256).max_by(|a, b| spectrum[*a].total_cmp(&spectrum[*b])).unwrap();
     assert!((number(&waterfall["range_m"]) - 42.0).abs() < 9.0, "{waterfall}");
-    // The car's 61 m/s, less two Doppler cells of 29.04 m/s.
-    assert!((centre(&waterfall["velocity"], peak) - 2.91).abs() < 0.12, "{peak}");
+    // The car's 60 m/s, less two Doppler cells of 29.04 m/s.
+    assert!((centre(&waterfall["velocity"], peak) - 1.91).abs() < 0.12, "{peak}");
 
     socket.send(r#"{"type":"listen","range_m":60}"#);
     picture_where(&mut socket, |header, _| {

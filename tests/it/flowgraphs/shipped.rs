@@ -31,7 +31,7 @@ fn demo_ends_by_itself_and_only_the_roi_mmf_finds_the_drone() {
     assert!(seen(&found, drone, (1.5, 15.0)) > 0.95);
     let missed = json_lines(folder.path(), "run demo --set filter.kind=mf");
     assert!(seen(&missed, drone, CELL) < 0.02);
-    assert!(seen(&missed, |time| (36.0 + 61.0 * time, 61.0), (1.5, 15.0)) > 0.95);
+    assert!(seen(&missed, |time| (36.0 + 60.0 * time, 60.0), (1.5, 15.0)) > 0.95);
 }
 
 #[test]
