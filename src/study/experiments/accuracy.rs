@@ -191,7 +191,9 @@ pub(super) fn rmse(study: &Study) -> Result<Outcome> {
         Claim::new("Velocity bound at 10 dB", 0.040, bound[2], "m/s", 0.0005),
     ];
     // The paper gives these two by their formulas.
-    let last = |curve: usize| curves[curve].1[SNRS_DB.len() - 1].1[1];
+    let last = |curve: usize| curves[curve].1[SNRS_DB.len() - 1].1;
+    // The floor gives both targets the same error, so one panel alone has half the samples.
+    let floor_ratio = (0..3).map(|form| last(0)[form] / last(1)[form]).product::<f64>().cbrt();
     let variance = |chain: usize| chains[chain].format.effective_power_variance();
     let noise = Floor::linear(&chains[2].format, LinearFilter::Reciprocal).noise_enhancement;
     let constant =
@@ -204,14 +206,14 @@ pub(super) fn rmse(study: &Study) -> Result<Outcome> {
             study,
             "RMSE floor of the 16-QAM MF over the shaped MF's",
             (variance(0) / variance(1)).sqrt(),
-            last(0) / last(1),
+            floor_ratio,
             "times",
         ),
         sampled(
             study,
             "RMSE of the 16-QAM RF over that at constant modulus",
             noise.sqrt(),
-            last(2) / unenhanced,
+            last(2)[1] / unenhanced,
             "times",
         ),
     ]);
