@@ -59,7 +59,8 @@ impl RowFft {
         }
     }
 
-    /// Transforms one row times `weights`.
+    /// Transforms one row times `weights`, which must be real if the length is even.
+    /// That holds for a window, and for the phasor that centres a spectrum.
     pub(crate) fn weighted(
         &mut self,
         input: &[Complex32],
@@ -104,7 +105,8 @@ mod tests {
     fn every_path_matches_the_defining_sum() {
         for length in [60, 64, 128, 256, 512, 1024, 2048, 4096] {
             for (direction, sign) in [(FftDirection::Forward, -1.0), (FftDirection::Inverse, 1.0)] {
-                let (input, weights) = (noise(1, length), noise(2, length));
+                let input = noise(1, length);
+                let weights: Vec<Complex32> = noise(2, length).iter().map(|x| x.re.into()).collect();
                 let product: Vec<_> = input.iter().zip(&weights).map(|(a, b)| a * b).collect();
                 let root = |i: usize| Complex64::cis(sign * TAU * i as f64 / length as f64);
                 let roots: Vec<_> = (0..length).map(root).collect();

@@ -57,7 +57,7 @@ impl WideFft {
         })
     }
 
-    /// Transforms one row of `input`, times `weights` if there are any.
+    /// Transforms one row of `input`, times the real parts of `weights` if there are any.
     pub(super) fn transform(
         &mut self,
         input: &[Complex32],
@@ -105,6 +105,7 @@ impl Transform<'_> {
         let Self { plan, input, weights, output } = self;
         let (simd, sign) = (plan.simd, plan.sign);
         let (input, output, roots) = (&input[..L], &mut output[..L], &plan.roots[..L]);
+        let weights = weights.map(|weights| &weights[..L]);
         let (first, second) = plan.scratch[..2 * L].split_at_mut(L);
         let butterfly = Butterfly::<V4, 8>::new(simd, sign, roots);
         for (block, twiddles) in plan.twiddles[..L / 8].iter().enumerate() {
@@ -114,7 +115,9 @@ impl Transform<'_> {
             }
             if let Some(weights) = weights {
                 for leg in 0..8 {
-                    legs[leg] = simd.mul_e_c32s(weights[..L][block + leg * L / 8], legs[leg]);
+                    let weight = bytemuck::cast(weights[block + leg * L / 8]);
+                    let weight = bytemuck::cast(simd.avx512f._mm512_moveldup_ps(weight));
+                    legs[leg] = simd.mul_f32s(weight, legs[leg]);
                 }
             }
             butterfly.apply(&mut legs);

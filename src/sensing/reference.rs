@@ -1,48 +1,91 @@
 //! Finds which elements of a demodulated transmit signal hold nothing.
 
+use pulp::Simd;
+
 use super::Aperture;
 use crate::Complex32;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{arch, complex, load, parts, vectorised};
 use crate::dsp::{Buffer, vector};
 
 /// A subcarrier with less than this share of the used ones' power is unused.
 const UNUSED_SUBCARRIER: f32 = 0.01;
 /// An element with less is empty. The weakest point of 256-QAM has 0.012.
 const EMPTY_ELEMENT: f32 = 1e-4;
+/// Rows that are summed in registers.
+const BLOCK_ROWS: usize = 4;
 
 /// Makes the unused elements of `sent` exactly zero, since rounding leaves something in them, and
 /// returns the subcarriers and rows that are left.
 pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
-    let mut power = Buffer::<f32>::zeros(subcarriers);
-    sent.chunks_exact(subcarriers).for_each(|row| vector::add_power(&mut power, row));
-    let mean = power.iter().sum::<f32>() / subcarriers as f32;
-    let strong = || power.iter().filter(|&&power| power > 0.1 * mean);
-    let typical = strong().sum::<f32>() / strong().count().max(1) as f32;
-    let used: Vec<bool> = power.iter().map(|&power| power > UNUSED_SUBCARRIER * typical).collect();
-    let least = EMPTY_ELEMENT * typical * subcarriers as f32 / sent.len() as f32;
-    power
-        .iter_mut()
-        .zip(&used)
-        .for_each(|(least_kept, &used)| *least_kept = if used { least } else { f32::INFINITY });
-    let least_kept = &*power;
-    let clear = |row: &mut [Complex32]| {
-        vectorised(
-            #[inline(always)]
-            || {
-                let mut kept = 0;
-                for (element, least) in row.iter_mut().zip(least_kept) {
-                    let keep = element.norm_sqr() > *least;
-                    *element = Complex32::new(
-                        if keep { element.re } else { 0.0 },
-                        if keep { element.im } else { 0.0 },
-                    );
-                    kept |= u32::from(keep);
-                }
-                kept != 0
-            },
-        )
+    let rows = sent.len() / subcarriers;
+    let mut columns = Buffer::dirty(subcarriers);
+    columns.fill(Complex32::new(0.0, f32::INFINITY));
+    sent.chunks(BLOCK_ROWS * subcarriers).for_each(|block| survey(&mut columns, block));
+    let mut power = Buffer::<f32>::dirty(subcarriers);
+    power.iter_mut().zip(columns.iter()).for_each(|(power, column)| *power = column.re);
+    let mean = vector::sum(&power) as f32 / subcarriers as f32;
+    let strong = power.iter().map(|&power| u32::from(power > 0.1 * mean)).sum::<u32>();
+    power.iter_mut().for_each(|power| *power = if *power > 0.1 * mean { *power } else { 0.0 });
+    let typical = vector::sum(&power) as f32 / strong.max(1) as f32;
+
+    let used: Vec<bool> = columns.iter().map(|column| column.re > UNUSED_SUBCARRIER * typical).collect();
+    let least = EMPTY_ELEMENT * typical / rows as f32;
+    let mut start = 0;
+    for run in used.chunk_by(|a, b| a == b) {
+        if !run[0] {
+            let unused = start..start + run.len();
+            sent.chunks_exact_mut(subcarriers).for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
+        }
+        start += run.len();
+    }
+    // Most frames fill every used subcarrier, and need no second pass.
+    let has_holes = columns.iter().zip(&used).fold(false, |any, (column, used)| any | (used & (column.im <= least)));
+    let rows = match has_holes {
+        true => sent.chunks_exact_mut(subcarriers).map(|row| clear_under(least, row)).collect(),
+        false => vec![used.contains(&true); rows],
     };
-    Aperture { subcarriers: used, rows: sent.chunks_exact_mut(subcarriers).map(clear).collect() }
+    Aperture { subcarriers: used, rows }
+}
+
+/// Adds each column's power to the real part of `columns`, and keeps its least in the imaginary.
+#[pulp::with_simd(survey = arch())]
+#[inline(always)]
+fn survey_with<'a, S: Simd>(simd: S, columns: &'a mut [Complex32], rows: &'a [Complex32]) {
+    let n = columns.len();
+    let (vectors, tail) = S::as_mut_simd_c32s(columns);
+    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), simd.splat_f32s(0.0));
+    for (i, column) in vectors.iter_mut().enumerate() {
+        let (mut sum, mut least) = (parts::<S>(*column), parts::<S>(*column));
+        let mut at = i * S::C32_LANES;
+        while at < rows.len() {
+            let power = parts::<S>(simd.abs2_c32s(load::<S>(&rows[at..])));
+            (sum, least) = (simd.add_f32s(sum, power), simd.min_f32s(least, power));
+            at += n;
+        }
+        *column = complex::<S>(simd.select_f32s(real, sum, least));
+    }
+    let first = n - tail.len();
+    for (i, column) in tail.iter_mut().enumerate() {
+        for power in rows[first + i..].iter().step_by(n).map(Complex32::norm_sqr) {
+            *column = Complex32::new(column.re + power, column.im.min(power));
+        }
+    }
+}
+
+/// Clears the elements of no more than `least` power, and returns whether any is left.
+fn clear_under(least: f32, row: &mut [Complex32]) -> bool {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut kept = 0;
+            for element in row {
+                let keep = element.norm_sqr() > least;
+                *element = Complex32::new(if keep { element.re } else { 0.0 }, if keep { element.im } else { 0.0 });
+                kept |= u32::from(keep);
+            }
+            kept != 0
+        },
+    )
 }
 
 #[cfg(test)]
@@ -50,6 +93,19 @@ mod tests {
     use super::*;
     use crate::dsp::testing::noise;
     use crate::sensing::testing::{PAPER, frame};
+
+    #[test]
+    fn holes_and_empty_symbols_are_cleared_at_any_width() {
+        for n in [8, 21] {
+            let mut exact = vec![Complex32::I; 6 * n];
+            exact[..n].fill(Complex32::ZERO);
+            [n + 2, 4 * n - 1].into_iter().for_each(|hole| exact[hole] = Complex32::ZERO);
+            let mut sent: Vec<Complex32> = exact.iter().map(|x| x + 1e-3).collect();
+            let aperture = clear_unused(&mut sent, n);
+            assert_eq!(aperture.rows, [false, true, true, true, true, true]);
+            assert!(sent.iter().zip(&exact).all(|(got, want)| got.re == want.im * 1e-3));
+        }
+    }
 
     #[test]
     fn guard_bands_are_found_under_eight_bit_rounding_at_any_scale() {

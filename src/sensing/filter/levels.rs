@@ -91,7 +91,7 @@ impl LevelMeter {
                 }
             },
         );
-        let noise_gain: f32 = power[..length].iter().sum();
+        let noise_gain = vector::sum(&power[..length]) as f32;
         self.row[length..].fill(Complex32::ZERO);
         self.fft.consume(&mut self.row, &mut self.spectrum);
         vector::power(power, &self.spectrum);

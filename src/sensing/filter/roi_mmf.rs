@@ -57,8 +57,10 @@ pub struct RoiMmf {
     shifts: usize,
     grid: ShiftGrid,
     meter: LevelMeter,
-    /// Zᴴx, then the solver's b, residual, direction and product.
-    vectors: [Buffer; 5],
+    /// |x|², in the real parts.
+    power: Buffer,
+    /// Zᴴx, then the solver's b, residual, direction, scaled direction and product.
+    vectors: [Buffer; 6],
 }
 
 impl RoiMmf {
@@ -70,6 +72,7 @@ impl RoiMmf {
             shifts: 0,
             grid: ShiftGrid::new(&numerology),
             meter: LevelMeter::new(&numerology),
+            power: Buffer::default(),
             vectors: Default::default(),
         }
     }
@@ -111,9 +114,18 @@ impl RoiMmf {
             LinearFilter::Matched.apply(sent, echo, filtered);
             return Solution { iterations: 0, converged: true };
         }
-        let (energy, used) = (vector::energy(sent), used_elements(sent));
+        self.power = Buffer::dirty(sent.len());
+        let (mut energy, mut used) = (0.0, 0);
+        // In blocks, so that single precision holds each sum.
+        for (power, sent) in self.power.chunks_mut(2048).zip(sent.chunks(2048)) {
+            let sums = measure_power(power, sent);
+            (energy, used) = (energy + f64::from(sums.0), used + sums.1 as usize);
+        }
         let mean_power = (energy / used.max(1) as f64).max(1e-37);
         let solution = self.solve(sent, levels, mean_power as f32, used);
+
+        // Back to the pool while it is in cache.
+        self.power = Buffer::default();
 
         // hᴴx = ‖x‖² − bᴴZᴴx, and Zᴴx differs from the right side by Φᴴt.
         let [projections, b, ..] = &mut self.vectors;
@@ -143,7 +155,7 @@ impl RoiMmf {
         used: usize,
     ) -> Solution {
         let n = self.subcarriers;
-        let [right_side, b, residual, direction, product] = &mut self.vectors;
+        let [right_side, b, residual, direction, scaled, product] = &mut self.vectors;
         self.grid.analyse_real(
             |row, values| pack_rows(values, &sent[row * n..], mean_power, 1.0),
             right_side,
@@ -161,11 +173,8 @@ impl RoiMmf {
             if leakage <= target {
                 return Solution { iterations, converged: true };
             }
-            self.grid.gram_product(
-                direction,
-                |row, values| weigh_row(values, &sent[row * n..][..n], mean_power.recip()),
-                product,
-            );
+            vector::scale(scaled, mean_power.recip().into(), direction);
+            self.grid.gram_product(scaled, &self.power, product);
             vector::add_scaled(product, (self.options.regularisation as f32).into(), direction);
             let step = (leakage / f64::from(vector::dot(direction, product).re)) as f32;
             if !step.is_normal() {
@@ -203,11 +212,26 @@ impl RoiMmfOptions {
     }
 }
 
-fn used_elements(sent: &[Complex32]) -> usize {
-    vectorised(
-        #[inline(always)]
-        || sent.iter().map(|x| u32::from(x.norm_sqr() > 0.0)).sum::<u32>() as usize,
-    )
+/// Writes |x|² to the real parts of `power`. Returns its sum, and how many are not zero.
+#[pulp::with_simd(measure_power = arch())]
+#[inline(always)]
+fn measure_power_with<'a, S: Simd>(simd: S, power: &'a mut [Complex32], sent: &'a [Complex32]) -> (f32, f32) {
+    let ((power, tail), (sent, sent_tail)) = (S::as_mut_simd_c32s(power), S::as_simd_c32s(sent));
+    let (zero, real) = (simd.splat_f32s(0.0), parts::<S>(simd.splat_c32s(Complex32::ONE)));
+    let (mut total, mut used) = (zero, zero);
+    for (power, &x) in power.iter_mut().zip(sent) {
+        let value = simd.mul_f32s(parts::<S>(simd.abs2_c32s(x)), real);
+        *power = complex::<S>(value);
+        total = simd.add_f32s(total, value);
+        used = simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), real, zero));
+    }
+    let (mut total, mut used) = (simd.reduce_sum_f32s(total), simd.reduce_sum_f32s(used));
+    for (power, x) in tail.iter_mut().zip(sent_tail) {
+        *power = x.norm_sqr().into();
+        total += power.re;
+        used += f32::from(power.re > 0.0);
+    }
+    (total, used)
 }
 
 /// Packs |x|²/`mean_power` − `aim` of the first two rows of `rows` into one complex row.
@@ -237,23 +261,6 @@ fn pack_rows_with<'a, S: Simd>(
     for (i, value) in tail.iter_mut().enumerate() {
         *value = Complex32::new(excess(first_tail[i]), excess(second_tail[i]));
     }
-}
-
-/// `values *= scale · |sent|²`
-#[pulp::with_simd(weigh_row = arch())]
-#[inline(always)]
-fn weigh_row_with<'a, S: Simd>(
-    simd: S,
-    values: &'a mut [Complex32],
-    sent: &'a [Complex32],
-    scale: f32,
-) {
-    let ((values, tail), (sent, sent_tail)) = (S::as_mut_simd_c32s(values), S::as_simd_c32s(sent));
-    for (value, &x) in values.iter_mut().zip(sent) {
-        let weight = simd.mul_f32s(parts::<S>(simd.abs2_c32s(x)), simd.splat_f32s(scale));
-        *value = complex::<S>(simd.mul_f32s(parts::<S>(*value), weight));
-    }
-    tail.iter_mut().zip(sent_tail).for_each(|(value, x)| *value *= scale * x.norm_sqr());
 }
 
 /// `out = scale · conj(sent · (1 − correction)) · echo`

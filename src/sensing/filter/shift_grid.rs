@@ -1,34 +1,35 @@
 //! Products with Φ, the steering vectors of a notch set, as pruned 2-D FFTs.
 //!
-//! A vector of one coefficient per shift is kept as a narrow grid: every Doppler bin, but only the
-//! range columns that hold a shift. The Doppler FFTs run on that alone.
-
-use std::ops::Range;
+//! Range bins are taken in tiles of one cache line. The Doppler FFTs run on a narrow grid, which
+//! has every Doppler bin but only the columns of tiles that hold a shift. A vector of coefficients
+//! keeps only those tiles of it that hold one.
 
 use rustfft::FftDirection;
 
 use super::NotchSet;
 use crate::Complex32;
+use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, ColumnFft, RowFft, vector};
 use crate::waveform::Numerology;
 
-/// The narrow grid is padded to whole vectors.
-const PADDING: usize = 8;
+const TILE: usize = 8;
 
 pub(super) struct ShiftGrid {
     subcarriers: usize,
     symbols: usize,
-    /// The runs of range bins that hold a shift.
-    runs: Vec<Range<usize>>,
-    width: usize,
-    /// 1 at each shift and 0 elsewhere.
+    /// Where each column of the narrow grid lies in a row, in tiles.
+    columns: Vec<usize>,
+    /// Where each tile of a coefficient vector lies in the narrow grid.
+    cells: Vec<usize>,
+    /// A coefficient vector with 1 at each shift and 0 elsewhere.
     mask: Buffer,
-    /// Symbols by range columns: half-way between the two domains.
+    /// The narrow grid by symbols, half-way between the two domains, and by Doppler bins.
     partial: Buffer,
-    scratch: Buffer,
+    bins: Buffer,
     row: Buffer,
-    spare_row: Buffer,
-    /// Zero outside the runs.
+    /// A row's spectrum between two spare tiles, so that every tile and its mirror image are whole.
+    spectrum: Buffer,
+    /// Zero outside `columns`.
     sparse_row: Buffer,
     range_forward: RowFft,
     range_inverse: RowFft,
@@ -42,14 +43,14 @@ impl ShiftGrid {
         Self {
             subcarriers: n,
             symbols: m,
-            runs: Vec::new(),
-            width: 0,
+            columns: Vec::new(),
+            cells: Vec::new(),
             mask: Buffer::default(),
             partial: Buffer::default(),
-            scratch: Buffer::default(),
+            bins: Buffer::default(),
             row: Buffer::zeros(n),
-            spare_row: Buffer::zeros(n),
-            sparse_row: Buffer::zeros(n),
+            spectrum: Buffer::zeros(n + 2 * TILE),
+            sparse_row: Buffer::zeros(n.next_multiple_of(TILE)),
             range_forward: RowFft::new(n, FftDirection::Forward),
             range_inverse: RowFft::new(n, FftDirection::Inverse),
             doppler_forward: ColumnFft::new(m, FftDirection::Forward, 0),
@@ -61,26 +62,17 @@ impl ShiftGrid {
         let (n, m) = (self.subcarriers, self.symbols);
         let bins =
             |(q, k): (i64, i64)| (q.rem_euclid(n as i64) as usize, k.rem_euclid(m as i64) as usize);
-        let mut column_of = vec![None; n];
-        notches.shifts().for_each(|shift| column_of[bins(shift).0] = Some(0));
-        self.runs.clear();
+        let shifts = || notches.shifts().map(bins);
+        let column_of = number(&mut self.columns, n.div_ceil(TILE), shifts().map(|(q, _)| q / TILE));
+        let width = self.columns.len();
+        let cell = |(q, k): (usize, usize)| k * width + column_of[q / TILE];
+        let place_of = number(&mut self.cells, m * width, shifts().map(cell));
+        self.mask = Buffer::zeros(self.cells.len() * TILE);
+        for (q, k) in shifts() {
+            self.mask[place_of[cell((q, k))] * TILE + q % TILE] = Complex32::ONE;
+        }
+        [self.partial, self.bins] = std::array::from_fn(|_| Buffer::dirty(m * width * TILE));
         self.sparse_row.fill(Complex32::ZERO);
-        let mut columns = 0usize;
-        for (bin, column) in column_of.iter_mut().enumerate().filter(|(_, column)| column.is_some())
-        {
-            *column = Some(columns);
-            columns += 1;
-            match self.runs.last_mut() {
-                Some(run) if run.end == bin => run.end += 1,
-                _ => self.runs.push(bin..bin + 1),
-            }
-        }
-        self.width = columns.next_multiple_of(PADDING);
-        [self.mask, self.partial, self.scratch] =
-            std::array::from_fn(|_| Buffer::zeros(m * self.width));
-        for (q, k) in notches.shifts().map(bins) {
-            self.mask[k * self.width + column_of[q].unwrap_or(0)] = Complex32::ONE;
-        }
     }
 
     /// The length of a coefficient vector.
@@ -95,46 +87,43 @@ impl ShiftGrid {
         mut fill: impl FnMut(usize, &mut [Complex32]),
         out: &mut [Complex32],
     ) {
-        let (n, width) = (self.subcarriers, self.width);
-        for (pair, partial) in self.partial.chunks_mut(2 * width).enumerate() {
+        let (n, width) = (self.subcarriers, self.columns.len());
+        for (pair, partial) in self.partial.as_chunks_mut::<TILE>().0.chunks_mut(2 * width).enumerate() {
             fill(2 * pair, &mut self.row);
-            self.range_inverse.consume(&mut self.row, &mut self.spare_row);
-            let (first, second) = partial.split_at_mut(width);
-            let (spectrum, mut column) = (&*self.spare_row, 0);
-            for run in &self.runs {
-                let mirrors = |bin: usize| spectrum[if bin == 0 { 0 } else { n - bin }].conj();
-                let pairs = spectrum[run.clone()].iter().zip(run.clone().map(mirrors));
-                let seconds = second.get_mut(column..).unwrap_or_default();
-                for (i, (sum, (value, mirror))) in first[column..].iter_mut().zip(pairs).enumerate()
-                {
-                    *sum = 0.5 * (value + mirror);
-                    if let Some(slot) = seconds.get_mut(i) {
-                        *slot = 0.5 * Complex32::new(value.im - mirror.im, mirror.re - value.re);
+            self.range_inverse.consume(&mut self.row, &mut self.spectrum[TILE..][..n]);
+            self.spectrum[TILE + n] = self.spectrum[TILE];
+            let ((first, second), spectrum) = (partial.split_at_mut(width), &*self.spectrum);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (i, &column) in self.columns.iter().enumerate() {
+                        let values = &spectrum[(column + 1) * TILE..][..TILE];
+                        let mirrors = &spectrum[n + 1 - column * TILE..][..TILE];
+                        let (mut sums, mut differences) = ([Complex32::ZERO; TILE], [Complex32::ZERO; TILE]);
+                        for lane in 0..TILE {
+                            let (a, b) = (values[lane], mirrors[TILE - 1 - lane]);
+                            sums[lane] = 0.5 * Complex32::new(a.re + b.re, a.im - b.im);
+                            differences[lane] = 0.5 * Complex32::new(a.im + b.im, b.re - a.re);
+                        }
+                        first[i] = sums;
+                        if let Some(second) = second.get_mut(i) {
+                            *second = differences;
+                        }
                     }
-                }
-                column += run.len();
-            }
+                },
+            );
         }
         self.finish_analysis(out);
     }
 
-    /// `out` = Φᴴ(w ⊙ Φb), where `weigh(row, values)` multiplies one row by w.
-    pub(super) fn gram_product(
-        &mut self,
-        b: &[Complex32],
-        mut weigh: impl FnMut(usize, &mut [Complex32]),
-        out: &mut [Complex32],
-    ) {
+    /// `out` = Φᴴ(w ⊙ Φb), for a grid of real `weights`.
+    pub(super) fn gram_product(&mut self, b: &[Complex32], weights: &[Complex32], out: &mut [Complex32]) {
+        let (n, width) = (self.subcarriers, self.columns.len() * TILE);
         self.start_synthesis(b);
-        for row in 0..self.symbols {
+        for (row, weights) in weights.chunks_exact(n).enumerate() {
             self.synthesise_row(row);
-            weigh(row, &mut self.row);
-            self.range_inverse.consume(&mut self.row, &mut self.spare_row);
-            let mut column = row * self.width;
-            for run in &self.runs {
-                self.partial[column..][..run.len()].copy_from_slice(&self.spare_row[run.clone()]);
-                column += run.len();
-            }
+            self.range_inverse.weighted(&self.row, weights, &mut self.spectrum[TILE..][..n]);
+            gather(&mut self.partial[row * width..][..width], &self.spectrum[TILE..], &self.columns);
         }
         self.finish_analysis(out);
     }
@@ -153,24 +142,50 @@ impl ShiftGrid {
     }
 
     fn start_synthesis(&mut self, b: &[Complex32]) {
-        self.scratch.copy_from_slice(b);
-        self.doppler_forward.consume(&mut self.scratch, &mut self.partial);
+        self.bins.fill(Complex32::ZERO);
+        scatter(&mut self.bins, b, &self.cells);
+        self.doppler_forward.consume(&mut self.bins, &mut self.partial);
     }
 
     fn synthesise_row(&mut self, row: usize) {
-        let mut column = row * self.width;
-        for run in &self.runs {
-            self.sparse_row[run.clone()].copy_from_slice(&self.partial[column..][..run.len()]);
-            column += run.len();
-        }
-        self.range_forward.copy(&self.sparse_row, &mut self.row);
+        let width = self.columns.len() * TILE;
+        scatter(&mut self.sparse_row, &self.partial[row * width..][..width], &self.columns);
+        self.range_forward.copy(&self.sparse_row[..self.subcarriers], &mut self.row);
     }
 
     fn finish_analysis(&mut self, out: &mut [Complex32]) {
-        self.doppler_inverse.consume(&mut self.partial, out);
+        self.doppler_inverse.consume(&mut self.partial, &mut self.bins);
+        gather(out, &self.bins, &self.cells);
         vector::multiply_in_place(out, &self.mask);
-        // What the padding held must not build up from frame to frame.
-        let used: usize = self.runs.iter().map(Range::len).sum();
-        self.partial.chunks_exact_mut(self.width).for_each(|row| row[used..].fill(Complex32::ZERO));
     }
+}
+
+/// Lists in `present` the distinct `values`, all under `limit`, and returns each one's place there.
+fn number(present: &mut Vec<usize>, limit: usize, values: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut places = vec![0; limit];
+    values.for_each(|value| places[value] = 1);
+    present.clear();
+    for (value, place) in places.iter_mut().enumerate().filter(|(_, place)| **place == 1) {
+        *place = present.len();
+        present.push(value);
+    }
+    places
+}
+
+/// Copies the tiles of `wide` at `places` to `packed`.
+fn gather(packed: &mut [Complex32], wide: &[Complex32], places: &[usize]) {
+    let (packed, wide) = (packed.as_chunks_mut::<TILE>().0, wide.as_chunks().0);
+    vectorised(
+        #[inline(always)]
+        || packed.iter_mut().zip(places).for_each(|(tile, &place)| *tile = wide[place]),
+    );
+}
+
+/// The reverse of [`gather`].
+fn scatter(wide: &mut [Complex32], packed: &[Complex32], places: &[usize]) {
+    let (wide, packed) = (wide.as_chunks_mut::<TILE>().0, packed.as_chunks().0);
+    vectorised(
+        #[inline(always)]
+        || packed.iter().zip(places).for_each(|(tile, &place)| wide[place] = *tile),
+    );
 }
