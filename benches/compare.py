@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
 
-Needs Debian's gnuradio and gr-radar, two idle cores and 1.5 GB in the temporary folder.
+Needs Debian's gnuradio and gr-radar, two idle cores and 2 GB in the temporary folder.
 Give section names to run only those: cpu throughput latency sizes notches length.
 """
 
@@ -21,7 +21,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/fullframe"
 CORES = sorted(os.sched_getaffinity(0))
-FRAMES, REPEATS, FRAME_SAMPLES = 6000, 5, 9216
+FRAMES, ROUNDS, REPEATS, FRAME_SAMPLES = 6000, 5, 3, 9216
 
 PAPER = 'model = "elementwise", scene = "builtin:scenes/paper.toml"'
 STREET = f"scene = {json.dumps(str(ROOT / 'benches/street.toml'))}"
@@ -110,35 +110,47 @@ def heading(*cells: str) -> None:
     print("|---" * len(cells) + "|")
 
 
-def cpu() -> None:
+def gnu_radio() -> dict[str, float]:
     script = [*pinned(1), sys.executable, str(ROOT / "benches/gnuradio_receivers.py")]
     printed = subprocess.run(script, check=True, capture_output=True, text=True).stdout
-    peers: dict[str, float] = json.loads(printed.splitlines()[-1])
-    fastest = min(peers.values())
-    heading("Chain", "CPU µs per frame", "Ratio", "Where the time goes, µs")
-    for name, micros in peers.items():
-        row(name, f"{micros:.0f}", f"{micros / fastest:.2f}", "")
+    return dict(json.loads(printed.splitlines()[-1]))
 
-    def measure(name: str, folder: Path, flags: str) -> None:
-        run = best(folder, replay(flags))
+
+def cpu() -> None:
+    with recording(PAPER) as paper, recording(STREET, "active_subcarriers = 200") as street:
+        chains = {
+            "Matched": (paper, f"{PLAIN} --filter mf"),
+            "Reciprocal": (paper, f"{PLAIN} --filter rf"),
+            "ROI-MMF": (paper, PLAIN),
+            "Default chain, the paper's scene": (paper, ""),
+            "Default chain, street": (street, ""),
+        }
+        # All take turns, since a shared machine's speed drifts.
+        rounds = [
+            (gnu_radio(), {name: best(at, replay(flags)) for name, (at, flags) in chains.items()})
+            for _ in range(ROUNDS)
+        ]
+    peers = {name: min(theirs[name] for theirs, _ in rounds) for name in rounds[0][0]}
+    fastest = min(peers.values())
+    heading("Chain", "CPU µs per frame", "Ratio", "Ratio in each round", "Where the time goes, µs")
+    for name, micros in peers.items():
+        row(name, f"{micros:.0f}", f"{micros / fastest:.2f}", "", "")
+    for name in chains:
+        run = min((ours[name] for _, ours in rounds), key=lambda run: run.cpu_s)
+        ratios = [ours[name].cpu_us / min(theirs.values()) for theirs, ours in rounds]
         blocks = run.summary["blocks"]
         spent = {b["id"]: 1e6 * (b["busy_s"] or 0) / run.summary["frames"] for b in blocks}
-        costly = ", ".join(f"{block} {micros:.0f}" for block, micros in spent.items() if micros > 1)
-        row(name, f"{run.cpu_us:.0f}", f"{run.cpu_us / fastest:.2f}", costly)
-
-    with recording(PAPER) as folder:
-        for name, kind in ("Matched", "mf"), ("Reciprocal", "rf"), ("ROI-MMF", "roi-mmf"):
-            measure(name, folder, f"{PLAIN} --filter {kind}")
-        measure("Default chain, the paper's scene", folder, "")
-    with recording(STREET, "active_subcarriers = 200") as folder:
-        measure("Default chain, street", folder, "")
+        costly = ", ".join(f"{block} {micros:.0f}" for block, micros in spent.items() if micros > 2)
+        spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+        row(name, f"{run.cpu_us:.0f}", f"{run.cpu_us / fastest:.2f}", spread, costly)
 
 
 def throughput() -> None:
     heading("Run", "One core, MS/s", "Two cores, MS/s", "Gain", "Peak memory, MB")
 
     def measure(name: str, folder: Path, call: str) -> None:
-        one, two = best(folder, call), best(folder, call, cores=2)
+        rounds = [[best(folder, call, cores) for cores in (1, 2)] for _ in range(ROUNDS)]
+        one, two = (max(runs, key=lambda run: run.msps) for runs in zip(*rounds, strict=True))
         gain = two.msps / one.msps
         row(name, f"{one.msps:.0f}", f"{two.msps:.0f}", f"{gain:.2f}", f"{two.peak_mb:.0f}")
 
@@ -186,7 +198,7 @@ def length() -> None:
     heading("Frames", "Wall time, s", "Peak memory, MB")
     for frames in 1000, 10_000:
         with recording(STREET, "active_subcarriers = 200", frames) as folder:
-            run = best(folder, replay(), repeats=3)
+            run = best(folder, replay())
             row(frames, f"{run.wall_s:.2f}", f"{run.peak_mb:.0f}")
 
 

@@ -14,6 +14,8 @@ const HEAD_SAMPLES: usize = 1 << 16;
 const TEMPLATE_SAMPLES: usize = 8192;
 /// Prefixes less like their symbols' ends than this are not prefixes. Windowed ones reach 0.7.
 const LEAST_LIKENESS: f64 = 0.5;
+/// No other reading of the files can be twice as coherent as this.
+const UNRIVALLED: f64 = 0.5;
 const OVERRIDE: &str = "or go on with --no-inspect";
 
 /// The first samples of a file, as one sample type.
@@ -84,7 +86,7 @@ pub(super) fn files(inputs: &Inputs) -> Result<()> {
     let sent = &other_tx.as_ref().unwrap_or(&tx).samples;
     let template = &sent[..sent.len().min(TEMPLATE_SAMPLES)];
     // Pilots can correlate a little under the wrong type too.
-    let heard = rx.misread().map_or_else(|| coherence(template, &rx.samples), |_| 0.0);
+    let heard = rx.misread().map_or_else(|| early_or_any_coherence(template, &rx.samples), |_| 0.0);
     let other_rx = (heard < 0.25)
         .then(|| rx.reread(&inputs.rx, length, 4.0 * heard, |rx| coherence(template, rx)))
         .flatten();
@@ -95,7 +97,16 @@ pub(super) fn files(inputs: &Inputs) -> Result<()> {
         samples(numerology, &tx.samples, &rx.samples)?;
     }
 
+    if heard >= UNRIVALLED && !inputs.swap_iq {
+        return Ok(());
+    }
     check_spectrum(inputs, template, &rx.samples)
+}
+
+/// As [`coherence`], but quick if the echo comes early and strong, as it usually does.
+fn early_or_any_coherence(template: &[Complex32], rx: &[Complex32]) -> f64 {
+    let early = coherence(template, &rx[..rx.len().min(2 * template.len())]);
+    if early >= UNRIVALLED { early } else { coherence(template, rx) }
 }
 
 /// The share of `rx` that its strongest copy of `template` explains, or 0 if there is none.

@@ -109,16 +109,19 @@ impl SummedArea {
             || {
                 for (band, [half_q, half_k]) in bands.iter_mut().zip([outer, inner]) {
                     let (top, bottom) = (row as i64 - half_k as i64, (row + half_k + 1) as i64);
-                    let laps = (bottom.div_euclid(m) - top.div_euclid(m)) as f64;
+                    // The box fits the map, so it passes at most one edge.
+                    let laps = f64::from(u8::from(top < 0) + u8::from(bottom > m));
+                    let wrapped = |row: i64| row + m * (i64::from(row < 0) - i64::from(row > m));
                     let line = |row: i64| &sums[row as usize * (n + 1)..][..=n];
                     let (top, bottom, whole) =
-                        (line(top.rem_euclid(m)), line(bottom.rem_euclid(m)), line(m));
+                        (line(wrapped(top)), line(wrapped(bottom)), line(m));
                     let (before, rest) = band.split_at_mut(half_q);
                     let (middle, after) = rest.split_at_mut(n + 1);
-                    for (((sum, bottom), top), whole) in
-                        middle.iter_mut().zip(bottom).zip(top).zip(whole)
-                    {
-                        *sum = bottom - top + laps * whole;
+                    for ((sum, bottom), top) in middle.iter_mut().zip(bottom).zip(top) {
+                        *sum = bottom - top;
+                    }
+                    if laps != 0.0 {
+                        middle.iter_mut().zip(whole).for_each(|(sum, whole)| *sum += laps * whole);
                     }
                     let total = middle[n];
                     before

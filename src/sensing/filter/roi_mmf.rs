@@ -128,7 +128,7 @@ impl RoiMmf {
         self.power = Buffer::default();
 
         // hᴴx = ‖x‖² − bᴴZᴴx, and Zᴴx differs from the right side by Φᴴt.
-        let [projections, b, ..] = &mut self.vectors;
+        let [projections, b, .., scaled, _] = &mut self.vectors;
         let n = self.subcarriers;
         if used < sent.len() {
             self.grid.analyse_real(
@@ -139,7 +139,8 @@ impl RoiMmf {
         let gain = Complex64::from(energy) - widen(vector::dot(b, projections)) * mean_power;
         let scale =
             narrow(sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain } else { Complex64::ONE });
-        self.grid.synthesise(b, |row, correction| {
+        vector::scale(scaled, scale.conj(), b);
+        self.grid.synthesise(scaled, |row, correction| {
             let at = row * n..(row + 1) * n;
             filter_row(&mut filtered[at.clone()], scale, correction, &sent[at.clone()], &echo[at]);
         });
@@ -263,7 +264,7 @@ fn pack_rows_with<'a, S: Simd>(
     }
 }
 
-/// `out = scale · conj(sent · (1 − correction)) · echo`
+/// `out = conj(sent · (conj(scale) − correction)) · echo`
 #[pulp::with_simd(filter_row = arch())]
 #[inline(always)]
 fn filter_row_with<'a, S: Simd>(
@@ -276,13 +277,12 @@ fn filter_row_with<'a, S: Simd>(
 ) {
     let (out, tail) = S::as_mut_simd_c32s(out);
     let [(u, u_tail), (x, x_tail), (y, y_tail)] = [correction, sent, echo].map(S::as_simd_c32s);
-    let (one, gain) = (simd.splat_c32s(Complex32::ONE), simd.splat_c32s(scale));
+    let gain = simd.splat_c32s(scale.conj());
     for (((out, &u), &x), &y) in out.iter_mut().zip(u).zip(x).zip(y) {
-        let matched = simd.mul_e_c32s(gain, simd.conj_mul_e_c32s(x, y));
-        *out = simd.conj_mul_e_c32s(simd.sub_c32s(one, u), matched);
+        *out = simd.conj_mul_e_c32s(simd.sub_c32s(gain, u), simd.conj_mul_e_c32s(x, y));
     }
     for (i, out) in tail.iter_mut().enumerate() {
-        *out = scale * (x_tail[i] * (1.0 - u_tail[i])).conj() * y_tail[i];
+        *out = (x_tail[i] * (scale.conj() - u_tail[i])).conj() * y_tail[i];
     }
 }
 

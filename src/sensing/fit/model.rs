@@ -92,10 +92,7 @@ impl Channel {
 
     fn write_row(&self, row: usize, out: &mut [Complex32]) {
         let count = self.terms.len() / out.len();
-        out.copy_from_slice(&self.fixed);
-        if count > 0 {
-            add_combination(out, &self.gains[row * count..][..count], &self.terms);
-        }
+        add_combination(out, Some(&self.fixed), &self.gains[row * count..][..count], &self.terms);
     }
 
     /// Writes `echo` less `sent` through this channel.
@@ -139,7 +136,7 @@ impl Channel {
             let add = |beam: &mut [Complex32], factor: &dyn Fn(usize) -> Complex64| {
                 let gains: [Complex32; BLOCK_ROWS] =
                     std::array::from_fn(|i| narrow(factor(first + i.min(count - 1)).conj()));
-                add_combination(beam, &gains[..count], &block);
+                add_combination(beam, None, &gains[..count], &block);
             };
             if any_slow {
                 add(&mut drift, &|row| Complex64::new(0.0, -weights.times[row]));
