@@ -127,6 +127,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 impl Block for Filter {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         frame.filtered = Buffer::dirty(frame.echo.len());
+        // The map that a canceller made holds only for the matched filter.
+        if !matches!(self, Self::Linear(LinearFilter::Matched) | Self::Notching(_)) {
+            frame.matched_map = None;
+        }
         match self {
             Self::Linear(filter) => filter.apply(&frame.sent, &frame.echo, &mut frame.filtered),
             Self::MeasuredWiener(meter) => {
@@ -155,6 +159,7 @@ impl Notching {
             LinearFilter::Matched.apply(&frame.sent, &frame.echo, &mut frame.filtered);
             return Ok(());
         }
+        frame.matched_map = None;
         self.update_notches(frame);
         if self.dense {
             DenseRoiMmf::new(&self.notches, self.options.regularisation)?.apply(

@@ -18,7 +18,11 @@ pub(super) const TYPE: BlockType =
             Param::choice(AXES[1], WINDOWS, "A taper across the symbols.").default("none"),
         ]);
 
-struct MapBlock(RangeDoppler);
+struct MapBlock {
+    transform: RangeDoppler,
+    /// It has no window, and no block can have changed the echo since a canceller mapped it.
+    may_adopt: bool,
+}
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let window = |name: &str| -> Result<Window> {
@@ -29,11 +33,13 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             _ => Window::None,
         })
     };
-    Ok(Box::new(MapBlock(RangeDoppler::new(
-        setup.numerology(),
-        window(AXES[0])?,
-        window(AXES[1])?,
-    ))))
+    let windows = [window(AXES[0])?, window(AXES[1])?];
+    let mut before = setup.flowgraph().upstream(setup.id());
+    let follows = ["filter", "canceller"].iter().all(|kind| before.next().is_some_and(|block| block.is(kind)));
+    Ok(Box::new(MapBlock {
+        transform: RangeDoppler::new(setup.numerology(), windows[0], windows[1]),
+        may_adopt: follows && windows == [Window::None; 2],
+    }))
 }
 
 /// Whether any map of the flowgraph has a window in range, and in Doppler.
@@ -57,8 +63,11 @@ pub(crate) fn shown_power(frame: &Frame) -> Option<Cow<'_, [f32]>> {
 
 impl Block for MapBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        self.0.set_aperture(&frame.aperture());
-        let mut map = self.0.transform(&frame.filtered);
+        self.transform.set_aperture(&frame.aperture());
+        let mut map = match frame.matched_map.take().filter(|_| self.may_adopt) {
+            Some(map) => self.transform.adopt(map),
+            None => self.transform.transform(&frame.filtered),
+        };
         map.numerology = frame.numerology;
         frame.map = Some(map);
         out.push(frame);

@@ -53,6 +53,8 @@ pub struct Frame {
     pub filtered: Buffer,
     /// The range-Doppler map.
     pub map: Option<Map>,
+    /// The matched filter's map of `echo`, as a canceller left it.
+    pub(crate) matched_map: Option<Map>,
     /// The peaks, strongest first.
     pub detections: Vec<Detection>,
     /// The confirmed tracks.
@@ -84,6 +86,7 @@ impl Frame {
             declared_scatterers: 0,
             filtered: Buffer::default(),
             map: None,
+            matched_map: None,
             detections: Vec::new(),
             tracks: Vec::new(),
             feedback: None,

@@ -135,8 +135,13 @@ impl Stage {
                     return false;
                 }
                 batch.through = batch.last;
+            } else if self.waits && batch.frames.len() > 1 {
+                let first = Batch { frames: vec![batch.frames.remove(0)], ..Batch::default() };
+                self.held = Some(std::mem::replace(&mut batch, first));
             }
-            self.next_in += self.lanes;
+            if self.held.is_none() {
+                self.next_in += self.lanes;
+            }
             batch.frames.drain(..).for_each(|frame| self.chain.process(0, frame, &mut done));
         }
         self.chain.end_batch(batch.through);

@@ -20,7 +20,7 @@ use profile::Profiler;
 use search::Survey;
 
 use super::fit::{Fit, Point};
-use super::{Position, RangeDoppler, Window};
+use super::{Map, Position, RangeDoppler, Window};
 use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
 use crate::waveform::Numerology;
@@ -61,6 +61,8 @@ pub struct Canceller {
     transform: RangeDoppler,
     profiler: Profiler,
     interference: Interference,
+    /// The last survey's map.
+    map: Option<Map>,
 }
 
 impl Canceller {
@@ -83,6 +85,7 @@ impl Canceller {
             transform: RangeDoppler::new(numerology, Window::None, Window::None),
             profiler: Profiler::default(),
             interference: Interference::new(&numerology),
+            map: None,
         })
     }
 
@@ -105,6 +108,7 @@ impl Canceller {
         residual: &mut [Complex32],
     ) -> Clutter {
         assert_eq!(echo.len(), residual.len(), "not one grid");
+        self.map = None;
         if !self.fit.begin(sent, echo) {
             residual.copy_from_slice(echo);
             return Clutter::none(self.lobes());
@@ -115,6 +119,9 @@ impl Canceller {
             Point::new(Position::new(seed.q, if sees_doppler { seed.k } else { 0.0 }), SCATTERER)
         };
         self.fit.points.extend(seeds.take(self.options.max_scatterers).map(point));
+        if !self.fit.points.is_empty() {
+            self.fit.seed(sent, echo);
+        }
 
         let (mut cleaned, mut round, mut most_points) = (None::<Buffer>, 1, 0);
         let survey = loop {
@@ -139,6 +146,11 @@ impl Canceller {
             round += 1;
         };
         self.conclude(survey, sent, residual)
+    }
+
+    /// The matched filter's map of the last residual, which the search has made anyway.
+    pub(crate) fn take_map(&mut self) -> Option<Map> {
+        self.map.take()
     }
 
     /// Returns whether any was removed that is worth keeping out of the next fit.
@@ -181,6 +193,12 @@ impl Canceller {
         let statics_removed = diffuse && fit.weights.sees_doppler();
         if !statics_removed {
             let n = fit.statics.len();
+            // The payload spreads a hundredth of this noise over the other rows; that is left out.
+            if let Some(map) = &mut self.map {
+                let mut sums = Buffer::dirty(n);
+                vector::multiply(&mut sums, &fit.statics, &fit.weights.columns);
+                self.transform.add_static(map, &sums, fit.weights.total.recip() as f32);
+            }
             fit.statics.iter_mut().for_each(|value| *value = -*value);
             for (row, sent) in residual.chunks_exact_mut(n).zip(sent.chunks_exact(n)) {
                 vector::subtract_product(row, sent, &fit.statics);

@@ -59,6 +59,7 @@ pub(super) fn detection(fit: &Fit, point: &Point, floor: f64) -> Detection {
 impl Canceller {
     /// Searches a residual whose static part is all in the fit's remainder.
     pub(super) fn survey(&mut self, sent: &[Complex32], residual: &[Complex32]) -> Survey {
+        self.map = None;
         let mut matched = Buffer::dirty(sent.len());
         vector::conj_multiply(&mut matched, sent, residual);
         let (weights, lobes) = (&self.fit.weights, self.lobes());
@@ -101,7 +102,9 @@ impl Canceller {
         };
         let doubtful: Vec<Point> = fit.points.iter().filter(doubtful).copied().collect();
         self.fit.release(|point| doubtful.contains(point));
-        if self.fit.points.len() == count { survey } else { self.with_statics(movers, &map, floor) }
+        let survey = if self.fit.points.len() == count { survey } else { self.with_statics(movers, &map, floor) };
+        self.map = Some(map);
+        survey
     }
 
     fn with_statics(&mut self, mut peaks: Vec<Detection>, map: &Map, floor: f64) -> Survey {

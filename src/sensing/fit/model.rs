@@ -109,13 +109,15 @@ impl Channel {
         }
     }
 
-    /// Projects what this channel leaves of `echo` onto the Doppler factors of `atoms`.
+    /// Projects what this channel leaves of `echo` onto the Doppler factors of `atoms`, and with
+    /// `slopes` onto their derivatives too.
     pub(super) fn project(
         &self,
         sent: &[Complex32],
         echo: &[Complex32],
         atoms: &[Atom],
         weights: &Weights,
+        slopes: bool,
     ) -> Projections {
         let n = self.fixed.len();
         let any_slow = atoms.iter().any(|atom| atom.slow);
@@ -144,7 +146,7 @@ impl Channel {
             for (atom, pair) in
                 atoms.iter().zip(beams.chunks_exact_mut(2 * n)).filter(|(atom, _)| !atom.slow)
             {
-                for (order, beam) in pair.chunks_exact_mut(n).enumerate() {
+                for (order, beam) in pair.chunks_exact_mut(n).enumerate().take(1 + usize::from(slopes)) {
                     add(beam, &|row| atom.doppler[row][order]);
                 }
             }

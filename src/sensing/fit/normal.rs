@@ -23,6 +23,34 @@ pub(super) struct Unknown {
     pub(super) factor: Complex64,
 }
 
+/// The amplitudes of `atoms` that best explain an error, with the arguments of [`Normal::new`].
+/// The static part counts in full.
+pub(super) fn amplitudes(
+    atoms: &[Atom],
+    beams: &[Complex32],
+    statics: &[Complex32],
+    weights: &Weights,
+) -> Option<Vec<Complex64>> {
+    let (n, size) = (statics.len(), atoms.len());
+    let (mut gram, mut weighted) = (DMatrix::zeros(size, size), Buffer::dirty(n));
+    for (j, atom) in atoms.iter().enumerate() {
+        vector::multiply(&mut weighted, &atom.range, &weights.columns);
+        for (i, other) in atoms.iter().enumerate().skip(j) {
+            let rows = other.doppler.iter().zip(&atom.doppler).zip(&weights.rows);
+            let doppler: Complex64 = rows.map(|((a, b), share)| a[0].conj() * b[0] * share).sum();
+            gram[(i, j)] = doppler * widen(vector::dot(&other.range, &weighted));
+        }
+        gram[(j, j)] = Complex64::from(gram[(j, j)].re * (1.0 + DAMPING));
+    }
+    let gradient = DVector::from_fn(size, |i, _| {
+        let dot = |row: &[Complex32]| widen(vector::dot(&atoms[i].range, row));
+        dot(&beams[2 * i * n..][..n]) + atoms[i].means[0].conj() * dot(statics)
+    });
+    // Cholesky reads only the lower triangle.
+    let values: Vec<Complex64> = gram.cholesky()?.solve(&gradient).data.into();
+    values.iter().all(|value| value.is_finite()).then_some(values)
+}
+
 /// Each entry has two parts: of what changes from row to row, and of what is static.
 pub(super) struct Normal {
     size: usize,

@@ -1,7 +1,7 @@
 //! One Gauss-Newton step.
 
-use super::model::{Atom, Channel};
-use super::normal::{Normal, Unknown};
+use super::model::{Atom, Channel, Projections};
+use super::normal::{Normal, Unknown, amplitudes};
 use super::{Fit, LEAST_TRUST};
 use crate::dsp::{Buffer, narrow, vector};
 use crate::{Complex32, Complex64};
@@ -24,11 +24,26 @@ pub(super) enum Progress {
 }
 
 impl Fit {
-    /// One pass over the grid and one step.
-    pub(super) fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Progress {
+    /// Fits only the amplitudes of new points, at a third of a step's cost. If they are well placed,
+    /// one step then settles the fit.
+    pub(crate) fn seed(&mut self, sent: &[Complex32], echo: &[Complex32]) {
+        self.merge();
         let atoms = self.atoms();
-        let channel = Channel::new(&self.statics, &self.points, &atoms, &self.weights);
-        let mut found = channel.project(sent, echo, &atoms, &self.weights);
+        let (found, _) = self.observe(sent, echo, &atoms, false);
+        let Some(values) = amplitudes(&atoms, &found.beams, &found.sums, &self.weights) else { return };
+        for (i, amplitude) in values.into_iter().enumerate() {
+            self.points[i].amplitude = amplitude;
+            let point = self.points[i];
+            self.move_static_part(&point, &self.atom(&point), -1.0);
+        }
+        self.choose_taper();
+    }
+
+    /// One pass over the grid, which renews the remainder and the noise. Also returns the energy of
+    /// the error that changes from row to row.
+    fn observe(&mut self, sent: &[Complex32], echo: &[Complex32], atoms: &[Atom], slopes: bool) -> (Projections, f64) {
+        let channel = Channel::new(&self.statics, &self.points, atoms, &self.weights);
+        let mut found = channel.project(sent, echo, atoms, &self.weights, slopes);
         let (mut moving, mut freedom) = (found.energy, self.weights.used_elements);
         if self.weights.sees_doppler() {
             vector::multiply_in_place(&mut found.sums, &self.weights.inverse_columns);
@@ -42,6 +57,22 @@ impl Fit {
             );
         }
         self.noise = (moving / freedom).max(self.least_noise);
+        (found, moving)
+    }
+
+    fn choose_taper(&mut self) {
+        let is_tapered = self.taper.is_some();
+        if self.trust(self.energy_of(&self.statics)) >= TAPER_TRUST[usize::from(is_tapered)] {
+            self.taper = None;
+        } else if !is_tapered {
+            self.taper = Some(self.weights.tapered_columns());
+        }
+    }
+
+    /// One pass over the grid and one step.
+    pub(super) fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Progress {
+        let atoms = self.atoms();
+        let (found, moving) = self.observe(sent, echo, &atoms, true);
         if atoms.is_empty() {
             return Progress::Settled;
         }
@@ -56,11 +87,7 @@ impl Fit {
         }
 
         let was_tapered = self.taper.is_some();
-        if self.trust(self.energy_of(&self.statics)) >= TAPER_TRUST[usize::from(was_tapered)] {
-            self.taper = None;
-        } else if !was_tapered {
-            self.taper = Some(self.weights.tapered_columns());
-        }
+        self.choose_taper();
         // What a step leaves is second order in it, or the Gram matrix's error.
         let small = |i: usize| {
             let snr = self.points[i].power() * self.weights.total / self.noise;
