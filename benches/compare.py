@@ -25,6 +25,7 @@ FRAMES, ROUNDS, REPEATS, FRAME_SAMPLES = 6000, 5, 3, 9216
 
 PAPER = 'model = "elementwise", scene = "builtin:scenes/paper.toml"'
 STREET = f"scene = {json.dumps(str(ROOT / 'benches/street.toml'))}"
+FILTERED = f"scene = {json.dumps(str(ROOT / 'benches/filtered_street.toml'))}"
 REGIONS = "--roi=-24,0,6,3 --roi=18,8,8,3 --scatterer=0,0 --scatterer=-24,0 --scatterer=18,8"
 PLAIN = f"--plain --estimator none {REGIONS}"
 RECORDER = """version = 1
@@ -159,6 +160,8 @@ def throughput() -> None:
         measure("`run paper`, simulation included", folder, f"run paper --frames {FRAMES}")
     with recording(STREET, "active_subcarriers = 200") as folder:
         measure("Default chain, street", folder, replay())
+    with recording(FILTERED, "active_subcarriers = 200") as folder:
+        measure("Default chain, street through a radio's filter", folder, replay())
 
 
 def latency() -> None:

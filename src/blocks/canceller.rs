@@ -32,7 +32,7 @@ fn seeds(frame: &Frame) -> Vec<Position> {
     let tracks = frame.feedback.iter().flat_map(|tracks| tracks.iter());
     let fitted = tracks.filter(|track| track.is_fitted() && track.misses == 0);
     let seeds: Vec<Position> =
-        fitted.map(|track| track.position_at(&frame.numerology, frame.mid_time_s())).collect();
+        fitted.map(|track| track.expected_at(&frame.numerology, frame.mid_time_s())).collect();
     if seeds.is_empty() {
         frame.scatterers.iter().take(frame.declared_scatterers).copied().collect()
     } else {

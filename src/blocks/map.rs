@@ -35,7 +35,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     };
     let windows = [window(AXES[0])?, window(AXES[1])?];
     let mut before = setup.flowgraph().upstream(setup.id());
-    let follows = ["filter", "canceller"].iter().all(|kind| before.next().is_some_and(|block| block.is(kind)));
+    let follows = ["filter", "canceller"]
+        .iter()
+        .all(|kind| before.next().is_some_and(|block| block.is(kind)));
     Ok(Box::new(MapBlock {
         transform: RangeDoppler::new(setup.numerology(), windows[0], windows[1]),
         may_adopt: follows && windows == [Window::None; 2],

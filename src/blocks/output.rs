@@ -28,8 +28,8 @@ pub(crate) enum Kind {
 impl Kind {
     fn starts(self, head: &[u8]) -> bool {
         let text = String::from_utf8_lossy(head);
-        let dimensions =
-            || Some(text.split_once("'shape': (")?.1.split_once(')')?.0.split(',').count());
+        let shape = || Some(text.split_once("'shape': (")?.1.split_once(')')?.0);
+        let dimensions = || shape().map(|shape| shape.split_terminator(',').count());
         let floats = head.starts_with(b"\x93NUMPY") && text.contains("'<f4'");
         match self {
             Self::Maps => floats && dimensions() == Some(3),

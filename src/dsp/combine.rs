@@ -28,7 +28,8 @@ pub(crate) fn add_combination_with<'a, S: Simd>(
         // The gains' real and imaginary parts are summed apart, and joined once at the end.
         let mut real = [simd.splat_f32s(0.0); BLOCK];
         let mut imaginary = real;
-        let start = base.map_or(&block[..], |base| S::as_simd_c32s(&base[index * step..][..step]).0);
+        let start =
+            base.map_or(&block[..], |base| S::as_simd_c32s(&base[index * step..][..step]).0);
         for i in 0..BLOCK {
             real[i] = parts::<S>(start[i]);
         }

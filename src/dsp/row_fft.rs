@@ -106,7 +106,8 @@ mod tests {
         for length in [60, 64, 128, 256, 512, 1024, 2048, 4096] {
             for (direction, sign) in [(FftDirection::Forward, -1.0), (FftDirection::Inverse, 1.0)] {
                 let input = noise(1, length);
-                let weights: Vec<Complex32> = noise(2, length).iter().map(|x| x.re.into()).collect();
+                let weights: Vec<Complex32> =
+                    noise(2, length).iter().map(|x| x.re.into()).collect();
                 let product: Vec<_> = input.iter().zip(&weights).map(|(a, b)| a * b).collect();
                 let root = |i: usize| Complex64::cis(sign * TAU * i as f64 / length as f64);
                 let roots: Vec<_> = (0..length).map(root).collect();

@@ -28,18 +28,23 @@ pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
     power.iter_mut().for_each(|power| *power = if *power > 0.1 * mean { *power } else { 0.0 });
     let typical = vector::sum(&power) as f32 / strong.max(1) as f32;
 
-    let used: Vec<bool> = columns.iter().map(|column| column.re > UNUSED_SUBCARRIER * typical).collect();
+    let used: Vec<bool> =
+        columns.iter().map(|column| column.re > UNUSED_SUBCARRIER * typical).collect();
     let least = EMPTY_ELEMENT * typical / rows as f32;
     let mut start = 0;
     for run in used.chunk_by(|a, b| a == b) {
         if !run[0] {
             let unused = start..start + run.len();
-            sent.chunks_exact_mut(subcarriers).for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
+            sent.chunks_exact_mut(subcarriers)
+                .for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
         }
         start += run.len();
     }
     // Most frames fill every used subcarrier, and need no second pass.
-    let has_holes = columns.iter().zip(&used).fold(false, |any, (column, used)| any | (used & (column.im <= least)));
+    let has_holes = columns
+        .iter()
+        .zip(&used)
+        .fold(false, |any, (column, used)| any | (used & (column.im <= least)));
     let rows = match has_holes {
         true => sent.chunks_exact_mut(subcarriers).map(|row| clear_under(least, row)).collect(),
         false => vec![used.contains(&true); rows],
@@ -53,7 +58,8 @@ pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
 fn survey_with<'a, S: Simd>(simd: S, columns: &'a mut [Complex32], rows: &'a [Complex32]) {
     let n = columns.len();
     let (vectors, tail) = S::as_mut_simd_c32s(columns);
-    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), simd.splat_f32s(0.0));
+    let real =
+        simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), simd.splat_f32s(0.0));
     for (i, column) in vectors.iter_mut().enumerate() {
         let (mut sum, mut least) = (parts::<S>(*column), parts::<S>(*column));
         let mut at = i * S::C32_LANES;
@@ -80,7 +86,10 @@ fn clear_under(least: f32, row: &mut [Complex32]) -> bool {
             let mut kept = 0;
             for element in row {
                 let keep = element.norm_sqr() > least;
-                *element = Complex32::new(if keep { element.re } else { 0.0 }, if keep { element.im } else { 0.0 });
+                *element = Complex32::new(
+                    if keep { element.re } else { 0.0 },
+                    if keep { element.im } else { 0.0 },
+                );
                 kept |= u32::from(keep);
             }
             kept != 0

@@ -113,8 +113,7 @@ impl SummedArea {
                     let laps = f64::from(u8::from(top < 0) + u8::from(bottom > m));
                     let wrapped = |row: i64| row + m * (i64::from(row < 0) - i64::from(row > m));
                     let line = |row: i64| &sums[row as usize * (n + 1)..][..=n];
-                    let (top, bottom, whole) =
-                        (line(wrapped(top)), line(wrapped(bottom)), line(m));
+                    let (top, bottom, whole) = (line(wrapped(top)), line(wrapped(bottom)), line(m));
                     let (before, rest) = band.split_at_mut(half_q);
                     let (middle, after) = rest.split_at_mut(n + 1);
                     for ((sum, bottom), top) in middle.iter_mut().zip(bottom).zip(top) {

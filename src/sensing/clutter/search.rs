@@ -102,7 +102,11 @@ impl Canceller {
         };
         let doubtful: Vec<Point> = fit.points.iter().filter(doubtful).copied().collect();
         self.fit.release(|point| doubtful.contains(point));
-        let survey = if self.fit.points.len() == count { survey } else { self.with_statics(movers, &map, floor) };
+        let survey = if self.fit.points.len() == count {
+            survey
+        } else {
+            self.with_statics(movers, &map, floor)
+        };
         self.map = Some(map);
         survey
     }

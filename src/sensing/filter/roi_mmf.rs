@@ -216,7 +216,11 @@ impl RoiMmfOptions {
 /// Writes |x|² to the real parts of `power`. Returns its sum, and how many are not zero.
 #[pulp::with_simd(measure_power = arch())]
 #[inline(always)]
-fn measure_power_with<'a, S: Simd>(simd: S, power: &'a mut [Complex32], sent: &'a [Complex32]) -> (f32, f32) {
+fn measure_power_with<'a, S: Simd>(
+    simd: S,
+    power: &'a mut [Complex32],
+    sent: &'a [Complex32],
+) -> (f32, f32) {
     let ((power, tail), (sent, sent_tail)) = (S::as_mut_simd_c32s(power), S::as_simd_c32s(sent));
     let (zero, real) = (simd.splat_f32s(0.0), parts::<S>(simd.splat_c32s(Complex32::ONE)));
     let (mut total, mut used) = (zero, zero);
@@ -224,7 +228,8 @@ fn measure_power_with<'a, S: Simd>(simd: S, power: &'a mut [Complex32], sent: &'
         let value = simd.mul_f32s(parts::<S>(simd.abs2_c32s(x)), real);
         *power = complex::<S>(value);
         total = simd.add_f32s(total, value);
-        used = simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), real, zero));
+        used =
+            simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), real, zero));
     }
     let (mut total, mut used) = (simd.reduce_sum_f32s(total), simd.reduce_sum_f32s(used));
     for (power, x) in tail.iter_mut().zip(sent_tail) {

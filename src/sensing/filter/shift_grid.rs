@@ -63,7 +63,8 @@ impl ShiftGrid {
         let bins =
             |(q, k): (i64, i64)| (q.rem_euclid(n as i64) as usize, k.rem_euclid(m as i64) as usize);
         let shifts = || notches.shifts().map(bins);
-        let column_of = number(&mut self.columns, n.div_ceil(TILE), shifts().map(|(q, _)| q / TILE));
+        let column_of =
+            number(&mut self.columns, n.div_ceil(TILE), shifts().map(|(q, _)| q / TILE));
         let width = self.columns.len();
         let cell = |(q, k): (usize, usize)| k * width + column_of[q / TILE];
         let place_of = number(&mut self.cells, m * width, shifts().map(cell));
@@ -88,7 +89,9 @@ impl ShiftGrid {
         out: &mut [Complex32],
     ) {
         let (n, width) = (self.subcarriers, self.columns.len());
-        for (pair, partial) in self.partial.as_chunks_mut::<TILE>().0.chunks_mut(2 * width).enumerate() {
+        for (pair, partial) in
+            self.partial.as_chunks_mut::<TILE>().0.chunks_mut(2 * width).enumerate()
+        {
             fill(2 * pair, &mut self.row);
             self.range_inverse.consume(&mut self.row, &mut self.spectrum[TILE..][..n]);
             self.spectrum[TILE + n] = self.spectrum[TILE];
@@ -99,7 +102,8 @@ impl ShiftGrid {
                     for (i, &column) in self.columns.iter().enumerate() {
                         let values = &spectrum[(column + 1) * TILE..][..TILE];
                         let mirrors = &spectrum[n + 1 - column * TILE..][..TILE];
-                        let (mut sums, mut differences) = ([Complex32::ZERO; TILE], [Complex32::ZERO; TILE]);
+                        let (mut sums, mut differences) =
+                            ([Complex32::ZERO; TILE], [Complex32::ZERO; TILE]);
                         for lane in 0..TILE {
                             let (a, b) = (values[lane], mirrors[TILE - 1 - lane]);
                             sums[lane] = 0.5 * Complex32::new(a.re + b.re, a.im - b.im);
@@ -117,13 +121,22 @@ impl ShiftGrid {
     }
 
     /// `out` = Φᴴ(w ⊙ Φb), for a grid of real `weights`.
-    pub(super) fn gram_product(&mut self, b: &[Complex32], weights: &[Complex32], out: &mut [Complex32]) {
+    pub(super) fn gram_product(
+        &mut self,
+        b: &[Complex32],
+        weights: &[Complex32],
+        out: &mut [Complex32],
+    ) {
         let (n, width) = (self.subcarriers, self.columns.len() * TILE);
         self.start_synthesis(b);
         for (row, weights) in weights.chunks_exact(n).enumerate() {
             self.synthesise_row(row);
             self.range_inverse.weighted(&self.row, weights, &mut self.spectrum[TILE..][..n]);
-            gather(&mut self.partial[row * width..][..width], &self.spectrum[TILE..], &self.columns);
+            gather(
+                &mut self.partial[row * width..][..width],
+                &self.spectrum[TILE..],
+                &self.columns,
+            );
         }
         self.finish_analysis(out);
     }
@@ -161,7 +174,11 @@ impl ShiftGrid {
 }
 
 /// Lists in `present` the distinct `values`, all under `limit`, and returns each one's place there.
-fn number(present: &mut Vec<usize>, limit: usize, values: impl Iterator<Item = usize>) -> Vec<usize> {
+fn number(
+    present: &mut Vec<usize>,
+    limit: usize,
+    values: impl Iterator<Item = usize>,
+) -> Vec<usize> {
     let mut places = vec![0; limit];
     values.for_each(|value| places[value] = 1);
     present.clear();

@@ -161,7 +161,7 @@ impl Fit {
         echo: &[Complex32],
         residual: &mut [Complex32],
     ) {
-        Channel::new(&self.statics, &self.points, &self.atoms(), &self.weights)
+        Channel::new(&self.statics, &self.points, &self.atoms(&self.points), &self.weights)
             .subtract(sent, echo, residual);
     }
 
@@ -177,7 +177,7 @@ impl Fit {
     ) {
         let points: Vec<Point> =
             points.iter().map(|point| Point { amplitude: -point.amplitude, ..*point }).collect();
-        let atoms: Vec<Atom> = points.iter().map(|point| self.atom(point)).collect();
+        let atoms = self.atoms(&points);
         let statics: Vec<Complex32> = statics.iter().map(|value| -value).collect();
         Channel::new(&statics, &points, &atoms, &self.weights).subtract(sent, residual, echo);
     }
@@ -229,11 +229,15 @@ impl Fit {
     }
 
     fn atom(&self, point: &Point) -> Atom {
-        Atom::new(point, &self.weights, self.noise)
+        Atom::new(point, &self.weights, self.noise, &[])
     }
 
-    fn atoms(&self) -> Vec<Atom> {
-        self.points.iter().map(|point| self.atom(point)).collect()
+    fn atoms(&self, points: &[Point]) -> Vec<Atom> {
+        let mut atoms = Vec::with_capacity(points.len());
+        for point in points {
+            atoms.push(Atom::new(point, &self.weights, self.noise, &atoms));
+        }
+        atoms
     }
 
     fn move_static_part(&mut self, point: &Point, atom: &Atom, sign: f64) {

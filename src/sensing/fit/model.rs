@@ -1,6 +1,7 @@
 //! The channel of a set of points, and passes over the grid with it.
 
 use std::f64::consts::TAU;
+use std::rc::Rc;
 
 use super::{Point, Weights, rows};
 use crate::dsp::{Buffer, add_combination, narrow, phasors, vector};
@@ -15,17 +16,22 @@ const SLOW_CELLS: f64 = 0.05;
 pub(super) struct Atom {
     pub(super) range: Buffer,
     /// The factor of each row, and its derivative by k.
-    pub(super) doppler: Vec<[Complex64; 2]>,
+    pub(super) doppler: Rc<[[Complex64; 2]]>,
     /// Their weighted means: the static part.
     pub(super) means: [Complex64; 2],
     /// A slow point's factor is 1 − jkt, so that all of them share the cost of one.
     slow: bool,
     k: f64,
+    /// Its derivatives are not needed.
+    pub(super) pinned: bool,
+    /// The first atom of its set with the same Doppler factor, whose passes over the grid it shares.
+    pub(super) leader: usize,
 }
 
 impl Atom {
-    /// `noise` is the power that an error of the model must stay well under.
-    pub(super) fn new(point: &Point, weights: &Weights, noise: f64) -> Self {
+    /// `noise` is the power that an error of the model must stay well under. `earlier` holds the
+    /// atoms before this one in its set.
+    pub(super) fn new(point: &Point, weights: &Weights, noise: f64, earlier: &[Self]) -> Self {
         let (q, k) = (point.position.q, point.position.k);
         let mut range = Buffer::dirty(weights.columns.len());
         let turns = -q / range.len() as f64;
@@ -33,20 +39,24 @@ impl Atom {
 
         let second_order = 5.0 * k.powi(4) * point.power() * weights.total;
         let slow = k.abs() < SLOW_CELLS && second_order <= 0.05 * noise;
+        let pinned = point.pinned;
+        if let Some(twin) = earlier.iter().find(|atom| (atom.k, atom.slow) == (k, slow)) {
+            return Self { range, doppler: Rc::clone(&twin.doppler), pinned, ..*twin };
+        }
         let step = Complex64::cis(-TAU * k / weights.times.len() as f64);
         let (mut turn, mut means) = (Complex64::cis(-k * weights.times[0]), [Complex64::ZERO; 2]);
-        let mut doppler = vec![[Complex64::ZERO; 2]; weights.times.len()];
-        for ((factors, &time), &share) in doppler.iter_mut().zip(&weights.times).zip(&weights.rows)
-        {
-            *factors = if slow {
+        let factors = |(&time, &share): (&f64, &f64)| {
+            let factors = if slow {
                 [Complex64::new(1.0, -k * time), Complex64::new(0.0, -time)]
             } else {
                 [turn, Complex64::new(time * turn.im, -time * turn.re)]
             };
             turn *= step;
             means = [means[0] + factors[0] * share, means[1] + factors[1] * share];
-        }
-        Self { range, doppler, means, slow, k }
+            factors
+        };
+        let doppler = weights.times.iter().zip(&weights.rows).map(factors).collect();
+        Self { range, doppler, means, slow, k, pinned, leader: earlier.len() }
     }
 }
 
@@ -67,15 +77,18 @@ impl Channel {
     ) -> Self {
         let n = statics.len();
         let present = || points.iter().zip(atoms).filter(|(point, _)| point.power() > 0.0);
-        let movers: Vec<_> = present().filter(|(_, atom)| !atom.slow).collect();
+        let moving = || present().filter(|(_, atom)| !atom.slow);
+        let mut movers: Vec<usize> = moving().map(|(_, atom)| atom.leader).collect();
+        movers.sort_unstable();
+        movers.dedup();
         let drifts = present().any(|(_, atom)| atom.slow && atom.k != 0.0);
         let count = movers.len() + usize::from(drifts);
-        let (mut fixed, mut terms) = (Buffer::from(statics), Buffer::dirty(count * n));
-        for ((point, atom), term) in movers.iter().zip(terms.chunks_exact_mut(n)) {
-            vector::scale(term, narrow(point.amplitude), &atom.range);
+        let (mut fixed, mut terms) = (Buffer::from(statics), Buffer::zeros(count * n));
+        for (point, atom) in moving() {
+            let term = movers.partition_point(|&leader| leader < atom.leader);
+            vector::add_scaled(&mut terms[term * n..][..n], narrow(point.amplitude), &atom.range);
         }
         let drift = &mut terms[movers.len() * n..];
-        drift.fill(Complex32::ZERO);
         for (point, atom) in present().filter(|(_, atom)| atom.slow) {
             vector::add_scaled(&mut fixed, narrow(point.amplitude), &atom.range);
             if drifts {
@@ -84,7 +97,7 @@ impl Channel {
         }
         let mut gains = Vec::with_capacity(count * weights.times.len());
         for (row, &time) in weights.times.iter().enumerate() {
-            gains.extend(movers.iter().map(|(_, atom)| narrow(atom.doppler[row][0])));
+            gains.extend(movers.iter().map(|&leader| narrow(atoms[leader].doppler[row][0])));
             gains.extend(drifts.then_some(Complex32::new(0.0, -time as f32)));
         }
         Self { fixed, terms, gains }
@@ -121,6 +134,11 @@ impl Channel {
     ) -> Projections {
         let n = self.fixed.len();
         let any_slow = atoms.iter().any(|atom| atom.slow);
+        // The beams that each atom makes for all that it leads.
+        let mut orders = vec![0; atoms.len()];
+        for atom in atoms.iter().filter(|atom| !atom.slow) {
+            orders[atom.leader] = orders[atom.leader].max(1 + usize::from(slopes && !atom.pinned));
+        }
         let (mut sums, mut drift, mut beams) =
             (Buffer::zeros(n), Buffer::zeros(n), Buffer::zeros(2 * n * atoms.len()));
         let (mut block, mut energy) = (Buffer::dirty(BLOCK_ROWS * n), 0.0);
@@ -143,17 +161,17 @@ impl Channel {
             if any_slow {
                 add(&mut drift, &|row| Complex64::new(0.0, -weights.times[row]));
             }
-            for (atom, pair) in
-                atoms.iter().zip(beams.chunks_exact_mut(2 * n)).filter(|(atom, _)| !atom.slow)
+            for ((atom, pair), &orders) in
+                atoms.iter().zip(beams.chunks_exact_mut(2 * n)).zip(&orders)
             {
-                for (order, beam) in pair.chunks_exact_mut(n).enumerate().take(1 + usize::from(slopes)) {
+                for (order, beam) in pair.chunks_exact_mut(n).enumerate().take(orders) {
                     add(beam, &|row| atom.doppler[row][order]);
                 }
             }
         }
         // Each beam keeps only what changes from row to row.
-        for (atom, pair) in atoms.iter().zip(beams.chunks_exact_mut(2 * n)) {
-            let (beam, slope) = pair.split_at_mut(n);
+        for (i, atom) in atoms.iter().enumerate().filter(|(i, atom)| atom.leader == *i) {
+            let (beam, slope) = beams[2 * i * n..][..2 * n].split_at_mut(n);
             if atom.slow {
                 vector::scale(beam, (atom.k as f32).into(), &drift);
                 slope.copy_from_slice(&drift);
@@ -166,11 +184,41 @@ impl Channel {
     }
 }
 
+/// Takes from `statics` what the payload's uneven power makes of each mover, beyond its mean.
+pub(super) fn remove_ripple(
+    statics: &mut [Complex32],
+    points: &[Point],
+    atoms: &[Atom],
+    sent: &[Complex32],
+    weights: &Weights,
+) {
+    let n = statics.len();
+    let movers: Vec<_> = points.iter().zip(atoms).filter(|(_, atom)| !atom.slow).collect();
+    if movers.is_empty() || !weights.sees_doppler() {
+        return;
+    }
+    let (mut ripples, mut power) = (Buffer::zeros(n * movers.len()), Buffer::dirty(BLOCK_ROWS * n));
+    for (block, sent) in sent.chunks(BLOCK_ROWS * n).enumerate() {
+        vector::conj_multiply(&mut power[..sent.len()], sent, sent);
+        for ((point, atom), ripple) in movers.iter().zip(ripples.chunks_exact_mut(n)) {
+            let mut gains = [Complex32::ZERO; BLOCK_ROWS];
+            for (gain, factors) in gains.iter_mut().zip(&atom.doppler[block * BLOCK_ROWS..]) {
+                *gain = narrow((factors[0] - atom.means[0]) * point.amplitude);
+            }
+            add_combination(ripple, None, &gains[..sent.len() / n], &power);
+        }
+    }
+    for ((_, atom), ripple) in movers.iter().zip(ripples.chunks_exact_mut(n)) {
+        vector::multiply_in_place(ripple, &weights.inverse_columns);
+        vector::subtract_product(statics, ripple, &atom.range);
+    }
+}
+
 /// Sums over the rows of x*e, where e is the error of a channel.
 pub(super) struct Projections {
     /// The plain sum.
     pub(super) sums: Buffer,
-    /// For each atom, the sums weighted by its Doppler factor and by that factor's derivative, both
+    /// For each leading atom, the sums weighted by its Doppler factor and by that factor's derivative, both
     /// less their means.
     pub(super) beams: Buffer,
     /// Σ|e|²

@@ -36,7 +36,7 @@ pub(super) fn amplitudes(
     for (j, atom) in atoms.iter().enumerate() {
         vector::multiply(&mut weighted, &atom.range, &weights.columns);
         for (i, other) in atoms.iter().enumerate().skip(j) {
-            let rows = other.doppler.iter().zip(&atom.doppler).zip(&weights.rows);
+            let rows = other.doppler.iter().zip(atom.doppler.iter()).zip(&weights.rows);
             let doppler: Complex64 = rows.map(|((a, b), share)| a[0].conj() * b[0] * share).sum();
             gram[(i, j)] = doppler * widen(vector::dot(&other.range, &weighted));
         }
@@ -44,11 +44,24 @@ pub(super) fn amplitudes(
     }
     let gradient = DVector::from_fn(size, |i, _| {
         let dot = |row: &[Complex32]| widen(vector::dot(&atoms[i].range, row));
-        dot(&beams[2 * i * n..][..n]) + atoms[i].means[0].conj() * dot(statics)
+        dot(&beams[2 * atoms[i].leader * n..][..n]) + atoms[i].means[0].conj() * dot(statics)
     });
     // Cholesky reads only the lower triangle.
     let values: Vec<Complex64> = gram.cholesky()?.solve(&gradient).data.into();
     values.iter().all(|value| value.is_finite()).then_some(values)
+}
+
+/// The weighted products of two atoms' Doppler factors and derivatives.
+fn doppler_product(atom: &Atom, other: &Atom, weights: &Weights) -> [[Complex64; 2]; 2] {
+    let mut products = [[Complex64::ZERO; 2]; 2];
+    for ((own, theirs), &share) in atom.doppler.iter().zip(other.doppler.iter()).zip(&weights.rows)
+    {
+        for (sums, own) in products.iter_mut().zip(own) {
+            let own = own.conj() * share;
+            *sums = [sums[0] + own * theirs[0], sums[1] + own * theirs[1]];
+        }
+    }
+    products
 }
 
 /// Each entry has two parts: of what changes from row to row, and of what is static.
@@ -73,42 +86,47 @@ impl Normal {
         let (mut gram, mut gradient) =
             (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
         let (mut tilted, mut moments) = (Buffer::dirty(n), Buffer::dirty(6 * n));
+        let mut doppler_products = vec![None; atoms.len() * atoms.len()];
+        // The entries of a pinned point's derivatives are never used.
+        let orders = |atom: &Atom| usize::from(!atom.pinned);
         for (i, atom) in atoms.iter().enumerate() {
             vector::multiply(&mut tilted, &atom.range, &weights.tilt);
-            for (range, doppler) in FACTORS {
+            for (range, doppler) in FACTORS.into_iter().take(1 + 2 * orders(atom)) {
                 let range = if range == 0 { &*atom.range } else { &*tilted };
-                let beam = &beams[(2 * i + doppler) * n..][..n];
+                let beam = &beams[(2 * atom.leader + doppler) * n..][..n];
                 gradient.push([dot(range, beam), atom.means[doppler].conj() * dot(range, statics)]);
             }
+            gradient.resize(3 * i + 3, [Complex64::ZERO; 2]);
+            let most = orders(atom) + atoms[i..].iter().map(orders).max().unwrap_or(0);
             for (columns, rows) in
                 [&*weights.columns].into_iter().chain(taper).zip(moments.chunks_exact_mut(3 * n))
             {
-                let (weighted, rest) = rows.split_at_mut(n);
-                let (once, twice) = rest.split_at_mut(n);
-                vector::multiply(weighted, &atom.range, columns);
-                vector::multiply(once, weighted, &weights.tilt);
-                vector::multiply(twice, once, &weights.tilt);
+                vector::multiply(&mut rows[..n], &atom.range, columns);
+                for order in 0..most {
+                    let (lower, higher) = rows[order * n..].split_at_mut(n);
+                    vector::multiply(&mut higher[..n], lower, &weights.tilt);
+                }
             }
             for (j, other) in atoms.iter().enumerate().skip(i) {
                 let products = |first_row: usize| {
-                    let [plain, first, second] = [0, 1, 2]
-                        .map(|row| dot(&moments[(first_row + row) * n..][..n], &other.range));
+                    let [plain, first, second] =
+                        [0, 1, 2].map(|row| match row <= orders(atom) + orders(other) {
+                            true => dot(&moments[(first_row + row) * n..][..n], &other.range),
+                            false => Complex64::ZERO,
+                        });
                     // The tilt is imaginary, so moving it across the product changes its sign.
                     [[plain, -first], [first, -second]]
                 };
                 let ranges = products(0);
                 let static_ranges = if taper.is_some() { products(3) } else { ranges };
-                let mut dopplers = [[Complex64::ZERO; 2]; 2];
-                for ((own, theirs), &share) in
-                    atom.doppler.iter().zip(&other.doppler).zip(&weights.rows)
+                let dopplers = *doppler_products[atom.leader * atoms.len() + other.leader]
+                    .get_or_insert_with(|| doppler_product(atom, other, weights));
+                for (a, (range_a, doppler_a)) in
+                    FACTORS.into_iter().enumerate().take(1 + 2 * orders(atom))
                 {
-                    for (sums, own) in dopplers.iter_mut().zip(own) {
-                        let own = own.conj() * share;
-                        *sums = [sums[0] + own * theirs[0], sums[1] + own * theirs[1]];
-                    }
-                }
-                for (a, (range_a, doppler_a)) in FACTORS.into_iter().enumerate() {
-                    for (b, (range_b, doppler_b)) in FACTORS.into_iter().enumerate() {
+                    for (b, (range_b, doppler_b)) in
+                        FACTORS.into_iter().enumerate().take(1 + 2 * orders(other))
+                    {
                         let fixed = atom.means[doppler_a].conj() * other.means[doppler_b];
                         let entry = [
                             (dopplers[doppler_a][doppler_b] - fixed) * ranges[range_a][range_b],
@@ -137,6 +155,10 @@ impl Normal {
             moving + fixed * (roots[a] * roots[b])
         };
         let mut matrix = DMatrix::from_fn(unknowns.len(), unknowns.len(), |a, b| {
+            // Cholesky reads only the lower triangle.
+            if b > a {
+                return 0.0;
+            }
             let (a, b) = (unknowns[a], unknowns[b]);
             (a.factor.conj()
                 * mix(self.gram[a.basis * self.size + b.basis], a.basis, b.basis)
@@ -146,11 +168,12 @@ impl Normal {
         for i in 0..unknowns.len() {
             matrix[(i, i)] = matrix[(i, i)] * (1.0 + DAMPING) + 1e-200;
         }
+        let present: Vec<usize> = (0..self.size).filter(|&i| taken[i] != Complex64::ZERO).collect();
         let mut values = DVector::from_fn(unknowns.len(), |a, _| {
             let Unknown { basis, factor } = unknowns[a];
             let row = &self.gram[basis * self.size..][..self.size];
             let explained: Complex64 =
-                (0..self.size).map(|other| mix(row[other], basis, other) * taken[other]).sum();
+                present.iter().map(|&other| mix(row[other], basis, other) * taken[other]).sum();
             (factor.conj() * (mix(self.gradient[basis], basis, basis) - explained)).re
         });
         match matrix.cholesky() {

@@ -1,6 +1,6 @@
 //! One Gauss-Newton step.
 
-use super::model::{Atom, Channel, Projections};
+use super::model::{Atom, Channel, Projections, remove_ripple};
 use super::normal::{Normal, Unknown, amplitudes};
 use super::{Fit, LEAST_TRUST};
 use crate::dsp::{Buffer, narrow, vector};
@@ -28,20 +28,29 @@ impl Fit {
     /// one step then settles the fit.
     pub(crate) fn seed(&mut self, sent: &[Complex32], echo: &[Complex32]) {
         self.merge();
-        let atoms = self.atoms();
+        let atoms = self.atoms(&self.points);
         let (found, _) = self.observe(sent, echo, &atoms, false);
-        let Some(values) = amplitudes(&atoms, &found.beams, &found.sums, &self.weights) else { return };
+        let Some(values) = amplitudes(&atoms, &found.beams, &found.sums, &self.weights) else {
+            return;
+        };
         for (i, amplitude) in values.into_iter().enumerate() {
             self.points[i].amplitude = amplitude;
             let point = self.points[i];
-            self.move_static_part(&point, &self.atom(&point), -1.0);
+            self.move_static_part(&point, &atoms[i], -1.0);
         }
+        remove_ripple(&mut self.statics, &self.points, &atoms, sent, &self.weights);
         self.choose_taper();
     }
 
     /// One pass over the grid, which renews the remainder and the noise. Also returns the energy of
     /// the error that changes from row to row.
-    fn observe(&mut self, sent: &[Complex32], echo: &[Complex32], atoms: &[Atom], slopes: bool) -> (Projections, f64) {
+    fn observe(
+        &mut self,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        atoms: &[Atom],
+        slopes: bool,
+    ) -> (Projections, f64) {
         let channel = Channel::new(&self.statics, &self.points, atoms, &self.weights);
         let mut found = channel.project(sent, echo, atoms, &self.weights, slopes);
         let (mut moving, mut freedom) = (found.energy, self.weights.used_elements);
@@ -71,7 +80,7 @@ impl Fit {
 
     /// One pass over the grid and one step.
     pub(super) fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Progress {
-        let atoms = self.atoms();
+        let atoms = self.atoms(&self.points);
         let (found, moving) = self.observe(sent, echo, &atoms, true);
         if atoms.is_empty() {
             return Progress::Settled;
@@ -83,7 +92,8 @@ impl Fit {
         let (taken, trust) = self.advance(&normal, &atoms);
         for ((point, atom), new) in old.iter().zip(&atoms).zip(self.points.clone()) {
             self.move_static_part(point, atom, 1.0);
-            self.move_static_part(&new, &self.atom(&new), -1.0);
+            let moved = (new.position != point.position).then(|| self.atom(&new));
+            self.move_static_part(&new, moved.as_ref().unwrap_or(atom), -1.0);
         }
 
         let was_tapered = self.taper.is_some();
@@ -94,7 +104,9 @@ impl Fit {
             normal.energy(i, &taken, trust[i]) < self.noise * snr.sqrt().clamp(3.0, 100.0)
         };
         let fresh = old.iter().any(|point| point.power() == 0.0);
-        if !fresh && was_tapered == self.taper.is_some() && (0..atoms.len()).all(small) {
+        // The gradient was taken with the old remainder, whose error biases it by 1/M of its energy.
+        let stale = found.energy - moving > 0.15 * self.weights.times.len() as f64 * self.noise;
+        if !fresh && !stale && was_tapered == self.taper.is_some() && (0..atoms.len()).all(small) {
             let trusts = self.trusts(self.statics.clone());
             if trusts.iter().zip(&trust).all(|(new, used)| *new < 2.0 * used) {
                 return Progress::Settled;

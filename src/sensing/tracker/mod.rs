@@ -19,6 +19,9 @@ const MEASUREMENT_FLOOR: f64 = 0.03;
 const GATE_FLOOR: f64 = 0.25;
 /// In cells for each update. It keeps a long track from ignoring its measurements.
 const DRIFT: f64 = 0.003;
+/// A slip is averaged over this many updates, and counts once it comes to this many cells.
+const SLIP_UPDATES: usize = 64;
+const LEAST_SLIP: f64 = 0.02;
 
 /// Settings of the [`Tracker`].
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -54,6 +57,8 @@ pub struct Track {
     pub misses: usize,
     /// Its last detection.
     pub detection: Detection,
+    /// How much faster its detections move in range than its velocity says, in cells a second.
+    slip: f64,
 }
 
 impl Track {
@@ -61,6 +66,16 @@ impl Track {
     pub fn position_at(&self, numerology: &Numerology, time_s: f64) -> Position {
         let range_m = self.range_m + self.velocity_mps * (time_s - self.time_s);
         Position::from_units(numerology, range_m, self.velocity_mps).wrapped(numerology)
+    }
+
+    /// Where to look for it at `time_s`, even if its range does not follow its velocity.
+    pub(crate) fn expected_at(&self, numerology: &Numerology, time_s: f64) -> Position {
+        let (kinematic, elapsed) = (self.position_at(numerology, time_s), time_s - self.time_s);
+        if (self.slip * elapsed).abs() < LEAST_SLIP {
+            return kinematic;
+        }
+        let rate = self.velocity_mps / numerology.range_cell_m() + self.slip;
+        Position::new(self.detection.position.q + rate * elapsed, kinematic.k).wrapped(numerology)
     }
 
     /// Whether the canceller fitted it as a point.
@@ -87,6 +102,7 @@ struct Target {
     hits: usize,
     misses: usize,
     detection: Detection,
+    slip: f64,
 }
 
 impl Tracker {
@@ -119,7 +135,7 @@ impl Tracker {
         let mut owners = vec![None; detections.len()];
         for (.., slot, index) in pairs {
             if owners[index].is_none() && self.targets[slot].misses > 0 {
-                self.targets[slot].correct(numerology, &detections[index]);
+                self.targets[slot].correct(numerology, elapsed, &detections[index]);
                 owners[index] = Some(slot);
             }
         }
@@ -160,6 +176,7 @@ impl Target {
             hits: 1,
             misses: 0,
             detection: *detection,
+            slip: 0.0,
         }
     }
 
@@ -203,7 +220,12 @@ impl Target {
         (distance < GATE).then(|| distance + unlike + spread.determinant().ln())
     }
 
-    fn correct(&mut self, numerology: &Numerology, detection: &Detection) {
+    fn correct(&mut self, numerology: &Numerology, elapsed: f64, detection: &Detection) {
+        if self.misses == 1 && elapsed > 0.0 {
+            let moved = detection.position.offset_from(self.detection.position, numerology).q;
+            let rate = self.position().velocity_mps(numerology) / numerology.range_cell_m();
+            self.slip += (moved / elapsed - rate - self.slip) / self.hits.min(SLIP_UPDATES) as f64;
+        }
         let spread = self.covariance + Matrix2::identity() * measurement_variance(detection);
         let gain = self.covariance * spread.try_inverse().unwrap_or_default();
         self.state += gain * self.innovation(numerology, detection);
@@ -220,6 +242,7 @@ impl Target {
             velocity_mps: position.velocity_mps(numerology),
             misses: self.misses,
             detection: self.detection,
+            slip: self.slip,
         })
     }
 }

@@ -70,3 +70,19 @@ fn memory_stays_flat() {
     drop(lines);
     ends_quietly(child);
 }
+
+#[test]
+fn a_result_replaces_an_earlier_one_of_its_kind_and_no_other() {
+    let folder = tempdir().unwrap();
+    let flags = ["--maps", "--spectrogram-range 36 --spectrogram", "--summary"];
+    let call = |flag: &str, file: usize| format!("run demo --frames 300 --quiet {flag} {file}.npy");
+    for (own, flag) in flags.iter().enumerate() {
+        succeeds(folder.path(), &call(flag, own));
+        succeeds(folder.path(), &call(flag, own));
+    }
+    for (own, flag) in flags.iter().enumerate() {
+        for other in (0..flags.len()).filter(|other| *other != own) {
+            assert_says(&fails(folder.path(), &call(flag, other), 2), &["--force"]);
+        }
+    }
+}

@@ -47,6 +47,21 @@ fn every_filter_window_and_estimator_shows_the_same_scene() {
 }
 
 #[test]
+fn the_cancellers_own_map_is_the_one_that_the_filter_would_give() {
+    let echoes = [LEAKAGE, (9.0, 0.0, -24.0), (7.7, 4.6, 5.0), (20.3, -7.0, -24.0)];
+    let capture = Capture::new(indoor(256, 32, 32), 2, &scene("latency_samples = 40", &echoes));
+    // A Wiener filter for so low an SNR is the matched one, but its map is always computed.
+    let [own, computed] = ["mf", "wiener --set filter.snr_db=-60"].map(|filter| {
+        capture.replay(&format!("--maps m.npy --filter {filter}"));
+        crate::common::read_npy(capture.folder.path().join("m.npy")).1
+    });
+    let noise = (1.0f32 / 6400.0).sqrt();
+    let errors = own.iter().zip(&computed).map(|(a, b)| (a.sqrt() - b.sqrt()) / noise);
+    assert!(errors.clone().all(|error| error.abs() < 0.5));
+    assert!(errors.map(|error| error * error).sum::<f32>() < 0.01 * own.len() as f32);
+}
+
+#[test]
 fn a_corner_reflector_beside_the_leakage_is_reported_at_its_power() {
     for (q, snr_db) in [(2.0, 38.0), (3.3, 28.0), (6.0, 10.0)] {
         let echoes = [LEAKAGE, (q, 0.0, snr_db)];
@@ -88,6 +103,19 @@ fn the_estimates_are_at_the_whole_frames_bound() {
             let ratio = (variance / bound).sqrt();
             assert!((0.85..1.15).contains(&ratio), "{ratio} on axis {axis} of {echo:?}");
         }
+    }
+}
+
+#[test]
+fn a_tracked_slow_mover_has_no_bias() {
+    for slow in [(-23.3, 0.34, 10.0), (-23.3, -0.6, 20.0), (-23.3, 0.03, 20.0)] {
+        let capture = Capture::on_grid(120, |_| vec![(0.2, 0.0, 40.0), slow]);
+        let lines = capture.replay(ON_GRID);
+        let error = |line| capture.error(capture.find(line, slow, [0.5; 2]).unwrap(), slow)[1];
+        let bias = lines[20..].iter().map(error).sum::<f64>() / 100.0;
+        // The mean of 100 errors deviates by a tenth of the bound.
+        let bound = (6.0 / (TAU * TAU * 8192.0 * 10f64.powf(slow.2 / 10.0))).sqrt();
+        assert!(bias.abs() < 0.4 * bound, "{bias} against {bound} for {slow:?}");
     }
 }
 
