@@ -10,12 +10,12 @@ use crate::flowgraph::{Flowgraph, Registry};
 #[command(next_help_heading = "Output")]
 pub(super) struct Outputs {
     /// Print one JSON line for each frame or dwell
-    #[arg(long, conflicts_with_all = ["table", "quiet"])]
+    #[arg(long, conflicts_with = "table")]
     json: bool,
     /// Print a row for every detection, instead of a status that is renewed
-    #[arg(long, conflicts_with = "quiet")]
+    #[arg(long)]
     table: bool,
-    /// Print no detections and no closing summary
+    /// Print no status and no closing summary
     #[arg(long, short)]
     pub(super) quiet: bool,
     /// Serve a live page, and pace a simulation or a replay to suit it [default: 127.0.0.1:8470]
@@ -55,7 +55,7 @@ impl Outputs {
             (self.quiet, "--quiet", "none"),
         ];
         if let Some((_, flag, format)) = formats.into_iter().find(|(chosen, ..)| *chosen)
-            && !(self.quiet && flowgraph.ids_of("report").is_empty())
+            && !(format == "none" && flowgraph.ids_of("report").is_empty())
         {
             Flag::new(flowgraph, flag).ensure("report", &["tracker", "estimator", "cfar"])?.set(
                 "report",

@@ -67,6 +67,10 @@ impl fmt::Display for Place {
 pub(crate) fn read(path: &Path) -> Result<Table> {
     let text = read_text(path, limits::TEXT_BYTES)?;
     let source = path.to_string_lossy();
+    if text.trim().is_empty() {
+        return Err(Place::named(&source)
+            .error("the file is empty; `fullframe show` lists files to start from"));
+    }
     let folder = path.parent().filter(|_| !source.starts_with(builtin::PREFIX));
     parse_at(&text, Place { folder: folder.map(Arc::from), ..Place::named(&source) })
 }
@@ -86,6 +90,8 @@ fn parse_at(text: &str, place: Place) -> Result<Table> {
             "; put a path with backslashes in 'single quotes'"
         } else if line.contains(['“', '”', '‘', '’']) {
             "; use straight quotes"
+        } else if line.chars().any(|space| space.is_whitespace() && !space.is_ascii()) {
+            "; it holds a no-break or wide space, so retype its spaces"
         } else {
             ""
         };

@@ -100,6 +100,8 @@ fn what_is_ambiguous_is_refused_with_its_line() {
     for (bytes, says) in [
         ([b"# caf\xE9\n", FLOWGRAPH.as_bytes()].concat(), ["line 1", "UTF-8"]),
         (with("\"qpsk\"", "“qpsk”"), ["a.toml:17", "straight quotes"]),
+        (with("= 0.3", "=\u{a0}0.3"), ["a.toml:19", "no-break"]),
+        (b" \n".to_vec(), ["a.toml", "is empty"]),
         (with("= 0.3", "= 0,3"), ["a.toml:19", "0,3"]),
         (with("10e6", "'10m'"), ["a.toml:15", "\"50M\""]),
         (with(SCENE_NAME, "C:\\Users\\scene.toml"), ["a.toml:30", "single quotes"]),
