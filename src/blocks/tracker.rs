@@ -11,6 +11,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
 )
 .needs(&["detections"])
 .gives(&["tracks"])
+.results_only()
 .params(&[
     Param::integer("confirm", 1, 1000, "Detections that confirm a track.").default("3"),
     Param::integer(

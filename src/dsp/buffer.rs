@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 
@@ -17,11 +17,33 @@ const POOL_WORDS: usize = 64 << 20;
 
 /// Buffers up to this size are rows of scratch space, which seldom leave their thread.
 const SMALL_WORDS: usize = 4096;
+/// A thread keeps as much for itself as its core's cache holds. Writing to memory that another core
+/// has cached is slow.
+const OWN_WORDS: usize = 160 << 10;
 
 static SHARED: Mutex<Pool> = Mutex::new(Pool::new());
 
 thread_local! {
-    static SMALL: RefCell<Pool> = const { RefCell::new(Pool::new()) };
+    /// The small buffers, and the others.
+    static OWN: RefCell<[Pool; 2]> = const { RefCell::new([Pool::new(), Pool::new()]) };
+}
+
+fn shared() -> MutexGuard<'static, Pool> {
+    SHARED.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn reuse(needed: usize) -> Option<Vec<u32>> {
+    let large = needed > SMALL_WORDS;
+    let own = OWN.try_with(|pools| pools.borrow_mut()[usize::from(large)].take(needed));
+    own.ok().flatten().or_else(|| large.then(|| shared().take(needed))?)
+}
+
+/// A thread that is ending has no pool, and frees the memory.
+fn recycle(words: Vec<u32>) {
+    let _ = OWN.try_with(|pools| match &mut *pools.borrow_mut() {
+        [small, _] if words.len() <= SMALL_WORDS => small.give(words, POOL_WORDS, drop),
+        [_, large] => large.give(words, OWN_WORDS, |old| shared().give(old, POOL_WORDS, drop)),
+    });
 }
 
 /// Last in, first out: the buffer freed most recently is the one still in cache.
@@ -35,15 +57,6 @@ impl Pool {
         Self { free: VecDeque::new(), words: 0 }
     }
 
-    /// Uses the pool for this size. A thread that is ending has none.
-    fn for_size<R>(words: usize, action: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        if words <= SMALL_WORDS {
-            SMALL.try_with(|pool| action(&mut pool.borrow_mut())).ok()
-        } else {
-            Some(action(&mut SHARED.lock().unwrap_or_else(PoisonError::into_inner)))
-        }
-    }
-
     fn take(&mut self, needed: usize) -> Option<Vec<u32>> {
         let fits = |words: &Vec<u32>| (needed..=needed + needed / 3).contains(&words.len());
         let words = self.free.remove(self.free.iter().rposition(fits)?)?;
@@ -51,11 +64,14 @@ impl Pool {
         Some(words)
     }
 
-    fn give(&mut self, words: Vec<u32>) {
+    /// The oldest go to `spill` once there are over `most` words.
+    fn give(&mut self, words: Vec<u32>, most: usize, spill: impl Fn(Vec<u32>)) {
         self.words += words.len();
         self.free.push_back(words);
-        while self.free.len() > POOL_BUFFERS || self.words > POOL_WORDS {
-            self.words -= self.free.pop_front().map_or(0, |oldest| oldest.len());
+        while self.free.len() > POOL_BUFFERS || self.words > most {
+            let oldest = self.free.pop_front().unwrap_or_default();
+            self.words -= oldest.len();
+            spill(oldest);
         }
     }
 }
@@ -84,8 +100,7 @@ impl<T: Pod> Buffer<T> {
         }
         let used = length * size_of::<T>() / 4;
         let needed = used + ALIGNMENT_WORDS;
-        let pooled = Pool::for_size(needed, |pool| pool.take(needed)).flatten();
-        let words = pooled.unwrap_or_else(|| vec![0; needed]);
+        let words = reuse(needed).unwrap_or_else(|| vec![0; needed]);
         let start = words.as_ptr().align_offset(4 * ALIGNMENT_WORDS).min(ALIGNMENT_WORDS);
         Self { words, start, end: start + used, item: PhantomData }
     }
@@ -105,7 +120,7 @@ impl<T> Default for Buffer<T> {
 impl<T> Drop for Buffer<T> {
     fn drop(&mut self) {
         if !self.words.is_empty() {
-            Pool::for_size(self.words.len(), |pool| pool.give(std::mem::take(&mut self.words)));
+            recycle(std::mem::take(&mut self.words));
         }
     }
 }

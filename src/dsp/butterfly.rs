@@ -1,11 +1,13 @@
 //! Short DFTs of whole vectors, in which each lane runs its own transform.
 
+use std::f32::consts::{FRAC_1_SQRT_2, SQRT_2};
+
 use pulp::Simd;
 
 use super::simd::{complex, parts};
 use crate::Complex32;
 
-/// A DFT of `R` vectors, for `R` of 2, 4, 8 or an odd number.
+/// A DFT of `R` vectors, for `R` of 2, 4, 8, 16 or an odd number.
 pub(super) struct Butterfly<S: Simd, const R: usize> {
     simd: S,
     /// Turns swapped parts into a product with ∓j.
@@ -71,7 +73,7 @@ impl<S: Simd, const R: usize> Butterfly<S, R> {
             8 => {
                 let even = self.four([legs[0], legs[2], legs[4], legs[6]]);
                 let odd = self.four([legs[1], legs[3], legs[5], legs[7]]);
-                let half_root = self.simd.splat_f32s(std::f32::consts::FRAC_1_SQRT_2);
+                let half_root = self.simd.splat_f32s(FRAC_1_SQRT_2);
                 let (first, third) =
                     (self.two_turned(odd[1], odd[1]).0, self.two_turned(odd[3], odd[3]).1);
                 (legs[0], legs[4]) = self.two(even[0], odd[0]);
@@ -79,8 +81,47 @@ impl<S: Simd, const R: usize> Butterfly<S, R> {
                 (legs[2], legs[6]) = self.two_turned(even[2], odd[2]);
                 (legs[7], legs[3]) = self.two_scaled(even[3], half_root, third);
             }
+            16 => self.sixteen(legs),
             _ => self.odd(legs),
         }
+    }
+
+    /// As [`two_scaled`](Self::two_scaled), with `b` turned by a quarter.
+    #[inline(always)]
+    fn two_tilted(&self, a: S::c32s, gain: f32, b: S::c32s) -> (S::c32s, S::c32s) {
+        let gain = self.simd.mul_f32s(self.simd.splat_f32s(gain), self.quarter_turn);
+        self.two_scaled(a, gain, self.simd.swap_re_im_c32s(b))
+    }
+
+    /// Four DFTs of four, then four more. Each twiddle is taken as cos · (1 ± j·tan), and its cosine
+    /// is folded into the next sum.
+    #[inline(always)]
+    fn sixteen(&self, legs: &mut [S::c32s]) {
+        // Of a sixteenth of a turn.
+        const COS: f32 = 0.923_879_5;
+        const TAN: f32 = SQRT_2 - 1.0;
+        let (half_root, cos) = (self.simd.splat_f32s(FRAC_1_SQRT_2), self.simd.splat_f32s(COS));
+        let a = self.four([legs[0], legs[4], legs[8], legs[12]]);
+        let b = self.four([legs[1], legs[5], legs[9], legs[13]]);
+        let c = self.four([legs[2], legs[6], legs[10], legs[14]]);
+        let d = self.four([legs[3], legs[7], legs[11], legs[15]]);
+        [legs[0], legs[4], legs[8], legs[12]] = self.four([a[0], b[0], c[0], d[0]]);
+
+        let even = self.two_scaled(a[1], half_root, self.two_turned(c[1], c[1]).0);
+        let odd =
+            self.two_turned(self.two_tilted(b[1], TAN, b[1]).0, self.two_tilted(d[1], TAN, d[1]).1);
+        (legs[1], legs[9]) = self.two_scaled(even.0, cos, odd.0);
+        (legs[5], legs[13]) = self.two_tilted(even.1, COS, odd.1);
+
+        let (even, odd) = (self.two_turned(a[2], c[2]), self.two_turned(b[2], d[2]));
+        (legs[2], legs[10]) = self.two_scaled(even.0, half_root, self.two_turned(odd.0, odd.0).0);
+        (legs[14], legs[6]) = self.two_scaled(even.1, half_root, self.two_turned(odd.1, odd.1).1);
+
+        let even = self.two_scaled(a[3], half_root, self.two_turned(c[3], c[3]).1);
+        let odd =
+            self.two_turned(self.two_tilted(b[3], TAN, b[3]).1, self.two_tilted(d[3], TAN, d[3]).0);
+        (legs[3], legs[11]) = self.two_tilted(even.1, COS, odd.0);
+        (legs[15], legs[7]) = self.two_scaled(even.0, cos, odd.1);
     }
 
     /// Pairs leg `i` with leg `R − i`, which makes every coefficient real.

@@ -77,13 +77,22 @@ impl ColumnFft {
         }
     }
 
-    /// Transforms every column of `input` into `output`. `input` is left holding garbage.
+    /// The gap to leave after each row of the input. Rows that are a power of two apart would all
+    /// compete for the same few lines of the cache.
+    pub(crate) fn best_gap(width: usize) -> usize {
+        if width.is_multiple_of(128) { TILE } else { 0 }
+    }
+
+    /// Transforms every column of `input` into `output`. `input` may have a gap after each row, and
+    /// is left holding garbage.
     pub(crate) fn consume(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
         assert!(
-            input.len() == output.len() && input.len().is_multiple_of(self.rows),
+            input.len() >= output.len()
+                && input.len().is_multiple_of(self.rows)
+                && output.len().is_multiple_of(self.rows),
             "not whole rows"
         );
-        let (rows, width) = (self.rows, input.len() / self.rows);
+        let (rows, width, pitch) = (self.rows, output.len() / self.rows, input.len() / self.rows);
         match &mut self.plan {
             Plan::Butterflies(plan) => run_passes(plan, input, output),
             Plan::Transposed { fft, tile } => {
@@ -91,7 +100,7 @@ impl ColumnFft {
                     let columns = TILE.min(width - first);
                     for row in 0..rows {
                         for (column, &value) in
-                            input[row * width + first..][..columns].iter().enumerate()
+                            input[row * pitch + first..][..columns].iter().enumerate()
                         {
                             tile[column * rows + row] = value;
                         }
@@ -142,7 +151,7 @@ fn pass<S: Simd, const R: usize>(
     output: &mut [Complex32],
 ) {
     let rows = plan.twiddles.len();
-    let (width, step) = (data.len() / rows, span / R);
+    let (width, pitch, step) = (output.len() / rows, data.len() / rows, span / R);
     let whole = width - width % S::C32_LANES;
     let butterfly = Butterfly::<S, R>::new(simd, plan.sign, &plan.twiddles);
     let zero = simd.splat_c32s(Complex32::ZERO);
@@ -151,7 +160,7 @@ fn pass<S: Simd, const R: usize>(
             let (mut sources, mut targets, mut twiddles) = ([0; R], [0; R], [zero; R]);
             for leg in 0..R {
                 let row = block + offset + leg * step;
-                sources[leg] = row * width;
+                sources[leg] = row * pitch;
                 targets[leg] = plan.destinations[row] * width;
                 twiddles[leg] = simd.splat_c32s(plan.twiddles[leg * offset * (rows / span)]);
             }
@@ -221,7 +230,10 @@ mod tests {
                 let mut fft = ColumnFft::new(rows, direction, rows / 2);
                 let check = |run: &mut dyn FnMut(&mut [Complex32], &mut [Complex32])| {
                     let mut output = noise(0, input.len());
-                    run(&mut input.clone(), &mut output);
+                    let gap = [Complex32::ONE; 3];
+                    let spaced =
+                        input.chunks(19).flat_map(|row| row.iter().chain(&gap[..rows % 4]));
+                    run(&mut spaced.copied().collect::<Vec<_>>(), &mut output);
                     assert!(
                         largest_error(&output, &want) < 1e-6 * (rows as f32).sqrt(),
                         "{rows} rows"

@@ -19,7 +19,7 @@ pub use buffer::Buffer;
 pub(crate) use column_fft::ColumnFft;
 pub(crate) use combine::add_combination;
 pub(crate) use floor::floor_level;
-pub(crate) use row_fft::RowFft;
+pub(crate) use row_fft::{RowFft, Rows};
 
 use crate::{Complex32, Complex64};
 

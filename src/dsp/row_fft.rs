@@ -45,50 +45,71 @@ impl RowFft {
         self.fft.process_with_scratch(rows, &mut self.scratch);
     }
 
-    /// Transforms one row, and may leave garbage in `input`.
-    pub(crate) fn consume(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
-        if !self.widely(input, None, output) {
-            self.fft.process_outofplace_with_scratch(input, output, &mut self.scratch);
-        }
-    }
-
     /// Transforms one row.
     pub(crate) fn copy(&mut self, input: &[Complex32], output: &mut [Complex32]) {
-        if !self.widely(input, None, output) {
-            self.fft.process_immutable_with_scratch(input, output, &mut self.scratch);
-        }
-    }
-
-    /// Transforms one row times `weights`, which must be real if the length is even.
-    /// That holds for a window, and for the phasor that centres a spectrum.
-    pub(crate) fn weighted(
-        &mut self,
-        input: &[Complex32],
-        weights: &[Complex32],
-        output: &mut [Complex32],
-    ) {
-        if !self.widely(input, Some(weights), output) {
-            self.row.resize(input.len(), Complex32::ZERO);
-            vector::multiply(&mut self.row, input, weights);
-            self.fft.process_outofplace_with_scratch(&mut self.row, output, &mut self.scratch);
-        }
-    }
-
-    /// Uses the faster transform, and returns whether there is one.
-    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-    fn widely(
-        &mut self,
-        input: &[Complex32],
-        weights: Option<&[Complex32]>,
-        output: &mut [Complex32],
-    ) -> bool {
         assert!(input.len() == self.fft.len() && output.len() == input.len(), "not one row");
+        self.rows(Rows::of(input), output);
+    }
+
+    /// Transforms as many rows as `output` holds. One call for many is faster than a call for each.
+    pub(crate) fn rows(&mut self, rows: Rows<'_>, output: &mut [Complex32]) {
+        let length = self.fft.len();
+        assert!(output.len().is_multiple_of(length + rows.gap), "not whole rows");
         #[cfg(target_arch = "x86_64")]
         if let Some(wide) = &mut self.wide {
-            wide.transform(input, weights, output);
-            return true;
+            return wide.transform(rows, output);
         }
-        false
+        for (row, output) in output.chunks_exact_mut(length + rows.gap).enumerate() {
+            let (input, output) = (rows.input(row, length), &mut output[..length]);
+            if rows.weights.is_empty() {
+                self.fft.process_immutable_with_scratch(input, output, &mut self.scratch);
+            } else {
+                self.row.resize(length, Complex32::ZERO);
+                vector::multiply(&mut self.row, input, rows.weights(row, length));
+                self.fft.process_outofplace_with_scratch(&mut self.row, output, &mut self.scratch);
+            }
+        }
+    }
+}
+
+/// What a [`RowFft`] reads, and how it lays out what it writes.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a> {
+    input: &'a [Complex32],
+    prefix: usize,
+    pub(super) weights: &'a [Complex32],
+    pub(super) gap: usize,
+}
+
+impl<'a> Rows<'a> {
+    pub(crate) fn of(input: &'a [Complex32]) -> Self {
+        Self { input, prefix: 0, weights: &[], gap: 0 }
+    }
+
+    /// Skips this many values before each row.
+    pub(crate) fn after(self, prefix: usize) -> Self {
+        Self { prefix, ..self }
+    }
+
+    /// Leaves this many values of the output alone after each row.
+    pub(crate) fn spaced(self, gap: usize) -> Self {
+        Self { gap, ..self }
+    }
+
+    /// Multiplies by one row of weights, or by one for each row. They must be real if the length is
+    /// even, which holds for a window and for the phasor that centres a spectrum.
+    pub(crate) fn times(self, weights: &'a [Complex32]) -> Self {
+        Self { weights, ..self }
+    }
+
+    #[inline(always)]
+    pub(super) fn input(&self, row: usize, length: usize) -> &'a [Complex32] {
+        &self.input[row * (self.prefix + length) + self.prefix..][..length]
+    }
+
+    #[inline(always)]
+    pub(super) fn weights(&self, row: usize, length: usize) -> &'a [Complex32] {
+        &self.weights[if self.weights.len() == length { 0 } else { row * length }..][..length]
     }
 }
 
@@ -118,11 +139,30 @@ mod tests {
                 let (mut fft, mut outputs) = (RowFft::new(length, direction), noise(3, 2 * length));
                 let (plain, weighted) = outputs.split_at_mut(length);
                 fft.copy(&product, plain);
-                fft.weighted(&input, &weights, weighted);
+                fft.rows(Rows::of(&input).times(&weights), weighted);
                 for got in [plain, weighted] {
                     assert!(largest_error(got, &want) < 1e-6 * (length as f32).sqrt(), "{length}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn a_batch_matches_its_rows_and_leaves_the_gaps_alone() {
+        for (length, weighted_rows) in [(60, 1), (60, 3), (256, 1), (256, 3)] {
+            let (input, before) = (noise(1, 3 * (length + 5)), noise(2, 3 * (length + 3)));
+            let weights: Vec<Complex32> =
+                noise(3, weighted_rows * length).iter().map(|x| x.re.into()).collect();
+            let (mut fft, mut got) = (RowFft::new(length, FftDirection::Forward), before.clone());
+            fft.rows(Rows::of(&input).after(5).times(&weights).spaced(3), &mut got);
+            let mut want = before;
+            for (row, want) in want.chunks_mut(length + 3).enumerate() {
+                let values = input[row * (length + 5) + 5..].iter();
+                let weights = &weights[row % weighted_rows * length..][..length];
+                let product: Vec<_> = values.zip(weights).map(|(a, b)| a * b).collect();
+                fft.copy(&product, &mut want[..length]);
+            }
+            assert!(largest_error(&got, &want) < 2e-5, "{length}");
         }
     }
 }

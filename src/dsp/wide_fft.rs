@@ -1,7 +1,8 @@
 //! A row FFT in AVX-512, which RustFFT does not use, for powers of two from 128 to 4096.
 //!
-//! With N = 8L, one radix-8 pass and an 8 × 8 transpose leave eight transforms of L points, one in
-//! each lane. Stockham passes on whole vectors finish them in natural order.
+//! With N = 8L, one pass of radix 8 or 16 and 8 × 8 transposes leave a shorter transform in each
+//! lane. Stockham passes on whole vectors finish them in natural order. A store costs as much as
+//! four sums, so the radices are as large as the registers allow.
 
 use std::f64::consts::TAU;
 
@@ -11,6 +12,7 @@ use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
 use super::narrow;
+use super::row_fft::Rows;
 use super::simd::arch;
 use crate::{Complex32, Complex64};
 
@@ -19,15 +21,13 @@ type Vector = <V4 as Simd>::c32s;
 const LANES: usize = 8;
 
 /// One cache line, so that no load straddles two.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Line(Vector);
+type Line = std::arch::x86_64::__m512;
 
 pub(super) struct WideFft {
     simd: V4,
     sign: f32,
     /// The first pass's twiddles in the order of their use: real parts twice, then ∓ imaginary.
-    twiddles: Vec<[[Line; 2]; 7]>,
+    twiddles: Vec<[Line; 2]>,
     /// exp(∓j2πi/L)
     roots: Vec<Complex32>,
     scratch: Vec<Line>,
@@ -44,151 +44,153 @@ impl WideFft {
         let twiddle = |block: usize, leg: usize| {
             let roots: [_; LANES] = std::array::from_fn(|lane| root((LANES * block + lane) * leg));
             [roots.map(|root| [root.re, root.re]), roots.map(|root| [-root.im, root.im])]
-                .map(|parts| Line(bytemuck::cast(parts)))
+                .map(bytemuck::cast)
         };
+        let radix = if matches!(length, 256 | 2048) { 16 } else { 8 };
         Some(Self {
             simd,
             sign: sign as f32,
-            twiddles: (0..vectors / 8)
-                .map(|block| std::array::from_fn(|leg| twiddle(block, leg + 1)))
+            twiddles: (0..vectors / radix)
+                .flat_map(|block| (0..radix).map(move |leg| twiddle(block, leg)))
                 .collect(),
             roots: (0..vectors).map(|i| root(LANES * i)).collect(),
-            scratch: vec![Line(bytemuck::Zeroable::zeroed()); 2 * vectors],
+            scratch: vec![bytemuck::Zeroable::zeroed(); 2 * vectors],
         })
     }
 
-    /// Transforms one row of `input`, times the real parts of `weights` if there are any.
-    pub(super) fn transform(
+    /// As [`RowFft::rows`](super::RowFft::rows).
+    pub(super) fn transform(&mut self, rows: Rows<'_>, output: &mut [Complex32]) {
+        // With constant lengths, the compiler drops the index arithmetic and its checks.
+        match self.roots.len() {
+            16 => self.run::<16, 8, 1, 16>(rows, output),
+            32 => self.run::<32, 16, 1, 16>(rows, output),
+            64 => self.run::<64, 8, 8, 8>(rows, output),
+            128 => self.run::<128, 8, 8, 16>(rows, output),
+            256 => self.run::<256, 16, 8, 16>(rows, output),
+            _ => self.run::<512, 8, 8, 64>(rows, output),
+        }
+    }
+
+    fn run<const L: usize, const A: usize, const B: usize, const C: usize>(
         &mut self,
-        input: &[Complex32],
-        weights: Option<&[Complex32]>,
+        rows: Rows<'_>,
         output: &mut [Complex32],
     ) {
-        self.simd.vectorize(Transform {
-            plan: self,
-            input: V4::as_simd_c32s(input).0,
-            weights: weights.map(|weights| V4::as_simd_c32s(weights).0),
-            output: V4::as_mut_simd_c32s(output).0,
-        });
+        let simd = self.simd;
+        match rows.weights {
+            [] => simd.vectorize(Transform::<L, A, B, C, false> { plan: self, rows, output }),
+            _ => simd.vectorize(Transform::<L, A, B, C, true> { plan: self, rows, output }),
+        }
     }
 }
 
-/// One call. A closure this long would not be inlined into the code that enables AVX-512.
-struct Transform<'a> {
+/// Rows of `L` vectors, in passes of radix `A`, `B` and `C`; a `C` of 64 is two more of `B`. A closure this long would not be
+/// inlined into the code that enables AVX-512.
+struct Transform<
+    'a,
+    const L: usize,
+    const A: usize,
+    const B: usize,
+    const C: usize,
+    const WEIGHTED: bool,
+> {
     plan: &'a mut WideFft,
-    input: &'a [Vector],
-    weights: Option<&'a [Vector]>,
-    output: &'a mut [Vector],
+    rows: Rows<'a>,
+    output: &'a mut [Complex32],
 }
 
-impl NullaryFnOnce for Transform<'_> {
+impl<const L: usize, const A: usize, const B: usize, const C: usize, const WEIGHTED: bool>
+    NullaryFnOnce for Transform<'_, L, A, B, C, WEIGHTED>
+{
     type Output = ();
 
     #[inline(always)]
     fn call(self) {
-        // With constant lengths, the compiler drops the index arithmetic and its checks.
-        match self.plan.roots.len() {
-            16 => self.run::<16, 4, 1, 4>(),
-            32 => self.run::<32, 8, 1, 4>(),
-            64 => self.run::<64, 8, 1, 8>(),
-            128 => self.run::<128, 8, 4, 4>(),
-            256 => self.run::<256, 8, 8, 4>(),
-            _ => self.run::<512, 8, 8, 8>(),
-        }
-    }
-}
-
-impl Transform<'_> {
-    /// `L` vectors, in passes of radix `A`, `B` and `C`.
-    #[inline(always)]
-    fn run<const L: usize, const A: usize, const B: usize, const C: usize>(self) {
-        let Self { plan, input, weights, output } = self;
-        let (simd, sign) = (plan.simd, plan.sign);
-        let (input, output, roots) = (&input[..L], &mut output[..L], &plan.roots[..L]);
-        let weights = weights.map(|weights| &weights[..L]);
+        let Self { plan, rows, output } = self;
+        let (simd, sign, roots, groups) = (plan.simd, plan.sign, &plan.roots[..L], A / LANES);
         let (first, second) = plan.scratch[..2 * L].split_at_mut(L);
-        let butterfly = Butterfly::<V4, 8>::new(simd, sign, roots);
-        for (block, twiddles) in plan.twiddles[..L / 8].iter().enumerate() {
-            let mut legs = [input[0]; 8];
-            for leg in 0..8 {
-                legs[leg] = input[block + leg * L / 8];
-            }
-            if let Some(weights) = weights {
-                for leg in 0..8 {
-                    let weight = bytemuck::cast(weights[block + leg * L / 8]);
-                    let weight = bytemuck::cast(simd.avx512f._mm512_moveldup_ps(weight));
-                    legs[leg] = simd.mul_f32s(weight, legs[leg]);
+        let (first, second): (&mut [Vector], &mut [Vector]) =
+            (bytemuck::cast_slice_mut(first), bytemuck::cast_slice_mut(second));
+        let (butterfly, twiddles) =
+            (Butterfly::<V4, A>::new(simd, sign, roots), &plan.twiddles[..L]);
+        for (row, output) in output.chunks_exact_mut(LANES * L + rows.gap).enumerate() {
+            let output = &mut V4::as_mut_simd_c32s(output).0[..L];
+            let input = &V4::as_simd_c32s(rows.input(row, LANES * L)).0[..L];
+            let weights = match WEIGHTED {
+                true => &V4::as_simd_c32s(rows.weights(row, LANES * L)).0[..L],
+                false => input,
+            };
+            for block in 0..L / A {
+                let mut legs = [input[0]; A];
+                for leg in 0..A {
+                    legs[leg] = input[block + leg * L / A];
+                    if WEIGHTED {
+                        let weight = bytemuck::cast(weights[block + leg * L / A]);
+                        let weight = bytemuck::cast(simd.avx512f._mm512_moveldup_ps(weight));
+                        legs[leg] = simd.mul_f32s(weight, legs[leg]);
+                    }
+                }
+                butterfly.apply(&mut legs);
+                for leg in 1..A {
+                    let [re, im] = twiddles[A * block + leg].map(bytemuck::cast);
+                    let crossed = simd.mul_f32s(im, simd.swap_re_im_c32s(legs[leg]));
+                    legs[leg] = simd.mul_add_f32s(re, legs[leg], crossed);
+                }
+                let (squares, first) = (legs.as_chunks().0, &mut first[A * block..][..A]);
+                spread(first, transpose(simd, squares[0]));
+                if groups == 2 {
+                    spread(&mut first[1..], transpose(simd, squares[1]));
                 }
             }
-            butterfly.apply(&mut legs);
-            for (leg, [re, im]) in legs[1..].iter_mut().zip(twiddles) {
-                let crossed = simd.mul_f32s(im.0, simd.swap_re_im_c32s(*leg));
-                *leg = simd.mul_add_f32s(re.0, *leg, crossed);
-            }
-            for (line, leg) in first[8 * block..][..8].iter_mut().zip(transpose(simd, legs)) {
-                line.0 = leg;
+            if B == 1 {
+                pass::<L, C, false>(simd, sign, roots, groups, first, output);
+            } else if C <= 16 {
+                pass::<L, B, true>(simd, sign, roots, groups, first, second);
+                pass::<L, C, false>(simd, sign, roots, groups * B, second, output);
+            } else {
+                pass::<L, B, true>(simd, sign, roots, groups, first, second);
+                pass::<L, B, true>(simd, sign, roots, groups * B, second, first);
+                pass::<L, B, false>(simd, sign, roots, groups * B * B, first, output);
             }
         }
-        pass::<L, A>(
-            simd,
-            sign,
-            roots,
-            1,
-            first,
-            #[inline(always)]
-            |at, value| second[at].0 = value,
-        );
-        if B > 1 {
-            pass::<L, B>(
-                simd,
-                sign,
-                roots,
-                A,
-                second,
-                #[inline(always)]
-                |at, value| first[at].0 = value,
-            );
-        }
-        let last = if B > 1 { first } else { second };
-        pass::<L, C>(
-            simd,
-            sign,
-            roots,
-            A * B,
-            last,
-            #[inline(always)]
-            |at, value| output[at] = value,
-        );
     }
 }
 
-/// One Stockham pass, after passes whose radices multiply to `done`.
+/// Stores `vectors` at even steps across `out`.
 #[inline(always)]
-fn pass<const L: usize, const R: usize>(
+fn spread(out: &mut [Vector], vectors: [Vector; LANES]) {
+    for lane in 0..LANES {
+        out[lane * out.len().div_ceil(LANES)] = vectors[lane];
+    }
+}
+
+/// One Stockham pass, after passes whose radices multiply to `done`. The last has no twiddles.
+#[inline(always)]
+fn pass<const L: usize, const R: usize, const TWIDDLED: bool>(
     simd: V4,
     sign: f32,
     roots: &[Complex32],
     done: usize,
-    input: &[Line],
-    mut write: impl FnMut(usize, Vector),
+    input: &[Vector],
+    output: &mut [Vector],
 ) {
     let butterfly = Butterfly::<V4, R>::new(simd, sign, roots);
     for group in 0..L / R / done {
         for offset in 0..done {
-            let mut legs = [input[0].0; R];
+            let mut legs = [input[0]; R];
             for leg in 0..R {
-                legs[leg] = input[group * done + offset + leg * L / R].0;
+                legs[leg] = input[group * done + offset + leg * L / R];
             }
             butterfly.apply(&mut legs);
             for leg in 0..R {
-                if leg > 0 && group > 0 {
+                if TWIDDLED && leg > 0 {
                     let root = roots[leg * group * done];
                     let crossed =
                         simd.mul_f32s(simd.splat_f32s(root.im), simd.swap_re_im_c32s(legs[leg]));
                     legs[leg] =
                         simd.mul_subadd_f32x16(simd.splat_f32s(root.re), legs[leg], crossed);
                 }
-                write((R * group + leg) * done + offset, legs[leg]);
+                output[(R * group + leg) * done + offset] = legs[leg];
             }
         }
     }

@@ -63,6 +63,8 @@ pub struct BlockType {
     pub(crate) params: &'static [Param],
     pub(crate) sink: bool,
     pub(crate) feedback: bool,
+    /// It may look at samples, grids or the map, whether or not it needs them.
+    pub(crate) reads_signal: bool,
     pub(crate) build: Build,
 }
 
@@ -78,6 +80,7 @@ impl BlockType {
             params: &[],
             sink: false,
             feedback: false,
+            reads_signal: true,
             build,
         }
     }
@@ -111,6 +114,11 @@ impl BlockType {
     /// It has an optional second input, `feedback`, which fills [`Frame::feedback`].
     pub const fn with_feedback(self) -> Self {
         Self { feedback: true, ..self }
+    }
+
+    /// It looks at no samples, grid or map.
+    pub(crate) const fn results_only(self) -> Self {
+        Self { reads_signal: false, ..self }
     }
 
     pub(crate) fn is_source(&self) -> bool {

@@ -117,6 +117,12 @@ impl Frame {
         self.attachments.iter().find_map(|attached| (**attached).downcast_ref())
     }
 
+    /// Frees the samples, grids and maps.
+    pub(crate) fn release_signal(&mut self) {
+        (self.map, self.matched_map) = (None, None);
+        [self.filtered, self.echo, self.sent, self.rx, self.tx] = Default::default();
+    }
+
     /// The last frame that it spans.
     pub(crate) fn last_index(&self) -> u64 {
         self.index + self.frames.max(1) as u64 - 1

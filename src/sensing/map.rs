@@ -4,7 +4,7 @@ use rustfft::FftDirection;
 
 use super::aperture::AxisResponse;
 use super::{Aperture, Position, Window};
-use crate::dsp::{Buffer, ColumnFft, RowFft, phasors, vector};
+use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, phasors, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -147,11 +147,17 @@ impl RangeDoppler {
     pub(crate) fn transform_scaled(&mut self, grid: &[Complex32], scale: f32) -> Map {
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
         assert_eq!(grid.len(), elements, "not one grid");
-        let mut profiles = Buffer::dirty(elements);
-        for (row, (input, profile)) in
-            grid.chunks_exact(n).zip(profiles.chunks_exact_mut(n)).enumerate()
-        {
-            self.range_profile(input, scale * self.doppler_weights[row], profile);
+        let pitch = n + ColumnFft::best_gap(n);
+        let (mut profiles, mut first) = (Buffer::dirty(elements / n * pitch), 0);
+        while let Some(&weight) = self.doppler_weights.get(first) {
+            let count =
+                self.doppler_weights[first..].iter().take_while(|&&w| w == weight).count().max(1);
+            self.range_profiles(
+                &grid[first * n..][..count * n],
+                scale * weight,
+                &mut profiles[first * pitch..][..count * pitch],
+            );
+            first += count;
         }
         let mut values = Buffer::dirty(elements);
         self.doppler_fft.consume(&mut profiles, &mut values);
@@ -163,7 +169,7 @@ impl RangeDoppler {
     /// Adds to an unwindowed `map` a grid that is the same in every row, given as its column sums.
     pub(crate) fn add_static(&mut self, map: &mut Map, sums: &[Complex32], scale: f32) {
         let (n, mut profile) = (sums.len(), Buffer::dirty(sums.len()));
-        self.range_profile(sums, scale, &mut profile);
+        self.range_profiles(sums, scale, &mut profile);
         let start = self.numerology.symbols() / 2 * n;
         vector::add_scaled(&mut map.values[start..][..n], Complex32::ONE, &profile);
         vector::power(&mut map.power[start..][..n], &map.values[start..][..n]);
@@ -174,18 +180,14 @@ impl RangeDoppler {
         Map { axes: self.axes, ..map }
     }
 
-    /// The range transform of one row, times `scale`.
-    pub(crate) fn range_profile(
-        &mut self,
-        row: &[Complex32],
-        scale: f32,
-        profile: &mut [Complex32],
-    ) {
+    /// The range transform of whole rows, times `scale`. `profiles` may have a gap after each.
+    fn range_profiles(&mut self, rows: &[Complex32], scale: f32, profiles: &mut [Complex32]) {
         if scale != self.scale {
             self.scale = scale;
             vector::scale(&mut self.scaled_weights, scale.into(), &self.range_weights);
         }
-        self.range_fft.weighted(row, &self.scaled_weights, profile);
+        let gap = (profiles.len() - rows.len()) / (rows.len() / self.range_weights.len());
+        self.range_fft.rows(Rows::of(rows).times(&self.scaled_weights).spaced(gap), profiles);
     }
 }
 

@@ -7,7 +7,7 @@ use rustfft::FftDirection;
 
 use super::Numerology;
 use crate::Complex32;
-use crate::dsp::{Buffer, RowFft, phasors, vector};
+use crate::dsp::{Buffer, RowFft, Rows, phasors, vector};
 
 fn half_band_mixer(subcarriers: usize, sign: f64) -> Buffer {
     let size = subcarriers as f64;
@@ -89,10 +89,12 @@ impl Demodulator {
     pub fn demodulate(&mut self, samples: &[Complex32], grid: &mut [Complex32]) {
         let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
         assert_same_symbols(&self.numerology, grid, samples);
-        for (symbol, row) in samples.chunks_exact(n + cp).zip(grid.chunks_exact_mut(n)) {
-            self.fft.weighted(&symbol[cp..], &self.mixer, row);
+        // A few rows at a time, so that the ramp finds them in the first-level cache.
+        let batch = if self.advance == 0.0 { grid.len() / n } else { 1024 / n }.max(1);
+        for (symbols, rows) in samples.chunks(batch * (n + cp)).zip(grid.chunks_mut(batch * n)) {
+            self.fft.rows(Rows::of(symbols).after(cp).times(&self.mixer), rows);
             if self.advance != 0.0 {
-                vector::multiply_in_place(row, &self.ramp);
+                rows.chunks_exact_mut(n).for_each(|row| vector::multiply_in_place(row, &self.ramp));
             }
         }
     }

@@ -15,6 +15,7 @@ use crate::{Error, Result};
 pub(super) const TYPE: BlockType = BlockType::new("report", "Writes the detections and tracks to standard output.", build)
     .needs(&["detections"])
     .sink()
+    .results_only()
     .params(&[Param::choice(
         "format",
         &["status", "table", "json", "none"],

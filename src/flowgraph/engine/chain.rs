@@ -28,6 +28,8 @@ pub(super) struct Chain {
     produced: u64,
     /// It has made frames with sent samples, so those without are only its tail.
     transmits: bool,
+    /// No later stage looks at the signal, so the next frame can have its memory while it is in cache.
+    ends_signal: bool,
 }
 
 #[derive(Default)]
@@ -51,7 +53,14 @@ pub(in crate::flowgraph) fn guarded<T>(action: impl FnOnce() -> Result<T>) -> Re
 
 impl Chain {
     pub(super) fn new(members: Vec<Member>, plan: Arc<Plan>) -> Self {
+        let last = members.last().map(|member| member.node);
+        let follows = |node: usize| {
+            let input = |node: &usize| plan.nodes[*node].input;
+            std::iter::successors(input(&node), input).any(|earlier| Some(earlier) == last)
+        };
+        let reads = |node: usize| plan.nodes[node].kind.reads_signal && follows(node);
         Self {
+            ends_signal: !(0..plan.nodes.len()).any(reads),
             states: members.iter().map(|_| State::default()).collect(),
             members,
             plan,
@@ -85,7 +94,12 @@ impl Chain {
     }
 
     pub(super) fn process(&mut self, from: usize, mut frame: Frame, done: &mut Vec<Frame>) {
-        let Some(member) = self.members.get(from) else { return done.push(frame) };
+        let Some(member) = self.members.get(from) else {
+            if self.ends_signal {
+                frame.release_signal();
+            }
+            return done.push(frame);
+        };
         if let Some(feedback) = &member.receives {
             frame.feedback = feedback.receive(&frame);
         }

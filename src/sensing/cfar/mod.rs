@@ -183,12 +183,8 @@ impl Cfar {
         };
         for (number, region) in regions.iter().enumerate() {
             let region = region.fitted(&numerology);
-            self.patch.train(&numerology, &region, ring, trained_on, |index, training| {
-                let least = training.as_ref().map_or(0.0, |training| least_factor * training.mean);
-                if f64::from(power[index]) > least
-                    && map.is_peak(index)
-                    && !in_any(&regions[..number], index)
-                {
+            self.patch.train(map, &region, ring, least_factor, trained_on, |index, training| {
+                if power[index] > 0.0 && map.is_peak(index) && !in_any(&regions[..number], index) {
                     inside.push((index, training));
                 }
             });

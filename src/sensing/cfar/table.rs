@@ -75,14 +75,11 @@ impl SummedArea {
         along(row) + down * along(self.rows)
     }
 
-    /// The sum over a box that does not wrap.
+    /// The running sum along a band of `rows` that does not wrap, from zero to its total.
     #[inline]
-    pub(super) fn sum_inside(&self, columns: Range<usize>, rows: Range<usize>) -> f64 {
-        let across = |row: usize| {
-            let sums = &self.sums[row * (self.columns + 1)..];
-            sums[columns.end] - sums[columns.start]
-        };
-        across(rows.end) - across(rows.start)
+    pub(super) fn band(&self, rows: Range<usize>) -> impl Iterator<Item = f64> {
+        let line = |row: usize| &self.sums[row * (self.columns + 1)..][..=self.columns];
+        line(rows.end).iter().zip(line(rows.start)).map(|(bottom, top)| bottom - top)
     }
 
     /// The sum over a box, which may wrap.

@@ -83,11 +83,11 @@ impl Interference {
             sum.fill(Complex32::ZERO);
             for mover in &movers {
                 vector::multiply(&mut row, &sent[index * n..][..n], &mover.range);
-                self.across[0].consume(&mut row, &mut samples);
+                self.across[0].copy(&row, &mut samples);
                 vector::multiply_in_place(&mut samples, &mover.turning);
                 vector::add_scaled(&mut sum, mover.gains[index], &samples);
             }
-            self.across[1].consume(&mut sum, &mut row);
+            self.across[1].copy(&sum, &mut row);
             vector::conj_multiply(out, &delay, &row);
         };
         // The paper's element-wise channel has no such interference.

@@ -99,7 +99,7 @@ impl Profiler {
         padded.iter_mut().zip(window.iter()).for_each(|(value, taper)| *value *= taper);
         self.fft
             .get_or_insert_with(|| RowFft::new(size, FftDirection::Inverse))
-            .consume(&mut padded, &mut spectrum);
+            .copy(&padded, &mut spectrum);
         vector::power(&mut power, &spectrum);
 
         let gain: f32 = window

@@ -93,7 +93,7 @@ impl LevelMeter {
         );
         let noise_gain = vector::sum(&power[..length]) as f32;
         self.row[length..].fill(Complex32::ZERO);
-        self.fft.consume(&mut self.row, &mut self.spectrum);
+        self.fft.copy(&self.row, &mut self.spectrum);
         vector::power(power, &self.spectrum);
         power.iter_mut().for_each(|power| *power *= noise_gain.recip());
     }

@@ -141,7 +141,7 @@ impl RoiMmf {
             narrow(sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain } else { Complex64::ONE });
         vector::scale(scaled, scale.conj(), b);
         self.grid.synthesise(scaled, |row, correction| {
-            let at = row * n..(row + 1) * n;
+            let at = row * n..row * n + correction.len();
             filter_row(&mut filtered[at.clone()], scale, correction, &sent[at.clone()], &echo[at]);
         });
         solution
