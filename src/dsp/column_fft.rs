@@ -11,7 +11,7 @@ use pulp::Simd;
 use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
-use super::simd::{arch, load, store};
+use super::simd::arch;
 use super::{RowFft, narrow};
 use crate::{Complex32, Complex64};
 
@@ -36,8 +36,9 @@ struct Butterflies {
     radices: Vec<usize>,
     /// exp(∓j2πi/rows)
     twiddles: Vec<Complex32>,
-    /// Where each row of the last pass belongs.
-    destinations: Vec<usize>,
+    /// The last pass writes one row to each part of the output. For each of its butterflies: the
+    /// part that the first leg goes to, and the row within it.
+    destinations: Vec<(usize, usize)>,
     /// −1 forward, +1 inverse.
     sign: f32,
 }
@@ -59,6 +60,7 @@ impl ColumnFft {
         let sign = if direction == FftDirection::Forward { -1.0 } else { 1.0 };
         let twiddle =
             |i: usize| narrow(Complex64::cis(f64::from(sign) * TAU * i as f64 / rows as f64));
+        let last = radices[radices.len() - 1];
         let destination = |mut row: usize| {
             let (mut bin, mut weight, mut span) = (0, 1, rows);
             for radix in &radices {
@@ -66,10 +68,11 @@ impl ColumnFft {
                 bin += weight * (row / span);
                 (row, weight) = (row % span, weight * radix);
             }
-            (bin + first_row) % rows
+            let row = (bin + first_row) % rows;
+            (row / (rows / last), row % (rows / last))
         };
         let (twiddles, destinations) =
-            ((0..rows).map(twiddle).collect(), (0..rows).map(destination).collect());
+            ((0..rows).map(twiddle).collect(), (0..rows).step_by(last).map(destination).collect());
         Self {
             rows,
             first_row,
@@ -152,57 +155,85 @@ fn pass<S: Simd, const R: usize>(
 ) {
     let rows = plan.twiddles.len();
     let (width, pitch, step) = (output.len() / rows, data.len() / rows, span / R);
-    let whole = width - width % S::C32_LANES;
-    let butterfly = Butterfly::<S, R>::new(simd, plan.sign, &plan.twiddles);
-    let zero = simd.splat_c32s(Complex32::ZERO);
-    for block in (0..rows).step_by(span) {
+    let (butterfly, stride) =
+        (Butterfly::<S, R>::new(simd, plan.sign, &plan.twiddles), rows / span);
+    let (count, zero) = (width / S::C32_LANES, simd.splat_c32s(Complex32::ZERO));
+    let mut legs = [zero; R];
+    for (index, block) in data.chunks_exact_mut(span * pitch).enumerate() {
+        if step == 1 {
+            let sources = cut::<S, R>(block, pitch, 0, 0, width);
+            let (part, row) = plan.destinations[index];
+            let targets = cut::<S, R>(output, stride * width, part, row * width, width);
+            for column in 0..count {
+                for leg in 0..R {
+                    legs[leg] = sources[leg].0[column];
+                }
+                butterfly.apply(&mut legs);
+                for leg in 0..R {
+                    targets[leg].0[column] = legs[leg];
+                }
+            }
+            if count * S::C32_LANES < width {
+                for leg in 0..R {
+                    legs[leg] = simd.partial_load_c32s(sources[leg].1);
+                }
+                butterfly.apply(&mut legs);
+                for leg in 0..R {
+                    simd.partial_store_c32s(targets[leg].1, legs[leg]);
+                }
+            }
+            continue;
+        }
         for offset in 0..step {
-            let (mut sources, mut targets, mut twiddles) = ([0; R], [0; R], [zero; R]);
+            let (rows, mut twiddles) =
+                (cut::<S, R>(block, step * pitch, 0, offset * pitch, width), [zero; R]);
             for leg in 0..R {
-                let row = block + offset + leg * step;
-                sources[leg] = row * pitch;
-                targets[leg] = plan.destinations[row] * width;
-                twiddles[leg] = simd.splat_c32s(plan.twiddles[leg * offset * (rows / span)]);
+                twiddles[leg] = simd.splat_c32s(plan.twiddles[leg * offset * stride]);
             }
-            let mut legs = [zero; R];
-            for column in (0..whole).step_by(S::C32_LANES) {
+            for column in 0..count {
                 for leg in 0..R {
-                    legs[leg] = load::<S>(&data[sources[leg] + column..]);
+                    legs[leg] = rows[leg].0[column];
                 }
                 butterfly.apply(&mut legs);
-                if step == 1 {
-                    for leg in 0..R {
-                        store::<S>(&mut output[targets[leg] + column..], legs[leg]);
-                    }
-                } else {
-                    store::<S>(&mut data[sources[0] + column..], legs[0]);
-                    for leg in 1..R {
-                        store::<S>(
-                            &mut data[sources[leg] + column..],
-                            simd.mul_e_c32s(twiddles[leg], legs[leg]),
-                        );
-                    }
+                rows[0].0[column] = legs[0];
+                for leg in 1..R {
+                    rows[leg].0[column] = simd.mul_e_c32s(twiddles[leg], legs[leg]);
                 }
             }
-            if whole < width {
+            if count * S::C32_LANES < width {
                 for leg in 0..R {
-                    legs[leg] = simd.partial_load_c32s(&data[sources[leg]..][whole..width]);
+                    legs[leg] = simd.partial_load_c32s(rows[leg].1);
                 }
                 butterfly.apply(&mut legs);
                 for leg in 0..R {
-                    let row = if step == 1 {
-                        &mut output[targets[leg]..]
-                    } else {
-                        &mut data[sources[leg]..]
-                    };
-                    simd.partial_store_c32s(
-                        &mut row[whole..width],
-                        simd.mul_e_c32s(twiddles[leg], legs[leg]),
-                    );
+                    simd.partial_store_c32s(rows[leg].1, simd.mul_e_c32s(twiddles[leg], legs[leg]));
                 }
             }
         }
     }
+}
+
+/// One row from each of the `R` parts of `grid`, from part `first` round, as vectors and a tail.
+/// Rows that are plainly of one length need no bounds checks.
+#[inline(always)]
+fn cut<S: Simd, const R: usize>(
+    grid: &mut [Complex32],
+    part: usize,
+    first: usize,
+    start: usize,
+    width: usize,
+) -> [(&mut [S::c32s], &mut [Complex32]); R] {
+    let (mut before, mut rest) = grid.split_at_mut(first * part);
+    std::array::from_fn(
+        #[inline(always)]
+        |_| {
+            let from = std::mem::take(if rest.is_empty() { &mut before } else { &mut rest });
+            let (own, after) = from.split_at_mut(part);
+            rest = after;
+            let (whole, tail) = own[start..][..width].split_at_mut(width - width % S::C32_LANES);
+            (&mut S::as_mut_simd_c32s(whole).0[..width / S::C32_LANES], tail)
+        },
+    )
 }
 
 #[cfg(test)]

@@ -70,14 +70,16 @@ pub(crate) fn complex<S: Simd>(vector: S::f32s) -> S::c32s {
     bytemuck::cast(vector)
 }
 
-/// A bit for each of up to 64 `values` that exceeds its threshold.
+/// A bit for each of up to 64 `values` that exceeds `scale` times its threshold.
 #[inline]
-pub(crate) fn above(values: &[f32], thresholds: &[f32]) -> u64 {
+pub(crate) fn above(values: &[f32], thresholds: &[f32], scale: f32) -> u64 {
     vectorised(
         #[inline(always)]
         || {
             let bits = values.iter().zip(thresholds).enumerate();
-            bits.fold(0, |mask, (i, (value, threshold))| mask | u64::from(value > threshold) << i)
+            bits.fold(0, |mask, (i, (value, threshold))| {
+                mask | u64::from(*value > scale * threshold) << i
+            })
         },
     )
 }

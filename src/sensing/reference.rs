@@ -12,11 +12,19 @@ const UNUSED_SUBCARRIER: f32 = 0.01;
 /// An element with less is empty. The weakest point of 256-QAM has 0.012.
 const EMPTY_ELEMENT: f32 = 1e-4;
 /// Rows that are summed in registers.
-const BLOCK_ROWS: usize = 4;
+const BLOCK_ROWS: usize = 8;
 
 /// Makes the unused elements of `sent` exactly zero, since rounding leaves something in them, and
 /// returns the subcarriers and rows that are left.
 pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
+    vectorised(
+        #[inline(always)]
+        || clear(sent, subcarriers),
+    )
+}
+
+#[inline(always)]
+fn clear(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
     let rows = sent.len() / subcarriers;
     let mut columns = Buffer::dirty(subcarriers);
     columns.fill(Complex32::new(0.0, f32::INFINITY));
@@ -28,11 +36,14 @@ pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
     power.iter_mut().for_each(|power| *power = if *power > 0.1 * mean { *power } else { 0.0 });
     let typical = vector::sum(&power) as f32 / strong.max(1) as f32;
 
-    let used: Vec<bool> =
-        columns.iter().map(|column| column.re > UNUSED_SUBCARRIER * typical).collect();
+    let mut used = vec![false; subcarriers];
+    for (used, column) in used.iter_mut().zip(columns.iter()) {
+        *used = column.re > UNUSED_SUBCARRIER * typical;
+    }
     let least = EMPTY_ELEMENT * typical / rows as f32;
     let mut start = 0;
-    for run in used.chunk_by(|a, b| a == b) {
+    let all_used = used.iter().fold(true, |all, used| all & used);
+    for run in used.chunk_by(|a, b| a == b).take(if all_used { 0 } else { usize::MAX }) {
         if !run[0] {
             let unused = start..start + run.len();
             sent.chunks_exact_mut(subcarriers)

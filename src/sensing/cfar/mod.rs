@@ -1,4 +1,4 @@
-//! Two-dimensional cell-averaging CFAR. Cost: D, whatever the window.
+//! Two-dimensional cell-averaging CFAR.
 //!
 //! A cell is a detection if it is a peak and exceeds α times the mean of a ring of training cells,
 //! with α = n(P_fa^(−1/n) − 1) for n independent cells (Richards, "Fundamentals of Radar Signal
@@ -6,13 +6,13 @@
 
 mod patch;
 mod peak;
-mod table;
+mod ring;
 #[cfg(test)]
 mod tests;
 
 use patch::Patch;
 use peak::Peak;
-use table::SummedArea;
+use ring::{Ring, RingSums};
 
 use super::{Clutter, Detection, Map, NotchSet, Position, Region};
 use crate::Result;
@@ -73,22 +73,21 @@ impl Floor<'_> {
     fn statics_removed(&self) -> bool {
         self.clutter.is_some_and(Clutter::statics_removed)
     }
+
+    /// An emptied row is trained on as if it were the row furthest from it.
+    fn trained_on(&self, row: usize, rows: usize) -> usize {
+        if self.statics_removed() && row == rows / 2 { 0 } else { row }
+    }
 }
 
 /// The detector.
 pub struct Cfar {
     numerology: Numerology,
     options: CfarOptions,
-    table: SummedArea,
-    patch: Patch,
-    thresholds: Vec<f32>,
-}
-
-/// Half-sizes of the window for one map, in range and Doppler.
-#[derive(Clone, Copy)]
-struct Ring {
-    outer: [usize; 2],
-    inner: [usize; 2],
+    rings: RingSums,
+    /// One for each of the first regions, since they mostly keep their sizes from frame to frame.
+    patches: [Patch; 8],
+    sums: Vec<f32>,
 }
 
 /// The mean of the training cells, and how many they were.
@@ -109,9 +108,9 @@ impl Cfar {
         let cfar = Self {
             numerology,
             options,
-            table: SummedArea::default(),
-            patch: Patch::default(),
-            thresholds: vec![0.0; n],
+            rings: RingSums::default(),
+            patches: Default::default(),
+            sums: vec![0.0; n],
         };
         require!(
             cfar.ring([1.0; 2]).cells() > 0,
@@ -152,10 +151,7 @@ impl Cfar {
             "not the planned size"
         );
         let power = map.power();
-        // An emptied row is trained on as if it were the row furthest from it.
-        let trained_on = |row: usize| {
-            &power[if floor.statics_removed() && row == m / 2 { 0 } else { row * n }..][..n]
-        };
+        let trained_on = |row: usize| floor.trained_on(row, m) * n;
         let ring = self.ring(map.axes.map(|axis| axis.resolution));
         let share = if self.options.between_cells { BEAM_SHARE } else { 1.0 };
         let lowest_floor = ROUNDING_FLOOR * vector::sum(power) / (n * m) as f64;
@@ -168,9 +164,12 @@ impl Cfar {
                 .then(|| Detection::new(cfar.position(map, index), peak.power, mean))
         };
         // Leaving out notched cells is slow and raises the floor, so it is only done for a hit.
-        let test_around = |cfar: &Self, index: usize| {
-            let on = |floor| test(cfar, index, cfar.train_around(map, index, ring, floor));
-            on(Floor { notches: None, ..floor }).and_then(|_| on(floor))
+        let test_around = |cfar: &Self, index: usize, whole_ring: Training| {
+            let found = test(cfar, index, whole_ring)?;
+            match floor.notches {
+                Some(_) => test(cfar, index, cfar.train_around(map, index, ring, floor)),
+                None => Some(found),
+            }
         };
 
         let (mut inside, numerology) = (Vec::new(), self.numerology);
@@ -183,33 +182,37 @@ impl Cfar {
         };
         for (number, region) in regions.iter().enumerate() {
             let region = region.fitted(&numerology);
-            self.patch.train(map, &region, ring, least_factor, trained_on, |index, training| {
-                if power[index] > 0.0 && map.is_peak(index) && !in_any(&regions[..number], index) {
+            let patch = &mut self.patches[number.min(self.patches.len() - 1)];
+            patch.train(map, &region, ring, least_factor as f32, trained_on, |index, training| {
+                if map.is_peak(index) && !in_any(&regions[..number], index) {
                     inside.push((index, training));
                 }
             });
         }
-        let whole_map = regions.is_empty() || !self.options.regions_only;
-        if whole_map || inside.iter().any(|(_, training)| training.is_none()) {
-            self.table.fill(n, m, trained_on);
-        }
         found.extend(inside.into_iter().filter_map(|(index, training)| match training {
             Some(training) => test(self, index, training),
-            None => test_around(self, index),
+            None => {
+                let unnotched = Floor { notches: None, ..floor };
+                test_around(self, index, self.train_around(map, index, ring, unnotched))
+            }
         }));
 
-        if whole_map {
-            let scale = share * self.factor(map, ring.cells()) / ring.cells().max(1) as f64;
+        let whole_map = regions.is_empty() || !self.options.regions_only;
+        if whole_map && ring.cells() > 0 {
+            let count = ring.cells();
+            let factor = (self.factor(map, count) / count as f64) as f32;
             for (row, cells) in power.chunks_exact(n).enumerate() {
-                self.table.ring_sums(row, ring.outer, ring.inner, scale, &mut self.thresholds);
-                for_each_above(cells, &self.thresholds, |column| {
-                    let index = row * n + column;
-                    let least = self.thresholds[column] / share as f32;
-                    if (!self.options.between_cells || Peak::may_exceed(map, index, least))
+                let top = (row + m - ring.outer[1]) % m;
+                let start = |i: usize| trained_on(if top + i < m { top + i } else { top + i - m });
+                self.rings.write(ring, power, start, true, &mut self.sums);
+                for_each_above(cells, &self.sums, share as f32 * factor, |column| {
+                    let (index, sum) = (row * n + column, self.sums[column]);
+                    if (!self.options.between_cells || Peak::may_exceed(map, index, factor * sum))
                         && map.is_peak(index)
                         && !in_any(regions, index)
                     {
-                        found.extend(test_around(self, index));
+                        let mean = f64::from(sum) / count as f64;
+                        found.extend(test_around(self, index, Training { mean, cells: count }));
                     }
                 });
             }
@@ -258,47 +261,26 @@ impl Cfar {
     /// Trains on the whole ring, but for cells that the notches made quieter than the tested one.
     fn train_around(&self, map: &Map, index: usize, ring: Ring, floor: Floor<'_>) -> Training {
         let (q, k) = self.numerology.map_cell(index);
-        if let Some((notches, centres)) = floor.notches {
-            let quiet = |(q, k): (i64, i64)| {
-                centres
-                    .iter()
-                    .map(Position::cell)
-                    .map(move |centre| notches.contains(centre.0 - q, centre.1 - k))
-            };
-            let guard = Region::new(q, k, ring.inner[0], ring.inner[1]);
-            let (mut sum, mut cells) = (0.0, 0);
-            for cell in Region::new(q, k, ring.outer[0], ring.outer[1]).cells() {
-                let guarded = cell.0.abs_diff(q) <= guard.half_q as u64
-                    && cell.1.abs_diff(k) <= guard.half_k as u64;
-                let emptied = floor.statics_removed() && cell.1 == 0;
-                if !guarded
-                    && !emptied
-                    && quiet(cell).zip(quiet((q, k))).all(|(there, here)| here || !there)
-                {
-                    sum += f64::from(map.power_at(cell));
-                    cells += 1;
-                }
-            }
-            return Training {
-                mean: if cells > 0 { sum / cells as f64 } else { f64::INFINITY },
-                cells,
-            };
-        }
-        let n = self.numerology.subcarriers();
-        let around =
-            |centre: usize, half: usize| centre as i64 - half as i64..=(centre + half) as i64;
-        let sum = |[half_q, half_k]: [usize; 2]| {
-            self.table.sum(around(index % n, half_q), around(index / n, half_k))
+        let quiet = |(q, k): (i64, i64)| {
+            floor.notches.into_iter().flat_map(move |(notches, centres)| {
+                let cells = centres.iter().map(Position::cell);
+                cells.map(move |centre| notches.contains(centre.0 - q, centre.1 - k))
+            })
         };
-        let cells = ring.cells();
-        Training {
-            mean: if cells > 0 {
-                (sum(ring.outer) - sum(ring.inner)) / cells as f64
-            } else {
-                f64::INFINITY
-            },
-            cells,
+        let (mut sum, mut cells) = (0.0, 0);
+        for cell in Region::new(q, k, ring.outer[0], ring.outer[1]).cells() {
+            let guarded = cell.0.abs_diff(q) <= ring.inner[0] as u64
+                && cell.1.abs_diff(k) <= ring.inner[1] as u64;
+            let emptied = floor.statics_removed() && cell.1 == 0;
+            if !guarded
+                && !emptied
+                && quiet(cell).zip(quiet((q, k))).all(|(there, here)| here || !there)
+            {
+                sum += f64::from(map.power_at(cell));
+                cells += 1;
+            }
         }
+        Training { mean: if cells > 0 { sum / cells as f64 } else { f64::INFINITY }, cells }
     }
 
     fn position(&self, map: &Map, index: usize) -> Position {
@@ -311,17 +293,10 @@ impl Cfar {
     }
 }
 
-impl Ring {
-    fn cells(&self) -> usize {
-        let area = |[half_q, half_k]: [usize; 2]| (2 * half_q + 1) * (2 * half_k + 1);
-        area(self.outer) - area(self.inner)
-    }
-}
-
-/// Calls `visit` with each index at which `values` exceeds `thresholds`, which few do.
-fn for_each_above(values: &[f32], thresholds: &[f32], mut visit: impl FnMut(usize)) {
+/// Calls `visit` with each index at which `values` exceeds `scale` times `thresholds`, which few do.
+fn for_each_above(values: &[f32], thresholds: &[f32], scale: f32, mut visit: impl FnMut(usize)) {
     for (block, (values, thresholds)) in values.chunks(64).zip(thresholds.chunks(64)).enumerate() {
-        let mut above = crate::dsp::simd::above(values, thresholds);
+        let mut above = crate::dsp::simd::above(values, thresholds, scale);
         while above != 0 {
             visit(64 * block + above.trailing_zeros() as usize);
             above &= above - 1;

@@ -1,80 +1,93 @@
 //! One region cut out of the map, so that its cells train on each other alone.
 
-use super::table::SummedArea;
-use super::{Ring, Training};
+use super::ring::{Ring, RingSums};
+use super::{Training, for_each_above};
+use crate::dsp::simd::vectorised;
 use crate::sensing::{Map, Region};
 
 /// Fewer training cells than this make a threshold too high to be of use.
-const FEWEST_TRAINING_CELLS: usize = 8;
+const FEWEST_TRAINING_CELLS: f32 = 8.0;
 
+/// The rows of the region lie end to end, with zeros between and around them.
 #[derive(Default)]
 pub(super) struct Patch {
-    power: Vec<f32>,
-    table: SummedArea,
-    /// The running sums along one row's outer and inner band.
-    bands: [Vec<f64>; 2],
+    /// The ring, cut to the region, and the region's width and height.
+    shape: (Ring, [usize; 2]),
+    rings: RingSums,
+    /// How many cells each one trains on.
+    counts: Vec<f32>,
+    trained_on: Vec<f32>,
+    tested: Vec<f32>,
+    sums: Vec<f32>,
+    thresholds: Vec<f32>,
 }
 
 impl Patch {
     /// Trains each cell of `region` on the part of its ring that lies in the region. Calls `visit`
     /// with the index of each that is over `least_factor` times the mean, and of each that has too
-    /// few to train on. `trained_on` gives the powers to train on in a row of the map.
-    pub(super) fn train<'a>(
+    /// few to train on. `trained_on` says where the powers to train on start, for a row of the map.
+    pub(super) fn train(
         &mut self,
         map: &Map,
         region: &Region,
         ring: Ring,
-        least_factor: f64,
-        trained_on: impl Fn(usize) -> &'a [f32],
+        least_factor: f32,
+        trained_on: impl Fn(usize) -> usize,
         mut visit: impl FnMut(usize, Option<Training>),
     ) {
-        let numerology = map.numerology;
+        let (numerology, power) = (map.numerology, map.power());
         let (n, m) = (numerology.subcarriers(), numerology.symbols());
         let (width, height) = (2 * region.half_q + 1, 2 * region.half_k + 1);
+        let cut = |[half_q, half_k]: [usize; 2]| [half_q.min(width - 1), half_k.min(height - 1)];
+        let ring = Ring { outer: cut(ring.outer), inner: cut(ring.inner) };
+        let (pitch, above) = (width + ring.outer[0], ring.outer[1]);
+        if self.shape != (ring, [width, height]) {
+            self.reshape(ring, [width, height]);
+        }
+
         let first =
             numerology.map_index(region.q - region.half_q as i64, region.k - region.half_k as i64);
-        let axis = |first: usize, length: usize, size: usize| {
-            (first..first + length).map(move |i| if i >= size { i - size } else { i })
+        let (top, left) = (first / n, first % n);
+        let copy = |out: &mut [f32], start: usize| {
+            let (before_edge, after) = out[..width].split_at_mut(width.min(n - left));
+            before_edge.copy_from_slice(&power[start + left..][..before_edge.len()]);
+            after.copy_from_slice(&power[start..][..after.len()]);
         };
-        let columns = axis(first % n, width, n);
-        let rows = axis(first / n, height, m);
-        self.power.clear();
-        for power in rows.clone().map(trained_on) {
-            self.power.extend(columns.clone().map(|column| power[column]));
+        for row in 0..height {
+            copy(&mut self.trained_on[(above + row) * pitch..], trained_on((top + row) % m));
+            copy(&mut self.tested[row * pitch..], (top + row) % m * n);
         }
-        self.table.fill(width, height, |row| &self.power[row * width..][..width]);
-
-        let clipped = |centre: usize, half: usize, size: usize| {
-            centre.saturating_sub(half)..size.min(centre + half + 1)
-        };
-        for (row, map_row) in rows.enumerate() {
-            let (boxes, mut heights) = ([ring.outer, ring.inner], [0; 2]);
-            for (i, band) in self.bands.iter_mut().enumerate() {
-                let rows = clipped(row, boxes[i][1], height);
-                heights[i] = rows.len();
-                band.clear();
-                band.extend(self.table.band(rows));
-            }
-            let bands = [&self.bands[0][..=width], &self.bands[1][..=width]];
-            let power = &map.power()[map_row * n..][..n];
-            for (column, map_column) in columns.clone().enumerate() {
-                let sum = |i: usize| {
-                    let columns = clipped(column, boxes[i][0], width);
-                    (columns.len() * heights[i], bands[i][columns.end] - bands[i][columns.start])
-                };
-                let (outer, inner) = (sum(0), sum(1));
-                let (cells, sum) = (outer.0 - inner.0, outer.1 - inner.1);
-                if cells < FEWEST_TRAINING_CELLS {
-                    visit(map_row * n + map_column, None);
-                } else if f64::from(power[map_column]) * f64::from(cells as u32)
-                    > least_factor * sum
+        self.rings.write(ring, &self.trained_on, |row| row * pitch, false, &mut self.sums);
+        vectorised(
+            #[inline(always)]
+            || {
+                for ((out, sum), &count) in
+                    self.thresholds.iter_mut().zip(&self.sums).zip(&self.counts)
                 {
-                    visit(
-                        map_row * n + map_column,
-                        Some(Training { mean: sum / cells as f64, cells }),
-                    );
+                    *out = if count < FEWEST_TRAINING_CELLS {
+                        0.0
+                    } else {
+                        least_factor * sum / count
+                    };
                 }
-            }
-        }
+            },
+        );
+        for_each_above(&self.tested, &self.thresholds, 1.0, |at| {
+            let (sum, count) = (f64::from(self.sums[at]), self.counts[at]);
+            let training = Training { mean: sum / f64::from(count), cells: count as usize };
+            let index = (top + at / pitch) % m * n + (left + at % pitch) % n;
+            visit(index, (count >= FEWEST_TRAINING_CELLS).then_some(training));
+        });
+    }
+
+    fn reshape(&mut self, ring: Ring, [width, height]: [usize; 2]) {
+        let (pitch, above) = (width + ring.outer[0], ring.outer[1]);
+        let length = (height * pitch).next_multiple_of(16);
+        self.trained_on = vec![0.0; length + 2 * above * pitch];
+        [self.counts, self.tested, self.sums, self.thresholds] =
+            std::array::from_fn(|_| vec![0.0; length]);
+        (above..above + height).for_each(|row| self.trained_on[row * pitch..][..width].fill(1.0));
+        self.rings.write(ring, &self.trained_on, |row| row * pitch, false, &mut self.counts);
+        self.shape = (ring, [width, height]);
     }
 }
