@@ -45,7 +45,7 @@ impl Block for CancellerBlock {
         let mut residual = Buffer::dirty(frame.echo.len());
         self.0.set_advance(frame.advance_samples);
         let clutter = self.0.cancel(&frame.sent, &frame.echo, &seeds(&frame), &mut residual);
-        (frame.echo, frame.matched_map) = (residual, self.0.take_map());
+        (frame.echo, frame.matched_map) = (residual, self.0.take_map().map(Box::new));
         frame.attach(clutter);
         out.push(frame);
         Ok(())

@@ -67,7 +67,7 @@ impl Block for MapBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         self.transform.set_aperture(&frame.aperture());
         let mut map = match frame.matched_map.take().filter(|_| self.may_adopt) {
-            Some(map) => self.transform.adopt(map),
+            Some(map) => self.transform.adopt(*map),
             None => self.transform.transform(&frame.filtered),
         };
         map.numerology = frame.numerology;

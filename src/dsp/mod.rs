@@ -7,6 +7,7 @@ mod combine;
 mod floor;
 mod row_fft;
 pub(crate) mod simd;
+pub(crate) mod sparse_dft;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod vector;

@@ -34,10 +34,22 @@ impl RowFft {
         Self {
             fft,
             #[cfg(target_arch = "x86_64")]
-            wide: WideFft::new(length, direction),
+            wide: WideFft::new(length, direction, [1.0; 2]),
             scratch: vec![Complex32::ZERO; scratch],
             row: Vec::new(),
         }
+    }
+
+    /// Makes [`rows`](Self::rows) multiply even and odd inputs by `gains`, if that costs nothing.
+    /// Returns whether it does.
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+    pub(crate) fn absorb(&mut self, gains: [f32; 2]) -> bool {
+        #[cfg(target_arch = "x86_64")]
+        if self.wide.is_some() {
+            self.wide = WideFft::new(self.fft.len(), self.fft.fft_direction(), gains);
+            return true;
+        }
+        false
     }
 
     /// Transforms any number of whole rows.
@@ -65,7 +77,12 @@ impl RowFft {
                 self.fft.process_immutable_with_scratch(input, output, &mut self.scratch);
             } else {
                 self.row.resize(length, Complex32::ZERO);
-                vector::multiply(&mut self.row, input, rows.weights(row, length));
+                match (rows.weights(row, length), rows.packed) {
+                    (weights, false) => vector::multiply(&mut self.row, input, weights),
+                    (weights, true) => {
+                        vector::multiply_by_part(&mut self.row, input, weights, row % 2 == 1)
+                    }
+                }
                 self.fft.process_outofplace_with_scratch(&mut self.row, output, &mut self.scratch);
             }
         }
@@ -78,12 +95,13 @@ pub(crate) struct Rows<'a> {
     input: &'a [Complex32],
     prefix: usize,
     pub(super) weights: &'a [Complex32],
+    pub(super) packed: bool,
     pub(super) gap: usize,
 }
 
 impl<'a> Rows<'a> {
     pub(crate) fn of(input: &'a [Complex32]) -> Self {
-        Self { input, prefix: 0, weights: &[], gap: 0 }
+        Self { input, prefix: 0, weights: &[], packed: false, gap: 0 }
     }
 
     /// Skips this many values before each row.
@@ -96,10 +114,15 @@ impl<'a> Rows<'a> {
         Self { gap, ..self }
     }
 
-    /// Multiplies by one row of weights, or by one for each row. They must be real if the length is
+    /// Multiplies each row by `weights`, if there are any. They must be real if the length is
     /// even, which holds for a window and for the phasor that centres a spectrum.
     pub(crate) fn times(self, weights: &'a [Complex32]) -> Self {
         Self { weights, ..self }
+    }
+
+    /// Multiplies row 2i by the real parts of row i of `weights`, and the next by the imaginary ones.
+    pub(crate) fn times_packed(self, weights: &'a [Complex32]) -> Self {
+        Self { weights, packed: true, ..self }
     }
 
     #[inline(always)]
@@ -109,7 +132,7 @@ impl<'a> Rows<'a> {
 
     #[inline(always)]
     pub(super) fn weights(&self, row: usize, length: usize) -> &'a [Complex32] {
-        &self.weights[if self.weights.len() == length { 0 } else { row * length }..][..length]
+        &self.weights[if self.packed { row / 2 * length } else { 0 }..][..length]
     }
 }
 
@@ -149,16 +172,16 @@ mod tests {
 
     #[test]
     fn a_batch_matches_its_rows_and_leaves_the_gaps_alone() {
-        for (length, weighted_rows) in [(60, 1), (60, 3), (256, 1), (256, 3)] {
+        for length in [60, 256] {
             let (input, before) = (noise(1, 3 * (length + 5)), noise(2, 3 * (length + 3)));
-            let weights: Vec<Complex32> =
-                noise(3, weighted_rows * length).iter().map(|x| x.re.into()).collect();
+            let weights = noise(3, 2 * length);
             let (mut fft, mut got) = (RowFft::new(length, FftDirection::Forward), before.clone());
-            fft.rows(Rows::of(&input).after(5).times(&weights).spaced(3), &mut got);
+            fft.rows(Rows::of(&input).after(5).times_packed(&weights).spaced(3), &mut got);
             let mut want = before;
             for (row, want) in want.chunks_mut(length + 3).enumerate() {
                 let values = input[row * (length + 5) + 5..].iter();
-                let weights = &weights[row % weighted_rows * length..][..length];
+                let weights =
+                    weights[row / 2 * length..][..length].iter().map(|w| [w.re, w.im][row % 2]);
                 let product: Vec<_> = values.zip(weights).map(|(a, b)| a * b).collect();
                 fft.copy(&product, &mut want[..length]);
             }

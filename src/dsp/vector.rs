@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::simd::{arch, parts};
+use super::simd::{arch, complex, parts};
 use crate::Complex32;
 
 /// `out = f(out, a, b)` for every vector, and for the tail.
@@ -45,6 +45,31 @@ pub(crate) fn multiply_with<'a, S: Simd>(
         b,
         #[inline(always)]
         |_, a, b| simd.mul_e_c32s(a, b),
+    );
+}
+
+/// `out = a · Re b`, or `a · Im b`
+#[pulp::with_simd(multiply_by_part = arch())]
+#[inline(always)]
+pub(crate) fn multiply_by_part_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    a: &'a [Complex32],
+    b: &'a [Complex32],
+    imaginary: bool,
+) {
+    let part = simd.splat_c32s(if imaginary { Complex32::I } else { Complex32::ONE });
+    let chosen = simd.greater_than_f32s(parts::<S>(part), simd.splat_f32s(0.0));
+    update(
+        simd,
+        out,
+        a,
+        b,
+        #[inline(always)]
+        |_, a, b| {
+            let gain = simd.select_f32s(chosen, parts::<S>(b), parts::<S>(simd.swap_re_im_c32s(b)));
+            complex::<S>(simd.mul_f32s(gain, parts::<S>(a)))
+        },
     );
 }
 
@@ -91,18 +116,18 @@ pub(crate) fn conj_multiply_with<'a, S: Simd>(
 pub(crate) fn scaled_conj_multiply_with<'a, S: Simd>(
     simd: S,
     out: &'a mut [Complex32],
-    gain: Complex32,
+    gain: f32,
     a: &'a [Complex32],
     b: &'a [Complex32],
 ) {
-    let gain = simd.splat_c32s(gain);
+    let gain = simd.splat_f32s(gain);
     update(
         simd,
         out,
         a,
         b,
         #[inline(always)]
-        |_, a, b| simd.mul_e_c32s(gain, simd.conj_mul_e_c32s(a, b)),
+        |_, a, b| complex::<S>(simd.mul_f32s(gain, parts::<S>(simd.conj_mul_e_c32s(a, b)))),
     );
 }
 
@@ -221,7 +246,7 @@ pub(crate) fn add_products<S: Simd>(simd: S, sums: &mut [S::f32s; 2], a: S::c32s
 
 #[inline(always)]
 pub(crate) fn finish_dot<S: Simd>(simd: S, [straight, crossed]: [S::f32s; 2]) -> Complex32 {
-    let crossed = simd.conj_c32s(super::simd::complex::<S>(crossed));
+    let crossed = simd.conj_c32s(complex::<S>(crossed));
     Complex32::new(simd.reduce_sum_f32s(straight), simd.reduce_sum_f32s(parts::<S>(crossed)))
 }
 
@@ -299,14 +324,16 @@ mod tests {
                 assert!(largest_error(&out, &(0..length).map(want).collect::<Vec<_>>()) < 2e-6);
             };
             compare(&|out| multiply_with(simd, out, &a, &b), &|i| a[i] * b[i]);
+            compare(&|out| multiply_by_part_with(simd, out, &a, &b, false), &|i| a[i] * b[i].re);
+            compare(&|out| multiply_by_part_with(simd, out, &a, &b, true), &|i| a[i] * b[i].im);
             compare(&|out| multiply_in_place_with(simd, out, &a), &|i| old[i] * a[i]);
             compare(&|out| conj_multiply_with(simd, out, &a, &b), &|i| a[i].conj() * b[i]);
             compare(&|out| add_conj_product_with(simd, out, &a, &b), &|i| {
                 old[i] + a[i].conj() * b[i]
             });
             compare(&|out| subtract_product_with(simd, out, &a, &b), &|i| old[i] - a[i] * b[i]);
-            compare(&|out| scaled_conj_multiply_with(simd, out, gain.unscale(4.0), &a, &b), &|i| {
-                gain * a[i].conj() * b[i] / 4.0
+            compare(&|out| scaled_conj_multiply_with(simd, out, 0.25, &a, &b), &|i| {
+                a[i].conj() * b[i] / 4.0
             });
             compare(&|out| scale_with(simd, out, gain, &a), &|i| gain * a[i]);
             compare(&|out| add_scaled_with(simd, out, gain, &a), &|i| old[i] + gain * a[i]);

@@ -34,15 +34,16 @@ pub(super) struct WideFft {
 }
 
 impl WideFft {
-    /// `None` for another length or processor.
-    pub(super) fn new(length: usize, direction: FftDirection) -> Option<Self> {
+    /// `None` for another length or processor. Even and odd inputs are multiplied by their `gains`.
+    pub(super) fn new(length: usize, direction: FftDirection, gains: [f32; 2]) -> Option<Self> {
         let fits = length.is_power_of_two() && (128..=4096).contains(&length);
         let simd = arch().avx512().filter(|_| fits)?;
         let (vectors, sign) =
             (length / LANES, if direction == FftDirection::Forward { -1.0 } else { 1.0 });
         let root = |i: usize| narrow(Complex64::cis(sign * TAU * i as f64 / length as f64));
         let twiddle = |block: usize, leg: usize| {
-            let roots: [_; LANES] = std::array::from_fn(|lane| root((LANES * block + lane) * leg));
+            let roots: [_; LANES] =
+                std::array::from_fn(|lane| root((LANES * block + lane) * leg) * gains[lane % 2]);
             [roots.map(|root| [root.re, root.re]), roots.map(|root| [-root.im, root.im])]
                 .map(bytemuck::cast)
         };
@@ -120,17 +121,21 @@ impl<const L: usize, const A: usize, const B: usize, const C: usize, const WEIGH
                 true => &V4::as_simd_c32s(rows.weights(row, LANES * L)).0[..L],
                 false => input,
             };
+            // Picks the real or the imaginary part of each weight, twice.
+            let (odd, avx) = (i32::from(rows.packed && row % 2 == 1), simd.avx512f);
+            let part = avx._mm512_set4_epi32(2 + odd, 2 + odd, odd, odd);
             for block in 0..L / A {
                 let mut legs = [input[0]; A];
                 for leg in 0..A {
                     legs[leg] = input[block + leg * L / A];
                     if WEIGHTED {
                         let weight = bytemuck::cast(weights[block + leg * L / A]);
-                        let weight = bytemuck::cast(simd.avx512f._mm512_moveldup_ps(weight));
+                        let weight = bytemuck::cast(avx._mm512_permutevar_ps(weight, part));
                         legs[leg] = simd.mul_f32s(weight, legs[leg]);
                     }
                 }
                 butterfly.apply(&mut legs);
+                legs[0] = simd.mul_f32s(bytemuck::cast(twiddles[A * block][0]), legs[0]);
                 for leg in 1..A {
                     let [re, im] = twiddles[A * block + leg].map(bytemuck::cast);
                     let crossed = simd.mul_f32s(im, simd.swap_re_im_c32s(legs[leg]));

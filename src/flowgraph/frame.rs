@@ -53,8 +53,9 @@ pub struct Frame {
     pub filtered: Buffer,
     /// The range-Doppler map.
     pub map: Option<Map>,
-    /// The matched filter's map of `echo`, as a canceller left it.
-    pub(crate) matched_map: Option<Map>,
+    /// The matched filter's map of `echo`, as a canceller left it. Boxed, since every block moves
+    /// the frame.
+    pub(crate) matched_map: Option<Box<Map>>,
     /// The peaks, strongest first.
     pub detections: Vec<Detection>,
     /// The confirmed tracks.

@@ -55,6 +55,7 @@ impl Modulator {
 pub struct Demodulator {
     numerology: Numerology,
     fft: RowFft,
+    /// Empty if it is part of the FFT.
     mixer: Buffer,
     advance: f64,
     ramp: Buffer,
@@ -64,10 +65,13 @@ impl Demodulator {
     /// Plans the demodulation of one numerology.
     pub fn new(numerology: Numerology) -> Self {
         let subcarriers = numerology.subcarriers();
+        let (mut fft, mixer) =
+            (RowFft::new(subcarriers, FftDirection::Forward), half_band_mixer(subcarriers, 1.0));
+        let absorbed = subcarriers.is_multiple_of(2) && fft.absorb([mixer[0].re, mixer[1].re]);
         Self {
             numerology,
-            fft: RowFft::new(subcarriers, FftDirection::Forward),
-            mixer: half_band_mixer(subcarriers, 1.0),
+            fft,
+            mixer: if absorbed { Buffer::default() } else { mixer },
             advance: 0.0,
             ramp: Buffer::dirty(subcarriers),
         }
@@ -136,7 +140,7 @@ mod tests {
 
     #[test]
     fn both_directions_match_the_defining_sum() {
-        for (n, m, cp) in [(64, 3, 8), (15, 2, 0), (60, 1, 60), (37, 4, 5)] {
+        for (n, m, cp) in [(64, 3, 8), (15, 2, 0), (60, 1, 60), (37, 4, 5), (128, 11, 9)] {
             let numerology = Numerology::new(n, m, cp, 1e6, 1e9).unwrap();
             let grid = noise(1, n * m);
             let mut samples = noise(2, numerology.frame_samples());

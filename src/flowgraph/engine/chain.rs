@@ -30,6 +30,8 @@ pub(super) struct Chain {
     transmits: bool,
     /// No later stage looks at the signal, so the next frame can have its memory while it is in cache.
     ends_signal: bool,
+    /// When the block that runs next began.
+    clock: Instant,
 }
 
 #[derive(Default)]
@@ -66,6 +68,7 @@ impl Chain {
             plan,
             produced: 0,
             transmits: false,
+            clock: Instant::now(),
         }
     }
 
@@ -88,25 +91,40 @@ impl Chain {
     pub(super) fn produce(&mut self, done: &mut Vec<Frame>) -> bool {
         let mut more = false;
         if !self.plan.context.is_stopping() {
+            self.clock = Instant::now();
             self.call(0, done, |block, out| block.produce(out).map(|going| more = going));
         }
         more
     }
 
-    pub(super) fn process(&mut self, from: usize, mut frame: Frame, done: &mut Vec<Frame>) {
-        let Some(member) = self.members.get(from) else {
+    pub(super) fn process(&mut self, frames: &mut Vec<Frame>, done: &mut Vec<Frame>) {
+        self.clock = Instant::now();
+        self.pass_on(0, frames, done);
+    }
+
+    /// Sends `frames` through the blocks from `position` on.
+    fn pass_on(&mut self, position: usize, frames: &mut Vec<Frame>, done: &mut Vec<Frame>) {
+        let Some(member) = self.members.get(position) else {
             if self.ends_signal {
-                frame.release_signal();
+                frames.iter_mut().for_each(Frame::release_signal);
             }
-            return done.push(frame);
+            return done.append(frames);
         };
-        if let Some(feedback) = &member.receives {
-            frame.feedback = feedback.receive(&frame);
+        // A frame is large, so it stays where it is until its block takes it.
+        let (receives, mut frames) = (member.receives.clone(), frames.drain(..));
+        while frames.len() > 0 && !self.states[position].failed {
+            self.call(position, done, |block, out| {
+                let Some(mut frame) = frames.next() else { return Ok(()) };
+                if let Some(feedback) = &receives {
+                    frame.feedback = feedback.receive(&frame);
+                }
+                block.process(frame, out)
+            });
         }
-        self.call(from, done, |block, out| block.process(frame, out));
     }
 
     pub(super) fn finish(&mut self, done: &mut Vec<Frame>) {
+        self.clock = Instant::now();
         for position in 0..self.members.len() {
             if self.states[position].started {
                 self.call(position, done, |block, out| block.finish(out));
@@ -146,9 +164,10 @@ impl Chain {
         if state.failed {
             return;
         }
-        let (mut out, began) = (std::mem::take(&mut state.out), Instant::now());
+        let mut out = std::mem::take(&mut state.out);
         let outcome = guarded(|| action(&mut *member.block, &mut out));
-        state.nanoseconds += began.elapsed().as_nanos() as u64;
+        let began = std::mem::replace(&mut self.clock, Instant::now());
+        state.nanoseconds += (self.clock - began).as_nanos() as u64;
         if let Err(error) = outcome {
             state.failed = true;
             self.plan.context.fail(error.at(&self.plan.ids[member.node]));
@@ -156,12 +175,10 @@ impl Chain {
         if self.plan.nodes[member.node].input.is_none() {
             self.count_produced(&out);
         }
-        for frame in out.drain(..) {
-            if let Some(feedback) = &self.members[position].sends {
-                feedback.send(&frame);
-            }
-            self.process(position + 1, frame, done);
+        if let Some(feedback) = &self.members[position].sends {
+            out.iter().for_each(|frame| feedback.send(frame));
         }
+        self.pass_on(position + 1, &mut out, done);
         self.states[position].out = out;
     }
 

@@ -142,7 +142,7 @@ impl Stage {
             if self.held.is_none() {
                 self.next_in += self.lanes;
             }
-            batch.frames.drain(..).for_each(|frame| self.chain.process(0, frame, &mut done));
+            self.chain.process(&mut batch.frames, &mut done);
         }
         self.chain.end_batch(batch.through);
         if self.ended {

@@ -34,7 +34,7 @@ impl LinearFilter {
         let mean_power = || (vector::energy(sent) / sent.len() as f64).max(1e-37);
         let loading = match *self {
             Self::Matched => {
-                let gain = (mean_power().recip() as f32).into();
+                let gain = mean_power().recip() as f32;
                 return vector::scaled_conj_multiply(filtered, gain, sent, echo);
             }
             Self::Reciprocal => 0.0,

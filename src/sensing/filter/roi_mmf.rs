@@ -2,7 +2,7 @@
 //!
 //! The paper's Woodbury form is h ∝ x − Zb with (λI + ZᴴZ)b = Zᴴx and Z = diag(x)Φ. Z is never
 //! formed: ZᴴZ = Φᴴdiag(|x|²)Φ is two 2-D FFTs, and is so close to D·I that each step of conjugate
-//! gradients takes about 16 dB off the leakage. Cost: D log D a step, whatever the notch set.
+//! gradients takes about 16 dB off the leakage. Cost: D log D a step, and little for each notch.
 //!
 //! With unused elements the right side is Φᴴ(|x|² − t), where t is the mean power on the used
 //! elements. That aims the response at the band's own rather than at zero, so notches beside a
@@ -57,7 +57,7 @@ pub struct RoiMmf {
     shifts: usize,
     grid: ShiftGrid,
     meter: LevelMeter,
-    /// |x|², in the real parts.
+    /// |x|², with each even row in the real parts and the next in the imaginary ones.
     power: Buffer,
     /// Zᴴx, then the solver's b, residual, direction, scaled direction and product.
     vectors: [Buffer; 6],
@@ -114,28 +114,26 @@ impl RoiMmf {
             LinearFilter::Matched.apply(sent, echo, filtered);
             return Solution { iterations: 0, converged: true };
         }
-        self.power = Buffer::dirty(sent.len());
+        let n = self.subcarriers;
+        self.power = Buffer::dirty(sent.len().div_ceil(2 * n) * n);
         let (mut energy, mut used) = (0.0, 0);
-        // In blocks, so that single precision holds each sum.
-        for (power, sent) in self.power.chunks_mut(2048).zip(sent.chunks(2048)) {
+        for (power, sent) in self.power.chunks_mut(n).zip(sent.chunks(2 * n)) {
             let sums = measure_power(power, sent);
             (energy, used) = (energy + f64::from(sums.0), used + sums.1 as usize);
         }
         let mean_power = (energy / used.max(1) as f64).max(1e-37);
-        let solution = self.solve(sent, levels, mean_power as f32, used);
-
-        // Back to the pool while it is in cache.
-        self.power = Buffer::default();
+        let solution = self.solve(levels, mean_power as f32, used, used == sent.len());
 
         // hᴴx = ‖x‖² − bᴴZᴴx, and Zᴴx differs from the right side by Φᴴt.
         let [projections, b, .., scaled, _] = &mut self.vectors;
-        let n = self.subcarriers;
         if used < sent.len() {
             self.grid.analyse_real(
-                |row, values| pack_rows(values, &sent[row * n..], mean_power as f32, 0.0),
+                |at, values| excess(values, &self.power[at..], mean_power as f32, 0.0),
                 projections,
             );
         }
+        // Back to the pool while it is in cache.
+        self.power = Buffer::default();
         let gain = Complex64::from(energy) - widen(vector::dot(b, projections)) * mean_power;
         let scale =
             narrow(sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain } else { Complex64::ONE });
@@ -148,17 +146,10 @@ impl RoiMmf {
     }
 
     /// Conjugate gradients on the system scaled to unit mean power.
-    fn solve(
-        &mut self,
-        sent: &[Complex32],
-        levels: Levels,
-        mean_power: f32,
-        used: usize,
-    ) -> Solution {
-        let n = self.subcarriers;
+    fn solve(&mut self, levels: Levels, mean_power: f32, used: usize, full: bool) -> Solution {
         let [right_side, b, residual, direction, scaled, product] = &mut self.vectors;
         self.grid.analyse_real(
-            |row, values| pack_rows(values, &sent[row * n..], mean_power, 1.0),
+            |at, values| excess(values, &self.power[at..], mean_power, 1.0),
             right_side,
         );
         b.fill(Complex32::ZERO);
@@ -196,7 +187,7 @@ impl RoiMmf {
             );
             // The spectrum of a full grid's ZᴴZ gives every step nearly the same length and gain, so
             // the last one is taken blind and its product is saved.
-            let predictable = used == sent.len() && kept < FAST_CONVERGENCE;
+            let predictable = full && kept < FAST_CONVERGENCE;
             if predictable && leakage > target && 1.15 * kept * leakage <= target {
                 vector::add_scaled(b, step.into(), direction);
                 return Solution { iterations: iterations + 2, converged: true };
@@ -213,60 +204,54 @@ impl RoiMmfOptions {
     }
 }
 
-/// Writes |x|² to the real parts of `power`. Returns its sum, and how many are not zero.
+/// Packs |x|² of one or two `rows` into `power`. Returns its sum, and how many are not zero.
 #[pulp::with_simd(measure_power = arch())]
 #[inline(always)]
 fn measure_power_with<'a, S: Simd>(
     simd: S,
     power: &'a mut [Complex32],
-    sent: &'a [Complex32],
+    rows: &'a [Complex32],
 ) -> (f32, f32) {
-    let ((power, tail), (sent, sent_tail)) = (S::as_mut_simd_c32s(power), S::as_simd_c32s(sent));
-    let (zero, real) = (simd.splat_f32s(0.0), parts::<S>(simd.splat_c32s(Complex32::ONE)));
+    let (first, rest) = rows.split_at(power.len());
+    let (second, share) = if rest.is_empty() { (first, 0.5) } else { (rest, 1.0) };
+    let (power, tail) = S::as_mut_simd_c32s(power);
+    let [(first, first_tail), (second, second_tail)] = [first, second].map(S::as_simd_c32s);
+    let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
+    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), zero);
     let (mut total, mut used) = (zero, zero);
-    for (power, &x) in power.iter_mut().zip(sent) {
-        let value = simd.mul_f32s(parts::<S>(simd.abs2_c32s(x)), real);
+    for ((power, &first), &second) in power.iter_mut().zip(first).zip(second) {
+        let (first, second) = (parts::<S>(first), parts::<S>(second));
+        let own = simd.select_f32s(real, first, second);
+        let other = complex::<S>(simd.select_f32s(real, second, first));
+        let other = parts::<S>(simd.swap_re_im_c32s(other));
+        let value = simd.mul_add_e_f32s(own, own, simd.mul_f32s(other, other));
         *power = complex::<S>(value);
         total = simd.add_f32s(total, value);
         used =
-            simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), real, zero));
+            simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), one, zero));
     }
     let (mut total, mut used) = (simd.reduce_sum_f32s(total), simd.reduce_sum_f32s(used));
-    for (power, x) in tail.iter_mut().zip(sent_tail) {
-        *power = x.norm_sqr().into();
-        total += power.re;
-        used += f32::from(power.re > 0.0);
+    for (i, power) in tail.iter_mut().enumerate() {
+        *power = Complex32::new(first_tail[i].norm_sqr(), second_tail[i].norm_sqr());
+        total += power.re + power.im;
+        used += f32::from(power.re > 0.0) + f32::from(power.im > 0.0);
     }
-    (total, used)
+    (share * total, share * used)
 }
 
-/// Packs |x|²/`mean_power` − `aim` of the first two rows of `rows` into one complex row.
-#[pulp::with_simd(pack_rows = arch())]
-#[inline(always)]
-fn pack_rows_with<'a, S: Simd>(
-    simd: S,
-    values: &'a mut [Complex32],
-    rows: &'a [Complex32],
-    mean_power: f32,
-    aim: f32,
-) {
-    let (first, rest) = rows.split_at(values.len());
-    let (second, scale) = (rest.get(..values.len()).unwrap_or(first), mean_power.recip());
-    let (values, tail) = S::as_mut_simd_c32s(values);
-    let ((first, first_tail), (second, second_tail)) =
-        (S::as_simd_c32s(first), S::as_simd_c32s(second));
-    let zero = simd.splat_f32s(0.0);
-    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), zero);
-    for ((value, &first), &second) in values.iter_mut().zip(first).zip(second) {
-        let (first, second) = (simd.abs2_c32s(first), simd.abs2_c32s(second));
-        let power = simd.select_f32s(real, parts::<S>(first), parts::<S>(second));
-        let excess = simd.mul_add_e_f32s(power, simd.splat_f32s(scale), simd.splat_f32s(-aim));
-        *value = complex::<S>(simd.select_f32s(simd.greater_than_f32s(power, zero), excess, zero));
-    }
-    let excess = |x: Complex32| if x.norm_sqr() > 0.0 { x.norm_sqr() * scale - aim } else { 0.0 };
-    for (i, value) in tail.iter_mut().enumerate() {
-        *value = Complex32::new(excess(first_tail[i]), excess(second_tail[i]));
-    }
+/// Writes each part of `power` over `mean_power`, less `aim`. Unused elements stay zero.
+fn excess(values: &mut [Complex32], power: &[Complex32], mean_power: f32, aim: f32) {
+    let (values, power): (&mut [f32], &[f32]) =
+        (bytemuck::cast_slice_mut(values), bytemuck::cast_slice(power));
+    let scale = mean_power.recip();
+    vectorised(
+        #[inline(always)]
+        move || {
+            for (value, &power) in values.iter_mut().zip(power) {
+                *value = power * scale - if power > 0.0 { aim } else { 0.0 };
+            }
+        },
+    );
 }
 
 /// `out = conj(sent · (conj(scale) − correction)) · echo`

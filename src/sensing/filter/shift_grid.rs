@@ -1,18 +1,18 @@
 //! Products with Φ, the steering vectors of a notch set, as pruned 2-D FFTs.
 //!
-//! Range bins are taken in tiles of one cache line. The Doppler FFTs run on a narrow grid, which
-//! has every Doppler bin but only the columns of tiles that hold a shift. A vector of coefficients
-//! keeps only those tiles of it that hold one.
+//! Range bins are taken in tiles of one cache line. The Doppler transforms run on a narrow grid,
+//! which has only the columns of tiles that hold a shift. A coefficient vector keeps little more
+//! than those tiles that hold one.
 
 use rustfft::FftDirection;
 
 use super::NotchSet;
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
-use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, vector};
+use crate::dsp::sparse_dft::{SparseDft, TILE, Tile};
+use crate::dsp::{Buffer, RowFft, Rows, vector};
 use crate::waveform::Numerology;
 
-const TILE: usize = 8;
 /// Rows are transformed in batches of about this many values, which stay in the first-level cache.
 const BATCH_VALUES: usize = 1024;
 
@@ -21,13 +21,12 @@ pub(super) struct ShiftGrid {
     symbols: usize,
     /// Where each column of the narrow grid lies in a row, in tiles.
     columns: Vec<usize>,
-    /// Where each tile of a coefficient vector lies in the narrow grid.
-    cells: Vec<usize>,
+    /// Where each symbol lies in a column of the narrow grid.
+    places: Vec<usize>,
     /// A coefficient vector with 1 at each shift and 0 elsewhere.
     mask: Buffer,
-    /// The narrow grid by symbols, half-way between the two domains, and by Doppler bins.
+    /// The narrow grid, half-way between the two domains.
     partial: Buffer,
-    bins: Buffer,
     batch: usize,
     /// From one row to the next in `spectra` and `sparse_rows`, in tiles. The last one is spare.
     pitch: usize,
@@ -38,22 +37,21 @@ pub(super) struct ShiftGrid {
     sparse_rows: Buffer,
     range_forward: RowFft,
     range_inverse: RowFft,
-    doppler_forward: ColumnFft,
-    doppler_inverse: ColumnFft,
+    doppler: SparseDft,
 }
 
 impl ShiftGrid {
     pub(super) fn new(numerology: &Numerology) -> Self {
         let (n, m) = (numerology.subcarriers(), numerology.symbols());
-        let (batch, pitch) = ((BATCH_VALUES / n).max(1), n.div_ceil(TILE) + 1);
+        let (batch, pitch) = (2 * (BATCH_VALUES / 2 / n).max(1), n.div_ceil(TILE) + 1);
+        let doppler = SparseDft::new(m);
         Self {
             subcarriers: n,
             symbols: m,
             columns: Vec::new(),
-            cells: Vec::new(),
+            places: (0..m).map(|row| doppler.place(row)).collect(),
             mask: Buffer::default(),
             partial: Buffer::default(),
-            bins: Buffer::default(),
             batch,
             pitch,
             rows: Buffer::zeros(batch * n),
@@ -61,8 +59,7 @@ impl ShiftGrid {
             sparse_rows: Buffer::zeros((batch * pitch + 2) * TILE),
             range_forward: RowFft::new(n, FftDirection::Forward),
             range_inverse: RowFft::new(n, FftDirection::Inverse),
-            doppler_forward: ColumnFft::new(m, FftDirection::Forward, 0),
-            doppler_inverse: ColumnFft::new(m, FftDirection::Inverse, 0),
+            doppler,
         }
     }
 
@@ -73,14 +70,15 @@ impl ShiftGrid {
         let shifts = || notches.shifts().map(bins);
         let column_of =
             number(&mut self.columns, n.div_ceil(TILE), shifts().map(|(q, _)| q / TILE));
-        let width = self.columns.len();
-        let cell = |(q, k): (usize, usize)| k * width + column_of[q / TILE];
-        let place_of = number(&mut self.cells, m * width, shifts().map(cell));
-        self.mask = Buffer::zeros(self.cells.len() * TILE);
+        let cell = |(q, k): (usize, usize)| column_of[q / TILE] * m + k;
+        let mut wanted = vec![false; self.columns.len() * m];
+        shifts().for_each(|shift| wanted[cell(shift)] = true);
+        let slots = self.doppler.plan(&wanted);
+        self.mask = Buffer::zeros(self.doppler.slots() * TILE);
         for (q, k) in shifts() {
-            self.mask[place_of[cell((q, k))] * TILE + q % TILE] = Complex32::ONE;
+            self.mask[slots[cell((q, k))] * TILE + q % TILE] = Complex32::ONE;
         }
-        [self.partial, self.bins] = std::array::from_fn(|_| Buffer::dirty(m * width * TILE));
+        self.partial = Buffer::dirty(self.columns.len() * self.doppler.pitch() * TILE);
         self.sparse_rows.fill(Complex32::ZERO);
     }
 
@@ -89,45 +87,47 @@ impl ShiftGrid {
         self.mask.len()
     }
 
-    /// `out` = Φᴴv for a real v, which `fill(row, values)` gives as the real parts of one row and
-    /// the imaginary parts of the next: two real rows share one complex FFT.
+    /// `out` = Φᴴv for a real v, with each even row packed into real parts and the next into
+    /// imaginary ones, so that they share an FFT. `fill(at, values)` gives that grid from index `at`.
     pub(super) fn analyse_real(
         &mut self,
         mut fill: impl FnMut(usize, &mut [Complex32]),
         out: &mut [Complex32],
     ) {
-        let (n, width, pitch) = (self.subcarriers, self.columns.len(), self.pitch * TILE);
-        let batches = self.partial.as_chunks_mut::<TILE>().0.chunks_mut(2 * width * self.batch);
-        for (batch, partial) in batches.enumerate() {
-            let pairs = partial.len().div_ceil(2 * width);
-            for (pair, row) in self.rows.chunks_exact_mut(n).take(pairs).enumerate() {
-                fill(2 * (batch * self.batch + pair), row);
-            }
+        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
+        for (batch, places) in self.places.chunks(2 * self.batch).enumerate() {
+            let pairs = places.len().div_ceil(2);
+            fill(batch * self.batch * n, &mut self.rows[..pairs * n]);
             let spectra = &mut self.spectra[TILE..][..pairs * pitch];
             self.range_inverse.rows(Rows::of(&self.rows).spaced(pitch - n), spectra);
             spectra.chunks_exact_mut(pitch).for_each(|spectrum| spectrum[n] = spectrum[0]);
-            for (pair, partial) in partial.chunks_mut(2 * width).enumerate() {
-                unpack(partial, &self.spectra[pair * pitch..][..n + 2 * TILE], &self.columns);
+            for (pair, places) in places.chunks(2).enumerate() {
+                let spectrum = &self.spectra[pair * pitch..][..n + 2 * TILE];
+                unpack(self.partial.as_chunks_mut().0, places, spectrum, &self.columns);
             }
         }
         self.finish_analysis(out);
     }
 
-    /// `out` = Φᴴ(w ⊙ Φb), for a grid of real `weights`.
+    /// `out` = Φᴴ(w ⊙ Φb), for real `weights` that are packed likewise.
     pub(super) fn gram_product(
         &mut self,
         b: &[Complex32],
         weights: &[Complex32],
         out: &mut [Complex32],
     ) {
-        let (n, width, pitch) = (self.subcarriers, self.columns.len() * TILE, self.pitch * TILE);
+        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
         self.start_synthesis(b);
-        for (batch, weights) in weights.chunks(self.batch * n).enumerate() {
-            let (first, count) = (batch * self.batch, weights.len() / n);
+        for first in (0..self.symbols).step_by(self.batch) {
+            let (count, weights) =
+                (self.batch.min(self.symbols - first), &weights[first / 2 * n..]);
             self.synthesise_rows(first, count);
             let spectra = &mut self.spectra[TILE..][..count * pitch];
-            self.range_inverse.rows(Rows::of(&self.rows).times(weights).spaced(pitch - n), spectra);
-            gather(&mut self.partial[first * width..][..count * width], spectra, &self.columns);
+            self.range_inverse
+                .rows(Rows::of(&self.rows).times_packed(weights).spaced(pitch - n), spectra);
+            let (partial, places) =
+                (self.partial.as_chunks_mut().0, &self.places[first..][..count]);
+            gather(partial, places, spectra.as_chunks().0, &self.columns);
         }
         self.finish_analysis(out);
     }
@@ -147,22 +147,20 @@ impl ShiftGrid {
     }
 
     fn start_synthesis(&mut self, b: &[Complex32]) {
-        self.bins.fill(Complex32::ZERO);
-        scatter(&mut self.bins, b, &self.cells);
-        self.doppler_forward.consume(&mut self.bins, &mut self.partial);
+        self.doppler.synthesise(b.as_chunks().0, self.partial.as_chunks_mut().0);
     }
 
     fn synthesise_rows(&mut self, first: usize, count: usize) {
-        let (n, width, pitch) = (self.subcarriers, self.columns.len() * TILE, self.pitch * TILE);
-        let (gap, partial) = (pitch - n, &self.partial[first * width..][..count * width]);
-        scatter(&mut self.sparse_rows[2 * TILE..][..count * pitch], partial, &self.columns);
+        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
+        let (gap, wide) = (pitch - n, &mut self.sparse_rows[2 * TILE..][..count * pitch]);
+        let (partial, places) = (self.partial.as_chunks().0, &self.places[first..][..count]);
+        scatter(wide.as_chunks_mut().0, partial, places, &self.columns);
         let sparse = Rows::of(&self.sparse_rows[2 * TILE - gap..]).after(gap);
         self.range_forward.rows(sparse, &mut self.rows[..count * n]);
     }
 
     fn finish_analysis(&mut self, out: &mut [Complex32]) {
-        self.doppler_inverse.consume(&mut self.partial, &mut self.bins);
-        gather(out, &self.bins, &self.cells);
+        self.doppler.analyse(self.partial.as_chunks().0, out.as_chunks_mut().0);
         vector::multiply_in_place(out, &self.mask);
     }
 }
@@ -183,14 +181,14 @@ fn number(
     places
 }
 
-/// Writes the `columns` of the spectra of two real rows, or of one, from that of their packed row.
-/// `spectrum` lies between two spare tiles.
-fn unpack(rows: &mut [[Complex32; TILE]], spectrum: &[Complex32], columns: &[usize]) {
-    let ((first, second), n) = (rows.split_at_mut(columns.len()), spectrum.len() - 2 * TILE);
+/// Writes the `columns` of the spectra of two real rows, or of one, to their `places` in the narrow
+/// grid. `spectrum` is that of their packed row, between two spare tiles.
+fn unpack(narrow: &mut [Tile], places: &[usize], spectrum: &[Complex32], columns: &[usize]) {
+    let (pitch, n) = (narrow.len() / columns.len(), spectrum.len() - 2 * TILE);
     vectorised(
         #[inline(always)]
-        || {
-            for (i, &column) in columns.iter().enumerate() {
+        move || {
+            for (tiles, &column) in narrow.chunks_mut(pitch).zip(columns) {
                 let values = &spectrum[(column + 1) * TILE..][..TILE];
                 let mirrors = &spectrum[n + 1 - column * TILE..][..TILE];
                 let (mut sums, mut differences) =
@@ -200,38 +198,40 @@ fn unpack(rows: &mut [[Complex32; TILE]], spectrum: &[Complex32], columns: &[usi
                     sums[lane] = 0.5 * Complex32::new(a.re + b.re, a.im - b.im);
                     differences[lane] = 0.5 * Complex32::new(a.im + b.im, b.re - a.re);
                 }
-                first[i] = sums;
-                if let Some(second) = second.get_mut(i) {
-                    *second = differences;
+                tiles[places[0]] = sums;
+                if let Some(&second) = places.get(1) {
+                    tiles[second] = differences;
                 }
             }
         },
     );
 }
 
-/// Copies the tiles at `places` of each row of `wide` to `packed`, which holds as many rows.
-fn gather(packed: &mut [Complex32], wide: &[Complex32], places: &[usize]) {
-    let (packed, wide) = (packed.as_chunks_mut::<TILE>().0, wide.as_chunks().0);
-    let pitch = wide.len() * places.len() / packed.len();
+/// Copies the `columns` of each row of `wide` to that row's place in the narrow grid.
+fn gather(narrow: &mut [Tile], places: &[usize], wide: &[Tile], columns: &[usize]) {
+    let (height, width) = (narrow.len() / columns.len(), wide.len() / places.len());
     vectorised(
         #[inline(always)]
-        || {
-            for (packed, wide) in packed.chunks_mut(places.len()).zip(wide.chunks(pitch)) {
-                packed.iter_mut().zip(places).for_each(|(tile, &place)| *tile = wide[place]);
+        move || {
+            for (row, &place) in wide.chunks(width).zip(places) {
+                for (i, &column) in columns.iter().enumerate() {
+                    narrow[i * height + place] = row[column];
+                }
             }
         },
     );
 }
 
 /// The reverse of [`gather`].
-fn scatter(wide: &mut [Complex32], packed: &[Complex32], places: &[usize]) {
-    let (wide, packed) = (wide.as_chunks_mut::<TILE>().0, packed.as_chunks().0);
-    let pitch = wide.len() * places.len() / packed.len();
+fn scatter(wide: &mut [Tile], narrow: &[Tile], places: &[usize], columns: &[usize]) {
+    let (height, width) = (narrow.len() / columns.len(), wide.len() / places.len());
     vectorised(
         #[inline(always)]
-        || {
-            for (packed, wide) in packed.chunks(places.len()).zip(wide.chunks_mut(pitch)) {
-                packed.iter().zip(places).for_each(|(tile, &place)| wide[place] = *tile);
+        move || {
+            for (row, &place) in wide.chunks_mut(width).zip(places) {
+                for (i, &column) in columns.iter().enumerate() {
+                    row[column] = narrow[i * height + place];
+                }
             }
         },
     );
