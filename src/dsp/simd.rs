@@ -73,6 +73,25 @@ pub(crate) fn complex<S: Simd>(vector: S::f32s) -> S::c32s {
 /// A bit for each of up to 64 `values` that exceeds `scale` times its threshold.
 #[inline]
 pub(crate) fn above(values: &[f32], thresholds: &[f32], scale: f32) -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = arch().avx512()
+        && let (Ok(values), Ok(thresholds)) =
+            (<&[f32; 64]>::try_from(values), <&[f32; 64]>::try_from(thresholds))
+    {
+        return simd.vectorize(
+            #[inline(always)]
+            move || {
+                let [values, thresholds]: [[pulp::f32x16; 4]; 2] =
+                    [bytemuck::cast(*values), bytemuck::cast(*thresholds)];
+                let mut mask = 0;
+                for i in 0..4 {
+                    let threshold = simd.mul_f32x16(simd.splat_f32x16(scale), thresholds[i]);
+                    mask |= u64::from(simd.cmp_gt_f32x16(values[i], threshold).0) << (16 * i);
+                }
+                mask
+            },
+        );
+    }
     vectorised(
         #[inline(always)]
         || {

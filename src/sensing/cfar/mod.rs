@@ -16,7 +16,7 @@ use ring::{Ring, RingSums};
 
 use super::{Clutter, Detection, Map, NotchSet, Position, Region};
 use crate::Result;
-use crate::dsp::vector;
+use crate::dsp::{Buffer, vector};
 use crate::error::require;
 use crate::waveform::Numerology;
 
@@ -87,7 +87,7 @@ pub struct Cfar {
     rings: RingSums,
     /// One for each of the first regions, since they mostly keep their sizes from frame to frame.
     patches: [Patch; 8],
-    sums: Vec<f32>,
+    sums: Buffer<f32>,
 }
 
 /// The mean of the training cells, and how many they were.
@@ -110,7 +110,7 @@ impl Cfar {
             options,
             rings: RingSums::default(),
             patches: Default::default(),
-            sums: vec![0.0; n],
+            sums: Buffer::zeros(n),
         };
         require!(
             cfar.ring([1.0; 2]).cells() > 0,

@@ -58,17 +58,13 @@ impl Patch {
             copy(&mut self.tested[row * pitch..], (top + row) % m * n);
         }
         self.rings.write(ring, &self.trained_on, |row| row * pitch, false, &mut self.sums);
+        let cells = self.thresholds.iter_mut().zip(&self.sums).zip(&self.counts);
         vectorised(
             #[inline(always)]
-            || {
-                for ((out, sum), &count) in
-                    self.thresholds.iter_mut().zip(&self.sums).zip(&self.counts)
-                {
-                    *out = if count < FEWEST_TRAINING_CELLS {
-                        0.0
-                    } else {
-                        least_factor * sum / count
-                    };
+            move || {
+                for ((out, sum), &count) in cells {
+                    let threshold = least_factor * sum / count;
+                    *out = if count < FEWEST_TRAINING_CELLS { 0.0 } else { threshold };
                 }
             },
         );

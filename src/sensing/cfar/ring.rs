@@ -6,6 +6,7 @@
 
 use pulp::Simd;
 
+use crate::dsp::Buffer;
 use crate::dsp::simd::arch;
 
 /// Vectors summed at once, so that no addition waits for the one before.
@@ -30,7 +31,7 @@ pub(super) struct RingSums {
     planned_for: (Ring, usize, bool),
     /// Three lines, each with a margin on both sides: sums down whole columns of the ring, down the
     /// columns above and below the guard, and across runs of the first line.
-    lines: Vec<f32>,
+    lines: Buffer<f32>,
     margin: usize,
     /// Where in `lines` the terms of a run start, and those of a ring.
     run: Vec<usize>,
@@ -44,8 +45,7 @@ impl RingSums {
         self.margin = outer.next_multiple_of(16);
         let (pitch, flank) = ((length + 2 * self.margin).next_multiple_of(16), outer - inner);
         let run = (2 * flank).isqrt().max(1);
-        self.lines.clear();
-        self.lines.resize(3 * pitch + run, 0.0);
+        self.lines = Buffer::zeros(3 * pitch + run);
         self.run = (0..run).collect();
         self.terms = (self.margin - inner..=self.margin + inner).map(|at| pitch + at).collect();
         for first in [self.margin - outer, self.margin + inner + 1] {

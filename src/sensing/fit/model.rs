@@ -45,17 +45,17 @@ impl Atom {
         }
         let step = Complex64::cis(-TAU * k / weights.times.len() as f64);
         let (mut turn, mut means) = (Complex64::cis(-k * weights.times[0]), [Complex64::ZERO; 2]);
-        let factors = |(&time, &share): (&f64, &f64)| {
-            let factors = if slow {
+        let mut doppler: Rc<[_]> = weights.times.iter().map(|_| [Complex64::ZERO; 2]).collect();
+        let rows = weights.times.iter().zip(&weights.rows);
+        for (factors, (&time, &share)) in Rc::make_mut(&mut doppler).iter_mut().zip(rows) {
+            *factors = if slow {
                 [Complex64::new(1.0, -k * time), Complex64::new(0.0, -time)]
             } else {
                 [turn, Complex64::new(time * turn.im, -time * turn.re)]
             };
             turn *= step;
             means = [means[0] + factors[0] * share, means[1] + factors[1] * share];
-            factors
-        };
-        let doppler = weights.times.iter().zip(&weights.rows).map(factors).collect();
+        }
         Self { range, doppler, means, slow, k, pinned, leader: earlier.len() }
     }
 }
