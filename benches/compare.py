@@ -11,10 +11,12 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import log2
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 from typing import Any
 
@@ -80,9 +82,21 @@ def once(folder: Path, call: str, cores: int) -> Run:
     return Run(usage.ru_utime + usage.ru_stime, wall_s, usage.ru_maxrss / 1024, summary)
 
 
-def best(folder: Path, call: str, cores: int = 1, repeats: int = REPEATS) -> Run:
-    runs = [once(folder, call, cores) for _ in range(repeats)]
-    return min(runs, key=lambda run: run.cpu_s if cores == 1 else run.wall_s)
+def best(folder: Path, call: str, repeats: int = REPEATS) -> Run:
+    return min((once(folder, call, 1) for _ in range(repeats)), key=lambda run: run.cpu_s)
+
+
+def side_by_side(folder: Path, call: str) -> float:
+    """The wall time of one process on each core, which shows what the machine itself can gain."""
+
+    def run(core: int) -> None:
+        command = ["taskset", "-c", str(core), str(BINARY), *call.split(), "--json", "--quiet"]
+        subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+
+    start = perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, CORES[:2]))
+    return perf_counter() - start
 
 
 @contextmanager
@@ -147,13 +161,18 @@ def cpu() -> None:
 
 
 def throughput() -> None:
-    heading("Run", "One core, MS/s", "Two cores, MS/s", "Gain", "Peak memory, MB")
+    heading("Run", "One core, MS/s", "Two cores, MS/s", "Gain", "Gain of two processes", "Peak MB")
 
     def measure(name: str, folder: Path, call: str) -> None:
-        rounds = [[best(folder, call, cores) for cores in (1, 2)] for _ in range(ROUNDS)]
-        one, two = (max(runs, key=lambda run: run.msps) for runs in zip(*rounds, strict=True))
-        gain = two.msps / one.msps
-        row(name, f"{one.msps:.0f}", f"{two.msps:.0f}", f"{gain:.2f}", f"{two.peak_mb:.0f}")
+        rounds = [
+            (once(folder, call, 1), once(folder, call, 2), side_by_side(folder, call))
+            for _ in range(ROUNDS * REPEATS)
+        ]
+        one, two = median(runs[0].msps for runs in rounds), median(runs[1].msps for runs in rounds)
+        gain = median(alone.wall_s / shared.wall_s for alone, shared, _ in rounds)
+        ceiling = median(2 * alone.wall_s / pair_s for alone, _, pair_s in rounds)
+        peak_mb = max(shared.peak_mb for _, shared, _ in rounds)
+        row(name, f"{one:.0f}", f"{two:.0f}", f"{gain:.2f}", f"{ceiling:.2f}", f"{peak_mb:.0f}")
 
     with recording(PAPER) as folder:
         measure("The paper's scene: ROI-MMF, CFAR, pencil", folder, replay(f"--plain {REGIONS}"))

@@ -10,6 +10,8 @@ use bytemuck::Pod;
 
 use crate::Complex32;
 
+type Words = Box<[u32]>;
+
 /// One cache line, so that no vector load straddles two.
 const ALIGNMENT_WORDS: usize = 16;
 const POOL_BUFFERS: usize = 256;
@@ -32,14 +34,14 @@ fn shared() -> MutexGuard<'static, Pool> {
     SHARED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn reuse(needed: usize) -> Option<Vec<u32>> {
+fn reuse(needed: usize) -> Option<Words> {
     let large = needed > SMALL_WORDS;
     let own = OWN.try_with(|pools| pools.borrow_mut()[usize::from(large)].take(needed));
     own.ok().flatten().or_else(|| large.then(|| shared().take(needed))?)
 }
 
 /// A thread that is ending has no pool, and frees the memory.
-fn recycle(words: Vec<u32>) {
+fn recycle(words: Words) {
     let _ = OWN.try_with(|pools| match &mut *pools.borrow_mut() {
         [small, _] if words.len() <= SMALL_WORDS => small.give(words, POOL_WORDS, drop),
         [_, large] => large.give(words, OWN_WORDS, |old| shared().give(old, POOL_WORDS, drop)),
@@ -48,7 +50,7 @@ fn recycle(words: Vec<u32>) {
 
 /// Last in, first out: the buffer freed most recently is the one still in cache.
 struct Pool {
-    free: VecDeque<Vec<u32>>,
+    free: VecDeque<Words>,
     words: usize,
 }
 
@@ -57,15 +59,15 @@ impl Pool {
         Self { free: VecDeque::new(), words: 0 }
     }
 
-    fn take(&mut self, needed: usize) -> Option<Vec<u32>> {
-        let fits = |words: &Vec<u32>| (needed..=needed + needed / 3).contains(&words.len());
+    fn take(&mut self, needed: usize) -> Option<Words> {
+        let fits = |words: &Words| (needed..=needed + needed / 3).contains(&words.len());
         let words = self.free.remove(self.free.iter().rposition(fits)?)?;
         self.words -= words.len();
         Some(words)
     }
 
     /// The oldest go to `spill` once there are over `most` words.
-    fn give(&mut self, words: Vec<u32>, most: usize, spill: impl Fn(Vec<u32>)) {
+    fn give(&mut self, words: Words, most: usize, spill: impl Fn(Words)) {
         self.words += words.len();
         self.free.push_back(words);
         while self.free.len() > POOL_BUFFERS || self.words > most {
@@ -78,14 +80,18 @@ impl Pool {
 
 /// A slice of `Complex32` or `f32` whose memory is aligned, and is reused once it is dropped.
 pub struct Buffer<T = Complex32> {
-    words: Vec<u32>,
-    start: usize,
-    end: usize,
+    words: Words,
+    /// Narrow, since every block moves a frame's buffers.
+    start: u32,
+    end: u32,
     item: PhantomData<T>,
 }
 
 impl<T: Pod> Buffer<T> {
     /// `length` zeros.
+    ///
+    /// # Panics
+    /// At 16 GiB or more.
     pub fn zeros(length: usize) -> Self {
         let mut buffer = Self::dirty(length);
         buffer.fill(T::zeroed());
@@ -100,20 +106,21 @@ impl<T: Pod> Buffer<T> {
         }
         let used = length * size_of::<T>() / 4;
         let needed = used + ALIGNMENT_WORDS;
-        let words = reuse(needed).unwrap_or_else(|| vec![0; needed]);
+        assert!(u32::try_from(needed).is_ok(), "a buffer holds less than 16 GiB");
+        let words = reuse(needed).unwrap_or_else(|| vec![0; needed].into());
         let start = words.as_ptr().align_offset(4 * ALIGNMENT_WORDS).min(ALIGNMENT_WORDS);
-        Self { words, start, end: start + used, item: PhantomData }
+        Self { words, start: start as u32, end: (start + used) as u32, item: PhantomData }
     }
 
     /// Keeps only the first `length` items.
     pub fn truncate(&mut self, length: usize) {
-        self.end = self.start + length.min(self.len()) * size_of::<T>() / 4;
+        self.end = self.start + (length.min(self.len()) * size_of::<T>() / 4) as u32;
     }
 }
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self { words: Vec::new(), start: 0, end: 0, item: PhantomData }
+        Self { words: Words::default(), start: 0, end: 0, item: PhantomData }
     }
 }
 
@@ -130,14 +137,14 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        bytemuck::cast_slice(&self.words[self.start..self.end])
+        bytemuck::cast_slice(&self.words[self.start as usize..self.end as usize])
     }
 }
 
 impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        bytemuck::cast_slice_mut(&mut self.words[self.start..self.end])
+        bytemuck::cast_slice_mut(&mut self.words[self.start as usize..self.end as usize])
     }
 }
 

@@ -12,7 +12,7 @@ use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
 use super::simd::arch;
-use super::{RowFft, narrow};
+use super::{RowFft, narrow, vector};
 use crate::{Complex32, Complex64};
 
 const RADICES: [usize; 6] = [8, 4, 2, 3, 5, 7];
@@ -86,9 +86,14 @@ impl ColumnFft {
         if width.is_multiple_of(128) { TILE } else { 0 }
     }
 
-    /// Transforms every column of `input` into `output`. `input` may have a gap after each row, and
-    /// is left holding garbage.
-    pub(crate) fn consume(&mut self, input: &mut [Complex32], output: &mut [Complex32]) {
+    /// Transforms every column of `input` into `output`, and writes |output|² to `power` while each
+    /// row is in cache. `input` may have a gap after each row, and is left holding garbage.
+    pub(crate) fn consume(
+        &mut self,
+        input: &mut [Complex32],
+        output: &mut [Complex32],
+        power: &mut [f32],
+    ) {
         assert!(
             input.len() >= output.len()
                 && input.len().is_multiple_of(self.rows)
@@ -97,7 +102,7 @@ impl ColumnFft {
         );
         let (rows, width, pitch) = (self.rows, output.len() / self.rows, input.len() / self.rows);
         match &mut self.plan {
-            Plan::Butterflies(plan) => run_passes(plan, input, output),
+            Plan::Butterflies(plan) => run_passes(plan, input, output, power),
             Plan::Transposed { fft, tile } => {
                 for first in (0..width).step_by(TILE) {
                     let columns = TILE.min(width - first);
@@ -116,6 +121,7 @@ impl ColumnFft {
                         }
                     }
                 }
+                vector::power(power, output);
             }
         }
     }
@@ -128,16 +134,17 @@ fn run_passes_with<'a, S: Simd>(
     plan: &'a Butterflies,
     data: &'a mut [Complex32],
     output: &'a mut [Complex32],
+    power: &'a mut [f32],
 ) {
     let mut span = plan.twiddles.len();
     for &radix in &plan.radices {
         match radix {
-            8 => pass::<S, 8>(simd, plan, span, data, output),
-            4 => pass::<S, 4>(simd, plan, span, data, output),
-            2 => pass::<S, 2>(simd, plan, span, data, output),
-            3 => pass::<S, 3>(simd, plan, span, data, output),
-            5 => pass::<S, 5>(simd, plan, span, data, output),
-            _ => pass::<S, 7>(simd, plan, span, data, output),
+            8 => pass::<S, 8>(simd, plan, span, data, output, power),
+            4 => pass::<S, 4>(simd, plan, span, data, output, power),
+            2 => pass::<S, 2>(simd, plan, span, data, output, power),
+            3 => pass::<S, 3>(simd, plan, span, data, output, power),
+            5 => pass::<S, 5>(simd, plan, span, data, output, power),
+            _ => pass::<S, 7>(simd, plan, span, data, output, power),
         }
         span /= radix;
     }
@@ -152,6 +159,7 @@ fn pass<S: Simd, const R: usize>(
     span: usize,
     data: &mut [Complex32],
     output: &mut [Complex32],
+    power: &mut [f32],
 ) {
     let rows = plan.twiddles.len();
     let (width, pitch, step) = (output.len() / rows, data.len() / rows, span / R);
@@ -181,6 +189,9 @@ fn pass<S: Simd, const R: usize>(
                 for leg in 0..R {
                     simd.partial_store_c32s(targets[leg].1, legs[leg]);
                 }
+            }
+            for start in (0..R).map(|part| (part * stride + row) * width) {
+                vector::power(&mut power[start..][..width], &output[start..][..width]);
             }
             continue;
         }
@@ -259,25 +270,29 @@ mod tests {
                 let input = noise(rows as u64, rows * 19);
                 let want = naive(&input, rows, sign, rows / 2);
                 let mut fft = ColumnFft::new(rows, direction, rows / 2);
-                let check = |run: &mut dyn FnMut(&mut [Complex32], &mut [Complex32])| {
-                    let mut output = noise(0, input.len());
+                type Run<'a> = dyn FnMut(&mut [Complex32], &mut [Complex32], &mut [f32]) + 'a;
+                let check = |run: &mut Run<'_>| {
+                    let (mut output, mut power) = (noise(0, input.len()), vec![-1.0; input.len()]);
                     let gap = [Complex32::ONE; 3];
                     let spaced =
                         input.chunks(19).flat_map(|row| row.iter().chain(&gap[..rows % 4]));
-                    run(&mut spaced.copied().collect::<Vec<_>>(), &mut output);
+                    run(&mut spaced.copied().collect::<Vec<_>>(), &mut output, &mut power);
                     assert!(
                         largest_error(&output, &want) < 1e-6 * (rows as f32).sqrt(),
                         "{rows} rows"
                     );
+                    assert!(power.iter().zip(&output).all(|(power, bin)| *power == bin.norm_sqr()));
                 };
-                check(&mut |input, output| fft.consume(input, output));
+                check(&mut |input, output, power| fft.consume(input, output, power));
                 if let Plan::Butterflies(plan) = &fft.plan {
-                    check(&mut |input, output| {
-                        run_passes_with(pulp::Scalar128b, plan, input, output)
+                    check(&mut |input, output, power| {
+                        run_passes_with(pulp::Scalar128b, plan, input, output, power)
                     });
                     #[cfg(target_arch = "x86_64")]
                     if let Some(avx2) = pulp::x86::V3::try_new() {
-                        check(&mut |input, output| run_passes_with(avx2, plan, input, output));
+                        check(&mut |input, output, power| {
+                            run_passes_with(avx2, plan, input, output, power)
+                        });
                     }
                 }
             }

@@ -92,8 +92,12 @@ pub struct RangeDoppler {
     range_weights: Buffer,
     scaled_weights: Buffer,
     scale: f32,
+    /// Every range weight is ±1.
+    is_flat: bool,
     doppler_weights: Vec<f32>,
     range_fft: RowFft,
+    /// The same with the weights and scale of a full, unwindowed map in it, where that is free.
+    plain_fft: Option<RowFft>,
     doppler_fft: ColumnFft,
 }
 
@@ -101,6 +105,7 @@ impl RangeDoppler {
     /// Plans the transform of a full grid.
     pub fn new(numerology: Numerology, range_window: Window, doppler_window: Window) -> Self {
         let (n, m) = (numerology.subcarriers(), numerology.symbols());
+        let (mut plain_fft, scale) = (RowFft::new(n, FftDirection::Inverse), 1.0 / (n * m) as f32);
         let mut transform = Self {
             numerology,
             windows: [range_window, doppler_window],
@@ -109,8 +114,10 @@ impl RangeDoppler {
             range_weights: Buffer::zeros(n),
             scaled_weights: Buffer::zeros(n),
             scale: f32::NAN,
+            is_flat: false,
             doppler_weights: Vec::new(),
             range_fft: RowFft::new(n, FftDirection::Inverse),
+            plain_fft: plain_fft.absorb([scale, -scale]).then_some(plain_fft),
             doppler_fft: ColumnFft::new(m, FftDirection::Inverse, m / 2),
         };
         transform.plan_weights();
@@ -131,7 +138,7 @@ impl RangeDoppler {
         self.doppler_weights = self.windows[1].weights(&self.aperture.rows);
         self.axes = [AxisResponse::new(&range), AxisResponse::new(&self.doppler_weights)];
         phasors(&mut self.range_weights, Complex64::ONE, -((n / 2) as f64) / n as f64);
-        self.scale = f32::NAN;
+        (self.scale, self.is_flat) = (f32::NAN, range.iter().all(|&weight| weight == 1.0));
         self.range_weights.iter_mut().zip(range).for_each(|(phasor, weight)| *phasor *= weight);
     }
 
@@ -160,9 +167,8 @@ impl RangeDoppler {
             first += count;
         }
         let mut values = Buffer::dirty(elements);
-        self.doppler_fft.consume(&mut profiles, &mut values);
         let mut power = Buffer::dirty(elements);
-        vector::power(&mut power, &values);
+        self.doppler_fft.consume(&mut profiles, &mut values, &mut power);
         Map { numerology: self.numerology, values, power, axes: self.axes }
     }
 
@@ -182,11 +188,15 @@ impl RangeDoppler {
 
     /// The range transform of whole rows, times `scale`. `profiles` may have a gap after each.
     fn range_profiles(&mut self, rows: &[Complex32], scale: f32, profiles: &mut [Complex32]) {
+        let gap = (profiles.len() - rows.len()) / (rows.len() / self.range_weights.len());
+        let is_plain = self.is_flat && scale == 1.0 / self.numerology.elements() as f32;
+        if let Some(fft) = self.plain_fft.as_mut().filter(|_| is_plain) {
+            return fft.rows(Rows::of(rows).spaced(gap), profiles);
+        }
         if scale != self.scale {
             self.scale = scale;
             vector::scale(&mut self.scaled_weights, scale.into(), &self.range_weights);
         }
-        let gap = (profiles.len() - rows.len()) / (rows.len() / self.range_weights.len());
         self.range_fft.rows(Rows::of(rows).times(&self.scaled_weights).spaced(gap), profiles);
     }
 }
@@ -204,7 +214,7 @@ mod tests {
         #![proptest_config(seeded(24))]
 
         #[test]
-        fn any_size_matches_the_defining_sum(n in 4usize..40, m in 1usize..20, seed: u64) {
+        fn any_size_matches_the_defining_sum(n in prop_oneof![3 => 4usize..40, 1 => Just(128)], m in 1usize..20, seed: u64) {
             let numerology = numerology(n, m);
             let grid = noise(seed, n * m);
             let map = RangeDoppler::new(numerology, Window::None, Window::None).transform(&grid);
