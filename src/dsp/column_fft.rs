@@ -198,8 +198,8 @@ fn pass<S: Simd, const R: usize>(
         for offset in 0..step {
             let (rows, mut twiddles) =
                 (cut::<S, R>(block, step * pitch, 0, offset * pitch, width), [zero; R]);
-            for leg in 0..R {
-                twiddles[leg] = simd.splat_c32s(plan.twiddles[leg * offset * stride]);
+            for (leg, twiddle) in twiddles.iter_mut().enumerate() {
+                *twiddle = simd.splat_c32s(plan.twiddles[leg * offset * stride]);
             }
             for column in 0..count {
                 for leg in 0..R {

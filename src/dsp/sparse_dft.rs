@@ -232,7 +232,8 @@ mod tests {
                     narrow((0..rows).map(|i| widen(term(first + i)[lane]) * turn(i)).sum())
                 })
             };
-            let check = |run: &dyn Fn(&[Tile], &mut [Tile], bool)| {
+            type Run<'a> = dyn Fn(&[Tile], &mut [Tile], bool) + 'a;
+            let check = |run: &Run<'_>| {
                 let (mut made, mut found) = (grid.clone(), bins.clone());
                 run(&bins, &mut made, true);
                 run(&grid, &mut found, false);
