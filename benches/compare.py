@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
 
-Needs Debian's gnuradio and gr-radar, two idle cores and 2 GB in the temporary folder.
+Needs Debian's gnuradio and gr-radar, two idle cores and 3 GB in the temporary folder.
 Give section names to run only those: cpu throughput latency sizes notches length.
 """
 
@@ -184,17 +184,20 @@ def throughput() -> None:
 
 
 def latency() -> None:
-    heading("Rate", "Median, ms", "99th percentile, ms")
+    heading("Rate", "Median, ms", "99th percentile, ms", "In the worst run")
     shown = subprocess.run([BINARY, "show", "replay"], check=True, capture_output=True, text=True)
     paced = shown.stdout.replace("recording ->", "recording -> throttle ->") + "[blocks.throttle]\n"
-    with recording(STREET, "active_subcarriers = 200") as folder:
+    # Long enough for the wait behind the first delay search to be under 1 % of the frames.
+    with recording(STREET, "active_subcarriers = 200", 20_000) as folder:
         (folder / "paced.toml").write_text(paced)
         for msps in 50, 20, 1:
             sets = "recording.rx=rx.cf32 recording.tx=tx.cf32 waveform.sample_rate=50M"
             sets += f" waveform.center_freq=28G throttle.speed={msps / 50}"
             flags = "".join(f" --set {setting}" for setting in sets.split())
-            run = once(folder, f"run paced.toml --frames {min(FRAMES, 600 * msps)}{flags}", 2)
-            row(f"{msps} MS/s", *(f"{1e3 * s:.2f}" for s in run.summary["latency_s"].values()))
+            call = f"run paced.toml --frames {400 * msps}{flags}"
+            runs = [once(folder, call, 2).summary["latency_s"] for _ in range(ROUNDS)]
+            middle, tail = ([1e3 * run[key] for run in runs] for key in ("median", "p99"))
+            row(f"{msps} MS/s", f"{median(middle):.2f}", f"{median(tail):.1f}", f"{max(tail):.1f}")
 
 
 def sizes() -> None:
