@@ -157,15 +157,33 @@ impl RangeDoppler {
         let pitch = n + ColumnFft::best_gap(n);
         let (mut profiles, mut first) = (Buffer::dirty(elements / n * pitch), 0);
         while let Some(&weight) = self.doppler_weights.get(first) {
-            let count =
-                self.doppler_weights[first..].iter().take_while(|&&w| w == weight).count().max(1);
-            self.range_profiles(
-                &grid[first * n..][..count * n],
-                scale * weight,
-                &mut profiles[first * pitch..][..count * pitch],
-            );
+            let count = 1 + self.doppler_weights[first + 1..]
+                .iter()
+                .take_while(|&&next| next == weight)
+                .count();
+            let (rows, scale) = (&grid[first * n..][..count * n], scale * weight);
+            self.range_profiles(rows, scale, &mut profiles[first * pitch..][..count * pitch]);
             first += count;
         }
+        self.finish(profiles)
+    }
+
+    /// The plain sums of the DFT of x* ⊙ y, times `scale`, with no window in Doppler.
+    pub(crate) fn matched(&mut self, sent: &[Complex32], echo: &[Complex32], scale: f32) -> Map {
+        // A few rows at a time, so that the product never leaves the first-level cache.
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        let (pitch, batch) = (n + ColumnFft::best_gap(n), (1024 / n).max(1));
+        let (mut profiles, mut product) = (Buffer::dirty(m * pitch), Buffer::dirty(batch * n));
+        let rows = sent.chunks(batch * n).zip(echo.chunks(batch * n));
+        for ((sent, echo), profiles) in rows.zip(profiles.chunks_mut(batch * pitch)) {
+            vector::conj_multiply(&mut product[..sent.len()], sent, echo);
+            self.range_profiles(&product[..sent.len()], scale, profiles);
+        }
+        self.finish(profiles)
+    }
+
+    fn finish(&mut self, mut profiles: Buffer) -> Map {
+        let elements = self.numerology.elements();
         let mut values = Buffer::dirty(elements);
         let mut power = Buffer::dirty(elements);
         self.doppler_fft.consume(&mut profiles, &mut values, &mut power);

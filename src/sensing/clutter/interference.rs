@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use rustfft::FftDirection;
 
 use crate::dsp::{Buffer, RowFft, narrow, phasors, range_steering, vector, widen};
-use crate::sensing::fit::{Fit, Point};
+use crate::sensing::fit::{Fit, Point, correlate};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -124,8 +124,7 @@ impl Interference {
         for (bin, (sent, residual)) in
             bins.iter_mut().zip(sent.chunks_exact(n).zip(residual.chunks_exact(n)))
         {
-            vector::multiply(&mut echo, sent, channel);
-            *bin = narrow(widen(vector::dot(&echo, residual)) / energy);
+            *bin = narrow(widen(correlate(channel, sent, residual)) / energy);
         }
         self.along[1].in_place(&mut bins);
         let (least, most) = ((3.0 * fit.noise / energy) as f32, WORST_FAULT as f32);

@@ -60,15 +60,13 @@ impl Canceller {
     /// Searches a residual whose static part is all in the fit's remainder.
     pub(super) fn survey(&mut self, sent: &[Complex32], residual: &[Complex32]) -> Survey {
         self.map = None;
-        let mut matched = Buffer::dirty(sent.len());
-        vector::conj_multiply(&mut matched, sent, residual);
         let (weights, lobes) = (&self.fit.weights, self.lobes());
         let least_floor = self.fit.least_noise / weights.total;
         if !weights.sees_doppler() {
             let mut channel = Buffer::zeros(weights.columns.len());
-            matched
-                .chunks_exact(channel.len())
-                .for_each(|row| vector::add_scaled(&mut channel, Complex32::ONE, row));
+            for (x, y) in sent.chunks(channel.len()).zip(residual.chunks(channel.len())) {
+                vector::add_conj_product(&mut channel, x, y);
+            }
             vector::multiply_in_place(&mut channel, &weights.inverse_columns);
             let profile = self.profiler.measure(&channel, weights, 0.0, None);
             let floor = self.fit.noise / weights.total;
@@ -77,7 +75,7 @@ impl Canceller {
             return self.classify(peaks, None, profile, floor);
         }
 
-        let map = self.transform.transform_scaled(&matched, weights.total.recip() as f32);
+        let map = self.transform.matched(sent, residual, weights.total.recip() as f32);
         let before_statics = self.fit.numerology.symbols() / 2 * self.fit.numerology.subcarriers();
         let floor =
             f64::from(floor_level(&map.power[..before_statics.min(FLOOR_CELLS)])).max(least_floor);

@@ -100,8 +100,16 @@ impl LevelMeter {
 }
 
 fn longest_run(row: &[Complex32]) -> Range<usize> {
+    let is_empty = |x: &Complex32| x.norm_sqr() <= 1e-30;
+    let empty = crate::dsp::simd::vectorised(
+        #[inline(always)]
+        || row.iter().map(|x| u32::from(is_empty(x))).sum::<u32>(),
+    );
+    if empty == 0 {
+        return 0..row.len();
+    }
     let (mut longest, mut start) = (0..0, 0);
-    for run in row.split(|x| x.norm_sqr() <= 1e-30) {
+    for run in row.split(is_empty) {
         if run.len() > longest.len() {
             longest = start..start + run.len();
         }

@@ -16,6 +16,7 @@ mod weights;
 
 use model::{Atom, Channel};
 
+pub(crate) use rows::correlate;
 use rustfft::FftDirection;
 use step::Progress;
 pub(crate) use weights::Weights;
@@ -94,12 +95,12 @@ impl Fit {
         assert!(sent.len() == elements && echo.len() == elements, "not one grid");
         self.points.clear();
         self.taper = None;
-        self.weights.measure(sent, echo, &mut self.statics);
+        let received = self.weights.measure(sent, echo, &mut self.statics);
         vector::multiply_in_place(&mut self.statics, &self.weights.inverse_columns);
         if !self.weights.sees_doppler() {
             self.statics.fill(Complex32::ZERO);
         }
-        self.least_noise = ROUNDING * vector::energy(echo);
+        self.least_noise = ROUNDING * received;
         self.noise = self.least_noise;
         (self.weights.total * self.least_noise).is_normal()
     }

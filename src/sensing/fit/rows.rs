@@ -4,8 +4,10 @@ use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::vector::{add_products, finish_dot};
 
-/// Adds |x|² to both parts of `weights`, and x*y to `sums`. Returns Σ|x|² and how many x are not 0.
+/// Adds |x|² to both parts of `weights`, and x*y to `sums`. Returns Σ|x|², how many x are not 0,
+/// and Σ|y|².
 #[pulp::with_simd(weigh = arch())]
 #[inline(always)]
 pub(super) fn weigh_with<'a, S: Simd>(
@@ -14,17 +16,18 @@ pub(super) fn weigh_with<'a, S: Simd>(
     sums: &'a mut [Complex32],
     sent: &'a [Complex32],
     echo: &'a [Complex32],
-) -> (f32, f32) {
+) -> [f32; 3] {
     let ((weights, weights_tail), (sums, sums_tail)) =
         (S::as_mut_simd_c32s(weights), S::as_mut_simd_c32s(sums));
     let ((sent, sent_tail), (echo, echo_tail)) = (S::as_simd_c32s(sent), S::as_simd_c32s(echo));
     let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let (mut total, mut used) = (zero, zero);
+    let (mut total, mut used, mut received) = (zero, zero, zero);
     for (((weight, sum), &x), &y) in weights.iter_mut().zip(sums).zip(sent).zip(echo) {
         let power = parts::<S>(simd.abs2_c32s(x));
         *weight = simd.add_c32s(*weight, complex::<S>(power));
         *sum = simd.conj_mul_add_e_c32s(x, y, *sum);
         total = simd.add_f32s(total, power);
+        received = simd.mul_add_e_f32s(parts::<S>(y), parts::<S>(y), received);
         used =
             simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(power, zero), one, zero));
     }
@@ -36,7 +39,11 @@ pub(super) fn weigh_with<'a, S: Simd>(
         total += x.norm_sqr();
         used += f32::from(x.norm_sqr() > 0.0);
     }
-    (total, used)
+    [
+        total,
+        used,
+        simd.reduce_sum_f32s(received) + echo_tail.iter().map(Complex32::norm_sqr).sum::<f32>(),
+    ]
 }
 
 /// Replaces `channel` by x*e, where e = y − x·channel, and adds that to `sums`. Returns Σ|e|² over
@@ -90,4 +97,23 @@ pub(super) fn error_with<'a, S: Simd>(
     for (i, value) in tail.iter_mut().enumerate() {
         *value = echo_tail[i] - sent_tail[i] * *value;
     }
+}
+
+/// Σ conj(x·channel)·y
+#[pulp::with_simd(correlate = arch())]
+#[inline(always)]
+pub(crate) fn correlate_with<'a, S: Simd>(
+    simd: S,
+    channel: &'a [Complex32],
+    sent: &'a [Complex32],
+    echo: &'a [Complex32],
+) -> Complex32 {
+    let (channel, channel_tail) = S::as_simd_c32s(channel);
+    let ((sent, sent_tail), (echo, echo_tail)) = (S::as_simd_c32s(sent), S::as_simd_c32s(echo));
+    let mut sums = [simd.splat_f32s(0.0); 2];
+    for ((&gain, &x), &y) in channel.iter().zip(sent).zip(echo) {
+        add_products(simd, &mut sums, simd.mul_e_c32s(x, gain), y);
+    }
+    let tail = channel_tail.iter().zip(sent_tail).zip(echo_tail);
+    finish_dot(simd, sums) + tail.map(|((gain, x), y)| (x * gain).conj() * y).sum::<Complex32>()
 }

@@ -47,22 +47,23 @@ impl Weights {
         }
     }
 
-    /// Measures `sent`, and in the same pass writes Σₘx*y to `sums`.
+    /// Measures `sent`, and in the same pass writes Σₘx*y to `sums`. Returns Σ|y|².
     pub(super) fn measure(
         &mut self,
         sent: &[Complex32],
         echo: &[Complex32],
         sums: &mut [Complex32],
-    ) {
-        let n = self.columns.len();
+    ) -> f64 {
+        let (n, mut received) = (self.columns.len(), 0.0);
         self.columns.fill(Complex32::ZERO);
         sums.fill(Complex32::ZERO);
         self.used_elements = 0.0;
         for ((sent, echo), weight) in
             sent.chunks_exact(n).zip(echo.chunks_exact(n)).zip(&mut self.rows)
         {
-            let (energy, used) = rows::weigh(&mut self.columns, sums, sent, echo);
+            let [energy, used, power] = rows::weigh(&mut self.columns, sums, sent, echo);
             *weight = energy.into();
+            received += f64::from(power);
             self.used_elements += f64::from(used);
         }
         self.total = self.rows.iter().sum();
@@ -88,6 +89,7 @@ impl Weights {
         for (row, time) in self.times.iter_mut().enumerate() {
             *time = TAU * (row as f64 - middle) / m;
         }
+        received
     }
 
     /// `columns` under a Hann window across the band.
