@@ -28,7 +28,7 @@ pub(super) struct Inputs {
     pub(super) swap_iq: bool,
     /// It was made by a `record` block, and holds both streams.
     pub(super) is_own: bool,
-    /// That, and it is played with the numerology that it was made with.
+    /// That, and it is played with the numerology and channels that it was made with.
     pub(super) is_as_recorded: bool,
     pub(super) numerology: Numerology,
 }
@@ -70,7 +70,8 @@ impl Inputs {
             setup.context().reads(&input.recording)?;
         }
         let tx_is_grid = tx.as_ref().map_or(Ok(false), |tx| is_grid(setup, &tx.recording))?;
-        let is_as_recorded = has_recorded_size(setup, &rx)? && is_own;
+        let rewired = setup.has("rx_channel") || setup.has("tx_channel");
+        let is_as_recorded = has_recorded_size(setup, &rx)? && is_own && !rewired;
         Ok(Self {
             numerology: tuned(setup, &rx, tx.as_ref())?,
             rx,

@@ -189,30 +189,37 @@ impl Cfar {
                 }
             });
         }
-        found.extend(inside.into_iter().filter_map(|(index, training)| match training {
-            Some(training) => test(self, index, training),
-            None => {
-                let unnotched = Floor { notches: None, ..floor };
-                test_around(self, index, self.train_around(map, index, ring, unnotched))
+        let count = ring.cells();
+        let sum_rings = |cfar: &mut Self, row: usize| {
+            let top = (row + m - ring.outer[1]) % m;
+            let start = |i: usize| trained_on(if top + i < m { top + i } else { top + i - m });
+            cfar.rings.write(ring, power, start, true, &mut cfar.sums);
+        };
+        let whole_ring = |sum: f32| Training { mean: f64::from(sum) / count as f64, cells: count };
+        let mut summed_row = None;
+        for (index, training) in inside {
+            if let Some(training) = training {
+                found.extend(test(self, index, training));
+            } else if count > 0 {
+                if summed_row.replace(index / n) != Some(index / n) {
+                    sum_rings(self, index / n);
+                }
+                found.extend(test_around(self, index, whole_ring(self.sums[index % n])));
             }
-        }));
+        }
 
         let whole_map = regions.is_empty() || !self.options.regions_only;
-        if whole_map && ring.cells() > 0 {
-            let count = ring.cells();
+        if whole_map && count > 0 {
             let factor = (self.factor(map, count) / count as f64) as f32;
             for (row, cells) in power.chunks_exact(n).enumerate() {
-                let top = (row + m - ring.outer[1]) % m;
-                let start = |i: usize| trained_on(if top + i < m { top + i } else { top + i - m });
-                self.rings.write(ring, power, start, true, &mut self.sums);
+                sum_rings(self, row);
                 for_each_above(cells, &self.sums, share as f32 * factor, |column| {
                     let (index, sum) = (row * n + column, self.sums[column]);
                     if (!self.options.between_cells || Peak::may_exceed(map, index, factor * sum))
                         && map.is_peak(index)
                         && !in_any(regions, index)
                     {
-                        let mean = f64::from(sum) / count as f64;
-                        found.extend(test_around(self, index, Training { mean, cells: count }));
+                        found.extend(test_around(self, index, whole_ring(sum)));
                     }
                 });
             }
