@@ -204,3 +204,12 @@ fn a_version_1_recording_opens_whole_and_a_later_one_is_refused() {
         assert_says(&fails(folder.path(), "replay a", 2), &[says]);
     }
 }
+
+#[test]
+fn swapping_the_channels_of_a_recording_is_pointed_out() {
+    let folder = tempfile::tempdir().unwrap();
+    succeeds(folder.path(), "run demo --frames 8 --record take");
+    let swapped = "replay take --rx-channel 1 --tx-channel 0";
+    let output = crate::common::command(folder.path(), swapped).output().unwrap();
+    assert_says(&crate::common::text(&output.stderr), &["swapped"]);
+}

@@ -127,6 +127,9 @@ impl Canceller {
         let survey = loop {
             let least_snr = from_db(self.options.threshold_db - 3.0);
             self.fit.converge(sent, cleaned.as_deref().unwrap_or(echo), least_snr);
+            if self.make_room() {
+                self.fit.converge(sent, cleaned.as_deref().unwrap_or(echo), least_snr);
+            }
             self.fit.subtract(sent, echo, residual);
             let cleared =
                 self.options.interference && self.remove_interference(sent, echo, residual);

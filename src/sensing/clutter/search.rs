@@ -18,6 +18,8 @@ const CLEARANCE: f64 = 10.0;
 const FILLER_CELLS: [f64; 6] = [-0.75, 0.75, -1.5, 1.5, -2.25, 2.25];
 /// A peak closer than this to a point is that point's misfit, in resolution cells.
 const TAKEN: f64 = 0.35;
+/// A free point and a filler closer than this inflate each other, which makes a ghost.
+const CROWDED: f64 = 0.7;
 
 /// What one search found.
 pub(super) struct Survey {
@@ -193,8 +195,8 @@ impl Canceller {
             peak.offset_from(owner, &numerology).k.abs() < 0.5 || self.lobes().is_cut(owner, peak);
         let point =
             self.fit.points.iter_mut().find(|point| point.position.wrapped(&numerology) == owner);
-        let first_time = point.is_some_and(|point| !std::mem::replace(&mut point.pinned, true));
-        if same_speed && first_time {
+        let is_fitted = point.map(|point| point.pinned = true).is_some();
+        if same_speed && is_fitted {
             for cells in FILLER_CELLS {
                 self.add(filler(owner.q + cells * self.fit.weights.resolution[0], owner.k));
             }
@@ -202,11 +204,25 @@ impl Canceller {
         self.add(filler(peak.q, if same_speed { owner.k } else { peak.k }));
     }
 
+    fn is_crowded(&self, filler: &Point) -> bool {
+        let is_near = |other: &Point| self.fit.distance(other.position, filler.position) < CROWDED;
+        filler.tag == FILLER && self.fit.points.iter().any(|other| !other.pinned && is_near(other))
+    }
+
+    /// Drops the fillers that a free point has moved up to. Returns whether there were any.
+    pub(super) fn make_room(&mut self) -> bool {
+        let crowded: Vec<Point> =
+            self.fit.points.iter().filter(|point| self.is_crowded(point)).copied().collect();
+        self.fit.release(|point| crowded.contains(point));
+        !crowded.is_empty()
+    }
+
     fn add(&mut self, point: Point) {
         let points = &self.fit.points;
         let room = points.iter().filter(|other| other.tag == point.tag).count()
             < self.options.max_scatterers;
         if room
+            && !self.is_crowded(&point)
             && points.iter().all(|other| self.fit.distance(other.position, point.position) > TAKEN)
         {
             self.fit.points.push(point);
