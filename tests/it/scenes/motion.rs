@@ -128,7 +128,7 @@ fn the_indoor_flowgraph_tracks_two_people_and_the_walls() {
 fn a_walkers_skirt_makes_no_ghost_far_from_it() {
     // Rounding decides which dwells are hard to fit, so this takes some that have been.
     for (seed, frames) in [(1, 1280), (3, 1792), (6, 768)] {
-        let run = format!("run indoor --json --frames {frames} --set channel.seed={seed}");
+        let run = format!("run indoor --frames {frames} --set channel.seed={seed}");
         let dwells = crate::common::json_lines(&std::env::temp_dir(), &run);
         assert_eq!(dwells.len(), frames / 256);
         for (range, velocity) in dwells.iter().flat_map(crate::common::detections) {
