@@ -12,12 +12,11 @@ use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
 use super::simd::arch;
+use super::sparse_dft::TILE;
 use super::{RowFft, narrow, vector};
 use crate::{Complex32, Complex64};
 
 const RADICES: [usize; 6] = [8, 4, 2, 3, 5, 7];
-/// Columns that the fallback transposes at once: one cache line.
-const TILE: usize = 8;
 
 /// A planned, unnormalised transform of `rows` points.
 pub(crate) struct ColumnFft {

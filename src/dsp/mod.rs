@@ -20,7 +20,7 @@ pub use buffer::Buffer;
 pub(crate) use column_fft::ColumnFft;
 pub(crate) use combine::add_combination;
 pub(crate) use floor::floor_level;
-pub(crate) use row_fft::{RowFft, Rows};
+pub(crate) use row_fft::{RowFft, Rows, batch_rows};
 
 use crate::{Complex32, Complex64};
 

@@ -15,6 +15,11 @@ thread_local! {
     static PLANNER: RefCell<FftPlanner<f32>> = RefCell::new(FftPlanner::new());
 }
 
+/// How many rows to transform at once, so that the next pass finds them in the first-level cache.
+pub(crate) fn batch_rows(length: usize) -> usize {
+    (1024 / length).max(1)
+}
+
 /// A planned transform of one length: RustFFT's, or a faster one where there is one.
 pub(crate) struct RowFft {
     fft: Arc<dyn Fft<f32>>,

@@ -15,6 +15,7 @@ use super::narrow;
 use super::simd::{arch, complex, load, parts, store};
 use crate::{Complex32, Complex64};
 
+/// The values in one cache line.
 pub(crate) const TILE: usize = 8;
 pub(crate) type Tile = [Complex32; TILE];
 

@@ -85,8 +85,8 @@ impl WideFft {
     }
 }
 
-/// Rows of `L` vectors, in passes of radix `A`, `B` and `C`; a `C` of 64 is two more of `B`. A closure this long would not be
-/// inlined into the code that enables AVX-512.
+/// Rows of `L` vectors, in passes of radix `A`, `B` and `C`; a `C` of 64 is two more of `B`.
+/// A closure this long would not be inlined into the code that enables AVX-512.
 struct Transform<
     'a,
     const L: usize,

@@ -4,7 +4,7 @@ use rustfft::FftDirection;
 
 use super::aperture::AxisResponse;
 use super::{Aperture, Position, Window};
-use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, phasors, vector};
+use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, batch_rows, phasors, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -170,9 +170,8 @@ impl RangeDoppler {
 
     /// The plain sums of the DFT of x* ⊙ y, times `scale`, with no window in Doppler.
     pub(crate) fn matched(&mut self, sent: &[Complex32], echo: &[Complex32], scale: f32) -> Map {
-        // A few rows at a time, so that the product never leaves the first-level cache.
         let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
-        let (pitch, batch) = (n + ColumnFft::best_gap(n), (1024 / n).max(1));
+        let (pitch, batch) = (n + ColumnFft::best_gap(n), batch_rows(n));
         let (mut profiles, mut product) = (Buffer::dirty(m * pitch), Buffer::dirty(batch * n));
         let rows = sent.chunks(batch * n).zip(echo.chunks(batch * n));
         for ((sent, echo), profiles) in rows.zip(profiles.chunks_mut(batch * pitch)) {

@@ -41,15 +41,16 @@ fn clear(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
         *used = column.re > UNUSED_SUBCARRIER * typical;
     }
     let least = EMPTY_ELEMENT * typical / rows as f32;
-    let mut start = 0;
-    let all_used = used.iter().fold(true, |all, used| all & used);
-    for run in used.chunk_by(|a, b| a == b).take(if all_used { 0 } else { usize::MAX }) {
-        if !run[0] {
-            let unused = start..start + run.len();
-            sent.chunks_exact_mut(subcarriers)
-                .for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
+    if used.iter().fold(false, |any, used| any | !used) {
+        let mut start = 0;
+        for run in used.chunk_by(|a, b| a == b) {
+            if !run[0] {
+                let unused = start..start + run.len();
+                sent.chunks_exact_mut(subcarriers)
+                    .for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
+            }
+            start += run.len();
         }
-        start += run.len();
     }
     // Most frames fill every used subcarrier, and need no second pass.
     let has_holes = columns

@@ -7,7 +7,7 @@ use rustfft::FftDirection;
 
 use super::Numerology;
 use crate::Complex32;
-use crate::dsp::{Buffer, RowFft, Rows, phasors, vector};
+use crate::dsp::{Buffer, RowFft, Rows, batch_rows, phasors, vector};
 
 fn half_band_mixer(subcarriers: usize, sign: f64) -> Buffer {
     let size = subcarriers as f64;
@@ -67,7 +67,7 @@ impl Demodulator {
         let subcarriers = numerology.subcarriers();
         let (mut fft, mixer) =
             (RowFft::new(subcarriers, FftDirection::Forward), half_band_mixer(subcarriers, 1.0));
-        let absorbed = subcarriers.is_multiple_of(2) && fft.absorb([mixer[0].re, mixer[1].re]);
+        let absorbed = fft.absorb([mixer[0].re, mixer[1].re]);
         Self {
             numerology,
             fft,
@@ -93,8 +93,7 @@ impl Demodulator {
     pub fn demodulate(&mut self, samples: &[Complex32], grid: &mut [Complex32]) {
         let (n, cp) = (self.numerology.subcarriers(), self.numerology.cp());
         assert_same_symbols(&self.numerology, grid, samples);
-        // A few rows at a time, so that the ramp finds them in the first-level cache.
-        let batch = if self.advance == 0.0 { grid.len() / n } else { 1024 / n }.max(1);
+        let batch = if self.advance == 0.0 { self.numerology.symbols() } else { batch_rows(n) };
         for (symbols, rows) in samples.chunks(batch * (n + cp)).zip(grid.chunks_mut(batch * n)) {
             self.fft.rows(Rows::of(symbols).after(cp).times(&self.mixer), rows);
             if self.advance != 0.0 {

@@ -166,10 +166,8 @@ impl Cfar {
         // Leaving out notched cells is slow and raises the floor, so it is only done for a hit.
         let test_around = |cfar: &Self, index: usize, whole_ring: Training| {
             let found = test(cfar, index, whole_ring)?;
-            match floor.notches {
-                Some(_) => test(cfar, index, cfar.train_around(map, index, ring, floor)),
-                None => Some(found),
-            }
+            let Some(notches) = floor.notches else { return Some(found) };
+            test(cfar, index, cfar.train_around(map, index, ring, notches, floor.statics_removed()))
         };
 
         let (mut inside, numerology) = (Vec::new(), self.numerology);
@@ -266,19 +264,24 @@ impl Cfar {
     }
 
     /// Trains on the whole ring, but for cells that the notches made quieter than the tested one.
-    fn train_around(&self, map: &Map, index: usize, ring: Ring, floor: Floor<'_>) -> Training {
+    fn train_around(
+        &self,
+        map: &Map,
+        index: usize,
+        ring: Ring,
+        (notches, centres): (&NotchSet, &[Position]),
+        statics_removed: bool,
+    ) -> Training {
         let (q, k) = self.numerology.map_cell(index);
         let quiet = |(q, k): (i64, i64)| {
-            floor.notches.into_iter().flat_map(move |(notches, centres)| {
-                let cells = centres.iter().map(Position::cell);
-                cells.map(move |centre| notches.contains(centre.0 - q, centre.1 - k))
-            })
+            let cells = centres.iter().map(Position::cell);
+            cells.map(move |centre| notches.contains(centre.0 - q, centre.1 - k))
         };
         let (mut sum, mut cells) = (0.0, 0);
         for cell in Region::new(q, k, ring.outer[0], ring.outer[1]).cells() {
             let guarded = cell.0.abs_diff(q) <= ring.inner[0] as u64
                 && cell.1.abs_diff(k) <= ring.inner[1] as u64;
-            let emptied = floor.statics_removed() && cell.1 == 0;
+            let emptied = statics_removed && cell.1 == 0;
             if !guarded
                 && !emptied
                 && quiet(cell).zip(quiet((q, k))).all(|(there, here)| here || !there)

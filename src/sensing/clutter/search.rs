@@ -195,10 +195,12 @@ impl Canceller {
             peak.offset_from(owner, &numerology).k.abs() < 0.5 || self.lobes().is_cut(owner, peak);
         let point =
             self.fit.points.iter_mut().find(|point| point.position.wrapped(&numerology) == owner);
-        let is_fitted = point.map(|point| point.pinned = true).is_some();
-        if same_speed && is_fitted {
-            for cells in FILLER_CELLS {
-                self.add(filler(owner.q + cells * self.fit.weights.resolution[0], owner.k));
+        if let Some(point) = point {
+            point.pinned = true;
+            if same_speed {
+                for cells in FILLER_CELLS {
+                    self.add(filler(owner.q + cells * self.fit.weights.resolution[0], owner.k));
+                }
             }
         }
         self.add(filler(peak.q, if same_speed { owner.k } else { peak.k }));

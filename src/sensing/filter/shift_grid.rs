@@ -10,15 +10,11 @@ use super::NotchSet;
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
 use crate::dsp::sparse_dft::{SparseDft, TILE, Tile};
-use crate::dsp::{Buffer, RowFft, Rows, vector};
+use crate::dsp::{Buffer, RowFft, Rows, batch_rows, vector};
 use crate::waveform::Numerology;
-
-/// Rows are transformed in batches of about this many values, which stay in the first-level cache.
-const BATCH_VALUES: usize = 1024;
 
 pub(super) struct ShiftGrid {
     subcarriers: usize,
-    symbols: usize,
     /// Where each column of the narrow grid lies in a row, in tiles.
     columns: Vec<usize>,
     /// Where each symbol lies in a column of the narrow grid.
@@ -27,8 +23,9 @@ pub(super) struct ShiftGrid {
     mask: Buffer,
     /// The narrow grid, half-way between the two domains.
     partial: Buffer,
+    /// Rows that are transformed at once. It is even, since weights come in pairs of rows.
     batch: usize,
-    /// From one row to the next in `spectra` and `sparse_rows`, in tiles. The last one is spare.
+    /// From one row to the next in `spectra` and `sparse_rows`: whole tiles, and a spare one.
     pitch: usize,
     rows: Buffer,
     /// After a spare tile, so that every tile and its mirror image are whole.
@@ -43,11 +40,10 @@ pub(super) struct ShiftGrid {
 impl ShiftGrid {
     pub(super) fn new(numerology: &Numerology) -> Self {
         let (n, m) = (numerology.subcarriers(), numerology.symbols());
-        let (batch, pitch) = (2 * (BATCH_VALUES / 2 / n).max(1), n.div_ceil(TILE) + 1);
+        let (batch, pitch) = (2 * batch_rows(2 * n), n.next_multiple_of(TILE) + TILE);
         let doppler = SparseDft::new(m);
         Self {
             subcarriers: n,
-            symbols: m,
             columns: Vec::new(),
             places: (0..m).map(|row| doppler.place(row)).collect(),
             mask: Buffer::default(),
@@ -55,8 +51,8 @@ impl ShiftGrid {
             batch,
             pitch,
             rows: Buffer::zeros(batch * n),
-            spectra: Buffer::zeros((batch * pitch + 1) * TILE),
-            sparse_rows: Buffer::zeros((batch * pitch + 2) * TILE),
+            spectra: Buffer::zeros(batch * pitch + TILE),
+            sparse_rows: Buffer::zeros(batch * pitch + 2 * TILE),
             range_forward: RowFft::new(n, FftDirection::Forward),
             range_inverse: RowFft::new(n, FftDirection::Inverse),
             doppler,
@@ -64,7 +60,7 @@ impl ShiftGrid {
     }
 
     pub(super) fn set_notches(&mut self, notches: &NotchSet) {
-        let (n, m) = (self.subcarriers, self.symbols);
+        let (n, m) = (self.subcarriers, self.places.len());
         let bins =
             |(q, k): (i64, i64)| (q.rem_euclid(n as i64) as usize, k.rem_euclid(m as i64) as usize);
         let shifts = || notches.shifts().map(bins);
@@ -94,7 +90,7 @@ impl ShiftGrid {
         mut fill: impl FnMut(usize, &mut [Complex32]),
         out: &mut [Complex32],
     ) {
-        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
+        let (n, pitch) = (self.subcarriers, self.pitch);
         for (batch, places) in self.places.chunks(2 * self.batch).enumerate() {
             let pairs = places.len().div_ceil(2);
             fill(batch * self.batch * n, &mut self.rows[..pairs * n]);
@@ -116,11 +112,11 @@ impl ShiftGrid {
         weights: &[Complex32],
         out: &mut [Complex32],
     ) {
-        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
+        let (n, pitch) = (self.subcarriers, self.pitch);
         self.start_synthesis(b);
-        for first in (0..self.symbols).step_by(self.batch) {
+        for first in (0..self.places.len()).step_by(self.batch) {
             let (count, weights) =
-                (self.batch.min(self.symbols - first), &weights[first / 2 * n..]);
+                (self.batch.min(self.places.len() - first), &weights[first / 2 * n..]);
             self.synthesise_rows(first, count);
             let spectra = &mut self.spectra[TILE..][..count * pitch];
             self.range_inverse
@@ -139,8 +135,8 @@ impl ShiftGrid {
         mut take: impl FnMut(usize, &[Complex32]),
     ) {
         self.start_synthesis(b);
-        for first in (0..self.symbols).step_by(self.batch) {
-            let count = self.batch.min(self.symbols - first);
+        for first in (0..self.places.len()).step_by(self.batch) {
+            let count = self.batch.min(self.places.len() - first);
             self.synthesise_rows(first, count);
             take(first, &self.rows[..count * self.subcarriers]);
         }
@@ -151,7 +147,7 @@ impl ShiftGrid {
     }
 
     fn synthesise_rows(&mut self, first: usize, count: usize) {
-        let (n, pitch) = (self.subcarriers, self.pitch * TILE);
+        let (n, pitch) = (self.subcarriers, self.pitch);
         let (gap, wide) = (pitch - n, &mut self.sparse_rows[2 * TILE..][..count * pitch]);
         let (partial, places) = (self.partial.as_chunks().0, &self.places[first..][..count]);
         scatter(wide.as_chunks_mut().0, partial, places, &self.columns);

@@ -45,6 +45,7 @@ impl Atom {
         }
         let step = Complex64::cis(-TAU * k / weights.times.len() as f64);
         let (mut turn, mut means) = (Complex64::cis(-k * weights.times[0]), [Complex64::ZERO; 2]);
+        // A plain loop keeps the recurrence in registers, which collecting from a closure does not.
         let mut doppler: Rc<[_]> = weights.times.iter().map(|_| [Complex64::ZERO; 2]).collect();
         let rows = weights.times.iter().zip(&weights.rows);
         for (factors, (&time, &share)) in Rc::make_mut(&mut doppler).iter_mut().zip(rows) {
