@@ -1,4 +1,4 @@
-//! Two-dimensional cell-averaging CFAR.
+//! Two-dimensional cell-averaging CFAR. Cost: D, whatever the window.
 //!
 //! A cell is a detection if it is a peak and exceeds α times the mean of a ring of training cells,
 //! with α = n(P_fa^(−1/n) − 1) for n independent cells (Richards, "Fundamentals of Radar Signal
@@ -7,12 +7,14 @@
 mod patch;
 mod peak;
 mod ring;
+mod table;
 #[cfg(test)]
 mod tests;
 
 use patch::Patch;
 use peak::Peak;
 use ring::{Ring, RingSums};
+use table::SummedArea;
 
 use super::{Clutter, Detection, Map, NotchSet, Position, Region};
 use crate::Result;
@@ -85,6 +87,7 @@ pub struct Cfar {
     numerology: Numerology,
     options: CfarOptions,
     rings: RingSums,
+    table: SummedArea,
     /// One for each of the first regions, since they mostly keep their sizes from frame to frame.
     patches: [Patch; 8],
     sums: Buffer<f32>,
@@ -109,6 +112,7 @@ impl Cfar {
             numerology,
             options,
             rings: RingSums::default(),
+            table: SummedArea::default(),
             patches: Default::default(),
             sums: Buffer::zeros(n),
         };
@@ -187,8 +191,15 @@ impl Cfar {
                 }
             });
         }
-        let count = ring.cells();
+        let (count, whole_map) = (ring.cells(), regions.is_empty() || !self.options.regions_only);
+        if !ring.is_small() && (whole_map || inside.iter().any(|(_, training)| training.is_none()))
+        {
+            self.table.fill(n, m, |row| &power[trained_on(row)..][..n]);
+        }
         let sum_rings = |cfar: &mut Self, row: usize| {
+            if !ring.is_small() {
+                return cfar.table.ring_sums(row, ring.outer, ring.inner, &mut cfar.sums);
+            }
             let top = (row + m - ring.outer[1]) % m;
             let start = |i: usize| trained_on(if top + i < m { top + i } else { top + i - m });
             cfar.rings.write(ring, power, start, true, &mut cfar.sums);
@@ -206,7 +217,6 @@ impl Cfar {
             }
         }
 
-        let whole_map = regions.is_empty() || !self.options.regions_only;
         if whole_map && count > 0 {
             let factor = (self.factor(map, count) / count as f64) as f32;
             for (row, cells) in power.chunks_exact(n).enumerate() {

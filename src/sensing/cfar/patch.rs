@@ -1,6 +1,7 @@
 //! One region cut out of the map, so that its cells train on each other alone.
 
 use super::ring::{Ring, RingSums};
+use super::table::SummedArea;
 use super::{Training, for_each_above};
 use crate::dsp::simd::vectorised;
 use crate::sensing::{Map, Region};
@@ -14,6 +15,7 @@ pub(super) struct Patch {
     /// The ring, cut to the region, and the region's width and height.
     shape: (Ring, [usize; 2]),
     rings: RingSums,
+    table: SummedArea,
     /// How many cells each one trains on.
     counts: Vec<f32>,
     trained_on: Vec<f32>,
@@ -57,7 +59,7 @@ impl Patch {
             copy(&mut self.trained_on[(above + row) * pitch..], trained_on((top + row) % m));
             copy(&mut self.tested[row * pitch..], (top + row) % m * n);
         }
-        self.rings.write(ring, &self.trained_on, |row| row * pitch, false, &mut self.sums);
+        self.sum_rings();
         let cells = self.thresholds.iter_mut().zip(&self.sums).zip(&self.counts);
         vectorised(
             #[inline(always)]
@@ -83,7 +85,33 @@ impl Patch {
         [self.counts, self.tested, self.sums, self.thresholds] =
             std::array::from_fn(|_| vec![0.0; length]);
         (above..above + height).for_each(|row| self.trained_on[row * pitch..][..width].fill(1.0));
-        self.rings.write(ring, &self.trained_on, |row| row * pitch, false, &mut self.counts);
         self.shape = (ring, [width, height]);
+        self.sum_rings();
+        self.counts.copy_from_slice(&self.sums);
+    }
+
+    fn sum_rings(&mut self) {
+        let (ring, [width, height]) = self.shape;
+        let (pitch, above) = (width + ring.outer[0], ring.outer[1]);
+        if ring.is_small() {
+            return self.rings.write(
+                ring,
+                &self.trained_on,
+                |row| row * pitch,
+                false,
+                &mut self.sums,
+            );
+        }
+        self.table.fill(width, height, |row| &self.trained_on[(above + row) * pitch..][..width]);
+        for (row, sums) in self.sums.chunks_mut(pitch).take(height).enumerate() {
+            for (column, sum) in sums[..width].iter_mut().enumerate() {
+                let clipped = |[half_q, half_k]: [usize; 2]| {
+                    let columns = column.saturating_sub(half_q)..width.min(column + half_q + 1);
+                    let rows = row.saturating_sub(half_k)..height.min(row + half_k + 1);
+                    self.table.sum_inside(columns, rows)
+                };
+                *sum = (clipped(ring.outer) - clipped(ring.inner)) as f32;
+            }
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Sums over a ring of cells around each cell of a row.
 //!
 //! Nothing is subtracted, so a peak 100 dB over the noise leaves the sums beside it intact in single
-//! precision, which a summed-area table would not. Cost for a cell: the ring's height plus the root
-//! of its width.
+//! precision. Cost for a cell: the ring's height plus the root of its width, so it is only for rings
+//! that are [small](Ring::is_small).
 
 use pulp::Simd;
 
@@ -20,6 +20,11 @@ pub(super) struct Ring {
 }
 
 impl Ring {
+    /// Whether adding its cells up costs less than a summed-area table.
+    pub(super) fn is_small(&self) -> bool {
+        self.outer[0] <= 24 && self.outer[1] <= 6
+    }
+
     pub(super) fn cells(&self) -> usize {
         let area = |[half_q, half_k]: [usize; 2]| (2 * half_q + 1) * (2 * half_k + 1);
         area(self.outer) - area(self.inner)

@@ -101,3 +101,29 @@ fn rounding_errors_of_a_noiseless_map_are_no_targets() {
     let map = RangeDoppler::new(PAPER, Window::None, Window::None).transform(&grid);
     assert_eq!(Cfar::new(PAPER, CfarOptions::default()).unwrap().detect(&map, &[]).len(), 1);
 }
+
+#[test]
+fn small_and_large_windows_train_on_the_plain_mean() {
+    let map = RangeDoppler::new(PAPER, Window::None, Window::None).transform(&noise(1, 8192));
+    let region = Region::new(20, 2, 40, 9);
+    for (training, regions) in
+        [[8, 3], [40, 10]].into_iter().flat_map(|size| [(size, vec![]), (size, vec![region])])
+    {
+        let options = CfarOptions { training, regions_only: true, ..options(2e-2, false) };
+        let found = Cfar::new(PAPER, options).unwrap().detect(&map, &regions);
+        assert!(found.len() > 10);
+        for found in found {
+            let (q, k) = found.position.cell();
+            let ring: Vec<f64> = Region::new(q, k, 2 + training[0], 1 + training[1])
+                .cells()
+                .filter(|cell| cell.0.abs_diff(q) > 2 || cell.1.abs_diff(k) > 1)
+                .filter(|cell| {
+                    regions.is_empty() || (cell.0.abs_diff(20) <= 40 && cell.1.abs_diff(2) <= 9)
+                })
+                .map(|cell| map.power_at(cell).into())
+                .collect();
+            let mean = ring.iter().sum::<f64>() / ring.len() as f64;
+            assert!((found.floor / mean - 1.0).abs() < 1e-5, "{training:?} at {q}, {k}");
+        }
+    }
+}
