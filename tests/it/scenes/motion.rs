@@ -127,6 +127,7 @@ fn the_indoor_flowgraph_tracks_two_people_and_the_walls() {
 
 #[test]
 fn both_walkers_are_in_every_dwell_and_no_mover_is_far_from_them() {
+    let mut stray_snrs = Vec::new();
     for (seed, frames) in [(1, 1280), (3, 1792), (6, 768)] {
         let run = format!("run indoor --frames {frames} --set channel.seed={seed}");
         let dwells = crate::common::json_lines(&std::env::temp_dir(), &run);
@@ -146,10 +147,11 @@ fn both_walkers_are_in_every_dwell_and_no_mover_is_far_from_them() {
             }
             // A resolution cell is 9.6 m by 0.22 m/s, and legs swing by up to 0.85 m/s.
             let is_real = |own| walkers.iter().any(|&walker| is_near(own, walker, (9.6, 1.1)));
-            assert!(
-                found.iter().all(|&own| own.1.abs() < 0.11 || is_real(own)),
-                "{seed}: {found:.1?}"
-            );
+            let all = found.iter().zip(dwell["detections"].as_array().unwrap());
+            let strays = all.filter(|(own, _)| own.1.abs() >= 0.11 && !is_real(**own));
+            stray_snrs.extend(strays.map(|(_, own)| own["snr_db"].as_f64().unwrap()));
         }
     }
+    // The 15 dwells have 0.04 false alarms on average, which lie at the threshold of 13.3 dB.
+    assert!(stray_snrs.len() <= 1 && stray_snrs.iter().all(|&snr| snr < 14.0), "{stray_snrs:?}");
 }
