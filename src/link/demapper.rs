@@ -1,11 +1,13 @@
 //! Exact log-likelihood ratios for any constellation and labelling.
 //!
 //! Every point's likelihood is summed, with no max-log shortcut, so the ratios also measure the
-//! link's information. The cost is one exponential per point and symbol, in vector lanes.
+//! link's information. The cost is one exponential per point and symbol, in vector lanes. Where each
+//! bit moves the point along one axis only, as in square QAM, the two axes are summed apart.
+
+use std::ops::Range;
 
 use super::Equalised;
 use super::vector_math::{exp, ln};
-use crate::Complex32;
 use crate::dsp::narrow;
 use crate::dsp::simd::vectorised;
 use crate::waveform::Constellation;
@@ -32,7 +34,17 @@ impl SoftBits {
 /// The soft demapper.
 #[derive(Debug, Clone)]
 pub struct Demapper {
-    points: Vec<Complex32>,
+    factors: Vec<Factor>,
+}
+
+/// Some of the label's bits, whose likelihoods do not depend on the others.
+#[derive(Debug, Clone)]
+struct Factor {
+    bits: Vec<usize>,
+    /// The parts of a symbol that they move: 0 is I, and 1 is Q.
+    axes: Range<usize>,
+    /// The point for each value of the bits.
+    points: Vec<[f32; 2]>,
     /// One block of symbols' distances to each point, and then their likelihoods.
     terms: Vec<Block>,
 }
@@ -40,8 +52,25 @@ pub struct Demapper {
 impl Demapper {
     /// Plans the demapping of one constellation.
     pub fn new(constellation: &Constellation) -> Self {
-        let points: Vec<Complex32> = constellation.points().iter().copied().map(narrow).collect();
-        Self { terms: vec![[0.0; BLOCK]; points.len()], points }
+        let points = constellation.points().iter().copied().map(narrow);
+        let points: Vec<[f32; 2]> = points.map(|point| [point.re, point.im]).collect();
+        let all = 0..constellation.bits();
+        let keeps = |bit: usize, axis: usize| {
+            (0..points.len()).all(|label| points[label][axis] == points[label ^ 1 << bit][axis])
+        };
+        let (along_i, rest): (Vec<_>, Vec<_>) = all.clone().partition(|&bit| keeps(bit, 1));
+        let groups = match rest.iter().all(|&bit| keeps(bit, 0)) {
+            true => vec![(along_i, 0..1), (rest, 1..2)],
+            false => vec![(all.collect(), 0..2)],
+        };
+        let factor = |(bits, axes): (Vec<usize>, Range<usize>)| {
+            let label = |value: usize| -> usize {
+                bits.iter().enumerate().map(|(place, bit)| (value >> place & 1) << bit).sum()
+            };
+            let points: Vec<_> = (0..1 << bits.len()).map(|value| points[label(value)]).collect();
+            Factor { terms: vec![[0.0; BLOCK]; points.len()], points, bits, axes }
+        };
+        Self { factors: groups.into_iter().map(factor).collect() }
     }
 
     /// Demaps one frame.
@@ -49,45 +78,60 @@ impl Demapper {
     /// # Panics
     /// If there is not one SINR per symbol.
     pub fn demap(&mut self, frame: &Equalised) -> SoftBits {
-        let (count, bits) = (frame.symbols.len(), self.points.len().ilog2() as usize);
+        let count = frame.symbols.len();
         assert_eq!(frame.sinrs.len(), count, "one SINR per symbol");
+        let bits: usize = self.factors.iter().map(|factor| factor.bits.len()).sum();
         let mut soft = SoftBits { ratios: vec![0.0; bits * count], log_sums: vec![0.0; count] };
         vectorised(
             #[inline(always)]
             || {
+                let (mut parts, mut sinrs) = ([[0.0; BLOCK]; 2], [0.0; BLOCK]);
                 for start in (0..count).step_by(BLOCK) {
-                    let length = BLOCK.min(count - start);
-                    let part = start..start + length;
-                    let nearest =
-                        self.weigh(&frame.symbols[part.clone()], &frame.sinrs[part.clone()]);
-                    for bit in (0..bits).rev() {
-                        let ratios = self.split_top_bit(bit);
-                        soft.ratios[bit * count + start..][..length]
-                            .copy_from_slice(&ratios[..length]);
+                    let (own, [re, im]) = (start..count.min(start + BLOCK), &mut parts);
+                    for ((re, im), symbol) in re.iter_mut().zip(im).zip(&frame.symbols[own.clone()])
+                    {
+                        (*re, *im) = (symbol.re, symbol.im);
                     }
-                    let sums = self.terms[0].iter().zip(&nearest);
-                    for (log_sum, (&sum, nearest)) in soft.log_sums[part].iter_mut().zip(sums) {
-                        *log_sum = ln(sum) - nearest;
+                    sinrs[..own.len()].copy_from_slice(&frame.sinrs[own.clone()]);
+                    let (mut product, mut nearest) = ([1.0; BLOCK], [0.0; BLOCK]);
+                    for factor in &mut self.factors {
+                        let least = factor.weigh(&parts, &sinrs);
+                        for place in (0..factor.bits.len()).rev() {
+                            let ratios = factor.split_top_bit(place);
+                            soft.ratios[factor.bits[place] * count..][own.clone()]
+                                .copy_from_slice(&ratios[..own.len()]);
+                        }
+                        for i in 0..BLOCK {
+                            product[i] *= factor.terms[0][i];
+                            nearest[i] += least[i];
+                        }
                     }
+                    for i in 0..BLOCK {
+                        product[i] = ln(product[i]) - nearest[i];
+                    }
+                    soft.log_sums[own.clone()].copy_from_slice(&product[..own.len()]);
                 }
             },
         );
         soft
     }
+}
 
+impl Factor {
     /// Sets each point's likelihood relative to the nearest's, and returns the nearest's distance.
     #[inline(always)]
-    fn weigh(&mut self, symbols: &[Complex32], sinrs: &[f32]) -> Block {
-        let (mut re, mut im, mut sinr) = ([0.0; BLOCK], [0.0; BLOCK], [0.0; BLOCK]);
-        for ((re, im), symbol) in re.iter_mut().zip(&mut im).zip(symbols) {
-            (*re, *im) = (symbol.re, symbol.im);
-        }
-        sinr[..sinrs.len()].copy_from_slice(sinrs);
+    fn weigh(&mut self, parts: &[Block; 2], sinrs: &Block) -> Block {
         let mut nearest = [f32::MAX; BLOCK];
-        for (terms, &point) in self.terms.iter_mut().zip(&self.points) {
+        for (terms, point) in self.terms.iter_mut().zip(&self.points) {
+            let mut squares = [0.0; BLOCK];
+            for axis in self.axes.clone() {
+                let (part, centre) = (&parts[axis], point[axis]);
+                for i in 0..BLOCK {
+                    squares[i] += (part[i] - centre) * (part[i] - centre);
+                }
+            }
             for i in 0..BLOCK {
-                let (x, y) = (re[i] - point.re, im[i] - point.im);
-                let distance = sinr[i] * (x * x + y * y);
+                let distance = sinrs[i] * squares[i];
                 nearest[i] = if distance < nearest[i] { distance } else { nearest[i] };
                 terms[i] = distance;
             }
@@ -126,10 +170,12 @@ mod tests {
     use crate::dsp::widen;
 
     #[test]
-    fn ratios_match_the_defining_sums_for_random_constellations() {
-        for bits in 1..=8 {
-            let points = noise(bits, 1 << bits).into_iter().map(widen).collect();
-            let constellation = Constellation::new(points).unwrap();
+    fn ratios_match_the_defining_sums_for_random_and_square_constellations() {
+        let random =
+            |bits: u64| Constellation::new(noise(bits, 1 << bits).into_iter().map(widen).collect());
+        let regular = [Constellation::psk(2), Constellation::qam(16), Constellation::qam(64)];
+        assert_eq!(Demapper::new(&Constellation::qam(64).unwrap()).factors.len(), 2);
+        for constellation in (1..=8).map(random).chain(regular).map(Result::unwrap) {
             let sinrs: Vec<f32> = (0..70).map(|i| i as f32 * 0.3).collect();
             let frame = Equalised { symbols: noise(9, 70), gains: sinrs.clone(), sinrs };
             let soft = Demapper::new(&constellation).demap(&frame);

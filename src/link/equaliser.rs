@@ -2,6 +2,7 @@
 
 use super::SyncedFrame;
 use super::fitter::ChannelFitter;
+use crate::dsp::{Buffer, vector};
 use crate::waveform::{Element, FrameFormat, Numerology};
 use crate::{Complex32, Result};
 
@@ -42,19 +43,29 @@ impl Equalised {
             _ => (Complex32::ZERO, 0.0, 0.0),
         };
         let columns: Vec<_> = response.iter().zip(error_powers).map(column).collect();
-        let mut out = Self::silent(grid.len());
-        let mut count = 0;
-        for (row, roles) in grid.chunks_exact(n).zip(roles.chunks_exact(n)) {
-            for ((value, &role), &(weight, sinr, gain)) in row.iter().zip(roles).zip(&columns) {
-                // Every element is written and only data elements are kept, which needs no branch.
-                (out.symbols[count], out.sinrs[count], out.gains[count]) =
-                    (value * weight, sinr, gain);
-                count += usize::from(role == Element::Data);
+        let (mut weights, mut row) = (Buffer::dirty(n), Buffer::dirty(n));
+        weights.iter_mut().zip(&columns).for_each(|(weight, column)| *weight = column.0);
+        let [sinrs, gains] = [(); 2].map(|()| Vec::with_capacity(grid.len()));
+        let mut out = Self { symbols: Vec::with_capacity(grid.len()), sinrs, gains };
+        let (mut places, mut last_roles) = (Vec::new(), &roles[..0]);
+        for (received, roles) in grid.chunks_exact(n).zip(roles.chunks_exact(n)) {
+            // Most rows have their pilots where the row before had.
+            if std::mem::replace(&mut last_roles, roles)
+                .iter()
+                .zip(roles)
+                .fold(places.is_empty(), |differs, (last, own)| differs | (last != own))
+            {
+                places = (0..n).filter(|&at| roles[at] == Element::Data).collect();
+                out.sinrs.extend(places.iter().map(|&at| columns[at].1));
+                out.gains.extend(places.iter().map(|&at| columns[at].2));
+            } else {
+                out.sinrs.extend_from_within(out.symbols.len() - places.len()..);
+                out.gains.extend_from_within(out.symbols.len() - places.len()..);
             }
+            vector::multiply(&mut row, received, &weights);
+            let row = &*row;
+            out.symbols.extend(places.iter().map(|&at| row[at]));
         }
-        out.symbols.truncate(count);
-        out.sinrs.truncate(count);
-        out.gains.truncate(count);
         out
     }
 

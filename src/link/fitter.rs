@@ -57,6 +57,8 @@ pub(super) struct ChannelFitter {
     sums: Vec<Complex32>,
     /// Each subcarrier's own least-squares channel.
     means: Vec<Complex32>,
+    /// Their sizes when a model was last chosen.
+    sizes: Vec<f32>,
     shifted: Vec<Complex32>,
     ramp: Vec<Complex32>,
 }
@@ -106,6 +108,7 @@ impl ChannelFitter {
             response: symbol.clone(),
             sums: symbol.clone(),
             means: symbol.clone(),
+            sizes: vec![0.0; n],
             shifted: symbol.clone(),
             ramp: symbol,
         })
@@ -115,6 +118,27 @@ impl ChannelFitter {
     /// There is no fit if the pilots are silent or not finite.
     pub(super) fn fit(&mut self, grid: &[Complex32]) -> Option<Fit> {
         self.fit_among(grid, None)
+    }
+
+    /// As [`fit`](Self::fit), but it keeps the model of an `earlier` frame while the channel has
+    /// the shape that it had when a model was last chosen, and that model fits as well.
+    pub(super) fn fit_like(&mut self, grid: &[Complex32], earlier: Option<&Fit>) -> Option<Fit> {
+        // Two measurements of the noise differ by √2 times the deviation of one, and rarely by thrice that.
+        let chance = 1.0 + 3.0 * (2.0 / self.pilots.list.len() as f32).sqrt();
+        let kept = earlier.and_then(|earlier| {
+            let fit = self.fit_among(grid, Some(earlier))?;
+            let (mut change, mut columns) = (0.0, 0.0);
+            for ((now, then), &energy) in
+                self.means.iter().zip(&self.sizes).zip(&self.pilots.energies)
+            {
+                change += energy * (now.norm_sqr().sqrt() - then).powi(2);
+                columns += f32::from(energy > 0.0);
+            }
+            // Noise alone changes the size on each subcarrier by its own power.
+            let is_alike = change < 2.0 * columns * fit.noise_power;
+            (is_alike && fit.noise_power < chance * earlier.noise_power).then_some(fit)
+        });
+        kept.or_else(|| self.fit(grid))
     }
 
     /// As [`fit`](Self::fit), but with the model of an `earlier` fit of this frame, if there is one.
@@ -155,6 +179,10 @@ impl ChannelFitter {
         if let Some(earlier) = earlier.filter(|fit| fit.candidate < self.candidates.len()) {
             return Some(attempt(self, earlier.candidate, earlier.noise_power));
         }
+        self.sizes
+            .iter_mut()
+            .zip(&self.means)
+            .for_each(|(size, own)| *size = own.norm_sqr().sqrt());
         let last = self.candidates.len() - 1;
         let rough = attempt(self, last, 1e-4 * channel_power).noise_power;
         let fits = (0..=last).map(|candidate| attempt(self, candidate, rough));

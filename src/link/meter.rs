@@ -1,15 +1,19 @@
 //! Measures a link against the labels that were sent.
 
 use std::f64::consts::LN_2;
+use std::ops::Range;
 
 use super::vector_math::{exp, ln};
 use super::{Equalised, SoftBits};
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
-use crate::dsp::{narrow, to_db};
+use crate::dsp::{narrow, to_db, vector};
 use crate::waveform::Constellation;
 
-const BLOCK: usize = 256;
+const BLOCK: usize = 64;
+type Block = [f32; BLOCK];
+/// Symbols that are summed in single precision.
+const RUN: usize = 64 * BLOCK;
 
 /// A link's figures before decoding.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -74,49 +78,55 @@ impl Meter {
         let count = labels.len();
         assert_eq!((frame.symbols.len(), soft.ratios().len()), (count, count * self.bits));
         self.symbols += count as u64;
-        for start in (0..count).step_by(BLOCK) {
-            let part = start..count.min(start + BLOCK);
-            let (mut sums, mut received_symbols) = ([0.0f32; 4], 0);
-            for i in part.clone() {
-                let point = self.points[usize::from(labels[i])];
-                let (error, gain) = ((frame.symbols[i] - point).norm_sqr(), frame.gains[i]);
-                received_symbols += u64::from(gain > 0.0);
-                sums[0] += if gain > 0.0 { error } else { 0.0 };
-                sums[1] += gain * point.norm_sqr();
-                sums[2] += gain * error;
-                sums[3] += frame.sinrs[i] * error + soft.log_sums[i];
-            }
-            self.received_symbols += received_symbols;
-            self.error += f64::from(sums[0]);
-            self.received_signal += f64::from(sums[1]);
-            self.received_error += f64::from(sums[2]);
-            self.symbol_equivocation += f64::from(sums[3]);
-            self.add_bits(&soft.ratios()[start..], count, &labels[part]);
+        for first in (0..count).step_by(RUN) {
+            let mut sums = [[0.0; BLOCK]; 7];
+            vectorised(
+                #[inline(always)]
+                || {
+                    for start in (first..count.min(first + RUN)).step_by(BLOCK) {
+                        let (own, [symbols @ .., errors, equivocations]) =
+                            (start..count.min(start + BLOCK), &mut sums);
+                        self.add_symbols(frame, soft, labels, own.clone(), symbols);
+                        add_bits(soft.ratios(), labels, own, errors, equivocations);
+                    }
+                },
+            );
+            let [heard, error, signal, weighted, by_symbol, bit_errors, by_bit] =
+                sums.map(|lanes| vector::sum(&lanes));
+            self.received_symbols += heard as u64;
+            self.error += error;
+            self.received_signal += signal;
+            self.received_error += weighted;
+            self.symbol_equivocation += by_symbol;
+            self.bit_errors += bit_errors as u64;
+            self.bit_equivocation += by_bit;
         }
     }
 
-    /// One block of labels, whose bits' ratios lie `stride` apart.
-    fn add_bits(&mut self, ratios: &[f32], stride: usize, labels: &[u8]) {
-        let (mut equivocations, mut errors) = ([0.0f32; BLOCK], 0u32);
-        vectorised(
-            #[inline(always)]
-            || {
-                for (bit, plane) in ratios.chunks(stride).enumerate() {
-                    let mask = 1u8 << bit;
-                    for ((equivocation, &ratio), label) in
-                        equivocations.iter_mut().zip(plane).zip(labels)
-                    {
-                        let is_one = label & mask != 0;
-                        let is_wrong = is_one != (ratio < 0.0);
-                        errors = errors.wrapping_add(u32::from(is_wrong));
-                        let size = ratio.abs();
-                        *equivocation += ln(1.0 + exp(-size)) + if is_wrong { size } else { 0.0 };
-                    }
-                }
-            },
-        );
-        self.bit_errors += u64::from(errors);
-        self.bit_equivocation += f64::from(equivocations.iter().sum::<f32>());
+    #[inline(always)]
+    fn add_symbols(
+        &self,
+        frame: &Equalised,
+        soft: &SoftBits,
+        labels: &[u8],
+        own: Range<usize>,
+        sums: &mut [Block; 5],
+    ) {
+        let mut sent = [Complex32::ZERO; BLOCK];
+        for (point, &label) in sent.iter_mut().zip(&labels[own.clone()]) {
+            *point = self.points[usize::from(label)];
+        }
+        let symbols = padded(&frame.symbols[own.clone()]);
+        let [gains, sinrs, log_sums] =
+            [&frame.gains, &frame.sinrs, &soft.log_sums].map(|all| padded(&all[own.clone()]));
+        for i in 0..BLOCK {
+            let (error, heard) = ((symbols[i] - sent[i]).norm_sqr(), f32::from(gains[i] > 0.0));
+            sums[0][i] += heard;
+            sums[1][i] += heard * error;
+            sums[2][i] += gains[i] * sent[i].norm_sqr();
+            sums[3][i] += gains[i] * error;
+            sums[4][i] += sinrs[i] * error + log_sums[i];
+        }
     }
 
     /// The figures over every frame so far, if there was one.
@@ -133,5 +143,41 @@ impl Meter {
             symbol_information: information(self.symbol_equivocation),
             bit_information: information(self.bit_equivocation),
         })
+    }
+}
+
+#[inline(always)]
+fn padded<T: Copy + Default>(values: &[T]) -> [T; BLOCK] {
+    values.try_into().unwrap_or_else(|_| {
+        let mut block = [T::default(); BLOCK];
+        block[..values.len()].copy_from_slice(values);
+        block
+    })
+}
+
+/// Adds the wrong bits of the symbols `own`, and their equivocation.
+#[inline(always)]
+fn add_bits(
+    ratios: &[f32],
+    labels: &[u8],
+    own: Range<usize>,
+    errors: &mut Block,
+    equivocations: &mut Block,
+) {
+    let (mut sent, mut product) = ([0; BLOCK], [1.0; BLOCK]);
+    sent.iter_mut().zip(&labels[own.clone()]).for_each(|(out, &label)| *out = u32::from(label));
+    for (bit, plane) in ratios.chunks(labels.len()).enumerate() {
+        let ratios = padded(&plane[own.clone()]);
+        for i in 0..BLOCK {
+            let (is_wrong, size) =
+                (sent[i] >> bit & 1 ^ u32::from(ratios[i] < 0.0), ratios[i].abs());
+            errors[i] += is_wrong as i32 as f32;
+            equivocations[i] += is_wrong as i32 as f32 * size;
+            product[i] *= 1.0 + exp(-size);
+        }
+    }
+    product[own.len()..].fill(1.0);
+    for i in 0..BLOCK {
+        equivocations[i] += ln(product[i]);
     }
 }

@@ -37,7 +37,16 @@ impl Interleaver {
         assert_eq!(labels.len(), self.symbols, "one label per payload symbol");
         labels.fill(0);
         for plane in self.sources.chunks_exact(self.symbols).rev() {
-            for (label, &source) in labels.iter_mut().zip(plane) {
+            // Eight labels at a time save most of the stores.
+            let ((words, rest), (eights, others)) =
+                (labels.as_chunks_mut(), plane.as_chunks::<8>());
+            for (word, sources) in words.iter_mut().zip(eights) {
+                let bits = sources
+                    .iter()
+                    .rfold(0, |bits, &own| bits << 8 | u64::from(coded[own as usize]));
+                *word = (u64::from_le_bytes(*word) << 1 | bits).to_le_bytes();
+            }
+            for (label, &source) in rest.iter_mut().zip(others) {
                 *label = *label << 1 | coded[source as usize];
             }
         }

@@ -11,6 +11,7 @@ use ldpc_toolbox::codes::nr5g::{BaseGraph, LiftingSize};
 use ldpc_toolbox::sparse::SparseMatrix;
 
 use crate::dsp::simd::vectorised;
+use crate::order::sort_rising;
 
 /// The first rows of both base graphs, which between them check every message bit.
 pub(super) const CORE_ROWS: usize = 4;
@@ -32,6 +33,9 @@ pub(crate) struct Code {
     pub(super) message_columns: usize,
     /// Only the rows whose parity is sent, each in ascending columns.
     pub(super) rows: Vec<Vec<Edge>>,
+    /// The order in which the decoder takes the rows. A row with both punctured columns can tell
+    /// nothing until a row with one has filled them in.
+    pub(super) schedule: Vec<usize>,
 }
 
 fn message_columns(second_graph: bool) -> usize {
@@ -61,17 +65,16 @@ impl Code {
         let row = |row: usize| {
             let edge = |&bit: &usize| Edge { column: bit / lifting, shift: bit % lifting };
             let mut edges: Vec<Edge> = checks.iter_row(row * lifting).map(edge).collect();
-            edges.sort_by_key(|edge| edge.column);
+            sort_rising(&mut edges, |edge| edge.column as f64);
             edges
         };
-        let message_columns = message_columns(second_graph);
-        Self {
-            message_bits,
-            sent_bits,
-            lifting,
-            message_columns,
-            rows: (0..count).map(row).collect(),
-        }
+        let (message_columns, rows): (_, Vec<_>) =
+            (message_columns(second_graph), (0..count).map(row).collect());
+        let punctured = |row: usize| rows[row].iter().filter(|edge| edge.column < 2).count();
+        let mut schedule: Vec<usize> = (0..count).collect();
+        sort_rising(&mut schedule, |&row| rows[row].len() as f64);
+        sort_rising(&mut schedule, |&row| punctured(row) as f64);
+        Self { message_bits, sent_bits, lifting, message_columns, rows, schedule }
     }
 
     pub(super) fn columns(&self) -> usize {

@@ -61,7 +61,8 @@ impl MinSum {
                 self.load(code, sent);
                 for iteration in 1..=iterations {
                     let mut done = 0;
-                    for row in &code.rows {
+                    for &row in &code.schedule {
+                        let row = &code.rows[row];
                         self.update_row(code.lifting, row, done);
                         done += row.len();
                     }
@@ -130,19 +131,16 @@ impl MinSum {
                 signs = each(signs, input, |a, b| a ^ b);
                 *slot = input;
             }
-            let (usual, to_least) = (
-                each(smallest, second, offset_corrected),
-                each(second, second, offset_corrected_alone),
-            );
+            let usual = each(smallest, second, offset_corrected);
+            let more = each(each(second, second, offset_corrected_alone), usual, i16::wrapping_sub);
             for (i, (check, edge)) in checks.iter_mut().zip(row).enumerate() {
                 let input = inputs[i.wrapping_mul(width).wrapping_add(part)];
-                let mut told = [0; LANES];
-                for lane in 0..LANES {
-                    let is_least = magnitude(input[lane], 0) == smallest[lane];
-                    let size = if is_least { to_least[lane] } else { usual[lane] };
-                    let sign = (signs[lane] ^ input[lane]) >> 15;
-                    told[lane] = (size ^ sign).wrapping_sub(sign);
-                }
+                // Masks, because the compiler makes a branch in each lane of a choice between two arrays.
+                let is_least =
+                    each(each(input, input, magnitude), smallest, |a, b| -i16::from(a == b));
+                let size = each(usual, each(is_least, more, |a, b| a & b), i16::wrapping_add);
+                let sign = each(signs, input, |a, b| (a ^ b) >> 15);
+                let told = each(size, sign, |size, sign| (size ^ sign).wrapping_sub(sign));
                 *check = told;
                 beliefs[edge.column.wrapping_mul(width).wrapping_add(part)] =
                     each(input, told, i16::saturating_add);

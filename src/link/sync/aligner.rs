@@ -18,6 +18,9 @@ const MAX_CORRECTIONS: usize = 4;
 /// Rounds of filling in lost pilots from the fit. Each at least halves their error.
 const REFILLS: usize = 8;
 
+/// A phase ramp comes from the one before, but for one in so many. Rounding then stays under −110 dB.
+const EXACT_EVERY: usize = 16;
+
 /// The receiver's offsets from the transmitter.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Offsets {
@@ -30,6 +33,8 @@ pub(super) struct Offsets {
 pub(super) struct Aligner {
     pub(super) grid: Vec<Complex32>,
     pub(super) lost_symbols: Vec<usize>,
+    /// A recent fit, whose channel model is tried first.
+    pub(super) earlier: Option<Fit>,
     numerology: Numerology,
     demodulator: Demodulator,
     fitter: ChannelFitter,
@@ -49,6 +54,7 @@ impl Aligner {
         Ok(Self {
             grid: vec![Complex32::ZERO; numerology.elements()],
             lost_symbols: Vec::new(),
+            earlier: None,
             numerology,
             demodulator: Demodulator::new(numerology),
             fitter,
@@ -147,7 +153,7 @@ impl Aligner {
                 }
             }
         }
-        self.fitter.fit(&self.grid)
+        self.fitter.fit_like(&self.grid, self.earlier.as_ref())
     }
 
     /// The phase slopes in cycles: per symbol for the CFO, and per symbol and subcarrier for the
@@ -172,11 +178,18 @@ impl Aligner {
 
     fn turn_back(&mut self, pivot: f64, common: f64, tilt: f64) {
         let n = self.numerology.subcarriers();
-        let (ramp, lowest) = (&mut self.mixer[..n], common - tilt * (n / 2) as f64);
+        let ramp = |out: &mut [Complex32], symbols: f64| {
+            let lowest = common - tilt * (n / 2) as f64;
+            phasors(out, Complex64::cis(TAU * symbols * lowest), symbols * tilt);
+        };
+        let [mut step, mut own] = [n; 2].map(Buffer::dirty);
+        ramp(&mut step, -1.0);
         for (symbol, row) in self.grid.chunks_exact_mut(n).enumerate() {
-            let back = pivot - symbol as f64;
-            phasors(ramp, Complex64::cis(TAU * back * lowest), back * tilt);
-            vector::multiply_in_place(row, ramp);
+            match symbol % EXACT_EVERY {
+                0 => ramp(&mut own, pivot - symbol as f64),
+                _ => vector::multiply_in_place(&mut own, &step),
+            }
+            vector::multiply_in_place(row, &own);
         }
     }
 }

@@ -57,7 +57,7 @@ impl Images {
         if gain != Complex32::ZERO {
             vectorised(
                 #[inline(always)]
-                || samples.iter_mut().for_each(|sample| *sample -= gain * sample.conj()),
+                move || samples.iter_mut().for_each(|sample| *sample -= gain * sample.conj()),
             );
         }
     }

@@ -30,6 +30,8 @@ const CONFIRM_EVERY: i64 = 512;
 const LOOP_GAIN: f64 = 0.3;
 /// The IQ images are measured in one frame of this many, since they drift only with temperature.
 const IMAGE_FRAMES: u64 = 32;
+/// Every channel model is tried in one frame of this many, and whenever the last one fits worse.
+const MODEL_FRAMES: u64 = 16;
 /// Each measurement takes a strong image down by 20 dB or more.
 const MAX_IMAGE_ROUNDS: usize = 3;
 
@@ -223,7 +225,10 @@ impl Synchroniser {
     /// Outputs the frame at `lock` and advances, unless it is missing or needs a new search.
     fn track(&mut self, mut lock: Lock) -> Option<SyncedFrame> {
         let (frame, start) = (self.frame(), lock.start.round() as i64);
+        let keeps_model = !self.tracked_frames.is_multiple_of(MODEL_FRAMES);
+        self.aligner.earlier = keeps_model.then_some(lock.fit);
         let mut measured = self.measure(lock.start, lock.offsets);
+        self.aligner.earlier = None;
         let is_doubtful = measured.is_none_or(|now| now.snr_db < lock.snr_db - 6.0)
             || start > self.confirmed_to + CONFIRM_EVERY * frame;
         if is_doubtful && start >= self.confirmed_to {
@@ -243,6 +248,9 @@ impl Synchroniser {
             follow(&mut lock.offsets.carrier, now.offsets.carrier);
             follow(&mut lock.offsets.clock, now.offsets.clock);
             follow(&mut lock.snr_db, now.snr_db);
+            if !keeps_model || now.fit.candidate != lock.fit.candidate {
+                lock.fit = now.fit;
+            }
             self.earliest = start + frame / 2;
             SyncedFrame {
                 grid: self.aligner.grid.clone(),

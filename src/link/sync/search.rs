@@ -10,6 +10,7 @@ use rustfft::FftDirection;
 
 use crate::dsp::{RowFft, phasors, vector, widen};
 use crate::error::require;
+use crate::order::sort_falling;
 use crate::waveform::{FrameFormat, Modulator, Numerology};
 use crate::{Complex32, Complex64, Result};
 
@@ -169,7 +170,7 @@ impl Search {
             before = pair[0];
         }
         peaks.retain(|peak| peak.strength > highest / 2.0);
-        peaks.sort_by(|a, b| b.strength.total_cmp(&a.strength));
+        sort_falling(peaks, |own| own.strength.into());
         peaks.truncate(MAX_PEAKS);
     }
 }

@@ -7,7 +7,7 @@
 //! for each of them, however strong the direct path is.
 //!
 //! The tracker needs only the sent samples and the received stream, so the sent samples may as
-//! well be rebuilt from decoded data. It costs about 400 real multiply-adds per sample.
+//! well be rebuilt from decoded data. It costs about 250 real multiply-adds per sample.
 
 mod resample;
 mod response;
@@ -18,11 +18,13 @@ mod tests;
 use std::f64::consts::TAU;
 use std::ops::Range;
 
+use pulp::Simd;
 use resample::{HALF_TAPS, resample};
-use response::{EARLY_TAPS, LATE_TAPS, Padded, Response};
+use response::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
 use step::Expected;
 
-use crate::dsp::{narrow, phasors, vector, widen};
+use crate::dsp::simd::arch;
+use crate::dsp::{narrow, phasors, tile, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
 /// A shorter frame cannot determine the static response.
@@ -110,6 +112,7 @@ pub(crate) struct ClockTracker {
     /// Unknown until a frame has been fitted.
     usual: Option<Levels>,
     was_disturbed: bool,
+    transforms: Transforms,
 }
 
 impl ClockTracker {
@@ -118,7 +121,14 @@ impl ClockTracker {
     pub(crate) fn new(clocks: ClockState, length: usize, lead: usize) -> Self {
         let zero = Complex64::ZERO;
         let model = Model { clocks, response: Response::ZERO, dc_offset: zero, image: zero };
-        Self { model, length, lead, usual: None, was_disturbed: false }
+        Self {
+            model,
+            length,
+            lead,
+            usual: None,
+            was_disturbed: false,
+            transforms: Transforms::new(),
+        }
     }
 
     /// The clocks, as of the last frame.
@@ -206,8 +216,9 @@ impl ClockTracker {
         let (length, lead, predicted) = (self.length, self.lead, model.clocks);
         let range = lead + LATE_TAPS..length - EARLY_TAPS;
         let expect = |response: &Response| {
-            let mut signal = Buffer::zeros(length);
-            response.apply(sent, &mut signal[lead..]);
+            let mut signal = Buffer::dirty(length);
+            signal[..lead].fill(Complex32::ZERO);
+            response.apply(&self.transforms, sent, &mut signal[lead..]);
             Expected::new(signal)
         };
         let mut known = (!learns).then(|| expect(&model.response));
@@ -215,7 +226,12 @@ impl ClockTracker {
             let Corrected { mut samples, bases } = self.correct(&model, received, first);
             let is_learning = learns && round < LEARNING_ROUNDS;
             if is_learning {
-                model.response.learn(sent, &samples[lead..], LATE_TAPS..range.end - lead);
+                model.response.learn(
+                    &self.transforms,
+                    sent,
+                    &samples[lead..],
+                    LATE_TAPS..range.end - lead,
+                );
                 known = Some(expect(&model.response));
             }
             let expected = known.as_ref()?;
@@ -258,18 +274,40 @@ impl ClockTracker {
     /// Resamples, removes the receiver's faults and derotates, as `model` says.
     fn correct(&self, model: &Model, received: &[Complex32], first: i64) -> Corrected {
         let clocks = model.clocks.at(model.clocks.time - self.length as i64 / 2);
-        let mut resampled = Buffer::dirty(self.length);
+        let [mut samples, mut turn, mut image] = [self.length; 3].map(Buffer::dirty);
         let position = (clocks.time - first) as f64 + clocks.delay;
-        resample(&mut resampled, received, position, 1.0 + clocks.drift);
-        let dc_offset = narrow(model.dc_offset);
-        resampled.iter_mut().for_each(|sample| *sample -= dc_offset);
-
-        let [mut samples, mut turn, mut image] = [(); 3].map(|()| Buffer::dirty(self.length));
+        resample(&mut samples, received, position, 1.0 + clocks.drift);
         phasors(&mut turn, Complex64::cis(-TAU * clocks.phase), -clocks.carrier);
-        vector::multiply(&mut samples, &resampled, &turn);
-        vector::conj_multiply(&mut image, &resampled, &turn);
-        vector::add_scaled(&mut samples, narrow(-model.image), &image);
+        derotate([model.dc_offset, model.image].map(narrow), &turn, &mut samples, &mut image);
         Corrected { samples, bases: [turn, image] }
+    }
+}
+
+/// Takes a DC offset and an IQ image out of `samples`, and multiplies them by `turn`. `image` gets
+/// what an image of unit gain would add to them.
+#[pulp::with_simd(derotate = arch())]
+#[inline(always)]
+fn derotate_with<'a, S: Simd>(
+    simd: S,
+    faults: [Complex32; 2],
+    turn: &'a [Complex32],
+    samples: &'a mut [Complex32],
+    image: &'a mut [Complex32],
+) {
+    let (dc_offset, gain) = (simd.splat_c32s(faults[0]), simd.splat_c32s(-faults[1]));
+    for start in (0..turn.len()).step_by(tile::width::<S>()) {
+        let (turn, mut own) = (tile::read::<S>(turn, start), tile::read::<S>(samples, start));
+        let mirrored = tile::each(
+            #[inline(always)]
+            |i| {
+                let sample = simd.sub_c32s(own[i], dc_offset);
+                let mirrored = simd.conj_mul_e_c32s(sample, turn[i]);
+                own[i] = simd.mul_add_e_c32s(gain, mirrored, simd.mul_e_c32s(sample, turn[i]));
+                mirrored
+            },
+        );
+        tile::write::<S>(samples, start, own);
+        tile::write::<S>(image, start, mirrored);
     }
 }
 

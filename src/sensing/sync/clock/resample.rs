@@ -8,7 +8,8 @@ use std::sync::LazyLock;
 use pulp::Simd;
 
 use crate::Complex32;
-use crate::dsp::simd::{arch, load, parts};
+use crate::dsp::simd::{arch, complex, load, parts};
+use crate::dsp::tile::{self, Tile};
 use crate::dsp::{kaiser, sinc};
 
 /// Samples that the interpolator needs on each side of a position.
@@ -39,20 +40,67 @@ fn filter_block<S: Simd>(simd: S, out: &mut [Complex32], taps: &[f32], input: &[
         }
         return;
     }
-    // Eight sums hide the latency of a multiply-add.
-    let width = BLOCK.min(8 * S::C32_LANES);
+    // Two tiles of sums hide the latency of a multiply-add, where a block holds as many.
+    let (lanes, width) = (S::C32_LANES, BLOCK.min(2 * tile::width::<S>()));
     for (part, out) in out.chunks_exact_mut(width).enumerate() {
-        let mut sums = [simd.splat_f32s(0.0); 8];
-        let sums = &mut sums[..width / S::C32_LANES];
-        for (&tap, window) in taps.iter().zip(input[part * width..].windows(width)) {
-            let tap = simd.splat_f32s(tap);
-            for (i, sum) in sums.iter_mut().enumerate() {
-                let samples = parts::<S>(load::<S>(&window[i * S::C32_LANES..]));
-                *sum = simd.mul_add_e_f32s(tap, samples, *sum);
+        let (mut sums, input) =
+            ([[simd.splat_c32s(Complex32::ZERO); 4]; 2], &input[part * width..]);
+        // Taps that are a vector apart share their loads, which limit the speed.
+        let runs = taps.chunks_exact(4 * lanes);
+        let rest = taps.len() - runs.remainder().len();
+        for (run, taps) in runs.enumerate() {
+            for lane in 0..lanes {
+                let own = tile::each(|i| taps[lane + i * lanes]);
+                add_taps(
+                    simd,
+                    &mut sums,
+                    own,
+                    &input[4 * lanes * run + lane..][..width + 3 * lanes],
+                );
             }
         }
-        out.copy_from_slice(bytemuck::cast_slice(sums));
+        for (lag, &tap) in taps.iter().enumerate().skip(rest) {
+            add_taps(simd, &mut sums, [tap], &input[lag..][..width]);
+        }
+        tile::write::<S>(out, 0, sums[0]);
+        if width > tile::width::<S>() {
+            tile::write::<S>(out, tile::width::<S>(), sums[1]);
+        }
     }
+}
+
+/// Adds to each vector of `sums` the vectors of `window` from its own on, each times one of `taps`.
+#[inline(always)]
+fn add_taps<S: Simd, const TAPS: usize>(
+    simd: S,
+    sums: &mut [Tile<S>; 2],
+    taps: [f32; TAPS],
+    window: &[Complex32],
+) {
+    sums[0] = with_taps(simd, sums[0], taps, window);
+    if BLOCK > tile::width::<S>() {
+        sums[1] = with_taps(simd, sums[1], taps, &window[tile::width::<S>()..]);
+    }
+}
+
+#[inline(always)]
+fn with_taps<S: Simd, const TAPS: usize>(
+    simd: S,
+    sums: Tile<S>,
+    taps: [f32; TAPS],
+    window: &[Complex32],
+) -> Tile<S> {
+    tile::each(
+        #[inline(always)]
+        |i| {
+            let mut sum = parts::<S>(sums[i]);
+            for (j, &tap) in taps.iter().enumerate() {
+                let samples = parts::<S>(load::<S>(&window[(i + j) * S::C32_LANES..]));
+                sum = simd.mul_add_e_f32s(simd.splat_f32s(tap), samples, sum);
+            }
+            complex::<S>(sum)
+        },
+    )
 }
 
 /// `out[i] = Σⱼ taps[j] · input[i + j]`

@@ -4,12 +4,12 @@
 //! alone, the radio's own filter and near reflections would act as noise that grows with the
 //! direct path.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector};
+use rustfft::FftDirection;
 
-use super::resample::filter;
-use crate::dsp::{narrow, vector, widen};
+use crate::dsp::{RowFft, narrow, solve_toeplitz, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
 /// Taps before the direct path, for the precursors of a band-limited delay.
@@ -20,6 +20,9 @@ const TAPS: usize = EARLY_TAPS + 1 + LATE_TAPS;
 /// Diagonal loading, which leaves the response alone where the signal is 40 dB under its mean.
 const LOADING: f64 = 1e-4;
 
+/// The size of the transforms that apply the taps.
+const BLOCK: usize = 8 * TAPS;
+
 /// The taps, the latest first.
 #[derive(Clone)]
 pub(super) struct Response([Complex32; TAPS]);
@@ -29,45 +32,69 @@ pub(super) struct Padded(Buffer);
 
 impl Padded {
     pub(super) fn new(sent: &[Complex32]) -> Self {
-        let mut padded = Buffer::zeros(sent.len() + TAPS - 1);
-        padded[LATE_TAPS..][..sent.len()].copy_from_slice(sent);
+        let mut padded = Buffer::dirty(LATE_TAPS + sent.len() + BLOCK);
+        padded[..LATE_TAPS].fill(Complex32::ZERO);
+        let (own, after) = padded[LATE_TAPS..].split_at_mut(sent.len());
+        own.copy_from_slice(sent);
+        after.fill(Complex32::ZERO);
         Self(padded)
+    }
+}
+
+/// The forward and the inverse transform of a block.
+pub(super) struct Transforms(RefCell<[RowFft; 2]>);
+
+impl Transforms {
+    pub(super) fn new() -> Self {
+        Self(
+            [FftDirection::Forward, FftDirection::Inverse]
+                .map(|own| RowFft::new(BLOCK, own))
+                .into(),
+        )
     }
 }
 
 impl Response {
     pub(super) const ZERO: Self = Self([Complex32::ZERO; TAPS]);
 
-    /// Writes the sent samples through the filter.
-    pub(super) fn apply(&self, sent: &Padded, out: &mut [Complex32]) {
-        let mut quadrature = Buffer::dirty(out.len());
-        filter(out, &self.0.map(|tap| tap.re), &sent.0);
-        filter(&mut quadrature, &self.0.map(|tap| tap.im), &sent.0);
-        vector::add_scaled(out, Complex32::I, &quadrature);
+    /// Writes the sent samples through the filter, by overlap-save.
+    pub(super) fn apply(&self, transforms: &Transforms, sent: &Padded, out: &mut [Complex32]) {
+        let [forward, inverse] = &mut *transforms.0.borrow_mut();
+        let (mut block, [mut response, mut spectrum]) =
+            (Buffer::zeros(BLOCK), [BLOCK; 2].map(Buffer::dirty));
+        vector::scale(&mut block[..TAPS], (1.0 / BLOCK as f32).into(), &self.0);
+        inverse.copy(&block, &mut response);
+        for (start, out) in (0..).step_by(BLOCK - TAPS).zip(out.chunks_mut(BLOCK - TAPS)) {
+            forward.copy(&sent.0[start..][..BLOCK], &mut spectrum);
+            vector::multiply_in_place(&mut spectrum, &response);
+            inverse.copy(&spectrum, &mut block);
+            out.copy_from_slice(&block[..out.len()]);
+        }
     }
 
     /// Takes a least-squares step towards `received`, over the samples in `range`.
     ///
     /// The Toeplitz matrix of the whole frame is no smaller than the exact normal matrix, so
     /// repeated steps converge.
-    pub(super) fn learn(&mut self, sent: &Padded, received: &[Complex32], range: Range<usize>) {
+    pub(super) fn learn(
+        &mut self,
+        transforms: &Transforms,
+        sent: &Padded,
+        received: &[Complex32],
+        range: Range<usize>,
+    ) {
         let mut error = Buffer::dirty(received.len());
-        self.apply(sent, &mut error);
+        self.apply(transforms, sent, &mut error);
         error.iter_mut().zip(received).for_each(|(error, received)| *error = received - *error);
         let (x, error) = (&sent.0[..], &error[range.clone()]);
-        let lags: Vec<Complex64> =
-            (0..TAPS).map(|lag| widen(vector::dot(&x[..x.len() - lag], &x[lag..]))).collect();
-        let normal = DMatrix::from_fn(TAPS, TAPS, |a, b| match a.cmp(&b) {
-            std::cmp::Ordering::Less => lags[b - a],
-            std::cmp::Ordering::Equal => (lags[0].re * (1.0 + LOADING)).into(),
-            std::cmp::Ordering::Greater => lags[a - b].conj(),
-        });
-        let gradient = DVector::from_fn(TAPS, |tap, _| {
-            widen(vector::dot(&x[range.start + tap..][..error.len()], error))
-        });
-        if let Some(factor) = normal.cholesky() {
-            let step = factor.solve(&gradient);
-            self.0.iter_mut().zip(step.iter()).for_each(|(tap, &step)| *tap += narrow(step));
-        }
+        let mut lags: Vec<Complex64> =
+            (0..TAPS).map(|lag| widen(vector::dot(&x[lag..], &x[..x.len() - lag]))).collect();
+        lags[0] = (lags[0].re * (1.0 + LOADING)).into();
+        let along = |tap: usize| widen(vector::dot(&x[range.start + tap..][..error.len()], error));
+        let step = solve_toeplitz(&lags, &(0..TAPS).map(along).collect::<Vec<_>>());
+        self.0
+            .iter_mut()
+            .zip(step.unwrap_or_default())
+            .for_each(|(tap, step)| *tap += narrow(step));
     }
 }
