@@ -49,6 +49,7 @@ pub mod futuresdr_blocks;
 mod limits;
 #[cfg(feature = "link")]
 pub mod link;
+mod order;
 mod parallel;
 #[cfg(feature = "runtime")]
 mod plot;

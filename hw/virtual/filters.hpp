@@ -48,6 +48,20 @@ struct Fir {
 
     std::size_t memory() const { return first + taps.size(); }
 
+    // Drops as many taps from both ends as have no more than this `energy` together.
+    void trim(float energy) {
+        std::size_t begin = 0, end = taps.size();
+        while (end - begin > 1) {
+            const float head = std::norm(taps[begin]), tail = std::norm(taps[end - 1]);
+            if ((energy -= std::min(head, tail)) < 0) break;
+            if (head < tail) begin++;
+            else end--;
+        }
+        taps.resize(end);
+        taps.erase(taps.begin(), taps.begin() + std::ptrdiff_t(begin));
+        first += begin;
+    }
+
     // Writes `count` samples, and may write up to the end of the block.
     void apply(Samples in, Samples out, std::size_t count) const {
         const auto real = [](Sample tap) { return tap.imag() == 0; };
@@ -139,7 +153,9 @@ class Pulse {
         Sample *taps = fir.taps.data() + (std::size_t(delay) + 1 - reach() - fir.first);
         for (int tap = 0; tap < length; tap++) {
             const Sample *pair = &table[tap * STEPS + step];
-            taps[tap] += gain * (pair[0] + share * (pair[1] - pair[0]));
+            // The library's product is a call, which checks for infinities.
+            const Sample own = pair[0] + share * (pair[1] - pair[0]);
+            taps[tap] += gain.real() * own + gain.imag() * Sample(-own.imag(), own.real());
         }
     }
 

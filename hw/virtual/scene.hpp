@@ -37,7 +37,7 @@ class Scene {
         for (std::size_t done = 0; done < count; done += BLOCK) {
             const std::size_t length = std::min(BLOCK, count - done);
             const Samples radiated = transmit(front, sent + done, length);
-            const Samples echo = reflect(age + Tick(done), radiated, length);
+            const Samples echo = reflect(front, age + Tick(done), radiated, length);
             const auto start =
                 std::polar(amplitude(options.echoDb), dopplerTurn * double(age + Tick(done)));
             for (std::size_t i = 0; i < chains.size(); i++) {
@@ -56,6 +56,9 @@ class Scene {
     // The room's paths lie between these ranges, and their mean level falls by 30 dB across them.
     static constexpr double ROOM_NEAR_M = 2, ROOM_FAR_M = 75, ROOM_DECAY_DB = 30;
     static constexpr int ROOM_PATHS = 60;
+    // The mover's filter leaves out taps that are 30 dB under the noise even at full scale, and as
+    // far under its own echo.
+    static constexpr double UNHEARD = 1e-3, MAX_TRIMMED = 1e-3;
 
     // One receive channel. The channels share the synthesiser, and so its seed.
     struct Chain {
@@ -135,11 +138,13 @@ class Scene {
         return x;
     }
 
-    Samples reflect(Tick age, Samples radiated, std::size_t count) {
+    Samples reflect(const FrontEnd &front, Tick age, Samples radiated, std::size_t count) {
         // The target flies `span` metres and then starts again, so that it stays in view.
         const double flown = options.velocityMps * double(age) / rate;
         const double range = std::max(0.0, options.rangeM + std::fmod(flown, options.spanM));
         pulse.place(moving, delayOf(range));
+        const double overNoise = front.txGain * amplitude(options.echoDb) / noiseLevel;
+        moving.trim(float(std::min(MAX_TRIMMED, UNHEARD / (overNoise * overNoise))));
         const Samples echo = reflected.advance(count);
         moving.apply(radiated, echo, count);
         return echo;

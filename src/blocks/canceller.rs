@@ -6,8 +6,13 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use serde_json::json;
 
 use super::background::Subtracted;
-use crate::flowgraph::{Attachments, Block, BlockType, Context, Frame, Param, Scheduling, Setup};
-use crate::sensing::{Batches, Canceller, CancellerOptions, Hints, Position, StaticPaths};
+use crate::flowgraph::{
+    Attachments, Block, BlockType, Context, EarlierStarts, Frame, Param, Scheduling, Setup,
+    WarmStarts,
+};
+use crate::sensing::{
+    Batches, Canceller, CancellerOptions, Hints, Position, StaticPaths, WarmStart,
+};
 use crate::{Buffer, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
@@ -23,7 +28,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
 ]);
 
 /// Static clutter that was found to be diffuse is tried as points again in one frame of this many.
-const RETRY_FRAMES: u64 = 256;
+/// Frames that are a feedback lag apart start from each other, and a prime reaches every such chain.
+const RETRY_FRAMES: u64 = 257;
 
 /// Shared by the copies of the block.
 #[derive(Default)]
@@ -31,7 +37,6 @@ struct Steps(AtomicU64);
 
 struct CancellerBlock {
     canceller: Canceller,
-    threshold_db: f64,
     steps: Arc<Steps>,
     context: Context,
 }
@@ -44,68 +49,62 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     };
     Ok(Box::new(CancellerBlock {
         canceller: Canceller::new(setup.numerology(), options)?,
-        threshold_db: options.threshold_db,
         steps: setup.context().shared(),
         context: setup.context().clone(),
     }))
 }
 
-/// Where the points of an earlier frame should be now. Until there are any, the declared centres.
-fn seeds(frame: &Frame, threshold_db: f64) -> Vec<Position> {
-    let tracks = frame.feedback.iter().flat_map(|tracks| tracks.iter());
-    let fitted = tracks.filter(|track| track.is_seed(threshold_db));
-    let seeds: Vec<Position> =
-        fitted.map(|track| track.seed_at(&frame.numerology, frame.mid_time_s())).collect();
-    // A subtracted background has taken the declared static scatterers with it.
-    if seeds.is_empty() && frame.attached::<Subtracted>().is_none() {
-        frame.scatterers.iter().take(frame.declared_scatterers).copied().collect()
-    } else {
-        seeds
+/// What an earlier frame found in one receive channel.
+fn warm_start(frame: &Frame, channel: usize) -> WarmStart {
+    let retries = (frame.index / frame.frames.max(1) as u64).is_multiple_of(RETRY_FRAMES);
+    match frame.attached().and_then(|EarlierStarts(starts, _)| starts.0.get(channel)) {
+        Some(start) if retries => start.doubted(),
+        start => start.cloned().unwrap_or_default(),
     }
 }
 
-impl CancellerBlock {
-    /// The hints for the channel that has these attachments.
-    fn hints(&self, frame: &Frame, own: &Attachments) -> Hints {
-        let retries = (frame.index / frame.frames.max(1) as u64).is_multiple_of(RETRY_FRAMES);
-        let tracks = frame.feedback.iter().flat_map(|tracks| tracks.iter());
-        let fitted = tracks.clone().find(|track| track.is_seed(self.threshold_db));
-        let diffuse = tracks.filter(|track| !retries && track.is_diffuse(self.threshold_db));
-        let paths = own.get::<StaticPaths>();
-        // A track's floor is that of a beam.
-        let channels = (1 + frame.more_channels.len()) as f64;
-        Hints {
-            diffuse: diffuse.map(|track| track.detection.position).collect(),
-            max_range_cells: frame.aperture.as_ref().and_then(|own| own.max_range_cells),
-            batches: own.get::<Arc<Batches>>().cloned(),
-            floor: fitted.map_or(0.0, |track| track.detection.floor * channels),
-            without_images: paths.is_some(),
-            without_phase_noise: paths.is_some_and(|paths| paths.phase_reference.is_some()),
-            pilots: frame.attached().cloned(),
-            background: own.get::<Subtracted>().map(|own| own.0.clone()),
-        }
-    }
+/// The hints and the seeds of the channel that has these attachments.
+fn hints(frame: &Frame, channel: usize, own: &Attachments) -> (Hints, Vec<Position>) {
+    let (earlier, paths) = (warm_start(frame, channel), own.get::<StaticPaths>());
+    let tracks = frame.attached().map_or(&[][..], |EarlierStarts(_, tracks)| tracks);
+    let seeds = earlier.seeds(tracks, &frame.numerology, frame.mid_time_s());
+    let hints = Hints {
+        earlier,
+        is_same_frame: channel > 0,
+        max_range_cells: frame.aperture.as_ref().and_then(|own| own.max_range_cells),
+        batches: own.get::<Arc<Batches>>().cloned(),
+        without_images: paths.is_some(),
+        without_phase_noise: paths.is_some_and(|paths| paths.phase_reference.is_some()),
+        pilots: frame.attached().cloned(),
+        background: own.get::<Subtracted>().map(|own| own.0.clone()),
+    };
+    (hints, seeds)
 }
 
 impl Block for CancellerBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         self.canceller.set_advance(frame.advance_samples);
-        let hints: Vec<Hints> =
-            frame.channels().map(|own| self.hints(&frame, own.attachments)).collect();
-        let (mut seeds, mut has_steps) = (seeds(&frame, self.threshold_db), false);
-        let is_array = hints.len() > 1;
+        let channels = frame.channels().enumerate();
+        let hints: Vec<_> = channels.map(|(i, own)| hints(&frame, i, own.attachments)).collect();
+        // A channel with no seeds of its own starts from the one before it, and the first from the
+        // declared scatterers. A subtracted background has taken the static ones with it.
+        let declared =
+            frame.declared_scatterers * usize::from(frame.attached::<Subtracted>().is_none());
+        let mut others: Vec<Position> = frame.scatterers.iter().take(declared).copied().collect();
+        let (mut starts, mut has_steps) = (Vec::new(), false);
         let (sent, channels) = frame.channels_mut();
-        for (channel, hints) in channels.zip(hints) {
+        for (channel, (hints, seeds)) in channels.zip(hints) {
             let mut residual = Buffer::dirty(sent.len());
-            self.canceller.set_hints(hints);
-            let clutter = self.canceller.cancel(sent, channel.echo, &seeds, &mut residual);
-            // The next channel starts from these places, and mostly needs one step.
-            if is_array {
-                seeds = clutter.scatterers().iter().map(|found| found.position).collect();
-            }
+            let seeds = if seeds.is_empty() { &others } else { &seeds };
+            let (clutter, byproducts) =
+                self.canceller.cancel_with(hints, [sent, channel.echo], seeds, &mut residual);
+            others = clutter.scatterers().iter().map(|found| found.position).collect();
             (*channel.echo, has_steps) = (residual, has_steps || clutter.steps > 0);
             channel.attachments.set(clutter);
+            byproducts.map.into_iter().for_each(|map| channel.attachments.set(map));
+            starts.push(byproducts.start);
         }
+        frame.attach(WarmStarts(starts.into()));
         if has_steps {
             let count = self.steps.0.fetch_add(1, Relaxed) + 1;
             self.context.publish("canceller", json!({ "frames_with_steps": count }));

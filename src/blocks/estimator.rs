@@ -3,6 +3,7 @@
 use super::beams::{self, Threshold};
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::order::sort_falling;
 use crate::sensing::{Clutter, Detection, MatrixPencil, MaxLikelihood, Resolver};
 
 pub(super) const TYPE: BlockType =
@@ -82,7 +83,7 @@ impl Estimator {
                 ..found
             }));
         }
-        refined.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut refined, |own| own.power);
         refined
     }
 }

@@ -1,9 +1,9 @@
 //! Keeps echoes from beyond the map out of the detections.
 
+use std::cell::OnceCell;
 use std::sync::{Arc, Mutex};
 
 use super::beams;
-use crate::dsp::vector;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Scheduling, Setup, lock};
 use crate::sensing::{Detection, Pilots, Probe};
 use crate::{Complex32, Result};
@@ -49,33 +49,39 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     Ok(Box::new(FarEchoes { count: setup.context().shared(), context: setup.context().clone() }))
 }
 
-/// Drops the far echoes' detections, going by `echo`. A dwell brings its probe of the `previous` symbols.
-fn drop_far(
-    frame: &Frame,
-    echo: &[Complex32],
-    previous: Option<&Probe>,
-    detections: &mut Vec<Detection>,
-) {
-    let (numerology, sent) = (&frame.numerology, &frame.sent);
-    if numerology.rows_are_symbols() && numerology.symbols() > 1 && !detections.is_empty() {
-        // Most echoes have too little left for any detection to be an alias, and need no probe.
-        let (n, advance) = (numerology.subcarriers(), frame.advance_samples);
-        let max_power = vector::energy(&echo[n..]) / vector::energy(&sent[..sent.len() - n]);
-        let mut powers =
-            detections.iter().filter_map(|own| Probe::alias_power(own, numerology, advance));
-        if powers.any(|power| power < max_power) {
-            let previous = Probe::previous_symbols(sent, echo, n);
-            detections.retain(|found| !previous.is_alias(found, numerology, advance));
-        }
-    } else if let Some(previous) = previous {
-        detections.retain(|found| !previous.is_alias(found, numerology, frame.advance_samples));
+/// The tests on one echo. Each probe is made when a detection first needs it.
+struct Tests<'a> {
+    frame: &'a Frame,
+    echo: &'a [Complex32],
+    /// A dwell brings its probe of the previous symbols.
+    of_dwell: Option<&'a Probe>,
+    previous: OnceCell<Probe>,
+    pilots: OnceCell<Probe>,
+}
+
+impl<'a> Tests<'a> {
+    fn new(frame: &'a Frame, echo: &'a [Complex32], of_dwell: Option<&'a Probe>) -> Self {
+        Self { frame, echo, of_dwell, previous: OnceCell::new(), pilots: OnceCell::new() }
     }
-    // A far echo adds its own power to the floor, so what it makes has less than the frame's gain.
-    let is_weak = |found: &Detection| found.power < found.floor * sent.len() as f64;
-    if let Some(pilots) = frame.attached::<Arc<Pilots>>().filter(|_| detections.iter().any(is_weak))
-    {
-        let pilots = Probe::pilots(pilots, numerology, sent, echo);
-        detections.retain(|found| !pilots.is_from_pilots(found, numerology));
+
+    fn is_far(&self, found: &Detection) -> bool {
+        let (Frame { numerology, sent, advance_samples, .. }, echo) = (self.frame, self.echo);
+        let previous = || match numerology.rows_are_symbols() && numerology.symbols() > 1 {
+            true => Some(
+                self.previous
+                    .get_or_init(|| Probe::previous_symbols(sent, echo, numerology.subcarriers())),
+            ),
+            false => self.of_dwell,
+        };
+        // A far echo adds its own power to the floor, so what it makes has less than the frame's gain.
+        let is_weak = found.power < found.floor * sent.len() as f64;
+        let pilots = self.frame.attached::<Arc<Pilots>>().filter(|_| is_weak);
+        Probe::is_alias(previous, found, numerology, *advance_samples)
+            || pilots.is_some_and(|pilots| {
+                let probe =
+                    self.pilots.get_or_init(|| Probe::pilots(pilots, numerology, sent, echo));
+                probe.is_from_pilots(found, numerology)
+            })
     }
 }
 
@@ -83,7 +89,7 @@ fn drop_far(
 /// in the frames that confirmed the track.
 fn is_tracked(frame: &Frame, found: &Detection) -> bool {
     frame.feedback.iter().flat_map(|tracks| tracks.iter()).any(|track| {
-        let expected = track.seed_at(&frame.numerology, frame.mid_time_s());
+        let expected = track.expected_at(&frame.numerology, frame.mid_time_s());
         let offset = found.position.offset_from(expected, &frame.numerology);
         track.misses == 0
             && offset.q.abs().max(offset.k.abs()) < 1.0
@@ -92,27 +98,23 @@ fn is_tracked(frame: &Frame, found: &Detection) -> bool {
 }
 
 /// Tests a detection of an array in its own beam, since one channel may not show it at all.
-fn is_near_in_beam(frame: &Frame, found: &Detection) -> bool {
+fn is_far_in_beam(frame: &Frame, found: &Detection) -> bool {
     let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.attachments.get()).collect();
     let previous = probes.map(|probes| Probe::steered(&probes, beams::phase_step(frame, found)));
-    let mut kept = vec![*found];
-    drop_far(frame, &beams::towards(frame, found, |own| own.echo), previous.as_ref(), &mut kept);
-    !kept.is_empty()
+    Tests::new(frame, &beams::towards(frame, found, |own| own.echo), previous.as_ref())
+        .is_far(found)
 }
 
 impl Block for FarEchoes {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let mut detections = std::mem::take(&mut frame.detections);
         let (numerology, count) = (&frame.numerology, detections.len());
-        let mut new = detections.clone();
-        new.retain(|found| !is_tracked(&frame, found));
-        let mut near = new.clone();
         if frame.more_channels.is_empty() {
-            drop_far(&frame, &frame.echo, frame.attached(), &mut near);
+            let tests = Tests::new(&frame, &frame.echo, frame.attached());
+            detections.retain(|found| is_tracked(&frame, found) || !tests.is_far(found));
         } else {
-            near.retain(|found| is_near_in_beam(&frame, found));
+            detections.retain(|found| is_tracked(&frame, found) || !is_far_in_beam(&frame, found));
         }
-        detections.retain(|found| near.contains(found) || !new.contains(found));
         let dropped = (count - detections.len()) as u64;
         if dropped > 0 && lock(&self.count).add(frame.index / frame.frames.max(1) as u64, dropped) {
             tracing::warn!(

@@ -47,7 +47,8 @@ impl Block for MapBlock {
         self.0.set_aperture(&frame.aperture());
         let numerology = frame.numerology;
         for channel in frame.channels_mut().1 {
-            channel.map.insert(self.0.transform(channel.filtered)).numerology = numerology;
+            let map = self.0.transform_unless(channel.attachments.take(), channel.filtered);
+            channel.map.insert(map).numerology = numerology;
         }
         out.push(frame);
         Ok(())

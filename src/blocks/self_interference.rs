@@ -53,10 +53,10 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     }
     let numerology = setup.numerology();
     let max_delay_samples = (setup.number("max_range_m")? / numerology.range_cell_m()) as usize;
-    let canceller =
-        || SelfInterference::new(numerology, SelfInterferenceOptions { max_delay_samples });
+    let options = SelfInterferenceOptions { max_delay_samples };
+    let cancellers = SelfInterference::for_channels(numerology, options, setup.channels());
     Ok(Box::new(SelfInterferenceBlock {
-        cancellers: (0..setup.channels()).map(|_| (canceller(), VecDeque::new())).collect(),
+        cancellers: cancellers.map(|canceller| (canceller, VecDeque::new())).collect(),
         held: VecDeque::new(),
         context: setup.context().clone(),
         finder: PilotFinder::new(numerology),

@@ -80,7 +80,7 @@ impl Amplifier {
 
     pub(super) fn apply(&mut self, samples: &mut [Complex32]) {
         let (count, [a, b, c]) = (samples.len(), self.polynomial);
-        let distort = |x: Complex32| x * (a + x.norm_sqr() * (b + x.norm_sqr() * c));
+        let distort = move |x: Complex32| x * (a + x.norm_sqr() * (b + x.norm_sqr() * c));
         self.input.advance(count).copy_from_slice(samples);
 
         let even = self.even.advance(count);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use rustfft::FftPlanner;
+use rustfft::FftDirection;
 
 use super::tests::{PAPER, RATE, WIRE, inner_error, play, power_db, scene, signal, tone};
 use super::*;
@@ -29,7 +29,7 @@ fn band_limited(share: f64, length: usize) -> Vec<Complex32> {
     noise::Noise::new(3, 0).add(&mut samples, 1.0 / length as f32);
     let edge = (share * length as f64 / 2.0) as usize;
     samples[edge..length - edge].fill(Complex32::ZERO);
-    FftPlanner::new().plan_fft_inverse(length).process(&mut samples);
+    crate::dsp::planner::portable(length, FftDirection::Inverse).process(&mut samples);
     samples
 }
 

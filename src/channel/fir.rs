@@ -208,11 +208,12 @@ impl DelayLine {
     }
 }
 
-/// Changes every value, in vectors.
+/// Changes every value, in vectors. `change` must be a `move` closure: what it borrowed could be
+/// among `values` for all that the compiler knows.
 pub(super) fn map<T: Copy>(values: &mut [T], change: impl Fn(T) -> T) {
     vectorised(
         #[inline(always)]
-        || {
+        move || {
             for value in values {
                 *value = change(*value);
             }

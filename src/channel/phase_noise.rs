@@ -105,21 +105,33 @@ impl PhaseNoise {
             }
             Process::SecondOrder { pole, scale, state } => {
                 let spacing = self.phasors.len() / BATCH;
-                let mut from = Complex32::cis((*scale * state.im) as f32);
-                for between in self.phasors.chunks_exact_mut(spacing) {
+                let mut knots = [Complex32::ZERO; BATCH + 1];
+                knots[0] = phasor(*scale * state.im);
+                for knot in &mut knots[1..] {
                     *state = *pole * *state + normal(&mut self.rng);
-                    let to = Complex32::cis((*scale * state.im) as f32);
-                    // The knots are so close that the chord is as good as the arc.
-                    let step = (to - from) * (1.0 / spacing as f32);
-                    for phasor in between {
-                        *phasor = from;
-                        from += step;
+                    *knot = phasor(*scale * state.im);
+                }
+                // The knots are so close that the chord is as good as the arc.
+                for (between, ends) in self.phasors.chunks_exact_mut(spacing).zip(knots.windows(2))
+                {
+                    let step = (ends[1] - ends[0]) * (1.0 / spacing as f32);
+                    for (i, phasor) in (0i32..).zip(between) {
+                        *phasor = ends[0] + step * i as f32;
                     }
-                    from = to;
                 }
             }
         }
     }
+}
+
+/// exp(j · `angle`). Up to 0.1 rad a short series is exact to single precision.
+fn phasor(angle: f64) -> Complex32 {
+    let (angle, square) = (angle as f32, (angle * angle) as f32);
+    if square > 0.01 {
+        return Complex32::cis(angle);
+    }
+    let cos = 1.0 - square * (0.5 - square * (1.0 / 24.0));
+    Complex32::new(cos, angle * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0))))
 }
 
 fn normal(rng: &mut Xoshiro256PlusPlus) -> f64 {

@@ -75,22 +75,22 @@ impl Receiver {
             noise.add(samples, *power);
         }
         if let Some(image) = self.image {
-            map(samples, |z| z + image * z.conj());
+            map(samples, move |z| z + image * z.conj());
         }
         if let Some((from_i, from_q, offset)) = self.mixer {
-            map(samples, |z: Complex32| {
+            map(samples, move |z: Complex32| {
                 Complex32::new(z.re, from_i * z.re + from_q * z.im) + offset
             });
         }
         let parts: &mut [f32] = bytemuck::cast_slice_mut(samples);
         match (self.full_scale, self.bits) {
             (None, _) => {}
-            (Some(limit), None) => map(parts, |part| part.max(-limit).min(limit)),
+            (Some(limit), None) => map(parts, move |part| part.max(-limit).min(limit)),
             (Some(limit), Some(bits)) => {
                 // Two's complement: one more code below zero than above.
                 let codes = 2f32.powi(bits - 1);
                 let (step, per_step) = (limit / codes, codes / limit);
-                map(parts, |part| {
+                map(parts, move |part| {
                     (part * per_step).round_ties_even().max(-codes).min(codes - 1.0) * step
                 });
             }

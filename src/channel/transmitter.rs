@@ -65,7 +65,7 @@ impl Transmitter {
     pub(super) fn apply(&mut self, samples: &mut [Complex32]) {
         for chunk in samples.chunks_mut(CHUNK) {
             if let Some(image) = self.image {
-                map(chunk, |x| x + image * x.conj());
+                map(chunk, move |x| x + image * x.conj());
             }
             if let Some(phase_noise) = &mut self.phase_noise {
                 phase_noise.apply(chunk);

@@ -1,7 +1,9 @@
 //! The ambiguity of a pilot mask: the lobes that boosted pilots add around every scatterer.
 
-use super::fft;
+use rustfft::FftDirection;
+
 use crate::Complex64;
+use crate::dsp::planner;
 use crate::waveform::{Element, PilotMask};
 
 /// The paper's A(q, k), laid out like a map: `[k + M/2][q + N/2]`.
@@ -18,8 +20,8 @@ pub fn mask_ambiguity(mask: &PilotMask) -> Vec<f64> {
         Element::Unused => Complex64::ZERO,
     };
     let mut grid: Vec<Complex64> = mask.elements().iter().map(excess).collect();
-    fft::forward(subcarriers).process(&mut grid);
-    let doppler = fft::forward(symbols);
+    planner::portable(subcarriers, FftDirection::Forward).process(&mut grid);
+    let doppler = planner::portable(symbols, FftDirection::Forward);
     let pilots = mask.count(Element::Pilot).max(1) as f64;
     let mut ambiguity = vec![0.0; grid.len()];
     for q in 0..subcarriers {

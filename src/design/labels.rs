@@ -8,6 +8,7 @@ use rand::Rng;
 
 use super::information::information;
 use super::random_stream;
+use crate::order::sort_rising;
 use crate::{Complex64, parallel};
 
 /// The best of `labels`, of Gray codes along two coordinates, and of `restarts` annealed labellings.
@@ -35,9 +36,9 @@ fn gray_products(points: &[Complex64]) -> Vec<Vec<usize>> {
     let product = |inner_bits: u32, outer: fn(&Complex64) -> f64, inner: fn(&Complex64) -> f64| {
         let gray = |rank: usize| rank ^ (rank >> 1);
         let (mut order, mut labels) = (Vec::from_iter(0..points.len()), vec![0; points.len()]);
-        order.sort_by(|&a, &b| outer(&points[a]).total_cmp(&outer(&points[b])));
+        sort_rising(&mut order, |&own| outer(&points[own]));
         for (strip, members) in order.chunks_mut(1 << inner_bits).enumerate() {
-            members.sort_by(|&a, &b| inner(&points[a]).total_cmp(&inner(&points[b])));
+            sort_rising(members, |&own| inner(&points[own]));
             for (cell, &point) in members.iter().enumerate() {
                 labels[point] = gray(strip) << inner_bits | gray(cell);
             }
@@ -57,7 +58,7 @@ pub(super) fn polish(points: &[Complex64], mut labels: Vec<usize>, snr: f64) -> 
     for _ in 0..points.len() {
         let pairs = (0..points.len()).flat_map(|i| (0..i).map(move |j| (i, j)));
         let mut swaps: Vec<_> = pairs.map(|(i, j)| (confusion.rise(&labels, i, j), i, j)).collect();
-        swaps.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sort_rising(&mut swaps, |own| own.0);
         let swapped = swaps.iter().take(TRIED).map(|&(_, i, j)| {
             let mut labels = labels.clone();
             labels.swap(i, j);

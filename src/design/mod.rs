@@ -15,7 +15,6 @@
 //! ```
 
 mod ambiguity;
-mod fft;
 mod figures;
 mod file;
 mod goals;

@@ -8,10 +8,12 @@ use std::sync::Arc;
 
 use rand::Rng;
 use rand::seq::SliceRandom;
-use rustfft::Fft;
+use rustfft::{Fft, FftDirection};
 
-use super::{CellBox, Goals, fft, random_stream};
+use super::{CellBox, Goals, random_stream};
+use crate::dsp::planner;
 use crate::error::require;
+use crate::order::{sort_falling, sort_rising};
 use crate::waveform::{Element, PilotMask};
 use crate::{Complex64, Result};
 
@@ -123,10 +125,10 @@ impl Cost {
         let sample = used().next().map(|n| n % factor);
         let tooth = |n: usize| Complex64::from(f64::from(active[n] && Some(n % factor) == sample));
         let mut spectrum: Vec<Complex64> = (0..subcarriers).map(tooth).collect();
-        fft::forward(subcarriers).process(&mut spectrum);
+        planner::portable(subcarriers, FftDirection::Forward).process(&mut spectrum);
         let strength = |q: usize| spectrum[q].norm_sqr() / spectrum[0].norm_sqr();
         let mut ranked: Vec<usize> = (0..subcarriers).filter(|&q| strength(q) > 1e-9).collect();
-        ranked.sort_by(|&a, &b| strength(b).total_cmp(&strength(a)));
+        sort_falling(&mut ranked, |&own| strength(own));
         let (inside, outside): (Vec<usize>, Vec<usize>) =
             ranked.into_iter().partition(|&q| in_region(q).contains(&true));
         let outside = outside.into_iter().take_while(|&q| strength(q) > 0.02);
@@ -143,7 +145,7 @@ impl Cost {
         Self {
             columns: kept.map(column).collect(),
             region_cells: covered.iter().filter(|&&covered| covered).count(),
-            doppler: fft::forward(symbols),
+            doppler: planner::portable(symbols, FftDirection::Forward),
             comb_pilots: used().count() as f64 / factor as f64,
         }
     }
@@ -188,7 +190,7 @@ impl Cost {
             (self.of(&offsets), offsets)
         };
         let mut tried: Vec<_> = (0..RESTARTS.div_ceil(divisor)).map(&mut shuffled).collect();
-        tried.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sort_rising(&mut tried, |own| own.0);
         tried.truncate(REFINED);
         for (cost, offsets) in &mut tried {
             for _ in 0..SWAPS.div_ceil(divisor) {
@@ -250,7 +252,7 @@ mod tests {
             let offsets: Offsets = mask.to_rows().iter().map(offset).collect();
             let mut cells = mask_ambiguity(&mask);
             let inside = in_region(&cells, region);
-            cells.sort_by(|a, b| b.total_cmp(a));
+            sort_falling(&mut cells, |own| *own);
             let expected = cells[0]
                 + 0.25 * cells[..24].iter().sum::<f64>() / 24.0
                 + 0.60 * peak(&inside)

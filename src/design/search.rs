@@ -6,6 +6,7 @@ use super::problem::{Labelled, Objective, Problem, quarter};
 use super::shape::Shape;
 use super::solver::Descent;
 use super::{Progress, RateMetric, Watcher, random_stream};
+use crate::order::sort_rising;
 use crate::parallel;
 
 /// The number of best candidates that are perturbed to make new starts, and refined at the end.
@@ -75,7 +76,7 @@ impl Search<'_> {
 /// The best candidates in order, with only one for each optimum.
 fn best(mut candidates: Vec<Candidate>) -> Vec<Candidate> {
     candidates.retain(|candidate| candidate.descent.merit.is_finite());
-    candidates.sort_by(|a, b| a.descent.merit.total_cmp(&b.descent.merit));
+    sort_rising(&mut candidates, |own| own.descent.merit);
     candidates.dedup_by(|a, b| (a.descent.merit - b.descent.merit).abs() < 2e-6);
     candidates.truncate(ELITE);
     candidates

@@ -7,6 +7,7 @@ use rand_distr::StandardNormal;
 
 use super::information::information;
 use super::{Moment, RateMetric, labels};
+use crate::order::sort_rising;
 use crate::waveform::Constellation;
 use crate::{Complex64, Result};
 
@@ -45,7 +46,7 @@ impl Shape {
         let side = (order / 4 - 1).isqrt() + 1;
         let point = |i: usize| Complex64::new((i % side) as f64 + 0.5, (i / side) as f64 + 0.5);
         let mut quarter: Vec<Complex64> = (0..side * side).map(point).collect();
-        quarter.sort_by(|a, b| a.norm_sqr().total_cmp(&b.norm_sqr()));
+        sort_rising(&mut quarter, |own| own.norm_sqr());
         Self::new(&quarter[..order / 4])
     }
 

@@ -14,9 +14,8 @@ pub(crate) struct Matrix<'a> {
 
 /// What each row of a product is added to.
 #[derive(Clone, Copy)]
-pub(crate) enum Base<'a> {
+pub(crate) enum Base {
     Zero,
-    Row(&'a [Complex32]),
     /// What the row held before.
     Own,
 }
@@ -29,7 +28,7 @@ pub(crate) fn multiply_with<'a, S: Simd>(
     simd: S,
     out: &'a mut [Complex32],
     width: usize,
-    base: Base<'a>,
+    base: Base,
     gains: &'a [Complex32],
     rows: Matrix<'a>,
 ) {
@@ -56,7 +55,7 @@ struct Product<'a, S> {
     simd: S,
     width: usize,
     terms: usize,
-    base: Base<'a>,
+    base: Base,
     rows: Matrix<'a>,
 }
 
@@ -80,10 +79,8 @@ impl<S: Simd> Product<'_, S> {
         for column in column..self.width {
             for row in 0..R {
                 let out = &mut out[row * self.width + column];
-                match self.base {
-                    Base::Zero => *out = Complex32::ZERO,
-                    Base::Row(base) => *out = base[column],
-                    Base::Own => {}
+                if let Base::Zero = self.base {
+                    *out = Complex32::ZERO;
                 }
                 for (term, gain) in gains[row * self.terms..][..self.terms].iter().enumerate() {
                     *out += gain * self.rows.values[term * self.rows.pitch + column];
@@ -106,11 +103,8 @@ impl<S: Simd> Product<'_, S> {
         let mut turned = sums;
         for row in 0..R {
             own_gains[row] = &gains[row * terms..][..terms];
-            let base = match self.base {
-                Base::Zero => continue,
-                Base::Row(base) => &base[column..][..V * lanes],
-                Base::Own => &out[row * self.width + column..][..V * lanes],
-            };
+            let Base::Own = self.base else { continue };
+            let base = &out[row * self.width + column..][..V * lanes];
             for i in 0..V {
                 sums[row][i] = parts::<S>(load::<S>(&base[i * lanes..]));
             }
@@ -221,13 +215,13 @@ mod tests {
         #![proptest_config(seeded(100))]
 
         #[test]
-        fn any_shape_matches_the_plain_sums(count in 1usize..12, terms in 0usize..9, width in 1usize..80, kind in 0usize..3) {
+        fn any_shape_matches_the_plain_sums(count in 1usize..12, terms in 0usize..9, width in 1usize..80, kind in 0usize..2) {
             let (pitch, first) = (width + 3, noise(4, width));
             let (gains, values, old) = (noise(1, count * terms), noise(2, terms * pitch), noise(3, count * width));
-            let (rows, base) = (Matrix { values: &values, pitch }, [Base::Zero, Base::Row(&first), Base::Own][kind]);
+            let (rows, base) = (Matrix { values: &values, pitch }, [Base::Zero, Base::Own][kind]);
             let sum = |i: usize| {
                 let products = (0..terms).map(|k| gains[i / width * terms + k] * values[k * pitch + i % width]);
-                [Complex32::ZERO, first[i % width], old[i]][kind] + products.sum::<Complex32>()
+                [Complex32::ZERO, old[i]][kind] + products.sum::<Complex32>()
             };
             let want: Vec<Complex32> = (0..old.len()).map(sum).collect();
             let (mut widest, mut scalar) = (old.clone(), old.clone());

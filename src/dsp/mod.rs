@@ -6,7 +6,7 @@ mod cholesky;
 mod column_fft;
 mod floor;
 pub(crate) mod matrix;
-mod planner;
+pub(crate) mod planner;
 mod row_fft;
 mod shuffles;
 pub(crate) mod simd;
@@ -14,6 +14,7 @@ pub(crate) mod sparse_dft;
 mod stockham;
 #[cfg(test)]
 pub(crate) mod testing;
+pub(crate) mod tile;
 mod toeplitz;
 pub(crate) mod vector;
 

@@ -1,32 +1,36 @@
-//! RustFFT's planner, without its SSE kernels.
-//!
-//! They are slow to compile, and only serve x86-64 processors without AVX
-//! and FMA. Those use RustFFT's scalar kernels instead.
+//! Plans of RustFFT, from as few of its algorithms as will do, since they are slow to compile.
 
-#[cfg(not(target_arch = "x86_64"))]
-pub(super) type Planner = rustfft::FftPlanner<f32>;
+use std::sync::Arc;
 
-#[cfg(target_arch = "x86_64")]
-pub(super) enum Planner {
-    Avx(rustfft::FftPlannerAvx<f32>),
-    Scalar(rustfft::FftPlannerScalar<f32>),
+use rustfft::algorithm::{BluesteinsAlgorithm, Radix4};
+use rustfft::{Fft, FftDirection, FftNum};
+
+/// A transform of any length above zero, without vector instructions.
+pub(crate) fn portable<T: FftNum>(length: usize, direction: FftDirection) -> Arc<dyn Fft<T>> {
+    let radix4 = |length| Arc::new(Radix4::new(length, direction));
+    if length.is_power_of_two() {
+        return radix4(length);
+    }
+    Arc::new(BluesteinsAlgorithm::new(length, radix4((2 * length - 1).next_power_of_two())))
 }
 
+/// The fastest transform. One planner serves all, so that they share their twiddle tables.
 #[cfg(target_arch = "x86_64")]
-impl Planner {
-    pub(super) fn new() -> Self {
-        let scalar = |()| Self::Scalar(rustfft::FftPlannerScalar::new());
-        rustfft::FftPlannerAvx::new().map_or_else(scalar, Self::Avx)
-    }
+pub(super) fn fastest(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
+    use std::sync::{LazyLock, Mutex, PoisonError};
 
-    pub(super) fn plan_fft(
-        &mut self,
-        length: usize,
-        direction: rustfft::FftDirection,
-    ) -> std::sync::Arc<dyn rustfft::Fft<f32>> {
-        match self {
-            Self::Avx(planner) => planner.plan_fft(length, direction),
-            Self::Scalar(planner) => planner.plan_fft(length, direction),
-        }
+    use rustfft::FftPlannerAvx;
+
+    static PLANNER: LazyLock<Mutex<Option<FftPlannerAvx<f32>>>> =
+        LazyLock::new(|| Mutex::new(FftPlannerAvx::new().ok()));
+    match &mut *PLANNER.lock().unwrap_or_else(PoisonError::into_inner) {
+        Some(planner) => planner.plan_fft(length, direction),
+        None => portable(length, direction),
     }
+}
+
+/// The fastest transform.
+#[cfg(not(target_arch = "x86_64"))]
+pub(super) fn fastest(length: usize, direction: FftDirection) -> Arc<dyn Fft<f32>> {
+    rustfft::FftPlanner::new().plan_fft(length, direction)
 }

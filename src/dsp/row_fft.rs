@@ -1,21 +1,14 @@
 //! Unnormalised FFTs along the rows of a grid.
 
-use std::cell::RefCell;
 use std::sync::Arc;
 
 use pulp::Arch;
 use rustfft::{Fft, FftDirection};
 
-use super::planner::Planner;
 use super::simd::arch;
 use super::stockham::{self, RowTransform};
-use super::vector;
+use super::{planner, vector};
 use crate::Complex32;
-
-thread_local! {
-    // Shared so that blocks reuse each other's twiddle tables, which keeps them in cache.
-    static PLANNER: RefCell<Planner> = RefCell::new(Planner::new());
-}
 
 /// How many rows to transform at once, so that the next pass finds them in the first-level cache.
 pub(crate) fn batch_rows(length: usize) -> usize {
@@ -89,7 +82,7 @@ struct AnyLength {
 
 impl AnyLength {
     fn new(length: usize, direction: FftDirection) -> Self {
-        let fft = PLANNER.with_borrow_mut(|planner| planner.plan_fft(length, direction));
+        let fft = planner::fastest(length, direction);
         let scratch = fft.get_outofplace_scratch_len().max(fft.get_immutable_scratch_len());
         Self { fft, scratch: vec![Complex32::ZERO; scratch], row: Vec::new() }
     }

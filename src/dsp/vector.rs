@@ -3,6 +3,7 @@
 use pulp::Simd;
 
 use super::simd::{arch, complex, parts};
+use super::tile;
 use crate::Complex32;
 
 /// `out = f(out, a, b)` for every vector, and for the tail.
@@ -295,6 +296,57 @@ pub(crate) fn energy_with<S: Simd>(simd: S, a: &[Complex32]) -> f64 {
     total
 }
 
+/// Σ |a|² and Σ |a − gain · b|², to single precision.
+#[pulp::with_simd(compare = arch())]
+#[inline(always)]
+pub(crate) fn compare_with<'a, S: Simd>(
+    simd: S,
+    a: &'a [Complex32],
+    gain: f32,
+    b: &'a [Complex32],
+) -> [f64; 2] {
+    let (gain, mut sums) = (simd.splat_f32s(-gain), [[simd.splat_f32s(0.0); 2]; tile::VECTORS]);
+    for start in (0..a.len()).step_by(tile::width::<S>()) {
+        let (a, b) = (tile::read::<S>(a, start), tile::read::<S>(b, start));
+        tile::each(
+            #[inline(always)]
+            |i| {
+                let own = parts::<S>(a[i]);
+                let error = simd.mul_add_e_f32s(gain, parts::<S>(b[i]), own);
+                sums[i][0] = simd.mul_add_e_f32s(own, own, sums[i][0]);
+                sums[i][1] = simd.mul_add_e_f32s(error, error, sums[i][1]);
+            },
+        );
+    }
+    let mut totals = [0.0; 2];
+    for [energy, error] in sums {
+        totals[0] += f64::from(simd.reduce_sum_f32s(energy));
+        totals[1] += f64::from(simd.reduce_sum_f32s(error));
+    }
+    totals
+}
+
+/// `out = Σ a · b` over the `pairs`.
+#[pulp::with_simd(sum_products = arch())]
+#[inline(always)]
+pub(crate) fn sum_products_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    pairs: &'a [[&'a [Complex32]; 2]],
+) {
+    for start in (0..out.len()).step_by(tile::width::<S>()) {
+        let mut sums = [simd.splat_c32s(Complex32::ZERO); tile::VECTORS];
+        for [a, b] in pairs {
+            let (a, b) = (tile::read::<S>(a, start), tile::read::<S>(b, start));
+            sums = tile::each(
+                #[inline(always)]
+                |i| simd.mul_add_e_c32s(a[i], b[i], sums[i]),
+            );
+        }
+        tile::write::<S>(out, start, sums);
+    }
+}
+
 /// Σ a, to single precision.
 #[pulp::with_simd(sum = arch())]
 #[inline(always)]
@@ -347,7 +399,7 @@ pub(crate) fn add_power(out: &mut [f32], gain: f32, a: &[Complex32]) {
     assert_eq!(out.len(), a.len(), "slices differ in length");
     super::simd::vectorised(
         #[inline(always)]
-        || out.iter_mut().zip(a).for_each(|(out, a)| *out += gain * a.norm_sqr()),
+        move || out.iter_mut().zip(a).for_each(|(out, a)| *out += gain * a.norm_sqr()),
     );
 }
 
@@ -379,6 +431,9 @@ mod tests {
             compare(&|out| scaled_conj_multiply_with(simd, out, 0.25, &a, &b), &|i| {
                 a[i].conj() * b[i] / 4.0
             });
+            compare(&|out| sum_products_with(simd, out, &[[&a, &b], [&old, &a]]), &|i| {
+                a[i] * b[i] + old[i] * a[i]
+            });
             compare(&|out| scale_with(simd, out, gain, &a), &|i| gain * a[i]);
             compare(&|out| add_scaled_with(simd, out, gain, &a), &|i| old[i] + gain * a[i]);
             let wide = crate::dsp::widen;
@@ -387,6 +442,9 @@ mod tests {
             assert!((wide(dot_with(simd, &a, &b)) - sum).norm() <= 1e-6 * length as f64);
             let total: f64 = a.iter().map(|&a| wide(a).norm_sqr()).sum();
             assert!((energy_with(simd, &a) - total).abs() <= 2e-6 * total);
+            let error: f32 = a.iter().zip(&b).map(|(a, b)| (a - b * 0.5).norm_sqr()).sum();
+            let got = compare_with(simd, &a, 0.5, &b);
+            assert!((got[0] - total).abs() + (got[1] - f64::from(error)).abs() <= 1e-5 * total);
             let powers: Vec<f32> = a.iter().map(|a| a.norm_sqr()).collect();
             assert!((sum_with(simd, &powers) - total).abs() <= 2e-6 * total);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Frame;
 use crate::Buffer;
-use crate::sensing::{Geometry, Map};
+use crate::sensing::{Geometry, Map, Track, WarmStart};
 
 /// At most one value of each type.
 #[derive(Debug, Clone, Default)]
@@ -19,6 +19,11 @@ impl Attachments {
 
     pub(crate) fn remove<T: Any>(&mut self) {
         self.0.retain(|attached| !(**attached).is::<T>());
+    }
+
+    pub(crate) fn take<T: Any + Send + Sync + Clone>(&mut self) -> Option<T> {
+        let place = self.0.iter().position(|attached| (**attached).is::<T>())?;
+        self.0.swap_remove(place).downcast().ok().map(Arc::unwrap_or_clone)
     }
 
     pub(crate) fn get<T: Any>(&self) -> Option<&T> {
@@ -74,6 +79,13 @@ pub(crate) struct ChannelMut<'a> {
 
 /// An attachment which says that the channels' phases are a radio's own, and so arbitrary.
 pub(crate) struct Uncalibrated;
+
+/// An attachment with what the canceller found in each channel. It is fed back with the tracks.
+#[derive(Clone)]
+pub(crate) struct WarmStarts(pub(crate) Arc<[WarmStart]>);
+
+/// The same of an earlier frame, with that frame's tracks.
+pub(crate) struct EarlierStarts(pub(crate) WarmStarts, pub(crate) Arc<[Track]>);
 
 impl Frame {
     /// Where the antennas are. A source or the `array` block attaches it, or else it is the default.

@@ -38,7 +38,7 @@ mod wiring;
 pub use block::{Block, BlockType, Scheduling, from_fn};
 pub(crate) use board::Board;
 pub use channels::ReceiveChannel;
-pub(crate) use channels::{Attachments, ChannelRef, Uncalibrated};
+pub(crate) use channels::{Attachments, ChannelRef, EarlierStarts, Uncalibrated, WarmStarts};
 pub use context::Context;
 pub(crate) use context::lock;
 pub(crate) use control::Control;

@@ -26,6 +26,7 @@ pub(crate) use panel::Panel;
 pub(crate) use series::Series;
 
 use crate::Result;
+use crate::order::sort_rising;
 
 const LEGEND_ROW: f64 = 1.5 * FONT;
 const LEGEND_SAMPLE: f64 = 64.0;
@@ -104,7 +105,7 @@ impl Figure {
                 legend.push(series.clone());
             }
         }
-        legend.sort_by_key(|entry| entry.is_reference);
+        sort_rising(&mut legend, |entry| entry.is_reference.into());
         legend
     }
 }

@@ -50,6 +50,13 @@ impl Encoding {
 
     /// Decodes one sample from each row of `width` numbers.
     pub(super) fn decode(self, bytes: &[u8], width: usize, pick: Pick, out: &mut [Complex32]) {
+        if let (true, Pick::Pair(at)) = (self.is_native(), pick) {
+            // One channel of several is only copied.
+            for (out, row) in out.iter_mut().zip(bytes.chunks_exact(4 * width)) {
+                *out = bytemuck::pod_read_unaligned(&row[4 * at..][..8]);
+            }
+            return;
+        }
         let rows = Rows { bytes, width, pick, big_endian: self.big_endian };
         let Self { zero, scale, .. } = self;
         let value = |number: f32| (number - zero) * scale;

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use crate::error::require;
+use crate::order::sort_rising;
 use crate::sensing::Geometry;
 use crate::sensing::score::Object;
 use crate::{Error, Result, limits, text};
@@ -96,7 +97,7 @@ impl TruthFile {
         }
         require!(!objects.is_empty(), "it has no rows; add two or more for each object");
         for (name, rows) in &mut objects {
-            rows.sort_by(|a, b| a[TIME].total_cmp(&b[TIME]));
+            sort_rising(rows, |own| own[TIME]);
             rows.dedup_by(|a, b| a.map(f64::to_bits) == b.map(f64::to_bits));
             require!(
                 rows.len() > 1 && rows.windows(2).all(|pair| pair[0][TIME] < pair[1][TIME]),

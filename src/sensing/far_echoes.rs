@@ -167,31 +167,22 @@ impl Probe {
         sum.norm_sqr() > threshold * self.sent_energy.powi(2)
     }
 
-    /// For the previous symbols: whether `found` is an echo from N cells further out. The FFT
-    /// window started `advance` samples before range zero.
-    pub(crate) fn is_alias(
-        &self,
+    /// Whether `found` is an echo from N cells further out. It asks for the probe of the `previous`
+    /// symbols only if that is possible. The FFT window started `advance` samples before range zero.
+    pub(crate) fn is_alias<'a>(
+        previous: impl FnOnce() -> Option<&'a Self>,
         found: &Detection,
         numerology: &Numerology,
         advance: f64,
     ) -> bool {
-        let shift = -(numerology.cp() as f64);
-        Self::alias_power(found, numerology, advance)
-            .is_some_and(|power| self.exceeds(power, found, shift, numerology))
-    }
-
-    /// The power in the previous symbols' map from which `found` is an alias, if it can be one.
-    pub(crate) fn alias_power(
-        found: &Detection,
-        numerology: &Numerology,
-        advance: f64,
-    ) -> Option<f64> {
         let (n, cp) = (numerology.subcarriers() as f64, numerology.cp() as f64);
         // The samples of the window that would hold the detection's own symbol.
         let own = cp - advance - found.position.q;
         let ratio = ((n - own) / own.max(0.0)).min(MAX_RATIO);
         // Half-way in amplitude between a near echo and a far one.
-        (-1.0..n).contains(&own).then(|| found.power * ratio * ratio / 4.0)
+        let power = found.power * ratio * ratio / 4.0;
+        (-1.0..n).contains(&own)
+            && previous().is_some_and(|probe| probe.exceeds(power, found, -cp, numerology))
     }
 
     /// For the pilots: whether they give over half of the amplitude of `found`.

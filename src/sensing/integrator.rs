@@ -118,12 +118,11 @@ impl Integrator {
             rows.zip(sent.chunks(n * self.group).zip(echo.chunks(n * self.group)))
         {
             correlate_rows(sent, echo, &mut self.energy, row_echo);
+            let energies = &*self.energy;
             vectorised(
                 #[inline(always)]
-                || {
-                    for ((x, y), energy) in
-                        row_sent.iter_mut().zip(row_echo).zip(self.energy.iter())
-                    {
+                move || {
+                    for ((x, y), energy) in row_sent.iter_mut().zip(row_echo).zip(energies) {
                         *x = energy.sqrt().into();
                         *y *= if *energy > 0.0 { x.re.recip() } else { 0.0 };
                     }

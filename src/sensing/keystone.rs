@@ -8,8 +8,10 @@
 //! The sent grid and the echo go through the same interpolator. A static echo therefore stays an
 //! exact product of the two, and the noise stays white. It costs 64 real multiply-adds per element.
 
+use pulp::Simd;
+
 use super::integrator::static_channel;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{arch, complex, parts};
 use crate::dsp::{Buffer, kaiser, narrow, sinc, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
@@ -90,7 +92,7 @@ impl Keystone {
             for (subcarrier, column) in band.clone().zip(columns.chunks_exact_mut(pitch)) {
                 if column.iter().any(|value| *value != Complex32::ZERO) {
                     let frequency = 1.0 + (subcarrier as f64 - (n / 2) as f64) * spacing;
-                    self.resample(&mut resampled, column, frequency.recip());
+                    resample(&self.table, &mut resampled, column, frequency.recip());
                     column[TAPS..][..rows].copy_from_slice(&resampled);
                 }
             }
@@ -101,39 +103,34 @@ impl Keystone {
             }
         }
     }
-
-    /// Reads `padded`, which has [`TAPS`] zeros at each end, in steps of `step` about its middle.
-    fn resample(&self, out: &mut [Complex32], padded: &[Complex32], step: f64) {
-        let (middle, parts) =
-            ((out.len() - 1) as f64 / 2.0, bytemuck::cast_slice::<_, f32>(padded));
-        let first = (middle * (1.0 - step) + (TAPS / 2 + 1) as f64) * PHASES as f64 + 0.5;
-        vectorised(
-            #[inline(always)]
-            || {
-                for (row, out) in out.iter_mut().enumerate() {
-                    // Beyond either end the position saturates, and finds only zeros or nothing.
-                    let position = (first + row as f64 * step * PHASES as f64) as usize;
-                    let window =
-                        parts.get(2 * (position / PHASES)..).and_then(<[f32]>::first_chunk);
-                    *out = window.map_or(Complex32::ZERO, |window| {
-                        weighted_sum(&self.table[position % PHASES], window)
-                    });
-                }
-            },
-        );
-    }
 }
 
+/// Reads `padded`, which has [`TAPS`] zeros at each end, in steps of `step` about its middle.
+#[pulp::with_simd(resample = arch())]
 #[inline(always)]
-fn weighted_sum(taps: &[f32; 2 * TAPS], window: &[f32; 2 * TAPS]) -> Complex32 {
-    let mut sums = [0.0; 8];
-    for (taps, window) in taps.as_chunks::<8>().0.iter().zip(window.as_chunks::<8>().0) {
-        for lane in 0..8 {
-            sums[lane] += taps[lane] * window[lane];
+fn resample_with<'a, S: Simd>(
+    simd: S,
+    table: &'a [[f32; 2 * TAPS]],
+    out: &'a mut [Complex32],
+    padded: &'a [Complex32],
+    step: f64,
+) {
+    let middle = (out.len() - 1) as f64 / 2.0;
+    let first = (middle * (1.0 - step) + (TAPS / 2 + 1) as f64) * PHASES as f64 + 0.5;
+    for (row, out) in (0i32..).zip(out) {
+        // Beyond either end the position saturates, and finds only zeros or nothing.
+        let position = (first + f64::from(row) * step * PHASES as f64).max(0.0) as i64 as usize;
+        let Some(window) = padded.get(position / PHASES..position / PHASES + TAPS) else {
+            *out = Complex32::ZERO;
+            continue;
+        };
+        let (taps, mut sums) =
+            (S::as_simd_f32s(&table[position % PHASES]).0, [simd.splat_f32s(0.0); 2]);
+        for (i, (&tap, &own)) in taps.iter().zip(S::as_simd_c32s(window).0).enumerate() {
+            sums[i % 2] = simd.mul_add_e_f32s(tap, parts::<S>(own), sums[i % 2]);
         }
+        *out = simd.reduce_sum_c32s(complex::<S>(simd.add_f32s(sums[0], sums[1])));
     }
-    let half = |lane: usize| sums[lane] + sums[lane + 4];
-    Complex32::new(half(0) + half(2), half(1) + half(3))
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use rustfft::FftDirection;
 
 use super::aperture::AxisResponse;
 use super::{Aperture, Position, Window};
-use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, batch_rows, phasors, vector};
+use crate::dsp::{Buffer, ColumnFft, RowFft, Rows, phasors, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -82,6 +82,28 @@ impl Map {
     }
 }
 
+/// An unwindowed map of the matched filter's output, which an earlier stage has made already.
+#[derive(Clone)]
+pub(crate) struct MatchedMap {
+    pub(crate) map: Map,
+    /// x* ⊙ y
+    pub(crate) products: Buffer,
+    /// Σ|x|²
+    pub(crate) sent_energy: f64,
+}
+
+impl MatchedMap {
+    /// Whether `filtered` is what the map was made of, but for the rounding of their gains.
+    fn is_of(&self, filtered: &[Complex32]) -> bool {
+        const ROUNDING: f64 = 16.0 * f32::EPSILON as f64;
+        let gain = (filtered.len() as f64 / self.sent_energy) as f32;
+        filtered.len() == self.products.len() && {
+            let [energy, error] = vector::compare(filtered, gain, &self.products);
+            error <= ROUNDING * ROUNDING * energy
+        }
+    }
+}
+
 /// The 2-D DFT, with a window on each axis.
 pub struct RangeDoppler {
     numerology: Numerology,
@@ -150,6 +172,18 @@ impl RangeDoppler {
         self.transform_scaled(filtered, 1.0 / filtered.len() as f32)
     }
 
+    /// As [`transform`](Self::transform), but it returns a `known` map if that is the same.
+    pub(crate) fn transform_unless(
+        &mut self,
+        known: Option<MatchedMap>,
+        filtered: &[Complex32],
+    ) -> Map {
+        match known.filter(|known| self.windows == [Window::None; 2] && known.is_of(filtered)) {
+            Some(known) => Map { axes: self.axes, ..known.map },
+            None => self.transform(filtered),
+        }
+    }
+
     /// The plain sums of the DFT, times `scale`.
     pub(crate) fn transform_scaled(&mut self, grid: &[Complex32], scale: f32) -> Map {
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
@@ -164,19 +198,6 @@ impl RangeDoppler {
             let (rows, scale) = (&grid[first * n..][..count * n], scale * weight);
             self.range_profiles(rows, scale, &mut profiles[first * pitch..][..count * pitch]);
             first += count;
-        }
-        self.finish(profiles)
-    }
-
-    /// The plain sums of the DFT of x* ⊙ y, times `scale`, with no window in Doppler.
-    pub(crate) fn matched(&mut self, sent: &[Complex32], echo: &[Complex32], scale: f32) -> Map {
-        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
-        let (pitch, batch) = (n + ColumnFft::best_gap(n), batch_rows(n));
-        let (mut profiles, mut product) = (Buffer::dirty(m * pitch), Buffer::dirty(batch * n));
-        let rows = sent.chunks(batch * n).zip(echo.chunks(batch * n));
-        for ((sent, echo), profiles) in rows.zip(profiles.chunks_mut(batch * pitch)) {
-            vector::conj_multiply(&mut product[..sent.len()], sent, echo);
-            self.range_profiles(&product[..sent.len()], scale, profiles);
         }
         self.finish(profiles)
     }
@@ -228,6 +249,21 @@ mod tests {
                 prop_assert!((f64::from(got).sqrt() - sum.norm() / (n * m) as f64).abs() < 1e-6);
             }
         }
+    }
+
+    #[test]
+    fn a_known_map_is_taken_only_for_the_same_grid_and_no_window() {
+        let (numerology, products) = (numerology(20, 6), noise(1, 120));
+        let is_taken = |window, change: f32| {
+            let mut transform = RangeDoppler::new(numerology, window, Window::None);
+            let map = transform.transform(&[Complex32::ZERO; 120]);
+            let known = MatchedMap { map, products: products[..].into(), sent_energy: 40.0 };
+            let mut filtered: Vec<Complex32> = products.iter().map(|own| own * 3.0).collect();
+            filtered[119].im += change;
+            transform.transform_unless(Some(known), &filtered).power()[7] == 0.0
+        };
+        assert!(is_taken(Window::None, 0.0));
+        assert!(!is_taken(Window::None, 1e-3) && !is_taken(Window::Hann, 0.0));
     }
 
     #[test]

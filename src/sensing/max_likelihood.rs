@@ -8,6 +8,7 @@ use super::fit::{Fit, Point};
 use super::{Clutter, Detection, Position};
 use crate::Complex32;
 use crate::dsp::Buffer;
+use crate::order::sort_falling;
 use crate::waveform::Numerology;
 
 /// Only the strongest detections are refined, since the cost grows with the cube of their number.
@@ -91,7 +92,7 @@ impl MaxLikelihood {
         let (mut echo, none) =
             (Buffer::dirty(residual.len()), Buffer::zeros(self.fit.statics.len()));
         self.fit.restore(&neighbours, statics.unwrap_or(&none), sent, residual, &mut echo);
-        self.fit.begin(sent, &echo);
+        self.fit.begin_again(&echo);
         for point in &mut neighbours {
             let place = point.position.wrapped(&self.fit.numerology);
             let own = detections
@@ -128,7 +129,7 @@ impl MaxLikelihood {
         {
             detections.remove(lost.tag);
         }
-        detections.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(detections, |own| own.power);
     }
 }
 
@@ -136,7 +137,7 @@ impl MaxLikelihood {
 fn choose(detections: &[Detection]) -> Vec<Point> {
     let mut indices: Vec<usize> =
         (0..detections.len()).filter(|&i| detections[i].origin == Origin::Map).collect();
-    indices.sort_by(|&a, &b| detections[b].power.total_cmp(&detections[a].power));
+    sort_falling(&mut indices, |&own| detections[own].power);
     indices.truncate(MAX_POINTS);
     indices.sort_unstable();
     indices.into_iter().map(|i| Point::new(detections[i].position, i)).collect()

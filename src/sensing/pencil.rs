@@ -14,6 +14,7 @@ use nalgebra::{DMatrix, DVector};
 use super::detection::Origin;
 use super::{Aperture, Detection, Position, Region};
 use crate::dsp::{Buffer, narrow, phasors, vector, widen};
+use crate::order::sort_falling;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -107,7 +108,7 @@ impl MatrixPencil {
                 refined.push(*detection);
             }
         }
-        refined.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut refined, |own| own.power);
         *detections = refined;
     }
 
@@ -223,7 +224,7 @@ impl Axis {
         // The rank-`order` part of the pencil: the leading left singular vectors.
         let eigen = covariance.unscale(covariance.trace().re).try_symmetric_eigen(1e-12, 100)?;
         let mut leading: Vec<usize> = (0..even.len()).collect();
-        leading.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+        sort_falling(&mut leading, |&own| eigen.eigenvalues[own]);
         let basis = eigen.eigenvectors.select_columns(&leading[..order]);
         let reduce = |matrix: Matrix| basis.adjoint() * matrix * &basis;
         let pencil = reduce(shifted * adjoint) * reduce(covariance).try_inverse()?;

@@ -62,6 +62,23 @@ fn joined(halves: &[Moments]) -> Moments {
     [a[0] + b[0], (a[1] + b[0] + b[1]) * 0.5, (a[2] + b[0] + b[1] * 2.0 + b[2]) * 0.25]
 }
 
+/// Runs `$body` with the closest spacings as constants, since their loops are only a few vectors long.
+macro_rules! with_spacing {
+    ($spacing:ident, $body:expr) => {
+        with_spacing!($spacing, $body, 8 16 32)
+    };
+    ($spacing:ident, $body:expr, $($constant:literal)*) => {
+        match $spacing {
+            $($constant => {
+                let $spacing = $constant;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+
+/// With `in_phase`, the product is with the echo itself, and otherwise with it turned by 90°.
 #[pulp::with_simd(moments = arch())]
 #[inline(always)]
 fn moments_with<'a, S: Simd>(
@@ -71,27 +88,40 @@ fn moments_with<'a, S: Simd>(
     spacing: usize,
     in_phase: bool,
 ) -> Vec<Moments> {
-    let (ramp, mut all) = (ramp(spacing), Vec::with_capacity(residual.len().div_ceil(spacing)));
-    for (s, r) in static_echo.chunks(spacing).zip(residual.chunks(spacing)) {
-        let mut sums = [simd.splat_f32s(0.0); 3];
-        // The few samples past the last whole vector hardly move the last knot.
-        let [s, r, times] = [S::as_simd_c32s(s).0, S::as_simd_c32s(r).0, S::as_simd_c32s(&ramp).0];
-        for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
-            let reference = if in_phase { s } else { simd.swap_re_im_c32s(simd.conj_c32s(s)) };
-            let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
-            let product = simd.mul_f32s(parts::<S>(reference), parts::<S>(r));
-            let z = parts::<S>(add_parts(simd, power, product));
-            let tilted = simd.mul_f32s(z, parts::<S>(time));
-            let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
-            sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
+    let mut all = vec![Moments::default(); residual.len().div_ceil(spacing)];
+    let (ramp, whole) = (ramp(spacing), residual.len() / spacing * spacing);
+    with_spacing!(spacing, {
+        let intervals = static_echo.chunks_exact(spacing).zip(residual.chunks_exact(spacing));
+        for (own, (s, r)) in all.iter_mut().zip(intervals) {
+            *own = interval_moments(simd, [s, r, &ramp[..spacing]], in_phase);
         }
-        let mut own = Moments::default();
-        for (own, sum) in own.iter_mut().zip(sums) {
-            *own = simd.reduce_sum_c32s(complex::<S>(sum));
-        }
-        all.push(own);
+    });
+    if let Some(last) = all.get_mut(whole / spacing) {
+        *last =
+            interval_moments(simd, [&static_echo[whole..], &residual[whole..], &ramp], in_phase);
     }
     all
+}
+
+#[inline(always)]
+fn interval_moments<S: Simd>(simd: S, [s, r, ramp]: [&[Complex32]; 3], in_phase: bool) -> Moments {
+    let mut sums = [simd.splat_f32s(0.0); 3];
+    // The few samples past the last whole vector hardly move the last knot.
+    let [s, r, times] = [S::as_simd_c32s(s).0, S::as_simd_c32s(r).0, S::as_simd_c32s(ramp).0];
+    for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
+        let reference = if in_phase { s } else { simd.swap_re_im_c32s(simd.conj_c32s(s)) };
+        let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
+        let product = simd.mul_f32s(parts::<S>(reference), parts::<S>(r));
+        let z = parts::<S>(add_parts(simd, power, product));
+        let tilted = simd.mul_f32s(z, parts::<S>(time));
+        let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
+        sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
+    }
+    [
+        simd.reduce_sum_c32s(complex::<S>(sums[0])),
+        simd.reduce_sum_c32s(complex::<S>(sums[1])),
+        simd.reduce_sum_c32s(complex::<S>(sums[2])),
+    ]
 }
 
 #[pulp::with_simd(subtract = arch())]
@@ -103,22 +133,27 @@ fn subtract_with<'a, S: Simd>(
     static_echo: &'a [Complex32],
     residual: &'a mut [Complex32],
 ) {
-    let intervals = residual.chunks_mut(ramp.len()).zip(static_echo.chunks(ramp.len()));
-    for ((r, s), ends) in intervals.zip(knots.windows(2)) {
-        let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
-        let ((r, r_tail), (s, s_tail)) = (S::as_mut_simd_c32s(r), S::as_simd_c32s(s));
-        for ((r, &s), &time) in r.iter_mut().zip(s).zip(S::as_simd_c32s(ramp).0) {
-            let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
-            // exp(jφ) − 1 to second order, which errs by −100 dB at 2°.
-            let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
-            let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
-            let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
-            *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
+    let spacing = ramp.len();
+    with_spacing!(spacing, {
+        let intervals = residual.chunks_exact_mut(spacing).zip(static_echo.chunks_exact(spacing));
+        for ((r, s), ends) in intervals.zip(knots.windows(2)) {
+            let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
+            let pairs = S::as_mut_simd_c32s(r).0.iter_mut().zip(S::as_simd_c32s(s).0);
+            for ((r, &s), &time) in pairs.zip(S::as_simd_c32s(&ramp[..spacing]).0) {
+                let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
+                // exp(jφ) − 1 to second order, which errs by −100 dB at 2°.
+                let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
+                let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
+                let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
+                *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
+            }
         }
-        for ((r, s), time) in r_tail.iter_mut().zip(s_tail).zip(&ramp[s.len() * S::C32_LANES..]) {
-            let phase = ends[0] + (ends[1] - ends[0]) * time.re;
-            *r -= s * Complex32::new(-0.5 * phase * phase, phase);
-        }
+    });
+    let whole = residual.len() / spacing;
+    let last = residual.iter_mut().zip(static_echo).skip(whole * spacing);
+    for ((r, s), time) in last.zip(ramp) {
+        let phase = knots[whole] + (knots[whole + 1] - knots[whole]) * time.re;
+        *r -= s * Complex32::new(-0.5 * phase * phase, phase);
     }
 }
 

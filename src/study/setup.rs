@@ -10,6 +10,7 @@ use crate::channel::noise::stream_seed;
 use crate::channel::{ElementwiseChannel, Scatterer, Scene};
 use crate::dsp::from_db;
 use crate::error::require;
+use crate::order::sort_falling;
 use crate::sensing::{NotchSet, Position, Region};
 use crate::waveform::{FrameFormat, Numerology};
 use crate::{Result, parallel};
@@ -66,7 +67,7 @@ impl Scenario {
             |(q, k, snr_db)| Echo { position: Position::new(q, k).wrapped(&numerology), snr_db };
         let mut echoes: Vec<Echo> =
             ElementwiseChannel::new(numerology, scene, 0)?.cells().map(echo).collect();
-        echoes.sort_by(|a, b| b.snr_db.total_cmp(&a.snr_db));
+        sort_falling(&mut echoes, |own| own.snr_db);
 
         let regions: Vec<Region> = match (&options.regions[..], &options.scene) {
             ([], None) => PAPER_REGIONS.to_vec(),

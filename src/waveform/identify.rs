@@ -8,6 +8,7 @@ use rustfft::FftDirection;
 
 use super::{Prefixes, cellular_prefixes};
 use crate::dsp::{RowFft, narrow, vector, widen};
+use crate::order::sort_falling;
 use crate::{Complex32, Complex64, limits};
 
 /// Samples that hold 25 of the longest symbols in common use, DVB-T's 8k.
@@ -68,7 +69,7 @@ pub(crate) fn identify(samples: &[Complex32]) -> Option<Identified> {
         ..(samples.len() / PACKET_SYMBOLS).min(limits::SUBCARRIERS + 1))
         .filter(|&lag| power(lag) > power(lag - 1) && power(lag) >= power(lag + 1))
         .collect();
-    sizes.sort_by(|&a, &b| power(b).total_cmp(&power(a)));
+    sort_falling(&mut sizes, |&own| power(own).into());
     // A signal that was sent in a loop holds no more evidence than one turn of it.
     let repeats = |&lag: &usize| lags[lag].norm() > 0.6 * (samples.len() - lag) as f32;
     let distinct = sizes.iter().copied().filter(repeats).min().unwrap_or(samples.len());

@@ -3,6 +3,9 @@
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
+use fullframe::Complex64;
+use rustfft::algorithm::{BluesteinsAlgorithm, Radix4};
+use rustfft::{Fft, FftDirection};
 use serde_json::Value;
 
 /// The binary with these arguments, which are split at spaces, in `folder`.
@@ -67,4 +70,14 @@ pub fn assert_says(message: &str, parts: &[&str]) {
     for part in parts {
         assert!(message.contains(part), "`{part}` is not in: {message}");
     }
+}
+
+/// An unscaled DFT. RustFFT's planner would compile all of its algorithms into the tests.
+pub fn fft(values: &mut [Complex64], direction: FftDirection) {
+    let length = values.len();
+    if length.is_power_of_two() {
+        return Radix4::new(length, direction).process(values);
+    }
+    let inner = Radix4::new((2 * length).next_power_of_two(), direction);
+    BluesteinsAlgorithm::new(length, std::sync::Arc::new(inner)).process(values);
 }

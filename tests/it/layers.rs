@@ -3,10 +3,11 @@
 use std::path::Path;
 
 /// Each may import those before it.
-const ORDER: [&str; 22] = [
+const ORDER: [&str; 23] = [
     "error",
     "limits",
     "text",
+    "order",
     "parallel",
     "dsp",
     "zmq",

@@ -85,13 +85,15 @@ pub(super) fn lead_in(inputs: &Inputs, looped: bool) -> Result<i64> {
         Ok(Box::new(move || Ok(inputs.unswapped(rx.next()?))))
     };
     let mut forward = Scan::new(sent()?, received()?, length)?;
-    let mut backward = Scan::new(received()?, sent()?, length)?;
+    let mut backward = None::<Scan<'_>>;
     // RX holds the start of a looped TX, whenever it began.
-    backward.ended |= looped;
-    while !(forward.ended && backward.ended) {
-        let delay = match forward.step()? {
-            None => backward.step()?.map(|start| -start),
-            found => found,
+    while !(forward.ended && backward.as_ref().map_or(looped, |scan| scan.ended)) {
+        let delay = match (forward.step()?, &mut backward) {
+            (None, Some(scan)) => scan.step()?.map(|start| -start),
+            (None, unmade) if !looped => {
+                unmade.insert(Scan::new(received()?, sent()?, length)?).step()?.map(|start| -start)
+            }
+            (found, _) => found,
         };
         if let Some(delay) = delay {
             // The prefix's worth before the echo stays, since the FFT window is backed off.

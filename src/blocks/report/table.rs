@@ -4,6 +4,7 @@ use std::io::Write;
 
 use crate::flowgraph::Summary;
 use crate::flowgraph::{DetectionReport, FrameReport};
+use crate::order::sort_rising;
 
 /// The status fits a terminal of 24 lines.
 const STATUS_ROWS: usize = 16;
@@ -47,7 +48,7 @@ pub(super) fn status(line: &FrameReport, heading: &str, summary: &Summary) -> St
         line.frame, line.time_s, summary.dropped_frames, summary.realtime_factor
     );
     let mut shown: Vec<&DetectionReport> = line.detections.iter().take(STATUS_ROWS).collect();
-    shown.sort_by(|a, b| a.range_m.total_cmp(&b.range_m));
+    sort_rising(&mut shown, |own| own.range_m);
     text.extend(shown.iter().map(|found| cells(found) + "\n"));
     match line.detections.len() - shown.len() {
         0 if shown.is_empty() => text.push_str("  nothing detected\n"),

@@ -110,7 +110,7 @@ impl Chain {
             self.call(position, done, |block, out| {
                 let Some(mut frame) = frames.next() else { return Ok(()) };
                 if let Some(feedback) = &receives {
-                    frame.feedback = feedback.receive(&frame);
+                    feedback.receive(&mut frame);
                 }
                 block.process(frame, out)
             });

@@ -84,7 +84,7 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
                 (lane, lanes[index]),
                 source.map_or(0, |source| lanes[source]),
                 consumers,
-                batch,
+                (batch, lag),
             );
             stages.push((index, lane, fed.clone(), stage));
         }

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::chain::Chain;
+use super::feedback::source;
 use super::port::{Batch, Input, Next, Output};
 use crate::flowgraph::Frame;
 
@@ -20,6 +21,7 @@ pub(super) struct Stage {
     /// The lanes of each stage that this one feeds.
     readers: Vec<usize>,
     batch_frames: usize,
+    feedback_lag: u64,
     next_in: usize,
     next_out: usize,
     /// A batch that waits for its feedback.
@@ -38,7 +40,7 @@ impl Stage {
         (lane, lanes): (usize, usize),
         writers: usize,
         readers: Vec<usize>,
-        batch_frames: usize,
+        (batch_frames, feedback_lag): (usize, u64),
     ) -> Self {
         Self {
             chain,
@@ -46,6 +48,7 @@ impl Stage {
             writers,
             readers,
             batch_frames,
+            feedback_lag,
             next_in: lane,
             next_out: lane,
             held: None,
@@ -125,10 +128,10 @@ impl Stage {
         let span = self.batch_frames as u64;
         for frame in frames {
             let near = |batch: &Batch| {
-                batch
-                    .frames
-                    .first()
-                    .is_some_and(|first| frame.last_index().abs_diff(first.index) < span)
+                batch.frames.first().is_some_and(|first| {
+                    frame.last_index().abs_diff(first.index) < span
+                        && source(frame.last_index(), self.feedback_lag) < Some(first.index)
+                })
             };
             if !self.ready.back().is_some_and(near) {
                 self.ready.push_back(Batch { previous: self.last_index, ..Batch::default() });

@@ -1,6 +1,7 @@
 //! Scales what is transmitted, and measures both directions against full scale.
 
 use crate::Complex32;
+use crate::dsp::simd::vectorised;
 use crate::dsp::{from_db, to_db};
 
 /// The greatest magnitude sent. A bladeRF wraps around at 2048/2048, and a digital mixer can turn
@@ -23,7 +24,10 @@ impl Level {
     pub fn transmit(&mut self, samples: &[Complex32], backoff_db: f64, out: &mut Vec<Complex32>) {
         let gain = from_db(-backoff_db).sqrt() as f32;
         let start = out.len();
-        out.extend(samples.iter().map(|sample| sample * gain));
+        vectorised(
+            #[inline(always)]
+            || out.extend(samples.iter().map(move |sample| sample * gain)),
+        );
         let out = &mut out[start..];
         let mut peak = max_abs(out, |sample| sample.norm_sqr());
         if peak.is_nan() || peak > TX_LIMIT * TX_LIMIT {
@@ -67,7 +71,10 @@ impl Level {
 /// The greatest absolute value, or NaN if there is one. Floats without their sign order as their
 /// bits do, and a maximum of integers is vectorised.
 fn max_abs<T>(items: &[T], value: impl Fn(&T) -> f32) -> f32 {
-    let bits = items.iter().fold(0, |max, item| max.max(value(item).abs().to_bits() as i32));
+    let bits = vectorised(
+        #[inline(always)]
+        || items.iter().fold(0, |max, item| max.max(value(item).abs().to_bits() as i32)),
+    );
     f32::from_bits(bits as u32)
 }
 

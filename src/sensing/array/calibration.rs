@@ -11,6 +11,7 @@ use std::f64::consts::TAU;
 use super::Geometry;
 use crate::dsp::{Buffer, from_db, phasors, to_db, vector, widen};
 use crate::error::require;
+use crate::order::sort_rising;
 use crate::sensing::Window;
 use crate::sensing::aperture::span;
 use crate::waveform::Numerology;
@@ -97,7 +98,7 @@ impl Profile {
         let step = self.values.len().div_ceil(256);
         let cells = (0..self.values.len()).step_by(step);
         let mut powers: Vec<f64> = cells.map(|q| self.at(q as f64).norm_sqr()).collect();
-        powers.sort_by(f64::total_cmp);
+        sort_rising(&mut powers, |own| *own);
         powers[powers.len() / 2] / std::f64::consts::LN_2
     }
 }

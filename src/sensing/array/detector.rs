@@ -5,8 +5,12 @@
 
 use std::f64::consts::TAU;
 
+use pulp::Simd;
+
 use super::places::Places;
-use crate::dsp::{Buffer, narrow, vector};
+use crate::dsp::simd::arch;
+use crate::dsp::{Buffer, narrow, tile, vector};
+use crate::order::sort_falling;
 use crate::sensing::{Cfar, CfarOptions, Clutter, Detection, Floor, Map, Region};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
@@ -24,9 +28,7 @@ pub(crate) struct Channel<'a> {
 
 /// The mean of the channels' `values`, turned so that a wave with this phase step adds up.
 pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
-    let gain = |i: usize| narrow(Complex64::cis(-phase_step * i as f64) / values.len() as f64);
-    let gains: Vec<Complex32> = (0..values.len()).map(gain).collect();
-    let mut beam = Buffer::dirty(values[0].len());
+    let (gains, mut beam) = (gains(values.len(), phase_step), Buffer::dirty(values[0].len()));
     for (start, out) in (0..).step_by(CHUNK).zip(beam.chunks_mut(CHUNK)) {
         let part = start..start + out.len();
         vector::scale(out, gains[0], &values[0][part.clone()]);
@@ -35,6 +37,66 @@ pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
         }
     }
     beam
+}
+
+fn gains(channels: usize, phase_step: f64) -> Vec<Complex32> {
+    let gain = |i: usize| narrow(Complex64::cis(-phase_step * i as f64) / channels as f64);
+    (0..channels).map(gain).collect()
+}
+
+/// The beams of [`steer`] at a phase step and at π more, each with its power. They differ only in
+/// the sign of the odd channels.
+fn opposite_beams(values: &[&[Complex32]], phase_step: f64) -> [(Buffer, Buffer<f32>); 2] {
+    let (gains, cells) = (gains(values.len(), phase_step), values[0].len());
+    let mut beams = [(); 2].map(|()| (Buffer::dirty(cells), Buffer::dirty(cells)));
+    for start in (0..cells).step_by(CHUNK) {
+        let (part, [first, second]) = (start..cells.min(start + CHUNK), &mut beams);
+        sum_and_difference(
+            values,
+            &gains,
+            start,
+            [&mut first.0[part.clone()], &mut second.0[part.clone()]],
+        );
+        for (beam, power) in &mut beams {
+            vector::power(&mut power[part.clone()], &beam[part.clone()]);
+        }
+    }
+    beams
+}
+
+/// Weighs the channels' `values` from cell `first` on, and adds and subtracts the odd channels.
+#[pulp::with_simd(sum_and_difference = arch())]
+#[inline(always)]
+fn sum_and_difference_with<'a, S: Simd>(
+    simd: S,
+    values: &'a [&'a [Complex32]],
+    gains: &'a [Complex32],
+    first: usize,
+    outs: [&'a mut [Complex32]; 2],
+) {
+    let zeros = [simd.splat_c32s(Complex32::ZERO); tile::VECTORS];
+    for start in (0..outs[0].len()).step_by(tile::width::<S>()) {
+        let (mut even, mut odd) = (zeros, zeros);
+        // From the last channel down, so that the two sums end in their own places.
+        for (values, &gain) in values.iter().zip(gains).rev() {
+            let (own, gain) = (tile::read::<S>(values, first + start), simd.splat_c32s(gain));
+            let added = tile::each(
+                #[inline(always)]
+                |i| simd.mul_add_e_c32s(gain, own[i], odd[i]),
+            );
+            (even, odd) = (added, even);
+        }
+        let sums = tile::each(
+            #[inline(always)]
+            |i| simd.add_c32s(even[i], odd[i]),
+        );
+        let differences = tile::each(
+            #[inline(always)]
+            |i| simd.sub_c32s(even[i], odd[i]),
+        );
+        tile::write::<S>(outs[0], start, sums);
+        tile::write::<S>(outs[1], start, differences);
+    }
 }
 
 pub(crate) struct ArrayDetector {
@@ -71,10 +133,8 @@ impl ArrayDetector {
         let (first, threshold) = (channels[0].map, self.threshold());
         let maps: Vec<&[Complex32]> = channels.iter().map(|channel| channel.map.values()).collect();
         let mut peaks = Vec::new();
-        for beam in 0..self.beams {
-            let values = steer(&maps, TAU * beam as f64 / self.beams as f64);
-            let mut power = Buffer::dirty(values.len());
-            vector::power(&mut power, &values);
+        let steps = (0..channels.len()).map(|beam| TAU * beam as f64 / self.beams as f64);
+        for (values, power) in steps.flat_map(|step| opposite_beams(&maps, step)) {
             let map = Map { numerology: first.numerology, values, power, axes: first.axes };
             let mut found = self.cfar.peaks(&map, regions, Floor { clutter, ..floor });
             // A peak that is the response of what any channel cancelled is no target.
@@ -94,8 +154,8 @@ impl ArrayDetector {
             channel.clutter.inspect(|clutter| clutter.merge_into(channel.map, &mut own, threshold));
             cancelled.extend(own.into_iter().map(|found| (found, index)));
         }
-        cancelled.sort_by(|a, b| b.0.power.total_cmp(&a.0.power));
-        peaks.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut cancelled, |own| own.0.power);
+        sort_falling(&mut peaks, |own| own.power);
         let mut places = Places::new(first);
         // The channels' floors differ by their gains, and a beam has their mean over their number.
         let floors =
@@ -108,8 +168,28 @@ impl ArrayDetector {
         }
         peaks.into_iter().for_each(|peak| places.add(peak, None));
         let mut found = places.into_detections();
-        found.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut found, |own| own.power);
         self.cfar.limit(&mut found, regions);
         found
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::PI;
+
+    use super::*;
+    use crate::dsp::testing::{largest_error, noise};
+
+    #[test]
+    fn opposite_beams_match_two_steered_ones() {
+        for channels in 2..6 {
+            let values: Vec<_> = (0..channels).map(|seed| noise(seed, CHUNK + 37)).collect();
+            let values: Vec<&[Complex32]> = values.iter().map(Vec::as_slice).collect();
+            for ((beam, power), step) in opposite_beams(&values, 0.7).iter().zip([0.7, 0.7 + PI]) {
+                assert!(largest_error(beam, &steer(&values, step)) < 2e-6);
+                assert!(power.iter().zip(beam.iter()).all(|(power, own)| *power == own.norm_sqr()));
+            }
+        }
     }
 }

@@ -1,10 +1,12 @@
 //! The response of a frame to a point, and the matched filter's output off the grid.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
-use crate::dsp::{Buffer, matrix, phasors, vector, widen};
+use crate::dsp::matrix::{self, Base, Matrix};
+use crate::dsp::{Buffer, phasors, vector, widen};
+use crate::sensing::Position;
 use crate::sensing::aperture::span;
-use crate::sensing::{Position, Window};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -64,7 +66,9 @@ pub(super) struct Response {
     axes: [Axis; 2],
     /// Cells per resolution cell, in range and Doppler.
     pub(super) resolution: [f64; 2],
-    used: Vec<bool>,
+    /// The used band in whole cache lines, and a window over it.
+    band: Range<usize>,
+    window: Buffer,
 }
 
 impl Response {
@@ -76,8 +80,10 @@ impl Response {
             *energy = vector::energy(row) as f32;
         }
         let axes = [Axis::new(&columns), Axis::new(&rows)];
-        let used = columns.iter().map(|&energy| energy > 0.0).collect();
-        Self { numerology, resolution: axes.each_ref().map(Axis::resolution), axes, used }
+        let used: Vec<bool> = columns.iter().map(|&energy| energy > 0.0).collect();
+        let Range { start, end } = span(&used);
+        let (band, window) = (start / 8 * 8..end.next_multiple_of(8).min(used.len()), hann(&used));
+        Self { numerology, resolution: axes.each_ref().map(Axis::resolution), axes, band, window }
     }
 
     /// The distance between two places, in resolution cells.
@@ -105,26 +111,24 @@ impl Response {
         place: Position,
         slopes: bool,
     ) -> Vec<Sloped> {
-        let [range, doppler] = &self.axes;
-        let (mut along, gains) = (range.matched(place.q), doppler.matched(place.k));
-        // `dot` conjugates its first argument.
-        along.iter_mut().for_each(|value| *value = value.conj());
-        let (mut tilted, mut tilted_gains) =
-            (Buffer::dirty(along.len()), Buffer::dirty(gains.len()));
+        let ([range, doppler], band) = (&self.axes, self.band.clone());
+        let (along, rows) = (range.matched(-place.q), doppler.tilt.len());
+        let (mut tilted, mut gains) = (Buffer::dirty(along.len()), Buffer::dirty(2 * rows));
         vector::conj_multiply(&mut tilted, &range.tilt, &along);
-        vector::multiply(&mut tilted_gains, &doppler.tilt, &gains);
-        let mut row = Buffer::dirty(along.len());
+        let (plain, derivatives) = gains.split_at_mut(rows);
+        plain.copy_from_slice(&doppler.matched(place.k));
+        vector::multiply(derivatives, &doppler.tilt, plain);
+        let count = 1 + usize::from(slopes);
+        let mut beams = Buffer::dirty(count * band.len());
         let measure = |grid: &[Complex32]| {
-            let dot =
-                |a: &[Complex32], b: &[Complex32]| widen(vector::dot(a, b)) / grid.len() as f64;
-            matrix::combine(&mut row, &gains, grid);
-            let mut values = [dot(&along, &row), Complex64::ZERO, Complex64::ZERO];
-            if slopes {
-                values[1] = dot(&tilted, &row);
-                matrix::combine(&mut row, &tilted_gains, grid);
-                values[2] = dot(&along, &row);
-            }
-            values
+            let values = Matrix { values: &grid[band.start..], pitch: along.len() };
+            matrix::multiply(&mut beams, band.len(), Base::Zero, &gains[..count * rows], values);
+            let dot = |range: &[Complex32], beam: usize| {
+                let beam = &beams[beam * band.len()..][..band.len()];
+                widen(vector::dot(&range[band.clone()], beam)) / grid.len() as f64
+            };
+            let slope = |range, beam| if slopes { dot(range, beam) } else { Complex64::ZERO };
+            [dot(&along, 0), slope(&tilted, 0), slope(&along, 1)]
         };
         grids.map(measure).collect()
     }
@@ -132,9 +136,21 @@ impl Response {
     /// Weights whose dot product with a static channel is its amplitude at range `q`, under a Hann
     /// window.
     pub(super) fn static_probe(&self, q: f64) -> Buffer {
-        let (mut probe, window) = (self.axes[0].matched(-q), Window::Hann.weights(&self.used));
-        let count = self.used[span(&self.used)].iter().filter(|&&used| used).count().max(1);
-        probe.iter_mut().zip(window).for_each(|(value, weight)| *value *= weight / count as f32);
+        let mut probe = self.axes[0].matched(-q);
+        vector::multiply_in_place(&mut probe, &self.window);
         probe
     }
+}
+
+/// A Hann window over the `used` subcarriers, whose sum is 1.
+fn hann(used: &[bool]) -> Buffer {
+    let (band, mut window) = (span(used), Buffer::dirty(used.len()));
+    let turns = 1.0 / band.len().max(1) as f64;
+    phasors(&mut window, Complex64::cis(TAU * turns * (0.5 - band.start as f64)), turns);
+    for (value, &used) in window.iter_mut().zip(used) {
+        *value = (f32::from(used) * (1.0 - value.re)).into();
+    }
+    let sum = vector::total(&window).re.max(f32::MIN_POSITIVE);
+    window.iter_mut().for_each(|value| *value /= sum);
+    window
 }

@@ -10,6 +10,7 @@ use super::response::{Response, Sloped};
 use super::waves::{Waves, strongest_power};
 use super::{Channel, Geometry};
 use crate::dsp::{vector, widen};
+use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::{Detection, Map, Position};
 use crate::{Complex32, Complex64};
@@ -68,7 +69,7 @@ impl Resolver<'_> {
             movers[usize::from(!waves.fits)] += u64::from(moves);
             detections.extend(self.detections(&snapshot, &waves));
         }
-        detections.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut detections, |own| own.power);
         (detections, movers)
     }
 
@@ -154,8 +155,9 @@ impl Resolver<'_> {
                 next += 1;
             }
             let owned: Vec<_> = group.iter().flat_map(|&i| &points[i]).copied().collect();
-            let measure =
-                |&i: &usize| (places[i], self.measure(&response, places[i].position, &owned));
+            let measure = |&i: &usize| {
+                (places[i], self.measure(&response, places[i].position, is_static(i), &owned))
+            };
             let mut measured: Vec<_> = group.iter().map(measure).collect();
             if is_static(group[0]) {
                 snapshots.extend(measured.pop().map(|own| self.at_rest(&response, own)));
@@ -171,10 +173,15 @@ impl Resolver<'_> {
         &self,
         response: &Response,
         place: Position,
+        is_static: bool,
         points: &[(usize, Position, Complex64)],
     ) -> Vec<Sloped> {
         let grids = self.channels.iter().map(|channel| channel.filtered);
-        let mut values = response.of_grids(grids, place, self.refines);
+        let removes = |own: &Channel<'_>| own.clutter.is_some_and(|own| own.statics_removed());
+        let mut values = match is_static && self.channels.iter().all(removes) {
+            true => vec![Sloped::default(); self.channels.len()],
+            false => response.of_grids(grids, place, self.refines && !is_static),
+        };
         for &(channel, source, amplitude) in points {
             let gains = response.between(place, source);
             values[channel].iter_mut().zip(gains).for_each(|(sum, gain)| *sum += amplitude * gain);

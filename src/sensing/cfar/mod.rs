@@ -20,6 +20,7 @@ use super::{Clutter, Detection, Map, NotchSet, Position, Region};
 use crate::Result;
 use crate::dsp::{Buffer, vector};
 use crate::error::require;
+use crate::order::sort_falling;
 use crate::waveform::Numerology;
 
 /// The test points that belong to each cell: the cell itself and three half-bin points.
@@ -265,7 +266,7 @@ impl Cfar {
                 });
             }
         }
-        found.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut found, |own| own.power);
         found.truncate(self.options.max_detections);
         if self.options.between_cells {
             drop_twins(map, &mut found);

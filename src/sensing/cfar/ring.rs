@@ -10,7 +10,7 @@ use crate::dsp::Buffer;
 use crate::dsp::simd::arch;
 
 /// Vectors summed at once, so that no addition waits for the one before.
-const BLOCK: usize = 4;
+const BLOCK: usize = 8;
 
 /// Half-sizes of the window for one map, in range and Doppler.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -79,24 +79,26 @@ impl RingSums {
         self.starts.clear();
         self.starts.extend((height - cap..height).chain(0..height - cap).map(start));
         let (columns, runs) = self.lines.split_at_mut(2 * pitch);
-        for (line, rows) in columns.chunks_exact_mut(pitch).zip([height, 2 * cap]) {
-            add_slices(&mut line[margin..][..n], power, &self.starts[..rows]);
-            if wraps {
-                line.copy_within(margin + n - reach..margin + n, margin - reach);
-                line.copy_within(margin..margin + reach, margin + n);
-            }
+        let ((whole, caps), own) = (columns.split_at_mut(pitch), margin..margin + n);
+        let (cap_rows, guard_rows) = self.starts.split_at(2 * cap);
+        add_slices(&mut caps[own.clone()], &[], power, cap_rows);
+        add_slices(&mut whole[own.clone()], &caps[own], power, guard_rows);
+        for line in [whole, caps].into_iter().filter(|_| wraps) {
+            line.copy_within(margin + n - reach..margin + n, margin - reach);
+            line.copy_within(margin..margin + reach, margin + n);
         }
-        add_slices(&mut runs[..pitch], columns, &self.run);
-        add_slices(out, &self.lines, &self.terms);
+        add_slices(&mut runs[..pitch], &[], columns, &self.run);
+        add_slices(out, &[], &self.lines, &self.terms);
     }
 }
 
-/// `out[i] = Σ values[start + i]` over `starts`.
+/// `out[i] = base[i] + Σ values[start + i]` over `starts`. An empty `base` is zero.
 #[pulp::with_simd(add_slices = arch())]
 #[inline(always)]
 fn add_slices_with<'a, S: Simd>(
     simd: S,
     out: &'a mut [f32],
+    base: &'a [f32],
     values: &'a [f32],
     starts: &'a [usize],
 ) {
@@ -104,6 +106,9 @@ fn add_slices_with<'a, S: Simd>(
     let ((blocks, singles), mut at) = (vectors.as_chunks_mut::<BLOCK>(), 0);
     for block in blocks {
         let mut sums = [simd.splat_f32s(0.0); BLOCK];
+        if let Some(base) = base.get(at..at + BLOCK * S::F32_LANES) {
+            sums.copy_from_slice(S::as_simd_f32s(base).0);
+        }
         for start in starts {
             let terms = S::as_simd_f32s(&values[start + at..][..BLOCK * S::F32_LANES]).0;
             for i in 0..BLOCK {
@@ -113,14 +118,15 @@ fn add_slices_with<'a, S: Simd>(
         (*block, at) = (sums, at + BLOCK * S::F32_LANES);
     }
     for single in singles {
-        let mut sum = simd.splat_f32s(0.0);
+        let base = base.get(at..at + S::F32_LANES);
+        let mut sum = base.map_or(simd.splat_f32s(0.0), |own| S::as_simd_f32s(own).0[0]);
         for start in starts {
             sum = simd.add_f32s(sum, S::as_simd_f32s(&values[start + at..][..S::F32_LANES]).0[0]);
         }
         (*single, at) = (sum, at + S::F32_LANES);
     }
     if !tail.is_empty() {
-        let mut sum = simd.splat_f32s(0.0);
+        let mut sum = simd.partial_load_f32s(base.get(at..).unwrap_or_default());
         for start in starts {
             sum = simd.add_f32s(sum, simd.partial_load_f32s(&values[start + at..][..tail.len()]));
         }

@@ -75,17 +75,14 @@ impl Ambiguity {
         weights: &Weights,
         sent: &[Complex32],
     ) -> Option<Self> {
-        weights.is_sparse().then(|| {
-            let map = transform.matched(sent, sent, weights.total.recip() as f32);
+        (weights.is_sparse() && weights.total.is_normal()).then(|| {
+            let mut power = Buffer::dirty(sent.len());
+            vector::conj_multiply(&mut power, sent, sent);
+            let map = transform.transform_scaled(&power, weights.total.recip() as f32);
             let mut lobes = peaks_of(&map, 1.0, GRATING_LOBE);
             lobes.retain(|lobe| lobe.position.cell() != (0, 0));
-            if !lobes.is_empty() {
-                let mut power = Buffer::dirty(sent.len());
-                vector::conj_multiply(&mut power, sent, sent);
-                for lobe in lobes.iter_mut().take(MAX_MEASURED_LOBES) {
-                    lobe.power =
-                        top(&power, &map.numerology, lobe.position) / weights.total.powi(2);
-                }
+            for lobe in lobes.iter_mut().take(MAX_MEASURED_LOBES) {
+                lobe.power = top(&power, &map.numerology, lobe.position) / weights.total.powi(2);
             }
             Self { map, lobes, resolution: weights.resolution }
         })

@@ -78,7 +78,7 @@ impl Ici {
         }
     }
 
-    /// The ICI of `movers`, if it matters and `residual` shows it. The paper's element-wise
+    /// The ICI of `movers`, if it matters and any `residual` shows it. The paper's element-wise
     /// channel has none. `left` is the power of the residual.
     pub(super) fn predict(
         &mut self,
@@ -86,28 +86,16 @@ impl Ici {
         movers: &[Mover],
         left: f64,
         sent: &[Complex32],
-        residual: &[Complex32],
+        residual: Option<&[Complex32]>,
     ) -> Option<Buffer> {
         let turns = Turns::new(fit, movers, left)?;
-        self.probe(fit, &turns, sent, residual).then(|| {
+        residual.is_none_or(|residual| self.probe(fit, &turns, sent, residual)).then(|| {
             let (n, mut spread) = (fit.numerology.subcarriers(), Buffer::dirty(sent.len()));
             for (block, out) in spread.chunks_mut(BLOCK_ROWS * n).enumerate() {
                 self.write(&turns, turns.orders.len(), block * BLOCK_ROWS, sent, out);
             }
             spread
         })
-    }
-
-    /// Whether [`predict`](Self::predict) would find any. It reads only [`Fit::probed_rows`].
-    pub(super) fn is_present(
-        &mut self,
-        fit: &Fit,
-        movers: &[Mover],
-        left: f64,
-        sent: &[Complex32],
-        residual: &[Complex32],
-    ) -> bool {
-        Turns::new(fit, movers, left).is_some_and(|turns| self.probe(fit, &turns, sent, residual))
     }
 
     /// Whether subtracting the first order lowers the residual of a few rows.

@@ -18,6 +18,7 @@ mod sidelobes;
 mod spread;
 #[cfg(test)]
 mod tests;
+mod warm_start;
 
 use std::sync::Arc;
 
@@ -31,12 +32,14 @@ use residual::Residual;
 use ripple::Ripple;
 use search::{Survey, detection};
 use sidelobes::{Sidelobes, is_static};
+pub(crate) use warm_start::WarmStart;
 
 use super::correlator::Batches;
 use super::fit::{Fit, Mover, Point};
-use super::{Pilots, Position, RangeDoppler, Window};
+use super::{MatchedMap, Pilots, Position, RangeDoppler, Window};
 use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
+use crate::order::sort_falling;
 use crate::waveform::Numerology;
 use crate::{Complex32, Result};
 
@@ -76,8 +79,10 @@ impl Default for CancellerOptions {
 /// What earlier stages know about a frame.
 #[derive(Default)]
 pub(crate) struct Hints {
-    /// Where earlier frames had static clutter that was no few points.
-    pub(crate) diffuse: Vec<Position>,
+    /// What an earlier frame had.
+    pub(crate) earlier: WarmStart,
+    /// The sent grid is that of the last call.
+    pub(crate) is_same_frame: bool,
     /// How far a correlator has searched, and its batches unless they were summed into a dwell.
     pub(crate) max_range_cells: Option<usize>,
     pub(crate) batches: Option<Arc<Batches>>,
@@ -88,8 +93,13 @@ pub(crate) struct Hints {
     pub(crate) background: Option<Buffer>,
     /// Where the pilots are.
     pub(crate) pilots: Option<Arc<Pilots>>,
-    /// The map's floor in the frame that the seeds come from, or zero.
-    pub(crate) floor: f64,
+}
+
+/// What a frame leaves besides its [`Clutter`], which saves later work.
+#[derive(Default)]
+pub(crate) struct Byproducts {
+    pub(crate) start: WarmStart,
+    pub(crate) map: Option<MatchedMap>,
 }
 
 /// Finds and subtracts strong scatterers. It keeps nothing from one frame to the next.
@@ -102,6 +112,7 @@ pub struct Canceller {
     ici: Ici,
     ripple: Ripple,
     removed: Removed,
+    has_ici: bool,
     /// It is measured only for a grid that is filled in part.
     ambiguity: Option<Arc<Ambiguity>>,
 }
@@ -128,6 +139,7 @@ impl Canceller {
             ici: Ici::new(&numerology),
             ripple: Ripple::default(),
             removed: Removed::default(),
+            has_ici: false,
             ambiguity: None,
         })
     }
@@ -135,10 +147,6 @@ impl Canceller {
     /// Says how many samples early the demodulator's window started.
     pub fn set_advance(&mut self, advance: f64) {
         self.fit.advance = advance;
-    }
-
-    pub(crate) fn set_hints(&mut self, hints: Hints) {
-        self.hints = hints;
     }
 
     /// Writes `echo` without its clutter to `residual`, and returns what was removed.
@@ -154,13 +162,30 @@ impl Canceller {
         seeds: &[Position],
         residual: &mut [Complex32],
     ) -> Clutter {
+        self.cancel_with(Hints::default(), [sent, echo], seeds, residual).0
+    }
+
+    pub(crate) fn cancel_with(
+        &mut self,
+        hints: Hints,
+        [sent, echo]: [&[Complex32]; 2],
+        seeds: &[Position],
+        residual: &mut [Complex32],
+    ) -> (Clutter, Byproducts) {
         assert_eq!(echo.len(), residual.len(), "not one grid");
-        self.removed = Removed::default();
-        if !self.fit.begin(sent, echo) {
+        (self.hints, self.removed, self.has_ici) = (hints, Removed::default(), false);
+        let has_signal = if self.hints.is_same_frame {
+            self.fit.begin_again(echo)
+        } else {
+            let has_signal = self.fit.begin(sent, echo);
+            self.ambiguity =
+                Ambiguity::of(&mut self.transform, &self.fit.weights, sent).map(Arc::new);
+            has_signal
+        };
+        if !has_signal {
             residual.copy_from_slice(echo);
-            return Clutter::none(self.sidelobes());
+            return (Clutter::none(self.sidelobes()), Byproducts::default());
         }
-        self.ambiguity = Ambiguity::of(&mut self.transform, &self.fit.weights, sent).map(Arc::new);
         let seeds = seeds.iter().filter(|seed| seed.q.is_finite() && seed.k.is_finite());
         let sees_doppler = self.fit.weights.sees_doppler();
         let point = |(tag, seed): (usize, &Position)| {
@@ -169,7 +194,7 @@ impl Canceller {
         self.fit.points.extend(seeds.take(self.options.max_scatterers).enumerate().map(point));
         let (mut cleaned, residual) = (None, &mut Residual::new(sent, residual));
         if !self.fit.points.is_empty() {
-            self.fit.seed(sent, echo);
+            self.fit.seed(sent, echo, self.hints.earlier.has_clutter);
             cleaned = self.without_spread_of_seeds(echo, residual);
         }
 
@@ -211,7 +236,7 @@ impl Canceller {
             self.fit.converge(sent, source, if prunes { min_snr } else { 0.0 });
             let suffered = self.fit.noise;
             let source = if predicts { echo } else { cleaned.as_deref().unwrap_or(echo) };
-            self.fit.subtract(sent, source, residual.grid_mut());
+            residual.renew(&self.fit, source);
             if !self.options.interference {
                 return;
             }
@@ -263,7 +288,7 @@ impl Canceller {
         let moves = |point: &&Point| !is_static(&detection(fit, point, floor));
         let mut movers: Vec<Mover> =
             fit.points.iter().filter(moves).map(|own| fit.mover(own)).collect();
-        movers.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut movers, |own| own.power);
         movers
     }
 
@@ -281,7 +306,11 @@ impl Canceller {
     }
 
     /// Removes the movers' ripple, and decides what becomes of the static remainder.
-    fn conclude(&mut self, mut survey: Survey, residual: &mut Residual<'_>) -> Clutter {
+    fn conclude(
+        &mut self,
+        mut survey: Survey,
+        residual: &mut Residual<'_>,
+    ) -> (Clutter, Byproducts) {
         let (threshold, sent) = (from_db(self.options.threshold_db), residual.sent);
         let sees_doppler = self.fit.weights.sees_doppler();
         self.fit.noise = survey.floor * self.fit.weights.total;
@@ -289,13 +318,14 @@ impl Canceller {
             let noise = self.fit.noise;
             let ripples = self.ripple.remove(&self.fit, self.movers(noise), residual);
             if !ripples.is_empty() {
+                residual.keep_statics(&self.fit, false);
                 if self.options.interference {
                     self.remove_movers_spread(&ripples, noise, residual);
                 }
                 self.fit.absorb(sent, residual.grid_mut());
                 self.fit.noise = noise.min(residual.noise(&self.fit));
             }
-            if self.release_diffuse(&survey) || !ripples.is_empty() {
+            if self.release_diffuse(&mut survey) || !ripples.is_empty() {
                 survey.floor = self.fit.noise / self.fit.weights.total;
                 survey.profile = self.static_profile(survey.floor);
             }
@@ -303,19 +333,15 @@ impl Canceller {
 
         // A remainder that is only noise goes back, so that the detector sees weak static targets
         // with no window's loss.
-        let fit = &mut self.fit;
-        let statics_removed = sees_doppler
-            && (fit.trust(fit.energy_of(&fit.statics)) < 1.0
-                || survey.profile.peak_snr() > threshold);
-        if !statics_removed {
-            let n = fit.statics.len();
-            for (row, sent) in residual.grid_mut().chunks_exact_mut(n).zip(sent.chunks_exact(n)) {
-                vector::add_product(row, sent, &fit.statics);
-            }
-        }
+        let fit = &self.fit;
+        let statics_removed =
+            sees_doppler && (!fit.is_remainder_noise() || survey.profile.peak_snr() > threshold);
+        residual.keep_statics(fit, sees_doppler && !statics_removed);
+        let byproducts =
+            Byproducts { start: WarmStart::new(self, &survey), map: residual.take_map(fit) };
         let mut clutter =
-            Clutter::new(&self.fit, self.sidelobes(), survey, statics_removed, self.removed.steps);
-        clutter.ambiguity = self.ambiguity.take();
-        clutter
+            Clutter::new(fit, self.sidelobes(), survey, statics_removed, self.removed.steps);
+        clutter.ambiguity.clone_from(&self.ambiguity);
+        (clutter, byproducts)
     }
 }

@@ -122,7 +122,7 @@ pub(super) fn remove(
     }
     let subtract = |range: Buffer, gains: Vec<Complex64>, residual: &mut Residual<'_>| {
         let echo = [Mover { range, gains, k: 0.0, power: 0.0 }];
-        Channel::of(&echo, &fit.weights).subtract_from(sent, residual.grid_mut());
+        residual.subtract(&Channel::of(&echo, &fit.weights));
     };
 
     // An echo whose steps could not reach the threshold is not looked at.

@@ -7,6 +7,7 @@ use super::profile::Profile;
 use super::search::{Survey, detection};
 use super::sidelobes::{Sidelobes, is_static};
 use crate::dsp::{Buffer, floor_level, sinc};
+use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::fit::{Fit, Point};
 use crate::sensing::{Detection, Levels, Map, Position, Region};
@@ -62,7 +63,7 @@ impl Clutter {
     ) -> Self {
         let mut scatterers: Vec<Detection> =
             fit.points.iter().map(|point| detection(fit, point, survey.floor)).collect();
-        scatterers.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut scatterers, |own| own.power);
         let is_left = |peak: &&Detection| !statics_removed || peak.origin != Origin::Profile;
         let left: f64 = survey.peaks.iter().filter(is_left).map(|peak| peak.power).sum();
         let total = fit.weights.total;
@@ -110,7 +111,7 @@ impl Clutter {
     pub(crate) fn merge_into(&self, map: &Map, detections: &mut Vec<Detection>, threshold: f64) {
         detections
             .extend(self.static_peaks.iter().filter(|peak| peak.power > threshold * peak.floor));
-        detections.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(detections, |own| own.power);
         let mut kept = self.scatterers.clone();
         for found in detections.drain(..) {
             let is_target = self.sidelobes.is_target(&found, &kept, Some(map), &self.profile);
@@ -129,7 +130,7 @@ impl Clutter {
         }
         let is_biased = |found: &&mut Detection| found.origin != Origin::Map && is_static(found);
         kept.iter_mut().filter(is_biased).for_each(|found| found.position.q -= self.static_bias);
-        kept.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut kept, |own| own.power);
         *detections = kept;
         self.drop_migration(detections);
     }

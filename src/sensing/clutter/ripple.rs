@@ -111,7 +111,7 @@ impl Ripple {
                 Mover { range: ripple.range.clone(), gains, ..*ripple }
             };
             let moving: Vec<Mover> = ripples.iter().map(moving).collect();
-            Channel::of(&moving, weights).subtract_from(residual.sent, residual.grid_mut());
+            residual.subtract(&Channel::of(&moving, weights));
         }
         ripples
     }

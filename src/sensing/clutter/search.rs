@@ -8,6 +8,7 @@ use super::sidelobes::is_static;
 use super::{Canceller, CancellerOptions};
 use crate::Complex32;
 use crate::dsp::{Buffer, floor_level, from_db, simd, vector};
+use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::fit::{Fit, Point};
 use crate::sensing::{Detection, Map, Position, Probe, searched_ranges};
@@ -60,6 +61,8 @@ impl Canceller {
             return self.classify(peaks, None, profile, self.fit.noise / weights.total);
         }
 
+        // A remainder of noise goes back in the end, and then this map is the detector's too.
+        residual.keep_statics(&self.fit, self.fit.is_remainder_noise());
         let map =
             self.transform.transform_scaled(residual.products(), weights.total.recip() as f32);
         // The keystone transform lowers the noise at the ends of the Doppler axis.
@@ -69,9 +72,10 @@ impl Canceller {
         // Peaks that a high threshold leaves uncancelled still count in the residual's levels.
         let min_db = self.options.threshold_db.min(CancellerOptions::default().threshold_db);
         let mut peaks = peaks_of(&map, floor, floor * from_db(min_db));
+        peaks.retain(|peak| peak.position.cell().1 != 0 || !residual.has_statics());
         let profile = self.static_profile(floor);
         peaks.extend(profile.peaks(min_floor));
-        self.classify(peaks, Some(&map), profile, floor)
+        self.classify(peaks, Some(residual.map.insert(map)), profile, floor)
     }
 
     pub(super) fn static_profile(&mut self, floor: f64) -> Profile {
@@ -90,12 +94,12 @@ impl Canceller {
         if let Some(ranges) = self.hints.max_range_cells.map(searched_ranges) {
             peaks.retain(|peak| ranges.contains(&peak.position.q));
         }
-        peaks.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut peaks, |own| own.power);
         peaks.truncate(MAX_PEAKS);
         let (sidelobes, threshold) = (self.sidelobes(), from_db(self.options.threshold_db));
         let mut sources: Vec<Detection> =
             self.fit.points.iter().map(|point| detection(&self.fit, point, floor)).collect();
-        sources.sort_by(|a, b| b.power.total_cmp(&a.power));
+        sort_falling(&mut sources, |own| own.power);
         let fitted = sources.len();
         for peak in peaks.iter().filter(|peak| peak.power > threshold * peak.floor) {
             let is_lobe = self.ambiguity.as_ref().is_some_and(|own| {
@@ -175,13 +179,13 @@ impl Canceller {
     /// Whether an earlier frame found the clutter around a static peak to be no few points.
     fn is_diffuse(&self, survey: &Survey, found: &Detection) -> bool {
         let reach = survey.profile.mainlobe_cells();
-        self.hints.diffuse.iter().any(|place| (place.q - found.position.q).abs() < reach)
+        self.hints.earlier.diffuse.iter().any(|place| (place.q - found.position.q).abs() < reach)
     }
 
     /// Gives up the static points beside which static targets are left: there the clutter is
     /// diffuse, and its profile describes it better. The strongest path stays. Returns whether any
-    /// were given up.
-    pub(super) fn release_diffuse(&mut self, survey: &Survey) -> bool {
+    /// were given up, which then count among the survey's targets.
+    pub(super) fn release_diffuse(&mut self, survey: &mut Survey) -> bool {
         let (fit, reach) = (&self.fit, survey.profile.mainlobe_cells());
         let strongest = fit.points.iter().map(Point::power).fold(0.0, f64::max);
         let left = survey.targets.iter().filter(|found| found.origin == Origin::Profile);
@@ -194,6 +198,7 @@ impl Canceller {
                 if is_near && is_static(&own) && !released.contains(point) {
                     released.push(*point);
                     places.push(own.position);
+                    survey.targets.push(Detection { origin: Origin::Profile, ..own });
                 }
             }
         }

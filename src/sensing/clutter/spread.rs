@@ -42,7 +42,7 @@ impl Canceller {
                 }
         };
         seeds.iter().map(error).sum::<f64>()
-            > MAX_DISTURBANCE * self.hints.floor * self.fit.weights.total
+            > MAX_DISTURBANCE * self.hints.earlier.floor * self.fit.weights.total
     }
 
     /// The echo without what the seeded movers spread, if that is much. Their amplitudes are good
@@ -53,26 +53,22 @@ impl Canceller {
         residual: &mut Residual<'_>,
     ) -> Option<Buffer> {
         let (fit, sent) = (&self.fit, residual.sent);
-        let noise = self.hints.floor * fit.weights.total;
+        let noise = self.hints.earlier.floor * fit.weights.total;
         let ici: f64 = fit.points.iter().map(|point| point.power() * self.ici_gain(point)).sum();
         if !self.options.interference || noise == 0.0 || ici < MAX_DISTURBANCE * noise {
             return None;
         }
         if self.hints.batches.is_none() {
-            fit.subtract_rows(
-                fit.probed_rows().map(|row| row..row + 1),
-                sent,
-                echo,
-                residual.grid_mut(),
-            );
-            let movers = self.movers(noise);
-            if !(fit.numerology.rows_are_symbols()
-                && self.ici.is_present(fit, &movers, noise + ici, sent, residual.grid()))
-            {
+            if !self.hints.earlier.has_ici {
                 return None;
             }
+            if self.hints.without_images {
+                self.has_ici = true;
+                let spread = self.ici.predict(fit, &self.movers(noise), noise + ici, sent, None)?;
+                return Some(without(echo, &spread));
+            }
         }
-        fit.subtract(sent, echo, residual.grid_mut());
+        residual.renew(fit, echo);
         self.remove_spread(echo, residual)
     }
 
@@ -93,11 +89,7 @@ impl Canceller {
         }
         match spread {
             Spread::Nothing => None,
-            Spread::Ici(ici) => {
-                let mut cleaned = Buffer::from(echo);
-                vector::add_scaled(&mut cleaned, -Complex32::ONE, &ici);
-                Some(cleaned)
-            }
+            Spread::Ici(ici) => Some(without(echo, &ici)),
             Spread::Other => Some(self.fit.restored(residual.sent, residual.grid())),
         }
     }
@@ -116,8 +108,9 @@ impl Canceller {
             }
             // Summing symbols into a dwell has averaged the ICI away.
             None if self.fit.numerology.rows_are_symbols() => {
-                let ici = self.ici.predict(&self.fit, movers, left, sent, residual.grid());
+                let ici = self.ici.predict(&self.fit, movers, left, sent, Some(residual.grid()));
                 ici.map_or(Spread::Nothing, |ici| {
+                    self.has_ici = true;
                     vector::add_scaled(residual.grid_mut(), -Complex32::ONE, &ici);
                     Spread::Ici(ici)
                 })
@@ -125,4 +118,10 @@ impl Canceller {
             _ => Spread::Nothing,
         }
     }
+}
+
+fn without(echo: &[Complex32], spread: &[Complex32]) -> Buffer {
+    let mut cleaned = Buffer::from(echo);
+    vector::add_scaled(&mut cleaned, -Complex32::ONE, spread);
+    cleaned
 }

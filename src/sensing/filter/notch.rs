@@ -2,6 +2,7 @@
 
 use crate::dsp::{Buffer, to_db};
 use crate::error::require;
+use crate::order::sort_falling;
 use crate::sensing::{Position, RangeDoppler, Region, Window};
 use crate::waveform::{Element, FrameFormat, Numerology};
 use crate::{Complex32, Result};
@@ -77,7 +78,7 @@ impl NotchSet {
             .power;
         let mut strong: Vec<usize> =
             (0..lobes.len()).filter(|&i| to_db(lobes[i].into()) > MIN_HARMONIC_DB).collect();
-        strong.sort_by(|&a, &b| lobes[b].total_cmp(&lobes[a]));
+        sort_falling(&mut strong, |&own| lobes[own].into());
         for &index in strong.iter().take(lobes.len() / 16) {
             let (q, k) = self.numerology.map_cell(index);
             self.insert(q, k);

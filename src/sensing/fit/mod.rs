@@ -16,7 +16,6 @@ mod sparse;
 mod step;
 mod weights;
 
-use std::ops::Range;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use atom::{Atom, Atoms};
@@ -98,6 +97,8 @@ pub(crate) struct Fit {
     /// The weights of the static error, once points no longer explain it. Tapered across the band,
     /// one path's remainder does not pull on the others through its sidelobes.
     taper: Option<Buffer>,
+    /// The points have amplitudes, but no step has yet shown the noise that they leave.
+    is_seeded: bool,
     range_fft: RowFft,
     /// The atoms that were last made for this frame, the newest last. Each is used several times.
     recent: Mutex<Vec<Arc<Atom>>>,
@@ -117,6 +118,7 @@ impl Fit {
             noise: 0.0,
             min_noise: 0.0,
             taper: None,
+            is_seeded: false,
             range_fft,
             recent: Mutex::default(),
         }
@@ -124,17 +126,19 @@ impl Fit {
 
     /// Starts on a frame, with no points. Returns whether it holds anything to fit.
     pub(crate) fn begin(&mut self, sent: &[Complex32], echo: &[Complex32]) -> bool {
-        let elements = self.numerology.elements();
-        assert!(sent.len() == elements && echo.len() == elements, "not one grid");
-        self.points.clear();
+        assert_eq!(sent.len(), self.numerology.elements(), "not one grid");
         self.recent.get_mut().unwrap_or_else(PoisonError::into_inner).clear();
-        self.taper = None;
-        let received = self.weights.measure(sent, echo, &mut self.statics);
-        vector::multiply_in_place(&mut self.statics, &self.weights.inverse_columns);
-        if !self.weights.sees_doppler() {
-            self.statics.fill(Complex32::ZERO);
-        }
-        self.min_noise = ROUNDING * received;
+        self.weights.measure(sent);
+        self.begin_again(echo)
+    }
+
+    /// As [`begin`](Self::begin), for another echo of the same sent grid.
+    pub(crate) fn begin_again(&mut self, echo: &[Complex32]) -> bool {
+        assert_eq!(echo.len(), self.numerology.elements(), "not one grid");
+        self.points.clear();
+        self.statics.fill(Complex32::ZERO);
+        (self.taper, self.is_seeded) = (None, false);
+        self.min_noise = ROUNDING * vector::energy(echo);
         self.noise = self.min_noise;
         (self.weights.total * self.min_noise).is_normal()
     }
@@ -147,7 +151,7 @@ impl Fit {
     }
 
     /// ρ, for a static error of this energy.
-    pub(crate) fn trust(&self, static_energy: f64) -> f64 {
+    fn trust(&self, static_energy: f64) -> f64 {
         let columns = self.weights.used_columns;
         let expected = self.noise * (columns + 4.0 * columns.sqrt());
         if self.weights.sees_doppler() && static_energy > expected {
@@ -155,6 +159,11 @@ impl Fit {
         } else {
             1.0
         }
+    }
+
+    /// Whether the static remainder has no more energy than noise would give it.
+    pub(crate) fn is_remainder_noise(&self) -> bool {
+        self.trust(self.energy_of(&self.statics)) >= 1.0
     }
 
     /// The distance between two places, in resolution cells.
@@ -196,27 +205,9 @@ impl Fit {
         }
     }
 
-    /// Writes `echo` less the whole model, the static remainder included.
-    pub(crate) fn subtract(
-        &self,
-        sent: &[Complex32],
-        echo: &[Complex32],
-        residual: &mut [Complex32],
-    ) {
-        self.subtract_rows(std::iter::once(0..self.weights.rows.len()), sent, echo, residual);
-    }
-
-    /// As [`subtract`](Self::subtract), but only these runs of rows are written.
-    pub(crate) fn subtract_rows(
-        &self,
-        runs: impl Iterator<Item = Range<usize>>,
-        sent: &[Complex32],
-        echo: &[Complex32],
-        residual: &mut [Complex32],
-    ) {
-        let atoms = self.atoms(&self.points);
-        let channel = Channel::new(&self.statics, &self.points, &atoms, &self.weights);
-        runs.for_each(|rows| channel.subtract(rows, sent, echo, residual));
+    /// The whole model, the static remainder included.
+    pub(crate) fn channel(&self) -> Channel {
+        Channel::new(&self.statics, &self.points, &self.atoms(&self.points), &self.weights)
     }
 
     /// Writes `residual` plus the echo of `points` and `statics`, which an earlier fit of this frame
@@ -233,12 +224,8 @@ impl Fit {
             points.iter().map(|point| Point { amplitude: -point.amplitude, ..*point }).collect();
         let atoms = self.atoms(&points);
         let statics: Vec<Complex32> = statics.iter().map(|value| -value).collect();
-        Channel::new(&statics, &points, &atoms, &self.weights).subtract(
-            0..self.weights.rows.len(),
-            sent,
-            residual,
-            echo,
-        );
+        let channel = Channel::new(&statics, &points, &atoms, &self.weights);
+        channel.subtract(sent, Some(residual), echo, &mut []);
     }
 
     /// Moves what is static in `residual` to the remainder.

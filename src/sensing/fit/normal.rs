@@ -6,7 +6,7 @@
 //! [its own](super::sparse).
 
 use super::Weights;
-use super::atom::Atoms;
+use super::atom::{Atom, Atoms};
 use super::model::Projections;
 use super::sparse::ColumnProducts;
 use crate::dsp::matrix::{self, Matrix};
@@ -71,12 +71,16 @@ fn add_tilted(rows: &mut [Complex32], tilt: &[Complex32]) {
 }
 
 /// The amplitudes of `atoms` that best explain an error, with the arguments of [`Normal::new`].
-/// The static part counts in full.
+/// The static part counts in full, but `among_clutter` not for a mover, which it would bias.
 pub(super) fn amplitudes(
     atoms: &Atoms,
     found: &Projections,
     weights: &Weights,
+    among_clutter: bool,
 ) -> Option<Vec<Complex64>> {
+    let mean = |atom: &Atom| {
+        if among_clutter && atom.position.k.abs() > 0.25 { Complex64::ZERO } else { atom.means[0] }
+    };
     let (span, size) = (weights.span(), atoms.each.len());
     let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.plain, weights));
     let [mut ranges, mut weighted, mut products] = [size * width, width, size].map(Buffer::dirty);
@@ -93,8 +97,8 @@ pub(super) fn amplitudes(
             Matrix { values: &ranges[i * width..], pitch: width },
         );
         for (j, other) in atoms.each.iter().enumerate().skip(i) {
-            let doppler = courses.of(atoms.uses[i][0], atoms.uses[j][0])
-                + atom.means[0].conj() * other.means[0];
+            let doppler =
+                courses.of(atoms.uses[i][0], atoms.uses[j][0]) + mean(atom).conj() * mean(other);
             let (entry, at) = (doppler * widen(products[j]), 2 * (j - i));
             if j == i {
                 let diagonal = entry.re * (1.0 + DAMPING);
@@ -104,7 +108,7 @@ pub(super) fn amplitudes(
                 gram.column(2 * i + 1)[at - 1..][..2].copy_from_slice(&[entry.im, entry.re]);
             }
         }
-        let fixed = atom.means[0].conj() * widen(vector::dot(range, &found.sums[span.clone()]));
+        let fixed = mean(atom).conj() * widen(vector::dot(range, &found.sums[span.clone()]));
         let gradient = along(range, found, atoms.uses[i][0]) + fixed;
         values.extend([gradient.re, gradient.im]);
     }

@@ -60,12 +60,6 @@ impl ColumnProducts {
         Some(Self { count, width, sums, products })
     }
 
-    /// Takes from the `beams` of an error what the `change` of the remainder across the band explains.
-    pub(super) fn remove_static(&self, beams: &mut [Complex32], change: &[Complex32]) {
-        let pairs = beams.chunks_mut(self.width).zip(self.sums.chunks(self.width));
-        pairs.for_each(|(beam, sums)| vector::subtract_product(beam, sums, change));
-    }
-
     /// Writes each subcarrier's own mean over the rows of `mean` plus an entry of [`Atoms::uses`].
     pub(super) fn column_means(
         &self,

@@ -1,7 +1,7 @@
 //! One Gauss-Newton step.
 
 use super::atom::Atoms;
-use super::model::{Channel, Projections, remove_payload_bias};
+use super::model::{Channel, Projections};
 use super::normal::{Normal, Unknown, amplitudes};
 use super::sparse::ColumnProducts;
 use super::{Fit, MIN_TRUST, Point, is_at_rest};
@@ -31,12 +31,13 @@ pub(super) enum Progress {
 
 impl Fit {
     /// Fits only the amplitudes of new points, at a third of a step's cost. If they are well placed,
-    /// one step then settles the fit.
-    pub(crate) fn seed(&mut self, sent: &[Complex32], echo: &[Complex32]) {
+    /// one step then settles the fit. `among_clutter` says that points will not explain what is static.
+    pub(crate) fn seed(&mut self, sent: &[Complex32], echo: &[Complex32], among_clutter: bool) {
         self.merge();
         let atoms = self.atoms(&self.points);
-        let (found, _) = self.observe(sent, echo, &atoms, false);
-        let Some(values) = amplitudes(&atoms, &found, &self.weights) else {
+        let mut found = self.observe(sent, echo, &atoms, false);
+        self.weigh_remainder(&mut found);
+        let Some(values) = amplitudes(&atoms, &found, &self.weights, among_clutter) else {
             return;
         };
         for (i, amplitude) in values.into_iter().enumerate() {
@@ -44,41 +45,38 @@ impl Fit {
             let point = self.points[i];
             self.move_static_part(&point, &atoms.each[i], -1.0);
         }
-        remove_payload_bias(&mut self.statics, &self.points, &atoms, sent, &self.weights);
-        self.choose_taper();
+        self.is_seeded = true;
     }
 
-    /// One pass over the grid, which renews the remainder and the noise. Also returns the energy of
-    /// the error that changes from row to row.
+    /// One pass over the grid, which renews the remainder and the noise.
     fn observe(
         &mut self,
         sent: &[Complex32],
         echo: &[Complex32],
         atoms: &Atoms,
         slopes: bool,
-    ) -> (Projections, f64) {
+    ) -> Projections {
         let channel = Channel::new(&self.statics, &self.points, atoms, &self.weights);
         let count = if slopes { atoms.count } else { atoms.plain };
-        let mut found =
-            channel.project(sent, echo, &atoms.courses[..count * self.weights.rows.len()]);
-        let (mut moving, mut freedom) = (found.energy, self.weights.used_elements);
+        let courses = &atoms.courses[..count * self.weights.rows.len()];
+        let mut found = channel.project([sent, echo], courses, &self.weights);
         if self.weights.sees_doppler() {
-            vector::multiply_in_place(&mut found.sums, &self.weights.inverse_columns);
+            vector::add_product(&mut self.statics, &found.sums, &self.weights.inverse_columns);
             found.exact = slopes.then(|| ColumnProducts::new(atoms, sent, &self.weights)).flatten();
-            if let Some(exact) = &found.exact {
-                exact.remove_static(&mut found.beams, &found.sums[self.weights.span()]);
-            }
-            moving = (moving - self.energy_of(&found.sums)).max(1e-6 * moving);
-            freedom -= self.weights.used_columns;
-            vector::add_scaled(&mut self.statics, Complex32::ONE, &found.sums);
+        }
+        self.noise = self.noise_of(found.energy);
+        found
+    }
+
+    /// Puts the weighted remainder in place of the sums of `found`, since it is all static error.
+    fn weigh_remainder(&self, found: &mut Projections) {
+        if self.weights.sees_doppler() {
             found.sums.copy_from_slice(&self.statics);
             match &self.taper {
                 Some(taper) => self.weights.apply_taper(&mut found.sums, taper),
                 None => vector::multiply_in_place(&mut found.sums, &self.weights.columns),
             }
         }
-        self.noise = (moving / freedom).max(self.min_noise);
-        (found, moving)
     }
 
     /// Among clutter, sets to zero each Doppler that cannot be told from it. Returns whether there
@@ -105,10 +103,14 @@ impl Fit {
     /// One pass over the grid and one step.
     pub(super) fn step(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Progress {
         let atoms = self.atoms(&self.points);
-        let (found, moving) = self.observe(sent, echo, &atoms, true);
+        let mut found = self.observe(sent, echo, &atoms, true);
         if self.points.is_empty() {
             return Progress::Settled;
         }
+        if std::mem::take(&mut self.is_seeded) {
+            self.choose_taper();
+        }
+        self.weigh_remainder(&mut found);
 
         let normal = Normal::new(&atoms, &found, &self.weights, self.taper.as_deref());
         let old = self.points.clone();
@@ -137,19 +139,13 @@ impl Fit {
         let is_small =
             is_linear && energies.iter().map(|own| own[0]).sum::<f64>() * gram_error < self.noise;
         let fresh = old.iter().any(|point| point.power() == 0.0);
-        // The gradient was taken with the old remainder. Its error biases it as the Gram matrix's
-        // does, but a slow point's by 1/M of its energy.
-        let is_slow = |point: &Point| point.position.k != 0.0 && point.position.k.abs() < 1.0;
-        let share = if self.points.iter().any(is_slow) { 1.0 } else { gram_error };
-        let bias = (found.energy - moving) * share.min(1.0 / self.weights.times.len() as f64);
-        let stale = bias > 0.15 * self.noise;
-        if !fresh && !stale && !stopped && was_tapered == self.taper.is_some() && is_small {
+        if !fresh && !stopped && was_tapered == self.taper.is_some() && is_small {
             let trusts = self.trusts(self.statics.clone());
             if trusts.iter().zip(&trust).all(|(new, used)| *new < 2.0 * used) {
                 return Progress::Settled;
             }
         }
-        if misfit(&normal, &taken) > 0.2 * moving { Progress::Rough } else { Progress::Close }
+        if misfit(&normal, &taken) > 0.2 * found.energy { Progress::Rough } else { Progress::Close }
     }
 
     /// ρ for each point, if the static error is `channel`.

@@ -59,23 +59,13 @@ impl Weights {
         }
     }
 
-    /// Measures `sent`, and in the same pass writes Σₘx*y to `sums`. Returns Σ|y|².
-    pub(super) fn measure(
-        &mut self,
-        sent: &[Complex32],
-        echo: &[Complex32],
-        sums: &mut [Complex32],
-    ) -> f64 {
-        let (n, mut received) = (self.columns.len(), 0.0);
+    pub(super) fn measure(&mut self, sent: &[Complex32]) {
+        let n = self.columns.len();
         self.columns.fill(Complex32::ZERO);
-        sums.fill(Complex32::ZERO);
         self.used_elements = 0.0;
-        for ((sent, echo), weight) in
-            sent.chunks_exact(n).zip(echo.chunks_exact(n)).zip(&mut self.rows)
-        {
-            let [energy, used, power] = rows::weigh(&mut self.columns, sums, sent, echo);
+        for (sent, weight) in sent.chunks_exact(n).zip(&mut self.rows) {
+            let [energy, used] = rows::weigh(&mut self.columns, sent);
             *weight = energy.into();
-            received += f64::from(power);
             self.used_elements += f64::from(used);
         }
         self.total = self.rows.iter().sum();
@@ -102,7 +92,6 @@ impl Weights {
         for (time, row) in self.times.iter_mut().zip(&self.row_times) {
             *time = TAU * (row - middle) / m;
         }
-        received
     }
 
     /// The band, widened to whole cache lines. Passes over the grid leave the rest alone.
@@ -182,11 +171,10 @@ impl Weights {
 /// The centroid of `shares`, and their length over that of a flat aperture of the same spread.
 fn moments(shares: impl Iterator<Item = f64>) -> (f64, f64) {
     let (mut length, mut sum, mut first, mut second) = (0.0, 1e-300, 0.0, 0.0);
-    for share in shares {
-        sum += share;
-        first += share * length;
-        second += share * length * length;
-        length += 1.0;
+    for (index, share) in (0u32..).zip(shares) {
+        let place = f64::from(index);
+        (sum, length) = (sum + share, place + 1.0);
+        (first, second) = (first + share * place, second + share * place * place);
     }
     let centre = first / sum;
     let span = (12.0 * (second / sum - centre * centre).max(0.0) + 1.0).sqrt();

@@ -38,7 +38,7 @@ impl Basis {
 }
 
 /// The statistics of the sent envelope, which make the bases uncorrelated with each other.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Envelope {
     /// Brings the sent samples to unit power.
     pub(super) scale: f32,

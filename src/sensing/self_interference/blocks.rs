@@ -14,7 +14,11 @@ use crate::sensing::InContext;
 /// The spectrum of each block in turn, for each basis. A basis that was not asked for is empty.
 pub(super) type Spectra = [Buffer; Basis::ALL.len()];
 
-/// The response of the filter of each basis. That of an unused one is empty.
+/// Whether each basis is asked for.
+pub(super) type Wanted = [bool; Basis::ALL.len()];
+
+/// The response of the filter of each basis, advanced by [`Blocks::lead`] so that a block starts
+/// with its outputs. That of an unused one is empty.
 pub(super) type Responses<'a> = [&'a [Complex32]; Basis::ALL.len()];
 
 /// The division of a frame into blocks, for filters whose taps lie within `lags`.
@@ -31,7 +35,8 @@ pub(super) struct Blocks {
 impl Blocks {
     /// `lags` must hold lag 0.
     pub(super) fn new(frame_samples: usize, lags: Range<i64>) -> Self {
-        let overlap = (lags.end - lags.start - 1) as usize;
+        // One sample more than is needed keeps the blocks on whole cache lines.
+        let overlap = (lags.end - lags.start) as usize;
         // Beyond its n·log n, a transform slows as it outgrows the caches.
         let cost = |size: &usize| {
             frame_samples.div_ceil(size - overlap) * size * (size.ilog2() as usize).pow(2)
@@ -54,8 +59,8 @@ impl Blocks {
     }
 
     /// The samples of a block before its first output.
-    fn lead(&self) -> usize {
-        self.lags.end as usize - 1
+    pub(super) fn lead(&self) -> usize {
+        self.lags.end as usize
     }
 
     /// The frame's samples that each block gives.
@@ -65,7 +70,7 @@ impl Blocks {
     }
 
     fn hop(&self) -> usize {
-        self.size + 1 - (self.lags.end - self.lags.start) as usize
+        self.size - (self.lags.end - self.lags.start) as usize
     }
 
     /// Where `lag` lies in a block.
@@ -78,7 +83,7 @@ impl Blocks {
         &mut self,
         sent: &InContext,
         envelope: &Envelope,
-        wanted: impl Fn(Basis) -> bool,
+        wanted: Wanted,
     ) -> Spectra {
         let mut spectra = self.room(self.spans().len(), wanted);
         for (block, span) in self.spans().enumerate() {
@@ -87,8 +92,8 @@ impl Blocks {
         spectra
     }
 
-    fn room(&self, blocks: usize, wanted: impl Fn(Basis) -> bool) -> Spectra {
-        let is_made = |basis| basis == Basis::Linear || wanted(basis);
+    fn room(&self, blocks: usize, wanted: Wanted) -> Spectra {
+        let is_made = |basis| basis == Basis::Linear || wanted[basis as usize];
         Basis::ALL.map(|basis| Buffer::dirty(if is_made(basis) { blocks * self.size } else { 0 }))
     }
 
@@ -120,18 +125,19 @@ impl Blocks {
         }
         // An amplifier works on the continuous signal. With the samples half-way between, its
         // products are formed at twice the rate, and do not alias into the band.
-        let [mut between, mut product, mut scratch] = [size; 3].map(Buffer::dirty);
-        vector::multiply(&mut scratch, spectrum, &self.half_sample);
-        self.inverse.copy(&scratch, &mut between);
-        for (basis, out) in
-            [(Basis::Cubic, &mut *cubic), (Basis::Quintic, quintic), (Basis::Cube, cube)]
-        {
-            let Some(out) = out.get_mut(place.clone()) else { continue };
-            envelope.distort(basis, 1.0, &x, &mut product);
-            self.forward.copy(&product, out);
-            envelope.distort(basis, 1.0 / size as f32, &between, &mut product);
-            self.forward.copy(&product, &mut scratch);
-            vector::add_conj_product(out, &self.half_sample, &scratch);
+        let [mut between, mut product] = [size; 2].map(Buffer::dirty);
+        let mut outs =
+            [(Basis::Cubic, &mut *cubic), (Basis::Quintic, quintic), (Basis::Cube, cube)];
+        for (basis, out) in outs.iter_mut().filter(|(_, out)| !out.is_empty()) {
+            envelope.distort(*basis, 1.0, &x, &mut product);
+            self.forward.copy(&product, &mut out[place.clone()]);
+        }
+        vector::multiply(&mut product, spectrum, &self.half_sample);
+        self.inverse.copy(&product, &mut between);
+        for (basis, out) in outs.iter_mut().filter(|(_, out)| !out.is_empty()) {
+            envelope.distort(*basis, 1.0 / size as f32, &between, &mut product);
+            self.forward.copy(&product, &mut x);
+            vector::add_conj_product(&mut out[place.clone()], &self.half_sample, &x);
         }
         if let Some(image) = cubic_image.get_mut(place.clone()) {
             vector::mirror(image, &cubic[place]);
@@ -140,11 +146,9 @@ impl Blocks {
 
     /// The sum of the bases through their `responses`.
     pub(super) fn convolve(&mut self, spectra: &Spectra, responses: Responses<'_>) -> Buffer {
-        let mut out = Buffer::dirty(self.frame_samples);
-        for (block, span) in self.spans().enumerate() {
-            self.convolve_block(spectra, block, responses, &mut out[span]);
-        }
-        out
+        self.overlap_save(|blocks, block, _, out| {
+            blocks.convolve_block(spectra, block, responses, out);
+        })
     }
 
     /// The same from the sent samples. It keeps no spectra, so each block stays in the cache.
@@ -154,12 +158,24 @@ impl Blocks {
         envelope: &Envelope,
         responses: Responses<'_>,
     ) -> Buffer {
-        let mut spectra = self.room(1, |basis| !responses[basis as usize].is_empty());
-        let mut out = Buffer::dirty(self.frame_samples);
-        for span in self.spans() {
-            self.transform_block(sent, envelope, span.start, &mut spectra, 0);
-            self.convolve_block(&spectra, 0, responses, &mut out[span]);
+        let mut spectra = self.room(1, responses.map(|response| !response.is_empty()));
+        self.overlap_save(|blocks, _, start, out| {
+            blocks.transform_block(sent, envelope, start, &mut spectra, 0);
+            blocks.convolve_block(&spectra, 0, responses, out);
+        })
+    }
+
+    /// Calls `write` with each block's number and first sample. The next overwrites its wrapped end.
+    fn overlap_save(
+        &mut self,
+        mut write: impl FnMut(&mut Self, usize, usize, &mut [Complex32]),
+    ) -> Buffer {
+        let (size, spans) = (self.size, self.spans());
+        let mut out = Buffer::dirty((spans.len() - 1) * self.hop() + size);
+        for (block, span) in spans.enumerate() {
+            write(self, block, span.start, &mut out[span.start..][..size]);
         }
+        out.truncate(self.frame_samples);
         out
     }
 
@@ -170,16 +186,14 @@ impl Blocks {
         responses: Responses<'_>,
         out: &mut [Complex32],
     ) {
-        let mut used = spectra.iter().zip(responses).filter(|(_, h)| !h.is_empty());
-        let Some((first, response)) = used.next() else { return out.fill(Complex32::ZERO) };
-        let (place, [mut sum, mut samples]) =
-            (block * self.size..(block + 1) * self.size, [self.size; 2].map(Buffer::dirty));
-        vector::multiply(&mut sum, &first[place.clone()], response);
-        used.for_each(|(own, response)| {
-            vector::add_product(&mut sum, &own[place.clone()], response)
-        });
-        self.inverse.copy(&sum, &mut samples);
-        out.copy_from_slice(&samples[self.lead()..][..out.len()]);
+        let (mut pairs, mut count) = ([[&[][..]; 2]; Basis::ALL.len()], 0);
+        for (own, response) in spectra.iter().zip(responses).filter(|(_, h)| !h.is_empty()) {
+            pairs[count] = [&own[block * self.size..][..self.size], response];
+            count += 1;
+        }
+        let mut sum = Buffer::dirty(self.size);
+        vector::sum_products(&mut sum, &pairs[..count]);
+        self.inverse.copy(&sum, out);
     }
 
     /// The spectrum of one block's part of `gain` times `residual`.
@@ -206,10 +220,11 @@ impl Blocks {
         let (first, end) = (lead - half, lead + length + half);
         samples[..first].fill(Complex32::ZERO);
         samples[end..].fill(Complex32::ZERO);
-        for i in 0..2 * half {
-            let weight = (PI / 4.0 * (i as f64 + 0.5) / half as f64).sin() as f32;
-            samples[first + i] *= weight;
-            samples[end - 1 - i] *= weight;
+        let (mut ramp, turns) = (Buffer::dirty(2 * half), 0.125 / half as f64);
+        crate::dsp::phasors(&mut ramp, crate::Complex64::cis(PI * turns), turns);
+        for (i, phasor) in ramp.iter().enumerate() {
+            samples[first + i] *= phasor.im;
+            samples[end - 1 - i] *= phasor.im;
         }
         vectorised(
             #[inline(always)]

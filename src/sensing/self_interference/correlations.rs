@@ -1,7 +1,8 @@
 //! Running correlations of the residual with each basis, and of each basis with itself.
 
 use super::basis::Basis;
-use super::blocks::{Blocks, Spectra};
+use super::blocks::Blocks;
+use super::shared::Transformed;
 use crate::dsp::{Buffer, vector, widen};
 use crate::{Complex32, Complex64};
 
@@ -28,7 +29,7 @@ impl Correlations {
     pub(super) fn add(
         &mut self,
         blocks: &mut Blocks,
-        spectra: &Spectra,
+        sent: &Transformed,
         (residual, gain): (&[Complex32], Complex32),
         tapered: bool,
     ) {
@@ -36,10 +37,9 @@ impl Correlations {
         for (block, span) in blocks.spans().enumerate() {
             blocks.transform_residual(&residual[span.clone()], gain, &mut error);
             vector::add_power(&mut self.residual, 1.0, &error);
-            for (spectra, (cross, power)) in spectra.iter().zip(&mut self.sums) {
-                let Some(spectrum) = spectra.get(block * size..(block + 1) * size) else {
-                    continue;
-                };
+            let bases = sent.spectra.iter().zip(&mut self.sums).zip(sent.wanted);
+            for ((spectra, (cross, power)), _) in bases.filter(|(_, is_wanted)| *is_wanted) {
+                let spectrum = &spectra[block * size..][..size];
                 if cross.is_empty() {
                     (*cross, *power) = (Buffer::zeros(size), Buffer::zeros(size));
                 }

@@ -80,19 +80,22 @@ impl Gain {
         (Self { gain: self.gain + change, slope, dc: self.dc }, plain / sure.len() as f64)
     }
 
-    /// Scales `echo`, and writes what it leaves of `received`.
+    /// Scales a `range` of `echo`, and writes what it leaves of `received`. Returns the sum and the
+    /// energy of that.
     pub(super) fn subtract(
         self,
+        range: Range<usize>,
         echo: &mut [Complex32],
         received: &[Complex32],
         residual: &mut [Complex32],
         times: &Times,
-    ) {
-        for (piece, time) in times.pieces(0..received.len()) {
+    ) -> (Complex64, f64) {
+        times.pieces(range).fold((Complex64::ZERO, 0.0), |(sum, energy), (piece, time)| {
             let first = Self { gain: self.gain + self.slope * time as f32, ..self };
             let (echo, residual) = (&mut echo[piece.clone()], &mut residual[piece.clone()]);
-            subtract(first, echo, &received[piece], residual, &times.ramp);
-        }
+            let own = subtract(first, echo, &received[piece], residual, &times.ramp);
+            (sum + widen(own.0), energy + f64::from(own.1))
+        })
     }
 }
 
@@ -142,17 +145,23 @@ fn subtract_with<'a, S: Simd>(
     received: &'a [Complex32],
     residual: &'a mut [Complex32],
     times: &'a [Complex32],
-) {
+) -> (Complex32, f32) {
     let ((s, s_tail), (r, r_tail)) = (S::as_mut_simd_c32s(echo), S::as_mut_simd_c32s(residual));
     let ((y, y_tail), dc) = (S::as_simd_c32s(received), simd.splat_c32s(own.dc));
     let (gain, slope) =
         (parts::<S>(simd.splat_c32s(own.gain)), parts::<S>(simd.splat_c32s(own.slope)));
+    let (mut sum, mut energy) = (simd.splat_c32s(Complex32::ZERO), simd.splat_f32s(0.0));
     for (((s, r), &y), &time) in s.iter_mut().zip(r).zip(y).zip(S::as_simd_c32s(times).0) {
         *s = simd.mul_e_c32s(*s, complex::<S>(simd.mul_add_e_f32s(slope, parts::<S>(time), gain)));
         *r = simd.sub_c32s(simd.sub_c32s(y, dc), *s);
+        sum = simd.add_c32s(sum, *r);
+        energy = simd.mul_add_e_f32s(parts::<S>(*r), parts::<S>(*r), energy);
     }
+    let (mut sum, mut energy) = (simd.reduce_sum_c32s(sum), simd.reduce_sum_f32s(energy));
     for (i, time) in times[y.len() * S::C32_LANES..][..y_tail.len()].iter().enumerate() {
         s_tail[i] *= own.gain + own.slope * time.re;
         r_tail[i] = y_tail[i] - own.dc - s_tail[i];
+        (sum, energy) = (sum + r_tail[i], energy + r_tail[i].norm_sqr());
     }
+    (sum, energy)
 }

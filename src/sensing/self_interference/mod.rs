@@ -34,16 +34,20 @@ mod figures;
 mod gain;
 mod model;
 mod running;
+mod shared;
 mod statics;
 mod taps;
 #[cfg(test)]
 mod tests;
 mod upset;
 
+use std::sync::{Arc, Mutex};
+
 use basis::Envelope;
 pub use figures::{Cancellation, Limit};
 use model::{Model, Samples};
 use running::Running;
+use shared::Shared;
 pub use statics::{StaticEcho, StaticPaths};
 use upset::{Levels, Monitor};
 
@@ -97,6 +101,7 @@ pub struct SelfInterference {
     /// The samples to bypass, if the next fit gains nothing either.
     bypass_samples: f64,
     figures: Option<Cancellation>,
+    shared: Option<Arc<Mutex<Shared>>>,
 }
 
 enum State {
@@ -124,7 +129,20 @@ impl SelfInterference {
             state: State::Gathering(Vec::new()),
             bypass_samples: MEMORY_SAMPLES,
             figures: None,
+            shared: None,
         }
+    }
+
+    /// A canceller for each of a radio's receive `channels`. They transform the sent samples once,
+    /// if each is given a frame before any is given the next.
+    pub(crate) fn for_channels(
+        numerology: Numerology,
+        options: SelfInterferenceOptions,
+        channels: usize,
+    ) -> impl Iterator<Item = Self> {
+        let shared = (channels > 1).then(Arc::default);
+        (0..channels)
+            .map(move |_| Self { shared: shared.clone(), ..Self::new(numerology, options) })
     }
 
     /// Says how many samples before range zero the received frames start.
@@ -224,6 +242,7 @@ impl SelfInterference {
             let length = self.numerology.frame_samples();
             let mut model = Model::new(length, lags, self.numerology.subcarriers());
             model.envelope = Envelope::of(good.iter().flat_map(|frame| frame.tx()));
+            model.shared.clone_from(&self.shared);
             model.learn(&good);
             let residuals: Vec<Buffer> = good.iter().map(|frame| model.residual(frame)).collect();
             let levels: Vec<Levels> = good

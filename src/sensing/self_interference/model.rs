@@ -1,18 +1,19 @@
 //! The model of the radio and the static world: its subtraction from one frame, and its learning.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::basis::{Basis, Envelope};
-use super::blocks::{Blocks, Spectra};
+use super::blocks::Blocks;
 use super::correlations::Correlations;
 use super::gain::{Gain, Times};
+use super::shared::{Shared, Transformed};
 use super::taps::{Filter, GROUP};
-use crate::Complex32;
 use crate::dsp::simd::vectorised;
-use crate::dsp::{Buffer, narrow, vector, widen};
+use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::InContext;
 use crate::sensing::phase_noise::{self, MAX_DRIFT};
+use crate::{Complex32, Complex64};
 
 /// Lags beyond the taps in use that the blocks cover. New taps are looked for there, and the
 /// interpolation for the distortion needs them: its error at a block's edge is under −43 dB.
@@ -78,6 +79,12 @@ pub(super) struct Model {
     reach: i64,
     frame_samples: usize,
     times: Times,
+    /// What it shares with the models of other receive channels, if there are any.
+    pub(super) shared: Option<Arc<Mutex<Shared>>>,
+}
+
+fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Model {
@@ -93,14 +100,20 @@ impl Model {
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
             times: Times::new(frame_samples),
+            shared: None,
         }
     }
 
     /// The spectra of the bases in use, or with `probing` of all.
-    pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Spectra {
+    pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Transformed {
         let is_on = |basis: Basis| self.filters[basis as usize].is_on();
         let probed = |basis: Basis| probing && basis.parent().is_none_or(is_on);
-        self.blocks.spectra(&samples.sent, &self.envelope, |basis| is_on(basis) || probed(basis))
+        let wanted =
+            Basis::ALL.map(|basis| basis == Basis::Linear || is_on(basis) || probed(basis));
+        match &self.shared {
+            Some(shared) => lock(shared).spectra(&mut self.blocks, samples, &self.envelope, wanted),
+            None => Transformed::new(&mut self.blocks, &samples.sent, &self.envelope, wanted),
+        }
     }
 
     /// Subtracts the model, from the frame's `spectra` if they were made. With `choose_spacing` it
@@ -108,12 +121,14 @@ impl Model {
     pub(super) fn subtract(
         &mut self,
         samples: &Samples,
-        spectra: Option<&Spectra>,
+        spectra: Option<&Transformed>,
         choose_spacing: bool,
     ) -> Subtraction {
+        let shared =
+            (spectra.is_none() && self.shared.is_some()).then(|| self.spectra(samples, false));
         let responses = self.filters.each_ref().map(|filter| &*filter.response);
-        let mut static_echo = match spectra {
-            Some(spectra) => self.blocks.convolve(spectra, responses),
+        let mut static_echo = match spectra.or(shared.as_ref()) {
+            Some(sent) => self.blocks.convolve(&sent.spectra, responses),
             None => self.blocks.filter(&samples.sent, &self.envelope, responses),
         };
         let (received, length) = (&*samples.received, samples.received.len());
@@ -126,10 +141,13 @@ impl Model {
         let mut residual = Buffer::dirty(length);
         let last = Gain { gain: self.gain, slope: Complex32::ZERO, dc: self.dc };
         let (own, power) = last.fitted(&static_echo, received, sure.clone(), &self.times);
-        own.subtract(&mut static_echo, received, &mut residual, &self.times);
+        let mut subtract = |range: Range<usize>| {
+            own.subtract(range, &mut static_echo, received, &mut residual, &self.times)
+        };
+        let [_, moments, _] = [0..sure.start, sure.clone(), sure.end..length].map(&mut subtract);
         let Gain { gain, slope, dc } = own;
         let static_power = power * f64::from(gain.norm_sqr());
-        let dc = dc + remove_mean(&mut residual, sure.clone());
+        let dc = dc + remove_mean(&mut residual, moments, sure.len());
 
         if sure.len() < length {
             let limit = EDGE_EXCESS * vector::energy(&residual[sure.clone()]) / sure.len() as f64;
@@ -170,7 +188,7 @@ impl Model {
 
     /// Fits the model to `frames`, from where it stands.
     pub(super) fn learn(&mut self, frames: &[&Samples]) {
-        let mut spectra: Vec<Spectra> = Vec::new();
+        let mut spectra: Vec<Transformed> = Vec::new();
         for _ in 0..MAX_STEPS {
             let (mut correlations, mut residuals) = (Correlations::new(&self.blocks), Vec::new());
             if spectra.is_empty() {
@@ -266,8 +284,9 @@ impl Model {
         let mut correlations = Correlations::new(&blocks);
         for (sent, other, residual) in frames {
             let payload = without_pilots(sent, other);
-            let spectra =
-                blocks.spectra(payload.as_ref().unwrap_or(sent), &self.envelope, |_| false);
+            let (sent, wanted) =
+                (payload.as_ref().unwrap_or(sent), Basis::ALL.map(|basis| basis == Basis::Linear));
+            let spectra = Transformed::new(&mut blocks, sent, &self.envelope, wanted);
             correlations.add(&mut blocks, &spectra, (residual, Complex32::ONE), false);
         }
         let gains = correlations.gains(Basis::Linear, &mut blocks);
@@ -285,7 +304,10 @@ impl Model {
     pub(super) fn replan(&mut self) {
         let used = self.filters.iter().filter_map(Filter::lags);
         let lags = used.fold(0..0, |all, own| all.start.min(own.start)..all.end.max(own.end));
-        let lags = lags.start - MARGIN..lags.end + MARGIN;
+        let mut lags = lags.start - MARGIN..lags.end + MARGIN;
+        if let Some(shared) = &self.shared {
+            lags = lock(shared).cover(lags);
+        }
         if lags != self.blocks.lags {
             self.blocks = Blocks::new(self.frame_samples, lags);
         }
@@ -309,19 +331,23 @@ fn without_pilots(sent: &InContext, other: &InContext) -> Option<InContext> {
         .then_some(InContext { samples, ..*sent })
 }
 
-/// Subtracts the James-Stein share of the mean over `sure`, and returns it.
-fn remove_mean(residual: &mut [Complex32], sure: Range<usize>) -> Complex32 {
-    let (count, samples) = (sure.len() as f64, &residual[sure]);
-    let mean = widen(vector::total(samples)) / count;
+/// Subtracts the James-Stein share of the mean of `count` samples with this sum and energy, and
+/// returns it.
+fn remove_mean(
+    residual: &mut [Complex32],
+    (sum, energy): (Complex64, f64),
+    count: usize,
+) -> Complex32 {
+    let mean = sum / count as f64;
     // On noise alone, a mean has over four times its variance in one frame of 55.
-    let share = 1.0 - 4.0 * vector::energy(samples) / count / count / mean.norm_sqr();
+    let share = 1.0 - 4.0 * energy / sum.norm_sqr();
     if share.is_nan() || share <= 0.0 {
         return Complex32::ZERO;
     }
     let offset = narrow(mean * share);
     vectorised(
         #[inline(always)]
-        || residual.iter_mut().for_each(|sample| *sample -= offset),
+        move || residual.iter_mut().for_each(|sample| *sample -= offset),
     );
     offset
 }

@@ -74,8 +74,7 @@ impl Running {
     ) -> Cancelled {
         let (length, probing) = (samples.received.len() as f64, self.age >= self.next_probe);
         let to_step = self.step_samples - self.since_step - length;
-        let (steps, learns) =
-            (to_step <= 0.0, !self.is_settled || probing || to_step < FIRST_SAMPLES as f64);
+        let (steps, learns) = (to_step <= 0.0, !self.is_settled || to_step < FIRST_SAMPLES as f64);
         let reviews =
             steps && (!self.is_settled || probing || self.steps.is_multiple_of(REVIEW_STEPS));
         let mut spectra = learns.then(|| self.model.spectra(samples, probing));

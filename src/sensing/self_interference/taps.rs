@@ -10,6 +10,7 @@ use super::basis::Basis;
 use super::blocks::Blocks;
 use super::correlations::Correlations;
 use crate::dsp::{Buffer, narrow, solve_toeplitz};
+use crate::order::sort_falling;
 use crate::{Complex32, Complex64};
 
 /// Taps are switched on in groups of this many.
@@ -60,8 +61,9 @@ impl Filter {
     /// Renews [`response`](Self::response), once the taps or the blocks have changed.
     pub(super) fn transform(&mut self, blocks: &mut Blocks) {
         if self.is_on() {
-            let scale = 1.0 / blocks.size as f32;
-            self.response = spectrum(self.taps().map(|(lag, tap)| (lag, tap * scale)), blocks);
+            let (scale, lead) = (1.0 / blocks.size as f32, blocks.lead() as i64);
+            let advanced = self.taps().map(|(lag, tap)| (lag - lead, tap * scale));
+            self.response = spectrum(advanced, blocks);
         }
     }
 
@@ -86,7 +88,7 @@ impl Filter {
             .map(|first| (first, group_gain(gains, first)))
             .filter(|&(_, gain)| gain > threshold)
             .collect();
-        found.sort_by(|a, b| b.1.total_cmp(&a.1));
+        sort_falling(&mut found, |own| own.1);
         let best = found.first().map_or(0.0, |best| best.1);
         // Of copies that are about as strong, the nearest is the echo.
         let strong = found.iter().filter(|(_, gain)| 2.0 * gain > best && best > min_gain);

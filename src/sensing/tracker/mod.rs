@@ -8,9 +8,9 @@ mod tests;
 use nalgebra::{Matrix2, Vector2};
 use plane::{Plane, azimuth_cell_deg};
 
-use super::detection::Origin;
 use super::{Detection, Geometry, Position};
 use crate::dsp::from_db;
+use crate::order::sort_rising;
 use crate::waveform::Numerology;
 
 const MAX_TRACKS: usize = 256;
@@ -91,24 +91,6 @@ impl Track {
         let rate = self.velocity_mps / numerology.range_cell_m() + self.slip;
         Position::new(self.detection.position.q + rate * elapsed, kinematic.k).wrapped(numerology)
     }
-
-    /// Where a fit should start at `time_s`. One that left it exactly at rest starts there again.
-    pub(crate) fn seed_at(&self, numerology: &Numerology, time_s: f64) -> Position {
-        let last = self.detection.position;
-        if last.k == 0.0 { last } else { self.expected_at(numerology, time_s) }
-    }
-
-    /// Whether a canceller with this threshold should start with a point for it.
-    pub(crate) fn is_seed(&self, threshold_db: f64) -> bool {
-        let is_strong =
-            self.detection.origin == Origin::Map && self.detection.snr_db() > threshold_db;
-        self.misses == 0 && (self.detection.origin == Origin::Fitted || is_strong)
-    }
-
-    /// Whether it is static clutter that the canceller left unfitted, though over its threshold.
-    pub(crate) fn is_diffuse(&self, threshold_db: f64) -> bool {
-        self.detection.origin == Origin::Profile && self.detection.snr_db() > threshold_db
-    }
 }
 
 /// The tracker.
@@ -166,7 +148,8 @@ impl Tracker {
             }
         }
         // Confirmed tracks choose first, so that a false alarm cannot take a target over.
-        pairs.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        sort_rising(&mut pairs, |own| own.1);
+        sort_rising(&mut pairs, |own| own.0.into());
         let mut owners = vec![None; detections.len()];
         for (.., slot, index) in pairs {
             if owners[index].is_none() && self.targets[slot].misses > 0 {
@@ -197,7 +180,7 @@ impl Tracker {
         });
         let mut tracks: Vec<Track> =
             self.targets.iter().filter_map(|target| target.track(numerology, time_s)).collect();
-        tracks.sort_by_key(|track| track.id);
+        sort_rising(&mut tracks, |track| track.id as f64);
         tracks
     }
 }

@@ -1,10 +1,11 @@
 //! Advice is given only where following it gives the right answer.
 
 use fullframe::Complex64;
-use rustfft::FftPlanner;
+use rustfft::FftDirection::{Forward, Inverse};
 use serde_json::{Value, json};
 
 use super::transmitters::{Trial, nr_30khz, plain};
+use crate::common::fft;
 use crate::common::{assert_says, fails, succeeds};
 
 #[test]
@@ -56,14 +57,14 @@ fn a_loop_is_advised_only_if_rx_repeats_tx() {
 fn two_sample_rates_are_named_and_not_taken_for_a_sample_type() {
     let mut trial = Trial::new(4, plain(), -12.0);
     let tx = trial.ofdm(4, |_, _| true);
-    let (mut spectrum, mut planner) = (trial.receive(&tx), FftPlanner::new());
+    let mut spectrum = trial.receive(&tx);
     let (length, half) = (spectrum.len(), spectrum.len() / 2);
-    planner.plan_fft_forward(length).process(&mut spectrum);
+    fft(&mut spectrum, Forward);
     for (added, says) in
         [(length, "2 times"), (length / 4, "1.25 times"), (3 * length / 8, "1.375 times")]
     {
         let mut rx = [&spectrum[..half], &vec![Complex64::ZERO; added], &spectrum[half..]].concat();
-        planner.plan_fft_inverse(rx.len()).process(&mut rx);
+        fft(&mut rx, Inverse);
         trial.write(&tx, &rx);
         assert_says(
             &fails(trial.folder.path(), &trial.arguments(), 2),

@@ -8,7 +8,9 @@ use fullframe::{Complex32, Complex64};
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
-use rustfft::FftPlanner;
+use rustfft::FftDirection::{Forward, Inverse};
+
+use crate::common::fft;
 use serde_json::Value;
 
 use crate::common::{command, detections, text};
@@ -71,7 +73,7 @@ impl Trial {
     /// 16-QAM on the elements (symbol, subcarrier from DC) that are `used`, inside 78 % of the band.
     pub fn ofdm(&mut self, frames: usize, used: impl Fn(usize, i64) -> bool) -> Vec<Complex64> {
         let (n, mut samples) = (self.size.subcarriers(), Vec::new());
-        let (fft, edge) = (FftPlanner::new().plan_fft_inverse(n), n as i64 * 39 / 100);
+        let edge = n as i64 * 39 / 100;
         for symbol in 0..frames * self.size.symbols() {
             let mut body = vec![Complex64::ZERO; n];
             for carrier in (-edge..=edge).filter(|&carrier| carrier != 0 && used(symbol, carrier)) {
@@ -79,7 +81,7 @@ impl Trial {
                 let point = Complex64::new(level(), level()) / (20.0 * edge as f64).sqrt();
                 body[carrier.rem_euclid(n as i64) as usize] = point;
             }
-            fft.process(&mut body);
+            fft(&mut body, Inverse);
             samples.extend(body[n - self.size.prefix(symbol)..].iter().chain(&body));
         }
         samples
@@ -90,9 +92,9 @@ impl Trial {
         let (latency, size) =
             (self.rng.random_range(40.0..900.0), (tx.len() + 4096).next_power_of_two());
         let mut rx: Vec<Complex64> = (0..tx.len() + 2048).map(|_| self.noise() + 30.0).collect();
-        let (mut planner, mut spectrum) = (FftPlanner::new(), tx.to_vec());
+        let mut spectrum = tx.to_vec();
         spectrum.resize(size, Complex64::ZERO);
-        planner.plan_fft_forward(size).process(&mut spectrum);
+        fft(&mut spectrum, Forward);
         for &(q, k, snr_db) in &self.echoes {
             let gain =
                 Complex64::from_polar(10f64.powf(snr_db / 20.0), self.rng.random_range(0.0..TAU));
@@ -106,7 +108,7 @@ impl Trial {
                     * (3.0 - 2.0 * edge)
             };
             let mut echo: Vec<Complex64> = spectrum.iter().enumerate().map(filtered).collect();
-            planner.plan_fft_inverse(size).process(&mut echo);
+            fft(&mut echo, Inverse);
             let turns = -k / self.size.frame_samples() as f64;
             for (at, (rx, echo)) in rx.iter_mut().zip(echo).enumerate() {
                 *rx += gain * echo * Complex64::cis(TAU * turns * at as f64) / size as f64;

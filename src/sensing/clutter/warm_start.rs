@@ -1,0 +1,66 @@
+//! What the canceller found in one frame, for a later frame to start from.
+
+use super::Canceller;
+use super::search::{Survey, detection};
+use super::sidelobes::is_static;
+use crate::sensing::detection::Origin;
+use crate::sensing::{Position, Track};
+use crate::waveform::Numerology;
+
+/// It belongs to one receive channel, since each has a static scene of its own.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct WarmStart {
+    statics: Vec<Position>,
+    movers: Vec<Position>,
+    /// The points left more of the static channel than noise.
+    pub(super) has_clutter: bool,
+    /// Where the static clutter was no few points.
+    pub(super) diffuse: Vec<Position>,
+    /// The floor of the residual's map, or zero if it is not known.
+    pub(super) floor: f64,
+    /// The movers' ICI was seen.
+    pub(super) has_ici: bool,
+}
+
+impl WarmStart {
+    pub(super) fn new(canceller: &Canceller, survey: &Survey) -> Self {
+        let left = survey.targets.iter().filter(|found| found.origin == Origin::Profile);
+        let mut start = Self {
+            diffuse: left.map(|found| found.position).collect(),
+            has_clutter: !canceller.fit.is_remainder_noise(),
+            floor: survey.floor,
+            has_ici: canceller.has_ici,
+            ..Self::default()
+        };
+        for point in &canceller.fit.points {
+            let found = detection(&canceller.fit, point, survey.floor);
+            if is_static(&found) { &mut start.statics } else { &mut start.movers }
+                .push(found.position);
+        }
+        start
+    }
+
+    /// The same without its conclusions about the scene, so that they are tested again.
+    pub(crate) fn doubted(&self) -> Self {
+        Self { diffuse: Vec::new(), has_ici: false, ..self.clone() }
+    }
+
+    /// Where its points should be at `time_s`. A mover needs one of the same frame's `tracks`.
+    pub(crate) fn seeds(
+        &self,
+        tracks: &[Track],
+        numerology: &Numerology,
+        time_s: f64,
+    ) -> Vec<Position> {
+        let moved = |place: &Position| {
+            tracks.iter().filter(|track| track.misses == 0).find_map(|track| {
+                let offset = place.offset_from(track.detection.position, numerology);
+                (offset.q.abs().max(offset.k.abs()) < 0.5).then(|| {
+                    let expected = track.expected_at(numerology, time_s);
+                    Position::new(expected.q + offset.q, expected.k + offset.k)
+                })
+            })
+        };
+        self.statics.iter().copied().chain(self.movers.iter().filter_map(moved)).collect()
+    }
+}

@@ -1,0 +1,60 @@
+//! The transforms of the sent samples, which the receive channels of one radio share.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::basis::Envelope;
+use super::blocks::{Blocks, Spectra, Wanted};
+use super::model::Samples;
+use crate::sensing::InContext;
+
+/// The spectra of one frame.
+pub(super) struct Transformed {
+    /// It may hold more bases than were asked for.
+    pub(super) spectra: Arc<Spectra>,
+    pub(super) wanted: Wanted,
+}
+
+impl Transformed {
+    pub(super) fn new(
+        blocks: &mut Blocks,
+        sent: &InContext,
+        envelope: &Envelope,
+        wanted: Wanted,
+    ) -> Self {
+        Self { spectra: Arc::new(blocks.spectra(sent, envelope, wanted)), wanted }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Shared {
+    /// The lags that any channel's blocks cover. Each takes them up at its next step.
+    lags: Range<i64>,
+    /// The latest spectra, with their frame's index and what else they were made for.
+    latest: Option<((u64, Range<i64>, Envelope), Transformed)>,
+}
+
+impl Shared {
+    /// Adds a channel's `own` lags, and returns those of all.
+    pub(super) fn cover(&mut self, own: Range<i64>) -> Range<i64> {
+        self.lags = self.lags.start.min(own.start)..self.lags.end.max(own.end);
+        self.lags.clone()
+    }
+
+    pub(super) fn spectra(
+        &mut self,
+        blocks: &mut Blocks,
+        samples: &Samples,
+        envelope: &Envelope,
+        wanted: Wanted,
+    ) -> Transformed {
+        let key = (samples.index, blocks.lags.clone(), *envelope);
+        self.latest.take_if(|(made_for, known)| {
+            *made_for != key || wanted.iter().zip(known.wanted).any(|(&own, has)| own && !has)
+        });
+        let (_, known) = self.latest.get_or_insert_with(|| {
+            (key, Transformed::new(blocks, &samples.sent, envelope, wanted))
+        });
+        Transformed { spectra: Arc::clone(&known.spectra), wanted }
+    }
+}
