@@ -53,12 +53,16 @@ impl Estimator {
             let is_first = |&(i, found): &(usize, &Detection)| {
                 detections[..i].iter().all(|earlier| earlier.position != found.position)
             };
-            let places: Vec<Detection> =
-                detections.iter().enumerate().filter(is_first).map(|(_, own)| *own).collect();
+            let places = detections.iter().enumerate().filter(is_first).map(|(_, own)| *own);
             let (sent, geometry) = (&frame.sent, frame.geometry());
-            return Resolver { sent, channels, geometry, threshold, refines: true }
-                .resolve(&places)
-                .0;
+            let resolver = Resolver { sent, channels, geometry, threshold, refines: true };
+            // The static channel is not refined, so what it holds is final.
+            let moving: Vec<Detection> = places.filter(|own| !resolver.is_static(own)).collect();
+            detections.retain(|own| resolver.is_static(own));
+            let mut refined = resolver.resolve_beside(&moving, &detections).0;
+            refined.append(&mut detections);
+            sort_falling(&mut refined, |own| own.power);
+            return refined;
         }
         let places = detections.iter().map(|found| found.position);
         let known: Vec<_> =

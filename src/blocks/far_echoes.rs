@@ -52,7 +52,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 /// The tests on one echo. Each probe is made when a detection first needs it.
 struct Tests<'a> {
     frame: &'a Frame,
-    echo: &'a [Complex32],
+    echo: &'a dyn Fn() -> &'a [Complex32],
     /// A dwell brings its probe of the previous symbols.
     of_dwell: Option<&'a Probe>,
     previous: OnceCell<Probe>,
@@ -60,26 +60,30 @@ struct Tests<'a> {
 }
 
 impl<'a> Tests<'a> {
-    fn new(frame: &'a Frame, echo: &'a [Complex32], of_dwell: Option<&'a Probe>) -> Self {
+    fn new(
+        frame: &'a Frame,
+        echo: &'a dyn Fn() -> &'a [Complex32],
+        of_dwell: Option<&'a Probe>,
+    ) -> Self {
         Self { frame, echo, of_dwell, previous: OnceCell::new(), pilots: OnceCell::new() }
     }
 
     fn is_far(&self, found: &Detection) -> bool {
         let (Frame { numerology, sent, advance_samples, .. }, echo) = (self.frame, self.echo);
-        let previous = || match numerology.rows_are_symbols() && numerology.symbols() > 1 {
-            true => Some(
-                self.previous
-                    .get_or_init(|| Probe::previous_symbols(sent, echo, numerology.subcarriers())),
-            ),
-            false => self.of_dwell,
-        };
+        let previous =
+            || match numerology.rows_are_symbols() && numerology.symbols() > 1 {
+                true => Some(self.previous.get_or_init(|| {
+                    Probe::previous_symbols(sent, echo(), numerology.subcarriers())
+                })),
+                false => self.of_dwell,
+            };
         // A far echo adds its own power to the floor, so what it makes has less than the frame's gain.
         let is_weak = found.power < found.floor * sent.len() as f64;
         let pilots = self.frame.attached::<Arc<Pilots>>().filter(|_| is_weak);
         Probe::is_alias(previous, found, numerology, *advance_samples)
             || pilots.is_some_and(|pilots| {
                 let probe =
-                    self.pilots.get_or_init(|| Probe::pilots(pilots, numerology, sent, echo));
+                    self.pilots.get_or_init(|| Probe::pilots(pilots, numerology, sent, echo()));
                 probe.is_from_pilots(found, numerology)
             })
     }
@@ -101,8 +105,9 @@ fn is_tracked(frame: &Frame, found: &Detection) -> bool {
 fn is_far_in_beam(frame: &Frame, found: &Detection) -> bool {
     let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.attachments.get()).collect();
     let previous = probes.map(|probes| Probe::steered(&probes, beams::phase_step(frame, found)));
-    Tests::new(frame, &beams::towards(frame, found, |own| own.echo), previous.as_ref())
-        .is_far(found)
+    let beam = OnceCell::new();
+    let echo = || &**beam.get_or_init(|| beams::towards(frame, found, |own| own.echo));
+    Tests::new(frame, &echo, previous.as_ref()).is_far(found)
 }
 
 impl Block for FarEchoes {
@@ -110,7 +115,8 @@ impl Block for FarEchoes {
         let mut detections = std::mem::take(&mut frame.detections);
         let (numerology, count) = (&frame.numerology, detections.len());
         if frame.more_channels.is_empty() {
-            let tests = Tests::new(&frame, &frame.echo, frame.attached());
+            let echo = || &*frame.echo;
+            let tests = Tests::new(&frame, &echo, frame.attached());
             detections.retain(|found| is_tracked(&frame, found) || !tests.is_far(found));
         } else {
             detections.retain(|found| is_tracked(&frame, found) || !is_far_in_beam(&frame, found));

@@ -49,6 +49,25 @@ pub(crate) fn multiply_with<'a, S: Simd>(
     );
 }
 
+/// `out = a − b`
+#[pulp::with_simd(subtract = arch())]
+#[inline(always)]
+pub(crate) fn subtract_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    a: &'a [Complex32],
+    b: &'a [Complex32],
+) {
+    update(
+        simd,
+        out,
+        a,
+        b,
+        #[inline(always)]
+        |_, a, b| simd.sub_c32s(a, b),
+    );
+}
+
 /// `out = a · Re b`, or `a · Im b`
 #[pulp::with_simd(multiply_by_part = arch())]
 #[inline(always)]
@@ -167,6 +186,27 @@ pub(crate) fn add_product_with<'a, S: Simd>(
         b,
         #[inline(always)]
         |out, a, b| simd.mul_add_e_c32s(a, b, out),
+    );
+}
+
+/// `out += gain · a · b`
+#[pulp::with_simd(add_scaled_product = arch())]
+#[inline(always)]
+pub(crate) fn add_scaled_product_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [Complex32],
+    gain: Complex32,
+    a: &'a [Complex32],
+    b: &'a [Complex32],
+) {
+    let gain = simd.splat_c32s(gain);
+    update(
+        simd,
+        out,
+        a,
+        b,
+        #[inline(always)]
+        |out, a, b| simd.mul_add_e_c32s(a, simd.mul_e_c32s(gain, b), out),
     );
 }
 
@@ -420,6 +460,10 @@ mod tests {
             compare(&|out| multiply_with(simd, out, &a, &b), &|i| a[i] * b[i]);
             compare(&|out| multiply_by_part_with(simd, out, &a, &b, false), &|i| a[i] * b[i].re);
             compare(&|out| multiply_by_part_with(simd, out, &a, &b, true), &|i| a[i] * b[i].im);
+            compare(&|out| subtract_with(simd, out, &a, &b), &|i| a[i] - b[i]);
+            compare(&|out| add_scaled_product_with(simd, out, gain, &a, &b), &|i| {
+                old[i] + a[i] * (gain * b[i])
+            });
             compare(&|out| multiply_in_place_with(simd, out, &a), &|i| old[i] * a[i]);
             compare(&|out| conj_multiply_with(simd, out, &a, &b), &|i| a[i].conj() * b[i]);
             compare(&|out| add_conj_product_with(simd, out, &a, &b), &|i| {

@@ -50,9 +50,24 @@ impl Resolver<'_> {
     /// One detection for each plane wave at `places`, strongest first. Also returns how many movers
     /// plane waves explain, and how many they do not.
     pub(crate) fn resolve(&self, places: &[Detection]) -> (Vec<Detection>, [u64; 2]) {
+        self.resolve_beside(places, &[])
+    }
+
+    /// Whether a place belongs to the static channel that the cancellers have removed.
+    pub(crate) fn is_static(&self, place: &Detection) -> bool {
+        let cells = place.position.k.abs() / self.channels[0].map.axes[1].resolution;
+        place.origin != Origin::Map && cells < STATIC_CELLS
+    }
+
+    /// As [`resolve`](Self::resolve). The `others` keep their cancelled points, and are left out.
+    pub(crate) fn resolve_beside(
+        &self,
+        places: &[Detection],
+        others: &[Detection],
+    ) -> (Vec<Detection>, [u64; 2]) {
         let first = self.channels[0];
         let snapshots = match first.clutter {
-            Some(_) if !places.is_empty() => self.behind_cancellers(places),
+            Some(_) if !places.is_empty() => self.behind_cancellers(places, others),
             _ => places.iter().map(|&place| self.on_maps(place)).collect(),
         };
         let (mut detections, mut movers) = (Vec::new(), [0; 2]);
@@ -125,24 +140,23 @@ impl Resolver<'_> {
         Snapshot { place, amplitudes, noise: noise * self.channels.len() as f64, slopes: None }
     }
 
-    fn behind_cancellers(&self, places: &[Detection]) -> Vec<Snapshot> {
+    fn behind_cancellers(&self, places: &[Detection], others: &[Detection]) -> Vec<Snapshot> {
         let response = Response::of(self.channels[0].map.numerology, self.sent);
         // Each cancelled point belongs to the nearest place: (channel, position, amplitude).
-        let mut points = vec![Vec::new(); places.len()];
+        let mut points = vec![Vec::new(); places.len() + others.len()];
         for (index, channel) in self.channels.iter().enumerate() {
             for point in channel.clutter.iter().flat_map(|clutter| &clutter.points) {
-                let distances =
-                    places.iter().map(|own| response.distance(own.position, point.position));
+                let distances = places
+                    .iter()
+                    .chain(others)
+                    .map(|own| response.distance(own.position, point.position));
                 let nearest = distances.enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
                 if let Some((owner, _)) = nearest.filter(|&(_, distance)| distance < 1.0) {
                     points[owner].push((index, point.position, point.amplitude));
                 }
             }
         }
-        let is_static = |i: usize| {
-            let cells = places[i].position.k.abs() / response.resolution[1];
-            places[i].origin != Origin::Map && cells < STATIC_CELLS
-        };
+        let is_static = |i: usize| self.is_static(&places[i]);
         let (mut snapshots, mut free): (_, Vec<usize>) = (Vec::new(), (0..places.len()).collect());
         while !free.is_empty() {
             let (mut group, mut next) = (vec![free.remove(0)], 0);

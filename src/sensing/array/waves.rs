@@ -41,9 +41,30 @@ pub(super) struct Waves {
 /// The response of each channel to each wave.
 fn steering(channels: usize, steps: &[f64]) -> DMatrix<Complex64> {
     let middle = (channels - 1) as f64 / 2.0;
-    DMatrix::from_fn(channels, steps.len(), |i, wave| {
-        Complex64::cis(steps[wave] * (i as f64 - middle))
-    })
+    let responses = steps.iter().flat_map(|&step| {
+        let (first, turn) = (Complex64::cis(-step * middle), Complex64::cis(step));
+        std::iter::successors(Some(first), move |own| Some(own * turn)).take(channels)
+    });
+    DMatrix::from_iterator(channels, steps.len(), responses)
+}
+
+/// Newton's steps to the top of the beam near `step`. They cost far less than those of a joint fit.
+fn peak_near(values: &[Complex64], mut step: f64) -> f64 {
+    let limit = TAU / (SEARCH_POINTS * values.len()) as f64;
+    for _ in 0..2 {
+        // The beam is a polynomial in the turn, and Horner's rule gives its derivatives too.
+        let turn = Complex64::cis(-step);
+        let [sum, first, second] =
+            values.iter().rev().fold([Complex64::ZERO; 3], |[a, b, c], own| {
+                [a * turn + own, b * turn + a, c * turn + b]
+            });
+        let (slope, bend) = (-Complex64::I * turn * first, -turn * (first + 2.0 * turn * second));
+        let curvature = slope.norm_sqr() + (sum.conj() * bend).re;
+        if curvature < 0.0 {
+            step -= ((sum.conj() * slope).re / curvature).clamp(-limit, limit);
+        }
+    }
+    step
 }
 
 /// Σ values[i] · exp(−j · step · i)
@@ -127,7 +148,8 @@ impl Waves {
             }
         };
         let gains = directions(channels).map(|direction| (gain(&direction), direction.0));
-        steps.push(gains.max_by(|a, b| a.0.total_cmp(&b.0))?.1);
+        let best = gains.max_by(|a, b| a.0.total_cmp(&b.0))?.1;
+        steps.push(if before.is_none() { peak_near(snapshot.as_slice(), best) } else { best });
         Self::converge(snapshot, steps, noise)
     }
 

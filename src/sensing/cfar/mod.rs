@@ -12,6 +12,7 @@ mod table;
 mod tests;
 
 use patch::Patch;
+pub(crate) use peak::Dependence;
 use peak::Peak;
 use ring::{Ring, RingSums};
 use table::SummedArea;
@@ -191,14 +192,15 @@ impl Cfar {
         let power = map.power();
         let trained_on = |row: usize| floor.trained_on(row, m) * n;
         let ring = self.ring(map.axes.map(|axis| axis.resolution));
+        let noise = Dependence::of(map, floor.clutter.and_then(Clutter::dependence));
         let share = if self.options.between_cells { HALF_BIN_SHARE } else { 1.0 };
         let min_floor = ROUNDING_FLOOR * vector::sum(power) / (n * m) as f64;
         // The threshold for a known floor is the lowest of all, and most cells already fail it.
         let (mut found, min_factor) = (Vec::new(), share * self.known_floor_factor());
         let test = |cfar: &Self, index: usize, training: Training| {
             let mean = training.mean.max(min_floor);
-            let peak = Peak::at(map, index, cfar.options.between_cells);
-            (peak.statistic > mean * cfar.factor(map, training.cells))
+            let peak = Peak::at(map, index, noise, cfar.options.between_cells);
+            (peak.statistic > mean * cfar.factor(noise, training.cells))
                 .then(|| Detection::new(cfar.position(map, index), peak.power, mean))
         };
         // Leaving out notched cells is slow and raises the floor, so it is only done for a hit.
@@ -252,7 +254,7 @@ impl Cfar {
         }
 
         if whole_map && count > 0 {
-            let factor = (self.factor(map, count) / count as f64) as f32;
+            let factor = (self.factor(noise, count) / count as f64) as f32;
             for (row, cells) in power.chunks_exact(n).enumerate() {
                 sum_rings(self, row);
                 for_each_above(cells, &self.sums, share as f32 * factor, |column| {
@@ -279,9 +281,8 @@ impl Cfar {
         -(self.options.pfa / if self.options.between_cells { HALF_BIN_POINTS } else { 1.0 }).ln()
     }
 
-    fn factor(&self, map: &Map, cells: usize) -> f64 {
-        let independent =
-            (cells as f64 / (map.axes[0].resolution * map.axes[1].resolution)).max(1.0);
+    fn factor(&self, noise: Dependence, cells: usize) -> f64 {
+        let independent = (cells as f64 / noise.cells).max(1.0);
         independent * (self.known_floor_factor() / independent).exp_m1()
     }
 

@@ -3,6 +3,29 @@
 use crate::Complex32;
 use crate::sensing::Map;
 
+/// How the noise of a map's cells is related.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Dependence {
+    /// The cells for each independent one.
+    pub(crate) cells: f64,
+    /// The correlation of neighbours in range, and in Doppler.
+    pub(crate) correlations: [f32; 2],
+}
+
+impl Dependence {
+    /// That of the windows of `map`, or where it is greater, that of a `sparse` grid.
+    pub(super) fn of(map: &Map, sparse: Option<Self>) -> Self {
+        let (cells, own) = (
+            map.axes[0].resolution * map.axes[1].resolution,
+            map.axes.map(|axis| axis.correlation),
+        );
+        sparse.map_or(Self { cells, correlations: own }, |sparse| Self {
+            cells: cells.max(sparse.cells),
+            correlations: [0, 1].map(|axis| own[axis].max(sparse.correlations[axis])),
+        })
+    }
+}
+
 pub(super) struct Peak {
     /// What is compared with the threshold.
     pub(super) statistic: f64,
@@ -10,7 +33,7 @@ pub(super) struct Peak {
 }
 
 impl Peak {
-    pub(super) fn at(map: &Map, index: usize, between_cells: bool) -> Self {
+    pub(super) fn at(map: &Map, index: usize, noise: Dependence, between_cells: bool) -> Self {
         let power = f64::from(map.power[index]);
         let mut best = Peak { statistic: power, power };
         if !between_cells {
@@ -23,8 +46,11 @@ impl Peak {
             let turn = map.axes[axis].alignment;
             [cell + before * turn.conj(), cell, cell + after * turn]
         };
-        let gains = map.axes.map(|axis| {
-            [(1.0, 1.0), (2.0 + 2.0 * axis.correlation, 4.0 * axis.half_cell_gain.powi(2))]
+        let gains = [0, 1].map(|axis| {
+            [
+                (1.0, 1.0),
+                (2.0 + 2.0 * noise.correlations[axis], 4.0 * map.axes[axis].half_cell_gain.powi(2)),
+            ]
         });
         let along_range = values.map(|row| steer(0, row));
         for column in 0..3 {

@@ -7,11 +7,12 @@
 use std::f64::consts::TAU;
 
 use super::search::peaks_of;
+use super::sidelobes::is_static;
 use crate::dsp::matrix::{self, Matrix};
 use crate::dsp::{Buffer, range_steering, vector, widen};
 use crate::sensing::detection::Origin;
 use crate::sensing::fit::{NOISE_REACH, Weights};
-use crate::sensing::{Detection, Map, Position, RangeDoppler};
+use crate::sensing::{Dependence, Detection, Map, Position, RangeDoppler};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -57,6 +58,9 @@ pub(super) struct Ambiguity {
     /// The grating lobes, each with its share of the peak's power.
     lobes: Vec<Detection>,
     resolution: [f64; 2],
+    /// The used share of the band's elements.
+    fill: f64,
+    pub(super) dependence: Dependence,
 }
 
 impl Weights {
@@ -84,7 +88,13 @@ impl Ambiguity {
             for lobe in lobes.iter_mut().take(MAX_MEASURED_LOBES) {
                 lobe.power = top(&power, &map.numerology, lobe.position) / weights.total.powi(2);
             }
-            Self { map, lobes, resolution: weights.resolution }
+            // The noise of two cells is correlated as a point's response at their distance.
+            let dependence = Dependence {
+                cells: sent.len() as f64 / weights.used_elements,
+                correlations: [(1, 0), (0, 1)].map(|cell| map.power_at(cell).sqrt()),
+            };
+            let fill = weights.used_elements / (weights.band.len() * weights.rows.len()) as f64;
+            Self { map, lobes, resolution: weights.resolution, fill, dependence }
         })
     }
 
@@ -101,6 +111,17 @@ impl Ambiguity {
     /// no fit can tell from it, at its grating lobes.
     pub(super) fn is_lobe(&self, source: &Detection, found: &Detection) -> bool {
         let offset = self.offset(source, found.position);
+        if source.origin == Origin::Fitted && found.origin == Origin::Profile && !is_static(source)
+        {
+            // Where a subcarrier is seldom used, a mover can be at rest, and the error of its range
+            // stays there. The fit has that range from a band of `fill`, and an error of one
+            // deviation has at most 6/fill² of the floor across the whole.
+            let error = 6.0 * source.floor / (self.fill * self.fill);
+            if offset.q.abs() < self.resolution[0] / self.fill && found.power < NOISE_REACH * error
+            {
+                return true;
+            }
+        }
         if offset.q.abs() < self.resolution[0] && offset.k.abs() < self.resolution[1] {
             return false;
         }

@@ -251,8 +251,9 @@ impl Canceller {
             self.removed = modulation::remove(&self.fit, &channel, settings, residual);
             // The payload's uneven power makes under 1/M of what was removed static.
             let rows = self.fit.numerology.symbols() as f64;
-            if cleaned.is_some() || self.removed.energy > rows * self.fit.noise {
-                self.fit.absorb(sent, residual.grid_mut());
+            let is_unfitted = cleaned.is_some() && (predicts || steadied.is_some());
+            if is_unfitted || self.removed.energy > rows * self.fit.noise {
+                residual.absorb(&mut self.fit);
             }
 
             if let Some(background) =
@@ -277,8 +278,7 @@ impl Canceller {
                 return;
             }
             predicts = is_outdated || (predicts && suffered > PREDICTION_DEPTH * noise);
-            steadied =
-                (self.removed.energy > 0.0).then(|| self.fit.restored(sent, residual.grid()));
+            steadied = (self.removed.energy > 0.0).then(|| residual.restored(&self.fit));
         }
     }
 
@@ -311,18 +311,17 @@ impl Canceller {
         mut survey: Survey,
         residual: &mut Residual<'_>,
     ) -> (Clutter, Byproducts) {
-        let (threshold, sent) = (from_db(self.options.threshold_db), residual.sent);
+        let threshold = from_db(self.options.threshold_db);
         let sees_doppler = self.fit.weights.sees_doppler();
         self.fit.noise = survey.floor * self.fit.weights.total;
         if sees_doppler {
             let noise = self.fit.noise;
             let ripples = self.ripple.remove(&self.fit, self.movers(noise), residual);
             if !ripples.is_empty() {
-                residual.keep_statics(&self.fit, false);
                 if self.options.interference {
                     self.remove_movers_spread(&ripples, noise, residual);
                 }
-                self.fit.absorb(sent, residual.grid_mut());
+                residual.absorb(&mut self.fit);
                 self.fit.noise = noise.min(residual.noise(&self.fit));
             }
             if self.release_diffuse(&mut survey) || !ripples.is_empty() {

@@ -35,14 +35,17 @@ struct Rows {
 }
 
 impl Rows {
-    /// `products` is x*·e, and `energy` that of an echo through `range`.
-    fn measure(fit: &Fit, products: &[Complex32], range: &[Complex32], energy: f64) -> Self {
+    /// `energy` is that of an echo through `range`.
+    fn measure(fit: &Fit, residual: &mut Residual<'_>, range: &[Complex32], energy: f64) -> Self {
         let (span, mut sums) = (fit.weights.span(), Buffer::dirty(fit.weights.rows.len()));
-        let rows = Matrix { values: &products[span.start..], pitch: range.len() };
+        let rows = Matrix { values: &residual.products()[span.start..], pitch: range.len() };
         matrix::dots(&mut sums, &range[span], rows);
+        // A static remainder that was left in is no change of this echo.
+        let mean =
+            residual.statics().map_or(Complex64::ZERO, |left| fit.overlap(range, left) / energy);
         let weights: Vec<f64> = fit.weights.rows.iter().map(|share| share * energy).collect();
         let value = |(&sum, &weight): (&Complex32, &f64)| {
-            widen(sum) * if weight > 0.0 { weight.recip() } else { 0.0 }
+            if weight > 0.0 { widen(sum) * weight.recip() - mean } else { Complex64::ZERO }
         };
         Self { values: sums.iter().zip(&weights).map(value).collect(), weights }
     }
@@ -128,7 +131,7 @@ pub(super) fn remove(
     // An echo whose steps could not reach the threshold is not looked at.
     let static_energy = fit.energy_of(channel);
     if static_energy > threshold * noise {
-        let mut rows = Rows::measure(fit, residual.products(), channel, static_energy);
+        let mut rows = Rows::measure(fit, residual, channel, static_energy);
         let mut values = rows.values.clone();
         rows.detrend();
         // On noise each part's energy is half a chi-squared variable of m degrees.
@@ -156,6 +159,7 @@ pub(super) fn remove(
         }
         let within_symbols = excess / ROW_SHARE > MIN_PHASE_SHARE * before;
         if removed.phase_noise && within_symbols && fit.numerology.rows_are_symbols() {
+            residual.keep_statics(fit, false);
             remove_fast_phase(fit, channel, sent, residual.grid_mut());
         }
     }
@@ -163,7 +167,7 @@ pub(super) fn remove(
         fit.points.iter().filter(|point| point.power() * fit.weights.total > threshold * noise)
     {
         let mover = fit.mover(point);
-        let mut rows = Rows::measure(fit, residual.products(), &mover.range, fit.weights.total);
+        let mut rows = Rows::measure(fit, residual, &mover.range, fit.weights.total);
         let values = rows.values.clone();
         // The echo's own course is taken out.
         let scale = point.power().sqrt().recip();

@@ -10,7 +10,7 @@ use crate::dsp::{Buffer, floor_level, sinc};
 use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::fit::{Fit, Point};
-use crate::sensing::{Detection, Levels, Map, Position, Region};
+use crate::sensing::{Dependence, Detection, Levels, Map, Position, Region};
 
 /// What a [`Canceller`](super::Canceller) removed from one frame.
 #[derive(Debug, Clone)]
@@ -104,6 +104,11 @@ impl Clutter {
     /// Whether everything static was removed, which leaves the zero-Doppler row of a map empty.
     pub fn statics_removed(&self) -> bool {
         self.statics.is_some()
+    }
+
+    /// How a grid that is filled only in part relates the noise of the map's cells.
+    pub(crate) fn dependence(&self) -> Option<Dependence> {
+        self.ambiguity.as_ref().map(|own| own.dependence)
     }
 
     /// Makes the frame's detections from the peaks of the residual's map and from what was

@@ -13,8 +13,8 @@ pub(super) struct Residual<'a> {
     measured: Option<(Buffer, f64)>,
     /// The map of x*·e, if a search has made it.
     pub(super) map: Option<Map>,
-    /// The static remainder, while it is put back.
-    statics: Option<Buffer>,
+    /// The static remainder and its energy, while it is left in.
+    statics: Option<(Buffer, f64)>,
 }
 
 impl<'a> Residual<'a> {
@@ -31,10 +31,26 @@ impl<'a> Residual<'a> {
         self.grid
     }
 
-    /// Becomes `echo` less the whole model of `fit`.
+    /// Becomes `echo` less the model of `fit`. A remainder that is only noise is left in, since it
+    /// would go back in the end.
     pub(super) fn renew(&mut self, fit: &Fit, echo: &[Complex32]) {
-        self.statics = None;
-        self.write(&fit.channel(), Some(echo));
+        let keeps = fit.weights.sees_doppler() && fit.is_remainder_noise();
+        self.statics = keeps.then(|| (fit.statics.clone(), fit.energy_of(&fit.statics)));
+        self.write(&fit.channel(!keeps), Some(echo));
+    }
+
+    /// Moves what is static to the remainder of `fit`.
+    pub(super) fn absorb(&mut self, fit: &mut Fit) {
+        self.keep_statics(fit, false);
+        fit.absorb(self.sent, self.grid_mut());
+    }
+
+    /// The residual plus the whole model of `fit`.
+    pub(super) fn restored(&mut self, fit: &Fit) -> Buffer {
+        self.keep_statics(fit, false);
+        let mut echo = Buffer::dirty(self.grid.len());
+        fit.restore(&fit.points, &fit.statics, self.sent, self.grid, &mut echo);
+        echo
     }
 
     /// Subtracts the echo of `channel`.
@@ -51,20 +67,21 @@ impl<'a> Residual<'a> {
 
     /// Puts the static remainder of `fit` back if it is `wanted`, and otherwise takes it out.
     pub(super) fn keep_statics(&mut self, fit: &Fit, wanted: bool) {
-        if self.statics.as_deref() == wanted.then_some(&*fit.statics) {
+        if self.statics() == wanted.then_some(&*fit.statics) {
             return;
         }
-        if let Some(statics) = self.statics.take() {
+        if let Some((statics, _)) = self.statics.take() {
             self.subtract(&Channel::at_rest(1.0, &statics, &fit.weights));
         }
         if wanted {
             self.subtract(&Channel::at_rest(-1.0, &fit.statics, &fit.weights));
-            self.statics = Some(fit.statics.clone());
+            self.statics = Some((fit.statics.clone(), fit.energy_of(&fit.statics)));
         }
     }
 
-    pub(super) fn has_statics(&self) -> bool {
-        self.statics.is_some()
+    /// The static remainder, if it is left in.
+    pub(super) fn statics(&self) -> Option<&[Complex32]> {
+        self.statics.as_ref().map(|own| &*own.0)
     }
 
     fn measure(&mut self) -> &(Buffer, f64) {
@@ -80,9 +97,9 @@ impl<'a> Residual<'a> {
         &self.measure().0
     }
 
-    /// The energy of the elements in which something was sent.
+    /// The energy of the elements in which something was sent, without the static remainder.
     pub(super) fn energy(&mut self) -> f64 {
-        self.measure().1
+        self.measure().1 - self.statics.as_ref().map_or(0.0, |own| own.1)
     }
 
     /// The noise per element, if `fit` has removed the static part.

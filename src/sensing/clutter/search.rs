@@ -72,7 +72,7 @@ impl Canceller {
         // Peaks that a high threshold leaves uncancelled still count in the residual's levels.
         let min_db = self.options.threshold_db.min(CancellerOptions::default().threshold_db);
         let mut peaks = peaks_of(&map, floor, floor * from_db(min_db));
-        peaks.retain(|peak| peak.position.cell().1 != 0 || !residual.has_statics());
+        peaks.retain(|peak| peak.position.cell().1 != 0 || residual.statics().is_none());
         let profile = self.static_profile(floor);
         peaks.extend(profile.peaks(min_floor));
         self.classify(peaks, Some(residual.map.insert(map)), profile, floor)

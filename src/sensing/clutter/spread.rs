@@ -90,7 +90,7 @@ impl Canceller {
         match spread {
             Spread::Nothing => None,
             Spread::Ici(ici) => Some(without(echo, &ici)),
-            Spread::Other => Some(self.fit.restored(residual.sent, residual.grid())),
+            Spread::Other => Some(residual.restored(&self.fit)),
         }
     }
 
@@ -121,7 +121,7 @@ impl Canceller {
 }
 
 fn without(echo: &[Complex32], spread: &[Complex32]) -> Buffer {
-    let mut cleaned = Buffer::from(echo);
-    vector::add_scaled(&mut cleaned, -Complex32::ONE, spread);
+    let mut cleaned = Buffer::dirty(echo.len());
+    vector::subtract(&mut cleaned, echo, spread);
     cleaned
 }

@@ -12,7 +12,7 @@ use crate::waveform::Numerology;
 pub(crate) struct WarmStart {
     statics: Vec<Position>,
     movers: Vec<Position>,
-    /// The points left more of the static channel than noise.
+    /// The points left much of the static channel unexplained.
     pub(super) has_clutter: bool,
     /// Where the static clutter was no few points.
     pub(super) diffuse: Vec<Position>,
@@ -24,10 +24,17 @@ pub(crate) struct WarmStart {
 
 impl WarmStart {
     pub(super) fn new(canceller: &Canceller, survey: &Survey) -> Self {
-        let left = survey.targets.iter().filter(|found| found.origin == Origin::Profile);
+        // A place stays diffuse until it is doubted, since peaks near the threshold come and go.
+        let (mut diffuse, reach) =
+            (canceller.hints.earlier.diffuse.clone(), canceller.fit.weights.resolution[0]);
+        for found in survey.targets.iter().filter(|found| found.origin == Origin::Profile) {
+            if diffuse.iter().all(|known| (known.q - found.position.q).abs() > reach / 2.0) {
+                diffuse.push(found.position);
+            }
+        }
         let mut start = Self {
-            diffuse: left.map(|found| found.position).collect(),
-            has_clutter: !canceller.fit.is_remainder_noise(),
+            diffuse,
+            has_clutter: canceller.fit.is_among_clutter(),
             floor: survey.floor,
             has_ici: canceller.has_ici,
             ..Self::default()

@@ -8,7 +8,8 @@ use crate::dsp::{Buffer, narrow, phasors, widen};
 use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
-/// No point is expanded to first order in Doppler beyond this, even if it is faint.
+/// No point is expanded to first order in Doppler beyond this, even if it is faint. The error
+/// at the frame's ends, (πk)²/2, is then 1 %.
 const SLOW_CELLS: f64 = 0.05;
 
 /// A point's response, which is separable: one factor per subcarrier times one per row.

@@ -33,8 +33,10 @@ use crate::{Complex32, Complex64};
 /// Enough elements to tell an interference at the noise from none, by eleven deviations.
 const PROBED_ELEMENTS: usize = 512;
 const MAX_STEPS: usize = 10;
-/// Points closer than this many resolution cells are one.
+/// Points closer than this many resolution cells are one. The derivative of either then explains the
+/// other to −30 dB, and their fit is nearly singular.
 const MIN_SEPARATION: f64 = 0.15;
+/// A static part that counts less is lost in the rounding of single-precision sums.
 const MIN_TRUST: f64 = 1e-7;
 /// Rounding errors in single precision stay under this share of the echo's energy, in any cell.
 const ROUNDING: f64 = 1e-14;
@@ -56,13 +58,16 @@ pub(crate) struct Point {
     pub(crate) position: Position,
     /// α at the centre of the frame. It is zero until the point has been fitted.
     pub(crate) amplitude: Complex64,
+    /// The share of its echo that the other points could not explain. It is measured only for a
+    /// mover in a sparse grid.
+    distinct_share: f64,
     /// The caller's own label.
     pub(crate) tag: usize,
 }
 
 impl Point {
     pub(crate) fn new(position: Position, tag: usize) -> Self {
-        Self { position, amplitude: Complex64::ZERO, tag }
+        Self { position, amplitude: Complex64::ZERO, distinct_share: 1.0, tag }
     }
 
     pub(crate) fn power(&self) -> f64 {
@@ -145,9 +150,14 @@ impl Fit {
 
     /// The energy of a static channel's echo.
     pub(crate) fn energy_of(&self, channel: &[Complex32]) -> f64 {
-        let mut weighted = Buffer::dirty(channel.len());
-        vector::multiply(&mut weighted, channel, &self.weights.columns);
-        vector::dot(channel, &weighted).re.into()
+        self.overlap(channel, channel).re
+    }
+
+    /// The inner product of the echoes of two static channels.
+    pub(crate) fn overlap(&self, a: &[Complex32], b: &[Complex32]) -> Complex64 {
+        let mut weighted = Buffer::dirty(b.len());
+        vector::multiply(&mut weighted, b, &self.weights.columns);
+        widen(vector::dot(a, &weighted))
     }
 
     /// ρ, for a static error of this energy.
@@ -159,6 +169,11 @@ impl Fit {
         } else {
             1.0
         }
+    }
+
+    /// Whether the points explain so little of the static channel that its error is tapered.
+    pub(crate) fn is_among_clutter(&self) -> bool {
+        self.taper.is_some()
     }
 
     /// Whether the static remainder has no more energy than noise would give it.
@@ -190,6 +205,15 @@ impl Fit {
             if settled || (step >= 2 && progress != Progress::Rough) {
                 let (least, count) = (min_snr * self.noise / self.weights.total, self.points.len());
                 self.release(|point| point.power() < least);
+                // Of two points that explain each other, one is needed.
+                let distinct = |point: &&Point| point.power() * point.distinct_share;
+                let spare = self
+                    .points
+                    .iter()
+                    .filter(|point| distinct(point) < least && count == self.points.len());
+                if let Some(spare) = spare.min_by(|a, b| a.power().total_cmp(&b.power())).copied() {
+                    self.release(|point| *point == spare);
+                }
                 if settled && count == self.points.len() {
                     break;
                 }
@@ -205,9 +229,11 @@ impl Fit {
         }
     }
 
-    /// The whole model, the static remainder included.
-    pub(crate) fn channel(&self) -> Channel {
-        Channel::new(&self.statics, &self.points, &self.atoms(&self.points), &self.weights)
+    /// The channel of the points, and `with_remainder` the whole model.
+    pub(crate) fn channel(&self, with_remainder: bool) -> Channel {
+        let none = Buffer::zeros(self.statics.len());
+        let statics = if with_remainder { &self.statics } else { &none };
+        Channel::new(statics, &self.points, &self.atoms(&self.points), &self.weights)
     }
 
     /// Writes `residual` plus the echo of `points` and `statics`, which an earlier fit of this frame
@@ -237,9 +263,8 @@ impl Fit {
 
     /// Takes out of the remainder what is in quadrature with `reference`, and returns its energy.
     pub(crate) fn remove_static_phase(&mut self, reference: &[Complex32]) -> f64 {
-        let (energy, mut weighted) = (self.energy_of(reference), Buffer::dirty(reference.len()));
-        vector::multiply(&mut weighted, reference, &self.weights.columns);
-        let phase = f64::from(vector::dot(&weighted, &self.statics).im) / energy.max(1e-60);
+        let energy = self.energy_of(reference);
+        let phase = self.overlap(reference, &self.statics).im / energy.max(1e-60);
         vector::add_scaled(&mut self.statics, Complex32::new(0.0, -phase as f32), reference);
         phase * phase * energy
     }
@@ -272,13 +297,6 @@ impl Fit {
             vector::add_scaled(&mut channel, narrow(point.amplitude * atom.means[0]), &atom.range);
         }
         channel
-    }
-
-    /// `residual` plus the whole model.
-    pub(crate) fn restored(&self, sent: &[Complex32], residual: &[Complex32]) -> Buffer {
-        let mut echo = Buffer::dirty(residual.len());
-        self.restore(&self.points, &self.statics, sent, residual, &mut echo);
-        echo
     }
 
     pub(crate) fn mover(&self, point: &Point) -> Mover {

@@ -71,16 +71,16 @@ fn add_tilted(rows: &mut [Complex32], tilt: &[Complex32]) {
 }
 
 /// The amplitudes of `atoms` that best explain an error, with the arguments of [`Normal::new`].
-/// The static part counts in full, but `among_clutter` not for a mover, which it would bias.
+/// The static part counts in full, but under a `taper` not for a mover, which clutter would bias.
 pub(super) fn amplitudes(
     atoms: &Atoms,
     found: &Projections,
     weights: &Weights,
-    among_clutter: bool,
+    taper: Option<&[Complex32]>,
 ) -> Option<Vec<Complex64>> {
-    let mean = |atom: &Atom| {
-        if among_clutter && atom.position.k.abs() > 0.25 { Complex64::ZERO } else { atom.means[0] }
-    };
+    let moves = |atom: &Atom| atom.position.k.abs() > 0.25;
+    let mean =
+        |atom: &Atom| if taper.is_some() && moves(atom) { Complex64::ZERO } else { atom.means[0] };
     let (span, size) = (weights.span(), atoms.each.len());
     let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.plain, weights));
     let [mut ranges, mut weighted, mut products] = [size * width, width, size].map(Buffer::dirty);
@@ -90,7 +90,8 @@ pub(super) fn amplitudes(
     // The unknowns are the real and the imaginary part of each amplitude in turn.
     let (mut gram, mut values) = (Symmetric::zeros(2 * size), Vec::with_capacity(2 * size));
     for (i, (atom, range)) in atoms.each.iter().zip(ranges.chunks_exact(width)).enumerate() {
-        vector::multiply(&mut weighted, range, &weights.columns[span.clone()]);
+        let columns = taper.filter(|_| !moves(atom)).unwrap_or(&weights.columns);
+        vector::multiply(&mut weighted, range, &columns[span.clone()]);
         matrix::dots(
             &mut products[i..],
             &weighted,
@@ -114,6 +115,12 @@ pub(super) fn amplitudes(
     }
     (gram.solve(&mut values) && values.iter().all(|value| value.is_finite()))
         .then(|| values.chunks(2).map(|parts| Complex64::new(parts[0], parts[1])).collect())
+}
+
+/// The root of each basis function's trust. Points close enough to be coupled have nearly the same,
+/// so their geometric mean keeps the matrix symmetric.
+fn roots(trust: &[f64]) -> Vec<f64> {
+    trust.iter().flat_map(|trust| [trust.sqrt(); 3]).collect()
 }
 
 /// Each entry has two parts: of what changes from row to row, and of what is static.
@@ -238,29 +245,55 @@ impl Normal {
         taken: &[Complex64],
         trust: &[f64],
     ) -> Vec<f64> {
-        // Points close enough to be coupled have nearly the same trust, so a mean keeps the symmetry.
-        let roots: Vec<f64> = trust.iter().flat_map(|trust| [trust.sqrt(); 3]).collect();
         let present: Vec<usize> = (0..self.size).filter(|&i| taken[i] != Complex64::ZERO).collect();
-        let (mut matrix, mut values) =
-            (Symmetric::zeros(unknowns.len()), Vec::with_capacity(unknowns.len()));
+        let roots = roots(trust);
+        let right = |&Unknown { basis, factor }: &Unknown| {
+            let explained: Complex64 =
+                present.iter().map(|&other| self.entry(&roots, basis, other) * taken[other]).sum();
+            let [moving, fixed] = self.gradient[basis];
+            (factor.conj() * (moving + fixed * trust[basis / 3] - explained)).re
+        };
+        self.solve_for(unknowns, &roots, unknowns.iter().map(right).collect())
+    }
+
+    #[inline]
+    fn entry(&self, roots: &[f64], row: usize, column: usize) -> Complex64 {
+        let [moving, fixed] = self.gram[row * self.size + column];
+        moving + fixed * (roots[row] * roots[column])
+    }
+
+    fn solve_for(&self, unknowns: &[Unknown], roots: &[f64], mut values: Vec<f64>) -> Vec<f64> {
+        let mut matrix = Symmetric::zeros(unknowns.len());
         for (column, &Unknown { basis, factor }) in unknowns.iter().enumerate() {
-            let row = &self.gram[basis * self.size..][..self.size];
-            let mix = |[moving, fixed]: [Complex64; 2], other: usize| {
-                moving + fixed * (roots[basis] * roots[other])
-            };
             let entries = matrix.column(column);
             for (entry, other) in entries.iter_mut().zip(&unknowns[column..]) {
-                *entry = (factor.conj() * other.factor * mix(row[other.basis], other.basis)).re;
+                *entry = (factor.conj() * other.factor * self.entry(roots, basis, other.basis)).re;
             }
             entries[0] = entries[0] * (1.0 + DAMPING) + 1e-200;
-            let explained: Complex64 =
-                present.iter().map(|&other| mix(row[other], other) * taken[other]).sum();
-            values.push((factor.conj() * (mix(self.gradient[basis], basis) - explained)).re);
         }
         if !(matrix.solve(&mut values) && values.iter().all(|value| value.is_finite())) {
             values.fill(0.0);
         }
         values
+    }
+
+    /// The share of one point's echo that the `unknowns` of the others could not take over.
+    pub(super) fn distinct_share(
+        &self,
+        (point, amplitude): (usize, Complex64),
+        unknowns: &[Unknown],
+        trust: &[f64],
+    ) -> f64 {
+        let (own, roots) = (3 * point, roots(trust));
+        let others: Vec<Unknown> =
+            unknowns.iter().filter(|other| other.basis / 3 != point).copied().collect();
+        let overlap = |other: &Unknown| {
+            (other.factor.conj() * self.entry(&roots, other.basis, own) * amplitude).re
+        };
+        let overlaps: Vec<f64> = others.iter().map(overlap).collect();
+        let values = self.solve_for(&others, &roots, overlaps.clone());
+        let explained: f64 = values.iter().zip(overlaps).map(|(value, own)| value * own).sum();
+        (1.0 - explained / (amplitude.norm_sqr() * self.entry(&roots, own, own).re)).max(0.0)
     }
 
     /// The step in k that one point of this `amplitude` would take alone.

@@ -8,7 +8,8 @@ use super::{Fit, MIN_TRUST, Point, is_at_rest};
 use crate::dsp::{Buffer, narrow, vector};
 use crate::{Complex32, Complex64};
 
-/// The longest step, in resolution cells: beyond it the linearisation fails.
+/// The longest step, in resolution cells. At 0.41 a mainlobe's power has its inflection, and the
+/// linearisation fails.
 const MAX_STEP_CELLS: f64 = 0.4;
 /// The static error is tapered once ρ is under the first, and until it is over the second.
 const TAPER_TRUST: [f64; 2] = [0.2, 0.9];
@@ -18,6 +19,9 @@ const SURROUNDINGS: f64 = 3.0;
 /// Each entry of the Gram matrix errs in power by about this over the used elements: the variance
 /// of |x|², which is at most 1, for each of a point's three basis functions, with a margin of 3.
 const GRAM_ERROR: f64 = 10.0;
+
+/// Each point is compared with the others by a solve of its own, which for more would outweigh the step.
+const MAX_COMPARED: usize = 12;
 
 /// How far a step has brought the fit.
 #[derive(PartialEq)]
@@ -36,8 +40,9 @@ impl Fit {
         self.merge();
         let atoms = self.atoms(&self.points);
         let mut found = self.observe(sent, echo, &atoms, false);
+        self.taper = (among_clutter && self.weights.sees_doppler()).then(|| self.weights.taper());
         self.weigh_remainder(&mut found);
-        let Some(values) = amplitudes(&atoms, &found, &self.weights, among_clutter) else {
+        let Some(values) = amplitudes(&atoms, &found, &self.weights, self.taper.as_deref()) else {
             return;
         };
         for (i, amplitude) in values.into_iter().enumerate() {
@@ -254,6 +259,13 @@ impl Fit {
             taken = whole;
         }
         self.points.iter_mut().enumerate().for_each(|(i, point)| point.amplitude += taken[3 * i]);
+        // A sparse grid's mainlobe can be far wider than its resolution cell.
+        if self.weights.is_sparse() && count <= MAX_COMPARED {
+            for (i, point) in self.points.iter_mut().enumerate().filter(|(i, _)| !is_static(*i)) {
+                point.distinct_share =
+                    normal.distinct_share((i, point.amplitude), &unknowns, &trust);
+            }
+        }
         (taken, trust)
     }
 }

@@ -71,11 +71,10 @@ impl StaticEcho {
         }
         let n = self.response.len();
         assert!(sent.len() == echo.len() && sent.len().is_multiple_of(n), "not whole rows");
-        let (mut channel, length) = (Buffer::dirty(n), self.numerology.frame_samples() as f32);
+        let length = self.numerology.frame_samples() as f32;
         for (row, (sent, echo)) in sent.chunks_exact(n).zip(echo.chunks_exact_mut(n)).enumerate() {
             let time = self.middle_of(row) / length - 0.5;
-            vector::scale(&mut channel, paths.gain + paths.slope * time, &self.response);
-            vector::add_product(echo, sent, &channel);
+            vector::add_scaled_product(echo, paths.gain + paths.slope * time, sent, &self.response);
         }
     }
 

@@ -34,19 +34,44 @@ fn silent_symbols_and_a_scheduler_leave_no_ghosts() {
     }
 }
 
+/// Eight frames whose slots have two full control symbols, and a narrow band in the others.
+fn narrow_allocations(trial: &mut Trial) -> Vec<Complex64> {
+    let mut band = || (trial.rng.random_range(-200..60), trial.rng.random_range(48..140));
+    let bands: Vec<(i64, i64)> = (0..16).map(|_| band()).collect();
+    trial.ofdm(8, |symbol, carrier| {
+        let (first, width) = bands[symbol / 14];
+        symbol % 14 < 2 || (first..first + width).contains(&carrier)
+    })
+}
+
 #[test]
 fn narrow_allocations_beside_wide_control_symbols_leave_no_ghosts() {
     for seed in 3..11 {
         let mut trial = Trial::new(seed, nr_30khz(), -2.0);
-        let mut band = || (trial.rng.random_range(-200..60), trial.rng.random_range(48..140));
-        let bands: Vec<(i64, i64)> = (0..16).map(|_| band()).collect();
-        let tx = trial.ofdm(8, |symbol, carrier| {
-            let (first, width) = bands[symbol / 14];
-            symbol % 14 < 2 || (first..first + width).contains(&carrier)
-        });
+        let tx = narrow_allocations(&mut trial);
         let rx = trial.receive(&tx);
         trial.assert_replays(&tx, &rx, "", 8);
     }
+}
+
+#[test]
+fn narrow_allocations_keep_the_false_alarm_rate() {
+    let (pfa, mut alarms, mut cells) = (1e-5, 0, 0);
+    for seed in 0..8 {
+        let mut trial = Trial::new(seed, nr_30khz(), 0.0);
+        trial.echoes.truncate(1);
+        let tx = narrow_allocations(&mut trial);
+        let rx = trial.receive(&tx);
+        trial.write(&tx, &rx);
+        for line in json_lines(trial.folder.path(), &format!("{} --pfa {pfa}", trial.arguments())) {
+            // One detection is the direct path.
+            alarms += detections(&line).len() - 1;
+            cells += trial.size.elements();
+        }
+    }
+    // The count is Poisson, and is allowed four deviations.
+    let expected = pfa * cells as f64;
+    assert!(expected > 9.0 && (alarms as f64) < expected + 4.0 * expected.sqrt(), "{alarms}");
 }
 
 #[test]
