@@ -7,6 +7,9 @@ use crate::Result;
 use crate::error::require;
 use crate::waveform::FrameFormat;
 
+/// At a low SNR, ratios from a noise level that is 1 dB too high show this much less information.
+const INFORMATION_MARGIN: f64 = 1.6;
+
 /// What a [`Decoder`] has seen so far.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -102,7 +105,7 @@ impl Decoder {
         MinSum::quantise(soft.ratios(), &mut self.interleaved);
         self.interleaver.deinterleave(&self.interleaved, &mut self.coded);
         let mut results = if self.rate_is_known { self.decode_all() } else { vec![None] };
-        if results.iter().all(Option::is_none) && self.find_rate() {
+        if results.iter().all(Option::is_none) && self.find_rate(soft) {
             results = self.decode_all();
         }
         let mut packets = Vec::with_capacity(results.len());
@@ -177,8 +180,13 @@ impl Decoder {
     /// Tries the frame's last codeword at each rate that has not just failed. The first codeword
     /// would be ambiguous: two rates can share a code, and then one's codeword is a prefix of the
     /// other's.
-    fn find_rate(&mut self) -> bool {
+    fn find_rate(&mut self, soft: &SoftBits) -> bool {
+        let information = soft.information();
         let works = |layout: &Layout| {
+            // No code carries more than the bits tell. The ratios may understate that a little.
+            if layout.rate.value() > INFORMATION_MARGIN * information {
+                return false;
+            }
             let (code, mut message) = (&layout.code, vec![0; layout.packet_bytes()]);
             let sent = &self.coded[(layout.codewords - 1) * code.sent_bits..][..code.sent_bits];
             self.min_sum

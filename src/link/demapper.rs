@@ -4,6 +4,7 @@
 //! link's information. The cost is one exponential per point and symbol, in vector lanes. Where each
 //! bit moves the point along one axis only, as in square QAM, the two axes are summed apart.
 
+use std::f64::consts::LN_2;
 use std::ops::Range;
 
 use super::Equalised;
@@ -28,6 +29,15 @@ impl SoftBits {
     /// of every symbol, and so on. They level off near ±40.
     pub fn ratios(&self) -> &[f32] {
         &self.ratios
+    }
+
+    /// The mean information in a bit, if the ratios are true.
+    pub(super) fn information(&self) -> f64 {
+        let entropy = |ratio: &f32| {
+            let odds = exp(-ratio.abs());
+            f64::from(ln(1.0 + odds) + ratio.abs() * odds / (1.0 + odds))
+        };
+        1.0 - self.ratios.iter().map(entropy).sum::<f64>() / LN_2 / self.ratios.len() as f64
     }
 }
 

@@ -12,6 +12,8 @@ use crate::waveform::Constellation;
 
 const BLOCK: usize = 64;
 type Block = [f32; BLOCK];
+/// From this log-likelihood ratio L on, 1 + exp(−L) rounds to 1.
+const SURE_RATIO: f32 = 17.0;
 /// Symbols that are summed in single precision.
 const RUN: usize = 64 * BLOCK;
 
@@ -168,6 +170,11 @@ fn add_bits(
     sent.iter_mut().zip(&labels[own.clone()]).for_each(|(out, &label)| *out = u32::from(label));
     for (bit, plane) in ratios.chunks(labels.len()).enumerate() {
         let ratios = padded(&plane[own.clone()]);
+        // On a good link most bits are right, and so sure that they add nothing in single precision.
+        let signed = |i: usize| f32::from_bits(ratios[i].to_bits() ^ (sent[i] >> bit << 31));
+        if (0..BLOCK).fold(true, |all, i| all & (signed(i) > SURE_RATIO)) {
+            continue;
+        }
         for i in 0..BLOCK {
             let (is_wrong, size) =
                 (sent[i] >> bit & 1 ^ u32::from(ratios[i] < 0.0), ratios[i].abs());
