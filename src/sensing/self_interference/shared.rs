@@ -26,12 +26,14 @@ impl Transformed {
     }
 }
 
+/// The frame's index, the lags and the envelope that spectra were made for.
+type Key = (u64, Range<i64>, Envelope);
+
 #[derive(Default)]
 pub(super) struct Shared {
     /// The lags that any channel's blocks cover. Each takes them up at its next step.
     lags: Range<i64>,
-    /// The latest spectra, with their frame's index and what else they were made for.
-    latest: Option<((u64, Range<i64>, Envelope), Transformed)>,
+    latest: Option<(Key, Transformed)>,
 }
 
 impl Shared {
