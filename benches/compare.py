@@ -1,8 +1,9 @@
 #!/usr/bin/python3
 """Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
 
-Needs Debian's gnuradio and gr-radar, two idle cores and 3 GB in the temporary folder.
-Give section names to run only those: cpu throughput latency sizes notches length.
+Needs Debian's gnuradio and gr-radar, two idle cores and 4 GB in the temporary folder.
+Give section names to run only those: cpu passive throughput latency sizes notches length.
+The section `passive` also needs `pip install pyapril scipy`.
 """
 
 import json
@@ -164,10 +165,13 @@ def cpu() -> None:
                 file.writelines([file.read(8 * 100 * FRAME_SAMPLES)] * (FRAMES // 100 - 1))
         room, street, array = (
             stack.enter_context(recording(played, GUARDED, frames))
-            for played, frames in ((ROOM, 2000), (STREET, 250), (ARRAY, 250))
+            for played, frames in ((ROOM, 2000), (STREET, 250), (ARRAY, 2000))
         )
         downlink = 'preset = "nr-20mhz-30khz", center_freq = 28e9'
-        nr = stack.enter_context(recording(ROOM, downlink, 500))
+        nr, linear_nr = (
+            stack.enter_context(recording(played, downlink, 500))
+            for played in (ROOM, scene("linear", FEW, CLUTTER))
+        )
         chains = {
             "Matched": (paper, f"{PLAIN} --filter mf"),
             "ROI-MMF": (paper, PLAIN),
@@ -176,6 +180,7 @@ def cpu() -> None:
             "Default, typical radio in a room": (room, ""),
             "The same, four channels": (array, "--channels 4 --rx-channel 0,1,2,3"),
             "The same, one NR frame of 1 ms": (nr, f"{NR} --sample-rate 30.72M"),
+            "That NR frame on a linear radio": (linear_nr, f"{NR} --sample-rate 30.72M"),
             "Default, twenty movers": (street, ""),
         }
         # All take turns, since a shared machine's speed drifts.
@@ -197,6 +202,26 @@ def cpu() -> None:
         costly = ", ".join(f"{block} {micros:.0f}" for block, micros in shown.items())
         spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
         row(name, f"{run.cpu_us:.0f}", f"{run.cpu_us / fastest:.2f}", spread, costly)
+
+
+def passive() -> None:
+    heading("Passive radar", "CPU seconds for a second of signal")
+    broadcast = 'preset = "dvb-t-8mhz-2k-1/8", center_freq = 600e6, constellation = "64qam"'
+    aircraft = (ROOT / "flowgraphs/scenes/aircraft.toml").read_text()
+    call = "replay rx.cf32 --tx tx.cf32 --preset dvb-t-8mhz-2k-1/8 --center-freq 600M"
+    call += " --correlate --max-range 12000 --integrate 32 --pfa 1e-9"
+    peer = [*pinned(1), "python3", str(ROOT / "benches/pyapril_receiver.py")]
+    with recording(aircraft, broadcast, 320) as folder:
+        printed = subprocess.run(peer, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
+        theirs, ours = json.loads(printed.splitlines()[-1]), best(folder, call)
+    # The strongest aircraft is at 1800 m, with 45 m/s.
+    if abs(theirs["range_m"] - 1800) > 300 or abs(theirs["speed_mps"] - 45) > 2:
+        sys.exit(f"pyAPRiL missed the aircraft: {theirs}")
+    row("pyAPRiL", f"{theirs['cpu']:.2f}")
+    row(
+        "fullframe",
+        f"{ours.cpu_s / (ours.summary['wall_s'] * ours.summary['realtime_factor']):.2f}",
+    )
 
 
 def throughput() -> None:
@@ -265,7 +290,8 @@ def length() -> None:
 
 
 def main(names: Sequence[str]) -> None:
-    every: list[Callable[[], None]] = [cpu, throughput, latency, sizes, notches, length]
+    every: list[Callable[[], None]] = [cpu, passive, throughput, latency]
+    every += [sizes, notches, length]
     sections = {section.__name__: section for section in every}
     if not set(names) <= set(sections):
         sys.exit(__doc__)
