@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::Complex32;
-use crate::dsp::vector;
+use crate::dsp::{sinc, vector};
 
 /// The power of this many samples of noise deviates by 6 %.
 const SEGMENT: usize = 256;
@@ -52,14 +52,25 @@ impl Levels {
     /// The history's highest crest is about the logarithm of its length times the mean power. What
     /// the model leaves of an amplifier's distortion grows at least with a crest's fifth power.
     pub(super) fn without_crest(self, sent: &[Complex32]) -> Self {
-        let crest = f64::from(sent.iter().map(Complex32::norm_sqr).fold(0.0, f32::max));
         let usual = vector::energy(sent) / sent.len() as f64 * (HISTORY_SAMPLES as f64).ln();
-        Self { peak: self.peak / (crest / usual).clamp(1.0, MAX_CREST).powi(5), ..self }
+        Self { peak: self.peak / (crest(sent) / usual).clamp(1.0, MAX_CREST).powi(5), ..self }
     }
 
     pub(super) fn is_uneven(&self) -> bool {
         self.peak > EXCESS * self.lowest
     }
+}
+
+/// The highest power on the samples and half-way between them, since an amplifier sees both.
+fn crest(sent: &[Complex32]) -> f64 {
+    const TAPS: usize = 16;
+    let taps: [f32; TAPS] = std::array::from_fn(|tap| {
+        let time = tap as f64 - (TAPS - 1) as f64 / 2.0;
+        (sinc(time) * sinc(2.0 * time / TAPS as f64)) as f32
+    });
+    let half_way = |near: &[Complex32]| near.iter().zip(taps).map(|(x, tap)| x * tap).sum();
+    let values = sent.windows(TAPS).map(half_way).chain(sent.iter().copied());
+    values.map(|value: Complex32| value.norm_sqr()).fold(0.0, f32::max).into()
 }
 
 /// How a frame compares with those before it.
