@@ -131,3 +131,18 @@ impl Monitor {
         jumped
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_crest_is_found_on_a_sample_and_between_two() {
+        // The samples beside the second one have only sinc²(0.39) = 0.59 of its power.
+        for centre in [50.0, 50.5] {
+            let pulse = |at: u32| Complex32::new(0.0, sinc(0.78 * (f64::from(at) - centre)) as f32);
+            let found = crest(&(0..100).map(pulse).collect::<Vec<_>>());
+            assert!((found - 1.0).abs() < 0.02, "{found}");
+        }
+    }
+}

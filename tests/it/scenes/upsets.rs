@@ -111,18 +111,15 @@ fn a_dwell_keeps_its_longer_coherent_part() {
 #[test]
 fn a_high_crest_in_the_amplifier_is_no_upset() {
     let numerology = indoor(256, 32, 32);
-    // The crest lies on a sample, or between two.
-    for fraction in [0.0, 0.25, 0.5] {
-        let mut tx = super::rig::transmit(numerology, FRAMES);
-        // A pulse within the band, inside one symbol's body, makes a crest of 13 dB.
-        let at = 12 * FRAME + 5 * 288 + 120;
-        let rise = 4.0 - (tx[at] * (1.0 - fraction) + tx[at + 1] * fraction);
-        for lag in -40..=40i32 {
-            let angle = std::f32::consts::PI * 0.7 * (lag as f32 - fraction) + 1e-6;
-            tx[at.strict_add_signed(lag as isize)] += rise * angle.sin() / angle;
-        }
-        let radio = "preset = \"typical\"\nfifth_order_db = -60";
-        let capture = Capture::of(numerology, tx, &scene(radio, &[(0.0, 0.0, 55.0)]));
-        assert_eq!(capture.replay("").len(), FRAMES, "{fraction}");
+    let mut tx = super::rig::transmit(numerology, FRAMES);
+    // A pulse within the band, inside one symbol's body, makes a crest of 13 dB.
+    let at = 12 * FRAME + 5 * 288 + 120;
+    let rise = 4.0 - tx[at];
+    for lag in -40..=40i32 {
+        let angle = std::f32::consts::PI * 0.7 * lag as f32 + 1e-6;
+        tx[at.strict_add_signed(lag as isize)] += rise * angle.sin() / angle;
     }
+    let radio = "preset = \"typical\"\nfifth_order_db = -60";
+    let capture = Capture::of(numerology, tx, &scene(radio, &[(0.0, 0.0, 55.0)]));
+    assert_eq!(capture.replay("").len(), FRAMES);
 }
