@@ -95,6 +95,8 @@ pub(crate) struct MatchedMap {
 impl MatchedMap {
     /// Whether `filtered` is what the map was made of, but for the rounding of their gains.
     fn is_of(&self, filtered: &[Complex32]) -> bool {
+        // A complex product and a scaling round by under 2ε on each side. The rest is a margin for
+        // the two gains. It lets a change of -114 dB pass, and a refusal only costs a transform.
         const ROUNDING: f64 = 16.0 * f32::EPSILON as f64;
         let gain = (filtered.len() as f64 / self.sent_energy) as f32;
         filtered.len() == self.products.len() && {
