@@ -77,7 +77,10 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
 
 /// The end of a message about an unknown `name`: the nearest known name, or else all of them.
 pub(crate) fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let known: Vec<&str> = known.into_iter().collect();
+    suggest_among(name, &known.into_iter().collect::<Vec<_>>())
+}
+
+fn suggest_among(name: &str, known: &[&str]) -> String {
     let name = name.to_lowercase();
     let likeness = |candidate: &str| strsim::jaro_winkler(&name, &candidate.to_lowercase());
     match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {

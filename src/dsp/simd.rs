@@ -19,11 +19,23 @@ impl Instructions {
     #[inline(always)]
     pub(crate) fn dispatch<Op: WithSimd>(self, op: Op) -> Op::Output {
         match self.0 {
-            // Plain arithmetic on short arrays, so that a vector always holds whole complex numbers.
-            Arch::Scalar => Scalar128b.vectorize(op),
-            arch => arch.dispatch(op),
+            #[cfg(target_arch = "x86_64")]
+            Arch::V4(simd) => Simd::vectorize(simd, op),
+            #[cfg(target_arch = "x86_64")]
+            Arch::V3(simd) => Simd::vectorize(simd, op),
+            #[cfg(target_arch = "aarch64")]
+            Arch::Neon(simd) => Simd::vectorize(simd, op),
+            _ => without_vectors(op),
         }
     }
+}
+
+/// Plain arithmetic on short arrays, so that a vector always holds whole complex numbers. If it
+/// were inlined, every caller of a kernel would compile a copy.
+#[cold]
+#[inline(never)]
+fn without_vectors<Op: WithSimd>(op: Op) -> Op::Output {
+    Scalar128b.vectorize(op)
 }
 
 /// The widest instructions that this processor has: AVX-512, AVX2, NEON or none.

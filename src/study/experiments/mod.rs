@@ -23,7 +23,7 @@ pub(crate) struct Experiment {
     pub(super) run: fn(&Study) -> Result<Outcome>,
 }
 
-pub(crate) static EXPERIMENTS: [Experiment; 11] = [
+pub(crate) const EXPERIMENTS: [Experiment; 11] = [
     Experiment {
         name: "levels",
         title: "The shaping levels and the operating point",
