@@ -67,7 +67,7 @@ pub(crate) struct Received<F> {
     pub sent: Option<F>,
     /// The samples of each receive channel.
     pub channels: Vec<Buffer>,
-    /// When the samples were complete and known to be intact.
+    /// When the last of the samples was read.
     pub arrival: Instant,
 }
 

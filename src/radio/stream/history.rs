@@ -5,10 +5,14 @@ use std::collections::VecDeque;
 use crate::{Buffer, Complex32};
 
 pub(super) struct History {
-    /// One for each channel.
-    rings: Vec<Vec<Complex32>>,
+    channels: usize,
+    max_samples: usize,
     read_size: usize,
-    /// Samples stored so far. Sample number n lies at index n modulo the length of each ring.
+    /// Each holds one read's worth of every channel. Those that are freed are used again while they
+    /// are still in the cache, which a ring of the whole length would never be.
+    blocks: VecDeque<Vec<Buffer>>,
+    /// The number of the first sample in `blocks`, and the count of samples stored so far.
+    first: u64,
     stored: u64,
     runs: VecDeque<Run>,
 }
@@ -22,21 +26,26 @@ struct Run {
 }
 
 impl History {
-    /// Keeps at least `samples`, and takes up to `read_size` at a time.
-    pub fn new(channels: usize, samples: usize, read_size: usize) -> Self {
-        let rings = vec![vec![Complex32::ZERO; samples + read_size]; channels];
-        Self { rings, read_size, stored: 0, runs: VecDeque::new() }
+    /// Keeps up to `max_samples`, and takes up to `read_size` at a time.
+    pub fn new(channels: usize, max_samples: usize, read_size: usize) -> Self {
+        let (blocks, runs) = (VecDeque::new(), VecDeque::new());
+        Self { channels, max_samples, read_size, blocks, first: 0, stored: 0, runs }
     }
 
-    fn length(&self) -> usize {
-        self.rings[0].len()
+    /// The block that holds sample `number`, and the sample's place in it.
+    fn locate(&self, number: u64) -> (usize, usize) {
+        let offset = (number - self.first) as usize;
+        (offset / self.read_size, offset % self.read_size)
     }
 
     /// Where the next read goes, in each channel.
     pub fn spare(&mut self) -> Vec<&mut [Complex32]> {
-        let head = (self.stored % self.length() as u64) as usize;
-        let end = self.length().min(head + self.read_size);
-        self.rings.iter_mut().map(|ring| &mut ring[head..end]).collect()
+        let (block, head) = self.locate(self.stored);
+        if block == self.blocks.len() {
+            self.blocks
+                .push_back((0..self.channels).map(|_| Buffer::dirty(self.read_size)).collect());
+        }
+        self.blocks[block].iter_mut().map(|samples| &mut samples[head..]).collect()
     }
 
     /// Keeps the first `count` samples of [`spare`](Self::spare), which start at `position`.
@@ -47,7 +56,22 @@ impl History {
             _ => self.runs.push_back(Run { start: position, end, first: self.stored }),
         }
         self.stored += count as u64;
-        while self.runs.get(1).is_some_and(|next| next.first <= self.oldest()) {
+        self.free_before(self.oldest());
+    }
+
+    /// Says that nothing before `position` will be asked for.
+    pub fn forget_before(&mut self, position: i64) {
+        if let Some(run) = self.runs.iter().rfind(|run| run.start <= position) {
+            self.free_before(run.first + (position.min(run.end) - run.start).max(0) as u64);
+        }
+    }
+
+    fn free_before(&mut self, number: u64) {
+        while self.first + self.read_size as u64 <= number {
+            self.blocks.pop_front();
+            self.first += self.read_size as u64;
+        }
+        while self.runs.get(1).is_some_and(|next| next.first <= number) {
             self.runs.pop_front();
         }
     }
@@ -59,9 +83,9 @@ impl History {
         }
     }
 
-    /// Even a read that fails may write to its buffer, so that part of the ring does not count.
+    /// The number of the first sample that is still kept.
     fn oldest(&self) -> u64 {
-        self.stored.saturating_sub((self.length() - self.read_size) as u64)
+        self.stored.saturating_sub(self.max_samples as u64).max(self.first)
     }
 
     /// Each channel's `count` samples from `start` on, unless any of them is missing.
@@ -71,15 +95,18 @@ impl History {
         if start + count as i64 > run.end || first < self.oldest() {
             return None;
         }
-        let copy = |ring: &Vec<Complex32>| {
-            let (wrapped, straight) = ring.split_at((first % ring.len() as u64) as usize);
-            let before_wrap = count.min(straight.len());
-            let mut samples = Buffer::dirty(count);
-            samples[..before_wrap].copy_from_slice(&straight[..before_wrap]);
-            samples[before_wrap..].copy_from_slice(&wrapped[..count - before_wrap]);
+        let copy = |channel: usize| {
+            let (mut samples, mut done) = (Buffer::dirty(count), 0);
+            while done < count {
+                let (block, head) = self.locate(first + done as u64);
+                let length = (self.read_size - head).min(count - done);
+                samples[done..][..length]
+                    .copy_from_slice(&self.blocks[block][channel][head..][..length]);
+                done += length;
+            }
             samples
         };
-        Some(self.rings.iter().map(copy).collect())
+        Some((0..self.channels).map(copy).collect())
     }
 }
 
@@ -114,5 +141,23 @@ mod tests {
             assert_eq!(history.get(start, 20).map(|samples| samples[1].to_vec()), want);
         }
         assert!(found > 500);
+    }
+
+    #[test]
+    fn what_is_forgotten_is_freed_and_what_follows_it_is_kept() {
+        let (mut history, mut position) = (History::new(1, 10_000, 16), 0);
+        for read in 0..200 {
+            position += if read % 7 == 0 { 5 } else { 0 };
+            let spare = history.spare().remove(0);
+            let count = spare.len().min(11);
+            spare.iter_mut().zip(position..).for_each(|(out, at)| *out = (at as f32).into());
+            history.commit(position, count);
+            history.forget_before(position);
+            let want: Vec<Complex32> =
+                (position..).take(count).map(|at| (at as f32).into()).collect();
+            assert_eq!(history.get(position, count).unwrap()[0][..], want);
+            assert_eq!(history.blocks.len(), 1);
+            position += count as i64;
+        }
     }
 }

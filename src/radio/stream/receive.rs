@@ -226,8 +226,15 @@ impl<F: Outgoing> Receive<F> {
             } += u64::from(is_frame);
             drop(state);
             if let Some(channels) = samples.flatten() {
-                let _ =
-                    self.out.try_send(Received { index, sent, channels, arrival: self.last_read });
+                // The frame may have waited for the driver's reports on it.
+                let later = (self.clock.position - start - length as i64) as f64 / self.plan.rate;
+                let arrival = self.last_read.checked_sub(Duration::from_secs_f64(later));
+                let arrival = arrival.unwrap_or(self.last_read);
+                let _ = self.out.try_send(Received { index, sent, channels, arrival });
+            }
+            // Without timestamps, the offset that is measured next may lie further in the past.
+            if self.plan.timed || self.notes.is_none() {
+                self.history.forget_before(start);
             }
         }
     }
