@@ -13,6 +13,7 @@ pub(super) const TYPE: BlockType =
     BlockType::new("channel", "Simulates the echo of a scene.", build)
         .needs(&["sent", "tx"])
         .gives(&["rx"])
+        .running_ahead()
         .params(&[
             Param::path("scene", "The scene file.").default("builtin:scenes/demo.toml"),
             Param::choice(

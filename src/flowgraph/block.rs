@@ -104,6 +104,8 @@ pub struct BlockType {
     pub(crate) reads_signal: bool,
     /// It must be fed in real time, so the blocks before it do not queue behind other work.
     pub(crate) has_deadline: bool,
+    /// It is about as costly as the rest of a chain, so it runs beside that, and ahead as a radio does.
+    pub(crate) runs_ahead: bool,
     /// `None` if the registry holds a closure that builds it.
     pub(super) build: Option<Build>,
 }
@@ -128,6 +130,7 @@ impl BlockType {
             feedback: false,
             reads_signal: true,
             has_deadline: false,
+            runs_ahead: false,
             build: None,
         }
     }
@@ -140,6 +143,10 @@ impl BlockType {
 
     pub(crate) const fn with_deadline(self) -> Self {
         Self { has_deadline: true, ..self }
+    }
+
+    pub(crate) const fn running_ahead(self) -> Self {
+        Self { runs_ahead: true, ..self }
     }
 
     /// The parts that it adds.

@@ -32,6 +32,9 @@ use crate::Result;
 /// A batch holds about this many samples: four of the paper's frames.
 const BATCH_SAMPLES: usize = 40_000;
 const MAX_BATCH_FRAMES: usize = 8;
+/// A block that runs ahead may queue this many samples: 30 ms at 20 MS/s, which outlasts the work
+/// on a dwell.
+const AHEAD_SAMPLES: usize = 600_000;
 
 /// Runs the blocks of each node to the end. A block's error is left in the plan's context.
 pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
@@ -79,13 +82,17 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
             let chain =
                 Chain::new(group.iter().filter_map(&mut member).collect(), Arc::clone(&plan));
             let consumers = fed.iter().map(|&other| lanes[other]).collect();
-            let stage = Stage::new(
+            let mut stage = Stage::new(
                 chain,
                 (lane, lanes[index]),
                 source.map_or(0, |source| lanes[source]),
                 consumers,
                 (batch, lag),
             );
+            if group.last().is_some_and(|&node| runs_ahead(&plan, &scheduling, node)) {
+                let frames = AHEAD_SAMPLES / plan.waveform.numerology.frame_samples();
+                stage.queue_frames = stage.queue_frames.max(frames);
+            }
             stages.push((index, lane, fed.clone(), stage));
         }
     }
@@ -117,6 +124,11 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
     runtime::run(&scheduler, placed, &links)
 }
 
+/// Whether a node ends its stage, to have a core of its own.
+fn runs_ahead(plan: &Plan, scheduling: &[Scheduling], node: usize) -> bool {
+    plan.nodes[node].kind.runs_ahead && scheduling[node] == Scheduling::InOrder && plan.threads > 1
+}
+
 /// Groups the nodes into stages.
 fn group(plan: &Plan, scheduling: &[Scheduling]) -> Vec<Vec<usize>> {
     let nodes = &plan.nodes;
@@ -127,6 +139,7 @@ fn group(plan: &Plan, scheduling: &[Scheduling]) -> Vec<Vec<usize>> {
             only_reader
                 && scheduling[input] == scheduling[node]
                 && scheduling[node] != Scheduling::OwnThread
+                && !runs_ahead(plan, scheduling, input)
         })
     };
     // A stage waits for feedback before it takes a batch. So a block that receives feedback must

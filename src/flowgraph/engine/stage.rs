@@ -32,6 +32,8 @@ pub(super) struct Stage {
     ended: bool,
     /// Its block waits for input or output, so each frame is handed on at once.
     pub(super) waits: bool,
+    /// The frames that may wait for each reader.
+    pub(super) queue_frames: usize,
 }
 
 impl Stage {
@@ -56,6 +58,7 @@ impl Stage {
             last_index: None,
             ended: false,
             waits: false,
+            queue_frames: 2 * batch_frames,
         }
     }
 
@@ -159,7 +162,7 @@ impl Stage {
                 *first += lanes;
                 Some(&outputs[*first - lanes + number % lanes])
             });
-            if !ports.clone().all(|port| port.has_room(2 * self.batch_frames)) {
+            if !ports.clone().all(|port| port.has_room(self.queue_frames)) {
                 return false;
             }
             let batch = self.ready.pop_front().unwrap_or_default();
