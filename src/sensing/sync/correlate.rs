@@ -2,7 +2,7 @@
 
 use rustfft::FftDirection;
 
-use crate::dsp::{RowFft, floor_level, kaiser, sinc, vector, widen};
+use crate::dsp::{Buffer, RowFft, floor_level, kaiser, sinc, vector, widen};
 use crate::{Complex32, Complex64};
 
 /// A peak this far over the floor is chance once in 10⁹ searches of a million lags.
@@ -20,17 +20,17 @@ pub fn find_delay(sent: &[Complex32], received: &[Complex32]) -> Option<f64> {
 
 /// A template, ready to be searched for.
 pub(super) struct Correlator {
-    template: Vec<Complex32>,
-    spectrum: Vec<Complex32>,
+    template: Buffer,
+    spectrum: Buffer,
+    /// It serves both ways, on conjugates, since planning costs more than a search.
     forward: RowFft,
-    inverse: RowFft,
 }
 
 /// A template's correlation at every lag at which it overlaps the received samples.
 pub(super) struct Correlation<'a> {
     template: &'a [Complex32],
     received: &'a [Complex32],
-    values: Vec<Complex32>,
+    values: Buffer,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -55,33 +55,32 @@ pub(super) fn finite(sample: Complex32) -> Complex32 {
 
 impl Correlator {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
-        let template: Vec<Complex32> =
-            sent.iter().take(MAX_TEMPLATE).copied().map(finite).collect();
+        let mut template = Buffer::from(&sent[..sent.len().min(MAX_TEMPLATE)]);
+        template.iter_mut().for_each(|sample| *sample = finite(*sample));
         let size = (2 * template.len()).next_power_of_two();
         let mut forward = RowFft::new(size, FftDirection::Forward);
         // At unit energy, so that no scale of the transmitter can overflow the products.
         let scale = (vector::energy(&template).sqrt() * size as f64).max(1e-30).recip() as f32;
-        let mut spectrum: Vec<Complex32> = template.iter().map(|sample| sample * scale).collect();
-        spectrum.resize(size, Complex32::ZERO);
-        forward.in_place(&mut spectrum);
-        Self { template, spectrum, forward, inverse: RowFft::new(size, FftDirection::Inverse) }
+        let (mut padded, mut spectrum) = (Buffer::zeros(size), Buffer::dirty(size));
+        vector::scale(&mut padded[..template.len()], scale.into(), &template);
+        forward.copy(&padded, &mut spectrum);
+        Self { template, spectrum, forward }
     }
 
     /// Correlates by overlap-save.
     pub(crate) fn search<'a>(&'a mut self, received: &'a [Complex32]) -> Correlation<'a> {
         let (length, size) = (self.template.len(), self.spectrum.len());
-        let mut values = vec![Complex32::ZERO; received.len() + length];
-        let (mut block, mut product) = (vec![Complex32::ZERO; size], vec![Complex32::ZERO; size]);
-        for (number, out) in values.chunks_mut(size - length).enumerate() {
-            for (i, sample) in block.iter_mut().enumerate() {
-                let at = (number * (size - length) + i).checked_sub(length);
-                *sample =
-                    at.and_then(|at| received.get(at)).copied().map_or(Complex32::ZERO, finite);
-            }
-            self.forward.in_place(&mut block);
-            vector::conj_multiply(&mut product, &self.spectrum, &block);
-            self.inverse.in_place(&mut product);
-            out.copy_from_slice(&product[..out.len()]);
+        let mut values = Buffer::<Complex32>::dirty(received.len() + length);
+        let [mut block, mut spectrum] = [size; 2].map(Buffer::<Complex32>::dirty);
+        for (start, out) in (0..).step_by(size - length).zip(values.chunks_mut(size - length)) {
+            let held = received.get(usize::saturating_sub(start, length)..).unwrap_or_default();
+            block.fill(Complex32::ZERO);
+            let places = block[length.saturating_sub(start)..].iter_mut();
+            places.zip(held).for_each(|(place, &sample)| *place = finite(sample));
+            self.forward.copy(&block, &mut spectrum);
+            vector::conj_multiply(&mut block, &spectrum, &self.spectrum);
+            self.forward.copy(&block, &mut spectrum);
+            out.iter_mut().zip(spectrum.iter()).for_each(|(out, value)| *out = value.conj());
         }
         Correlation { template: &self.template, received, values }
     }
@@ -96,7 +95,7 @@ impl Correlation<'_> {
     /// The strongest path, if it is significant.
     pub(crate) fn strongest(&self) -> Option<Path> {
         let length = self.template.len();
-        let mut powers = vec![0.0; self.values.len()];
+        let mut powers = Buffer::dirty(self.values.len());
         vector::power(&mut powers, &self.values);
         let peak = (0..powers.len()).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
         // Near the peak, since a recording may be silent elsewhere.
