@@ -19,6 +19,10 @@ const POOL_WORDS: usize = 64 << 20;
 
 /// Buffers up to this size are scratch rows, which seldom leave their thread.
 const SMALL_WORDS: usize = 4096;
+/// They come in sizes this far apart, each with a stack of its own, so that none is searched for.
+const SMALL_STEP: usize = 64;
+const SMALL_SIZES: usize = SMALL_WORDS / SMALL_STEP + 1;
+const SMALL_BUFFERS: usize = 128;
 /// A thread's own pool holds as much as its core's cache does, because writing to memory that
 /// another core has cached is slow.
 const OWN_WORDS: usize = 160 << 10;
@@ -26,26 +30,39 @@ const OWN_WORDS: usize = 160 << 10;
 static SHARED: Mutex<Pool> = Mutex::new(Pool::new());
 
 thread_local! {
-    /// This thread's pools: one for small buffers, and one for the others.
-    static OWN: RefCell<[Pool; 2]> = const { RefCell::new([Pool::new(), Pool::new()]) };
+    static SMALL: RefCell<[Vec<Words>; SMALL_SIZES]> = const { RefCell::new([const { Vec::new() }; SMALL_SIZES]) };
+    static OWN: RefCell<Pool> = const { RefCell::new(Pool::new()) };
 }
 
 fn shared() -> MutexGuard<'static, Pool> {
     SHARED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn reuse(needed: usize) -> Option<Words> {
-    let large = needed > SMALL_WORDS;
-    let own = OWN.try_with(|pools| pools.borrow_mut()[usize::from(large)].take(needed));
-    own.ok().flatten().or_else(|| large.then(|| shared().take(needed))?)
+/// At least `needed` words.
+fn obtain(needed: usize) -> Words {
+    let (size, known) = if needed <= SMALL_WORDS {
+        let size = needed.next_multiple_of(SMALL_STEP);
+        (size, SMALL.try_with(|stacks| stacks.borrow_mut()[size / SMALL_STEP].pop()).ok().flatten())
+    } else {
+        let own = OWN.try_with(|pool| pool.borrow_mut().take(needed)).ok().flatten();
+        (needed, own.or_else(|| shared().take(needed)))
+    };
+    known.unwrap_or_else(|| vec![0; size].into())
 }
 
 /// A thread that is ending has no pool, and frees the memory.
 fn recycle(words: Words) {
-    let _ = OWN.try_with(|pools| match &mut *pools.borrow_mut() {
-        [small, _] if words.len() <= SMALL_WORDS => small.give(words, POOL_WORDS, drop),
-        [_, large] => large.give(words, OWN_WORDS, |old| shared().give(old, POOL_WORDS, drop)),
-    });
+    let _ = if words.len() <= SMALL_WORDS {
+        SMALL.try_with(|stacks| {
+            let stack = &mut stacks.borrow_mut()[words.len() / SMALL_STEP];
+            if stack.len() < SMALL_BUFFERS {
+                stack.push(words);
+            }
+        })
+    } else {
+        let spill = |old| shared().give(old, POOL_WORDS, drop);
+        OWN.try_with(|pool| pool.borrow_mut().give(words, OWN_WORDS, spill))
+    };
 }
 
 /// Last in, first out: the buffer freed most recently is the one still in cache.
@@ -107,7 +124,7 @@ impl<T: Pod> Buffer<T> {
         let used = length * size_of::<T>() / 4;
         let needed = used + ALIGNMENT_WORDS;
         assert!(u32::try_from(needed).is_ok(), "a buffer holds less than 16 GiB");
-        let words = reuse(needed).unwrap_or_else(|| vec![0; needed].into());
+        let words = obtain(needed);
         let start = words.as_ptr().align_offset(4 * ALIGNMENT_WORDS).min(ALIGNMENT_WORDS);
         Self { words, start: start as u32, end: (start + used) as u32, item: PhantomData }
     }

@@ -251,6 +251,7 @@ fn cut<S: Simd, const R: usize>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
     use crate::dsp::testing::{largest_error, noise};
     use crate::dsp::widen;
 
@@ -271,31 +272,18 @@ mod tests {
                 let input = noise(rows as u64, rows * 19);
                 let want = naive(&input, rows, sign, rows / 2);
                 let mut fft = ColumnFft::new(rows, direction, rows / 2);
-                type Run<'a> = dyn FnMut(&mut [Complex32], &mut [Complex32], &mut [f32]) + 'a;
-                let check = |run: &mut Run<'_>| {
+                with_each_instruction_set(|| {
                     let (mut output, mut power) = (noise(0, input.len()), vec![-1.0; input.len()]);
                     let gap = [Complex32::ONE; 3];
                     let spaced =
                         input.chunks(19).flat_map(|row| row.iter().chain(&gap[..rows % 4]));
-                    run(&mut spaced.copied().collect::<Vec<_>>(), &mut output, &mut power);
+                    fft.consume(&mut spaced.copied().collect::<Vec<_>>(), &mut output, &mut power);
                     assert!(
                         largest_error(&output, &want) < 1e-6 * (rows as f32).sqrt(),
                         "{rows} rows"
                     );
                     assert!(power.iter().zip(&output).all(|(power, bin)| *power == bin.norm_sqr()));
-                };
-                check(&mut |input, output, power| fft.consume(input, output, power));
-                if let Plan::Butterflies(plan) = &fft.plan {
-                    check(&mut |input, output, power| {
-                        run_passes_with(pulp::Scalar128b, plan, input, output, power)
-                    });
-                    #[cfg(target_arch = "x86_64")]
-                    if let Some(avx2) = pulp::x86::V3::try_new() {
-                        check(&mut |input, output, power| {
-                            run_passes_with(avx2, plan, input, output, power)
-                        });
-                    }
-                }
+                });
             }
         }
     }

@@ -209,6 +209,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
     use crate::dsp::testing::{largest_error, noise, seeded};
 
     proptest! {
@@ -224,15 +225,15 @@ mod tests {
                 [Complex32::ZERO, old[i]][kind] + products.sum::<Complex32>()
             };
             let want: Vec<Complex32> = (0..old.len()).map(sum).collect();
-            let (mut widest, mut scalar) = (old.clone(), old.clone());
-            multiply(&mut widest, width, base, &gains, rows);
-            multiply_with(pulp::Scalar128b, &mut scalar, width, base, &gains, rows);
-            prop_assert!(largest_error(&widest, &want) < 5e-6 && largest_error(&scalar, &want) < 5e-6);
-
             let dot = |k: usize| (0..width).map(|i| first[i].conj() * values[k * pitch + i]).sum();
-            let (want, mut got): (Vec<Complex32>, _) = ((0..terms).map(dot).collect(), noise(5, terms));
-            dots(&mut got, &first, rows);
-            prop_assert!(largest_error(&got, &want) < 3e-5);
+            let want_dots: Vec<Complex32> = (0..terms).map(dot).collect();
+            with_each_instruction_set(|| {
+                let (mut got, mut got_dots) = (old.clone(), noise(5, terms));
+                multiply(&mut got, width, base, &gains, rows);
+                dots(&mut got_dots, &first, rows);
+                assert!(largest_error(&got, &want) < 5e-6);
+                assert!(largest_error(&got_dots, &want_dots) < 3e-5);
+            });
         }
     }
 }

@@ -103,7 +103,8 @@ pub(crate) fn legendre(order: usize, length: usize) -> Buffer {
 /// `value` moved by whole periods into −period/2 … period/2.
 pub(crate) fn wrap(value: f64, period: usize) -> f64 {
     let period = period as f64;
-    value - period * (value / period + 0.5).floor()
+    // Few values need to move, and `floor` is a call on processors without SSE4.
+    if value.abs() < 0.5 * period { value } else { value - period * (value / period + 0.5).floor() }
 }
 
 /// sin(πx)/(πx)

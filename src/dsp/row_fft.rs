@@ -162,6 +162,7 @@ mod tests {
 
     use super::*;
     use crate::Complex64;
+    use crate::dsp::simd::with_each_instruction_set;
     use crate::dsp::testing::{largest_error, noise};
     use crate::dsp::{narrow, widen};
 
@@ -179,13 +180,19 @@ mod tests {
                     narrow((0..length).map(|i| widen(product[i]) * roots[i * k % length]).sum())
                 };
                 let want: Vec<_> = (0..length).map(bin).collect();
-                let (mut fft, mut outputs) = (RowFft::new(length, direction), noise(3, 2 * length));
-                let (plain, weighted) = outputs.split_at_mut(length);
-                fft.copy(&product, plain);
-                fft.rows(Rows::of(&input).times(&weights), weighted);
-                for got in [plain, weighted] {
-                    assert!(largest_error(got, &want) < 1e-6 * (length as f32).sqrt(), "{length}");
-                }
+                with_each_instruction_set(|| {
+                    let (mut fft, mut outputs) =
+                        (RowFft::new(length, direction), noise(3, 2 * length));
+                    let (plain, weighted) = outputs.split_at_mut(length);
+                    fft.copy(&product, plain);
+                    fft.rows(Rows::of(&input).times(&weights), weighted);
+                    for got in [plain, weighted] {
+                        assert!(
+                            largest_error(got, &want) < 1e-6 * (length as f32).sqrt(),
+                            "{length}"
+                        );
+                    }
+                });
             }
         }
     }

@@ -42,6 +42,10 @@ fn without_vectors<Op: WithSimd>(op: Op) -> Op::Output {
 /// `FULLFRAME_SIMD=scalar` or `avx2` narrows the choice, to compare the paths.
 #[inline]
 pub(crate) fn arch() -> Instructions {
+    #[cfg(test)]
+    if let Some(forced) = FORCED.get() {
+        return Instructions(forced);
+    }
     static CHOICE: OnceLock<Arch> = OnceLock::new();
     Instructions(*CHOICE.get_or_init(|| match std::env::var("FULLFRAME_SIMD").as_deref() {
         Ok("scalar") => Arch::Scalar,
@@ -49,6 +53,26 @@ pub(crate) fn arch() -> Instructions {
         Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
         _ => Arch::new(),
     }))
+}
+
+#[cfg(test)]
+thread_local! {
+    static FORCED: std::cell::Cell<Option<Arch>> = const { std::cell::Cell::new(None) };
+}
+
+/// Runs `check` on this thread with each set of instructions that this processor has.
+#[cfg(test)]
+pub(crate) fn with_each_instruction_set(mut check: impl FnMut()) {
+    let mut sets = vec![Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    if let Arch::V4(simd) = sets[1] {
+        sets.push(Arch::V3(*simd));
+    }
+    for set in sets {
+        FORCED.set(Some(set));
+        check();
+    }
+    FORCED.set(None);
 }
 
 /// Runs a plain loop compiled for [`arch`], so that the compiler can vectorise it.

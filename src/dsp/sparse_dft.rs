@@ -208,6 +208,7 @@ fn turned<S: Simd>(simd: S, vector: S::f32s) -> S::f32s {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
     use crate::dsp::testing::{largest_error, noise};
     use crate::dsp::widen;
 
@@ -234,11 +235,10 @@ mod tests {
                     narrow((0..rows).map(|i| widen(term(first + i)[lane]) * turn(i)).sum())
                 })
             };
-            type Run<'a> = dyn Fn(&[Tile], &mut [Tile], bool) + 'a;
-            let check = |run: &Run<'_>| {
+            with_each_instruction_set(|| {
                 let (mut made, mut found) = (grid.clone(), bins.clone());
-                run(&bins, &mut made, true);
-                run(&grid, &mut found, false);
+                run(&dft, &bins, &mut made, true);
+                run(&dft, &grid, &mut found, false);
                 let sparse = |cell: usize| values[cell].map(|x| x * f32::from(wanted[cell]));
                 let allowed = 1e-6 * (rows as f32).sqrt();
                 for cell in 0..3 * rows {
@@ -248,10 +248,6 @@ mod tests {
                     let want = sum(cell, 1.0, &|cell| grid[at(cell)]);
                     assert!(largest_error(&found[slots[cell]], &want) < allowed, "{rows} rows");
                 }
-            };
-            check(&|input, output, forward| run(&dft, input, output, forward));
-            check(&|input, output, forward| {
-                run_with(pulp::Scalar128b, &dft, input, output, forward)
             });
         }
     }

@@ -98,6 +98,9 @@ impl Prefixes {
 
     /// The samples in the prefixes of the first `symbols` symbols.
     pub(crate) fn total(&self, symbols: usize) -> usize {
+        if self.is_uniform() {
+            return symbols * self.runs[0].0 as usize;
+        }
         let period = self.period();
         let (periods, mut rest) = (symbols / period, symbols % period);
         let share = |(length, count): (usize, usize)| {
