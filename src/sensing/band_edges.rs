@@ -49,13 +49,22 @@ pub(crate) fn edges_are_spoilt(
         return false;
     }
     let spread = |i: usize| inner.start + (2 * i + 1) * inner.len() / (2 * MIDDLE_COLUMNS);
-    let middle = Columns::of((0..MIDDLE_COLUMNS).map(spread).filter_map(column));
-    let interferes = (low.changing + high.changing) * middle.count
-        > EXCESS * middle.changing * (low.count + high.count);
+    let (edges, edge_gain) = (low.count + high.count, low.min_gain.max(high.min_gain));
+    let interferes = |middle: &Columns, count: f64| {
+        (low.changing + high.changing) * count > EXCESS * middle.changing * edges
+    };
+    let mut middle = Columns::NONE;
+    for column in (0..MIDDLE_COLUMNS).map(spread).filter_map(column) {
+        middle = middle.with(column);
+        // Further columns can only add to what changes, and lower the least gain.
+        if !interferes(&middle, MIDDLE_COLUMNS as f64) && edge_gain >= ROLL_OFF * middle.min_gain {
+            return false;
+        }
+    }
     // Only one dominant path shows the filter. Several make dips of their own.
     let one_path =
         middle.changing < middle.steady / EXCESS && middle.min_gain > FLATNESS * middle.max_gain;
-    interferes || (one_path && low.min_gain.max(high.min_gain) < ROLL_OFF * middle.min_gain)
+    interferes(&middle, middle.count) || (one_path && edge_gain < ROLL_OFF * middle.min_gain)
 }
 
 /// One subcarrier's echo, split into what a static channel explains and the rest.
@@ -90,16 +99,21 @@ struct Columns {
 }
 
 impl Columns {
+    const NONE: Self =
+        Self { count: 0.0, steady: 0.0, changing: 0.0, min_gain: f64::INFINITY, max_gain: 0.0 };
+
     fn of(columns: impl Iterator<Item = Column>) -> Self {
-        let none =
-            Self { count: 0.0, steady: 0.0, changing: 0.0, min_gain: f64::INFINITY, max_gain: 0.0 };
-        columns.fold(none, |all, column| Self {
-            count: all.count + 1.0,
-            steady: all.steady + column.steady,
-            changing: all.changing + column.changing,
-            min_gain: all.min_gain.min(column.gain),
-            max_gain: all.max_gain.max(column.gain),
-        })
+        columns.fold(Self::NONE, Self::with)
+    }
+
+    fn with(self, column: Column) -> Self {
+        Self {
+            count: self.count + 1.0,
+            steady: self.steady + column.steady,
+            changing: self.changing + column.changing,
+            min_gain: self.min_gain.min(column.gain),
+            max_gain: self.max_gain.max(column.gain),
+        }
     }
 }
 
