@@ -7,6 +7,7 @@
 mod patch;
 mod peak;
 mod ring;
+mod screen;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -255,7 +256,13 @@ impl Cfar {
 
         if whole_map && count > 0 {
             let factor = (self.factor(noise, count) / count as f64) as f32;
-            for (row, cells) in power.chunks_exact(n).enumerate() {
+            // Behind a canceller the floor is noise, unless notches have lowered parts of it.
+            let is_even = floor.clutter.is_some() && floor.notches.is_none();
+            let wanted = (is_even && self.options.between_cells)
+                .then(|| screen::rows_to_test(map, noise, self.known_floor_factor(), trained_on))
+                .flatten();
+            let is_wanted = |&(row, _): &(usize, _)| wanted.as_ref().is_none_or(|rows| rows[row]);
+            for (row, cells) in power.chunks_exact(n).enumerate().filter(is_wanted) {
                 sum_rings(self, row);
                 for_each_above(cells, &self.sums, share as f32 * factor, |column| {
                     let (index, sum) = (row * n + column, self.sums[column]);

@@ -78,7 +78,13 @@ impl Peak {
         let larger = |a: usize, b: usize| power[a].max(power[b]);
         let corner = larger(above[0], above[2]).max(larger(below[0], below[2]));
         let sum = power[index] + larger(level[0], level[2]) + larger(above[1], below[1]) + corner;
-        let noise_gain = |axis: usize| (1.0 + map.axes[axis].correlation).min(1.0);
-        sum > threshold * noise_gain(0) * noise_gain(1)
+        sum > threshold * Self::least_noise_gain(map)
+    }
+
+    /// The least that adding cells to a test point multiplies the noise of each by.
+    #[inline]
+    pub(super) fn least_noise_gain(map: &Map) -> f32 {
+        let gain = |axis: usize| (1.0 + map.axes[axis].correlation).min(1.0);
+        gain(0) * gain(1)
     }
 }

@@ -49,7 +49,8 @@ impl RingSums {
         let (outer, inner) = (ring.outer[0], ring.inner[0]);
         self.margin = outer.next_multiple_of(16);
         let (pitch, flank) = ((length + 2 * self.margin).next_multiple_of(16), outer - inner);
-        let run = (2 * flank).isqrt().max(1);
+        let loads = |run: &usize| run + 2 * (flank / run + flank % run);
+        let run = (1..=flank).min_by_key(loads).unwrap_or(1);
         self.lines = Buffer::zeros(3 * pitch + run);
         self.run = (0..run).collect();
         self.terms = (self.margin - inner..=self.margin + inner).map(|at| pitch + at).collect();

@@ -1,0 +1,146 @@
+//! Finds the rows of a noise-like map that are worth testing, at a third of the detector's cost.
+//!
+//! A peak that fails even the threshold of a known floor, at the level of the map's quietest part,
+//! could pass CFAR only if its training cells were lower still by chance.
+
+use pulp::Simd;
+
+use super::for_each_above;
+use super::peak::{Dependence, Peak};
+use crate::dsp::Buffer;
+use crate::dsp::simd::{arch, vectorised};
+use crate::sensing::Map;
+
+/// The columns and rows of a block, whose level is known to 8 %.
+const BLOCK: [usize; 2] = [32, 8];
+/// The least of so many blocks is 14 % under their mean, and no few targets can raise them all.
+const MIN_BLOCKS: usize = 16;
+/// With this, the level is three deviations under the mean of the default ring.
+const MARGIN: f32 = 0.9;
+/// The mean of an exponential variable over its geometric mean.
+const MEAN_OVER_GEOMETRIC: f32 = 1.781;
+
+/// Whether each row holds a peak over `factor` times the lowest floor. `None` if the map is too
+/// small to show that floor. `trained_on` says where the powers start that stand for a row's noise.
+pub(super) fn rows_to_test(
+    map: &Map,
+    noise: Dependence,
+    factor: f64,
+    trained_on: impl Fn(usize) -> usize,
+) -> Option<Vec<bool>> {
+    let (n, m, power) = (map.numerology.subcarriers(), map.numerology.symbols(), map.power());
+    let level = factor as f32 * MARGIN * lowest_floor(map, trained_on)?;
+    let scale = Peak::least_noise_gain(map);
+    let (mut rows, mut sums, mut levels) = (vec![false; m], Buffer::dirty(n), Buffer::dirty(n));
+    levels.fill(level);
+    for row in 0..m {
+        // A test point has no more than the summed powers of the four cells around it, and belongs
+        // to the strongest of them.
+        let starts = [row, (row + 1) % m].map(|row| row * n);
+        add_squares(&mut sums, &power[starts[0]..][..n], &power[starts[1]..][..n]);
+        for_each_above(&sums, &levels, scale, |column| {
+            let next = if column + 1 == n { 0 } else { column + 1 };
+            let cells =
+                [starts[0] + column, starts[0] + next, starts[1] + column, starts[1] + next];
+            let strongest = cells.iter().fold(0.0, |most: f32, &cell| most.max(power[cell]));
+            for (i, cell) in cells.into_iter().enumerate() {
+                let own = &mut rows[if i < 2 { row } else { (row + 1) % m }];
+                *own = *own
+                    || (power[cell] == strongest
+                        && Peak::at(map, cell, noise, true).statistic > level.into());
+            }
+        });
+    }
+    Some(rows)
+}
+
+/// Writes the sum of each square of four cells in two rows, which wrap.
+fn add_squares(out: &mut [f32], upper: &[f32], lower: &[f32]) {
+    let last = out.len() - 1;
+    out[last] = (upper[last] + lower[last]) + (upper[0] + lower[0]);
+    vectorised(
+        #[inline(always)]
+        move || {
+            let (left, right) = (upper.iter().zip(lower), upper[1..].iter().zip(&lower[1..]));
+            for (out, (left, right)) in out.iter_mut().zip(left.zip(right)) {
+                *out = (left.0 + left.1) + (right.0 + right.1);
+            }
+        },
+    );
+}
+
+/// The floor of the quietest block, from its geometric mean, which peaks hardly raise.
+fn lowest_floor(map: &Map, trained_on: impl Fn(usize) -> usize) -> Option<f32> {
+    let (n, m, [width, height]) = (map.numerology.subcarriers(), map.numerology.symbols(), BLOCK);
+    if (n / width) * (m / height) < MIN_BLOCKS {
+        return None;
+    }
+    let least = (0..m).step_by(height).map(|top| {
+        let starts = std::array::from_fn(|row| trained_on(top.min(m - height) + row));
+        least_mean_bits(map.power(), starts, n)
+    });
+    least.min().map(|bits| MEAN_OVER_GEOMETRIC * f32::from_bits(bits))
+}
+
+/// The least mean of a block's bits, in rows of this length. A float's bits are nearly its logarithm.
+#[pulp::with_simd(least_mean_bits = arch())]
+#[inline(always)]
+fn least_mean_bits_with<S: Simd>(
+    simd: S,
+    power: &[f32],
+    starts: [usize; BLOCK[1]],
+    length: usize,
+) -> u32 {
+    let (shift, mut least) = (simd.splat_u32s((BLOCK[0] * BLOCK[1]).ilog2()), u32::MAX);
+    for left in (0..length).step_by(BLOCK[0]) {
+        let mut sum = simd.splat_u32s(0);
+        for start in starts {
+            let cells = &power[start + left.min(length - BLOCK[0])..][..BLOCK[0]];
+            for &bits in S::as_simd_u32s(bytemuck::cast_slice(cells)).0 {
+                sum = simd.add_u32s(sum, simd.wrapping_dyn_shr_u32s(bits, shift));
+            }
+        }
+        least = least.min(bytemuck::cast_slice::<_, u32>(&[sum]).iter().sum());
+    }
+    least
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::noise;
+    use crate::sensing::testing::PAPER;
+    use crate::sensing::{Cfar, CfarOptions, RangeDoppler, Window};
+
+    #[test]
+    fn it_skips_most_rows_and_next_to_none_with_a_detection() {
+        let options = CfarOptions { pfa: 1e-6, ..CfarOptions::recommended() };
+        let mut cfar = Cfar::new(PAPER, options).unwrap();
+        let mut transform = RangeDoppler::new(PAPER, Window::None, Window::None);
+        let (mut found, mut lost, mut tested) = (0, 0, 0);
+        for seed in 0..500 {
+            // Four echoes at the threshold, in rows and places all over the map.
+            let mut grid = noise(seed, 8192);
+            for (i, place) in noise(1000 + seed, 4).into_iter().enumerate() {
+                let (q, k) = (f64::from(place.re) * 200.0, f64::from(place.im) + 8.0 * i as f64);
+                for (out, own) in
+                    grid.iter_mut().zip(crate::sensing::testing::steering(&PAPER, q, k))
+                {
+                    *out += crate::dsp::narrow(own * (16.0f64 / 8192.0).sqrt());
+                }
+            }
+            let map = transform.transform(&grid);
+            let (dependence, factor) = (Dependence::of(&map, None), cfar.known_floor_factor());
+            let rows = rows_to_test(&map, dependence, factor, |row| row * 256).unwrap();
+            tested += rows.iter().filter(|&&own| own).count();
+            for detection in cfar.detect(&map, &[]) {
+                let sides = [detection.position.k.floor(), detection.position.k.ceil()];
+                found += 1;
+                lost +=
+                    usize::from(!sides.iter().any(|&k| rows[PAPER.map_index(0, k as i64) / 256]));
+            }
+        }
+        assert!(found > 500 && lost <= found / 500, "{lost} of {found}");
+        assert!(tested < 500 * 8, "{tested}");
+    }
+}
