@@ -1,18 +1,23 @@
 //! What the detector and the blocks behind it share for a frame with several receive channels.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use serde_json::json;
 
 use crate::Buffer;
 use crate::flowgraph::{ChannelRef, Context, Frame, Uncalibrated, lock};
-use crate::sensing::{Channel, Detection, steer};
+use crate::sensing::{Channel, Detection, Response, steer};
 
 /// The channels are taken for uncalibrated once this many movers, and most, are no plane waves.
 const MIN_MISFITS: u64 = 16;
 
-/// An attachment with the array detector's threshold over a known floor.
-pub(super) struct Threshold(pub(super) f64);
+/// An attachment with what the array detector worked with.
+#[derive(Clone)]
+pub(super) struct Detected {
+    /// Its threshold over a known floor.
+    pub(super) threshold: f64,
+    pub(super) response: Arc<Response>,
+}
 
 /// The channels of a frame that has maps.
 pub(super) fn channels(frame: &Frame) -> Option<Vec<Channel<'_>>> {

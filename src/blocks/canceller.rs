@@ -56,7 +56,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 /// What an earlier frame found in one receive channel.
 fn warm_start(frame: &Frame, channel: usize) -> WarmStart {
-    let retries = (frame.index / frame.frames.max(1) as u64).is_multiple_of(RETRY_FRAMES);
+    let retries = frame.map_number().is_multiple_of(RETRY_FRAMES);
     match frame.attached().and_then(|EarlierStarts(starts, _)| starts.0.get(channel)) {
         Some(start) if retries => start.doubted(),
         start => start.cloned().unwrap_or_default(),
@@ -71,6 +71,7 @@ fn hints(frame: &Frame, channel: usize, own: &Attachments) -> (Hints, Vec<Positi
     let hints = Hints {
         earlier,
         is_same_frame: channel > 0,
+        has_next_channel: channel < frame.more_channels.len(),
         max_range_cells: frame.aperture.as_ref().and_then(|own| own.max_range_cells),
         batches: own.get::<Arc<Batches>>().cloned(),
         without_images: paths.is_some(),

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::beams::{self, Advice, Threshold};
+use super::beams::{self, Advice, Detected};
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Notches, Param, Scheduling, Setup};
-use crate::sensing::{ArrayDetector, Cfar, CfarOptions, Floor, Resolver, searched_ranges};
+use crate::sensing::{
+    ArrayDetector, Cfar, CfarOptions, Floor, Resolver, Response, searched_ranges,
+};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "cfar",
@@ -78,8 +80,9 @@ impl Block for CfarBlock {
             Self::Array { detector, max_detections, advice, context } => {
                 if let Some(channels) = &beams::channels(&frame) {
                     let (geometry, threshold) = (frame.geometry(), detector.threshold());
+                    let response = Arc::new(Response::of(frame.numerology, &frame.sent));
                     let resolver = Resolver {
-                        sent: &frame.sent,
+                        response: &response,
                         channels,
                         geometry,
                         threshold,
@@ -90,7 +93,7 @@ impl Block for CfarBlock {
                     detections.truncate(*max_detections);
                     advice.note(&frame, movers, context);
                     frame.detections = detections;
-                    frame.attach(Threshold(threshold));
+                    frame.attach(Detected { threshold, response });
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Range and velocity below one cell.
 
-use super::beams::{self, Threshold};
+use super::beams::{self, Detected};
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::order::sort_falling;
@@ -46,7 +46,7 @@ impl Estimator {
     fn refine_array(&mut self, frame: &Frame, mut detections: Vec<Detection>) -> Vec<Detection> {
         let is_joint =
             matches!(self, Self::MaxLikelihood(_)) && frame.attached::<Clutter>().is_some();
-        if let (true, Some(channels), Some(&Threshold(threshold))) =
+        if let (true, Some(channels), Some(Detected { threshold, response })) =
             (is_joint, &beams::channels(frame), frame.attached())
         {
             // The waves of one place share its position.
@@ -54,8 +54,8 @@ impl Estimator {
                 detections[..i].iter().all(|earlier| earlier.position != found.position)
             };
             let places = detections.iter().enumerate().filter(is_first).map(|(_, own)| *own);
-            let (sent, geometry) = (&frame.sent, frame.geometry());
-            let resolver = Resolver { sent, channels, geometry, threshold, refines: true };
+            let (threshold, geometry) = (*threshold, frame.geometry());
+            let resolver = Resolver { response, channels, geometry, threshold, refines: true };
             // The static channel is not refined, so what it holds is final.
             let moving: Vec<Detection> = places.filter(|own| !resolver.is_static(own)).collect();
             detections.retain(|own| resolver.is_static(own));

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use super::beams;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Scheduling, Setup, lock};
-use crate::sensing::{Detection, Pilots, Probe};
+use crate::sensing::{Detection, Pilots, Position, Probe, Track};
 use crate::{Complex32, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
@@ -89,16 +89,12 @@ impl<'a> Tests<'a> {
     }
 }
 
-/// Whether `found` is where a track should be, and about as strong. It has then passed these tests
-/// in the frames that confirmed the track.
-fn is_tracked(frame: &Frame, found: &Detection) -> bool {
-    frame.feedback.iter().flat_map(|tracks| tracks.iter()).any(|track| {
-        let expected = track.expected_at(&frame.numerology, frame.mid_time_s());
-        let offset = found.position.offset_from(expected, &frame.numerology);
-        track.misses == 0
-            && offset.q.abs().max(offset.k.abs()) < 1.0
-            && found.power < 4.0 * track.detection.power
-    })
+/// Where each track should be in this frame, and its power.
+fn expected_tracks(frame: &Frame) -> Vec<(Position, f64)> {
+    let (tracks, time_s) = (frame.feedback.iter().flat_map(|own| own.iter()), frame.mid_time_s());
+    let expected =
+        |track: &Track| (track.expected_at(&frame.numerology, time_s), track.detection.power);
+    tracks.filter(|track| track.misses == 0).map(expected).collect()
 }
 
 /// Tests a detection of an array in its own beam, since one channel may not show it at all.
@@ -114,15 +110,24 @@ impl Block for FarEchoes {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let mut detections = std::mem::take(&mut frame.detections);
         let (numerology, count) = (&frame.numerology, detections.len());
+        // What is where a track should be, and about as strong, has passed these tests in the frames
+        // that confirmed the track.
+        let tracks = expected_tracks(&frame);
+        let is_tracked = |found: &Detection| {
+            tracks.iter().any(|&(expected, power)| {
+                let offset = found.position.offset_from(expected, numerology);
+                offset.q.abs().max(offset.k.abs()) < 1.0 && found.power < 4.0 * power
+            })
+        };
         if frame.more_channels.is_empty() {
             let echo = || &*frame.echo;
             let tests = Tests::new(&frame, &echo, frame.attached());
-            detections.retain(|found| is_tracked(&frame, found) || !tests.is_far(found));
+            detections.retain(|found| is_tracked(found) || !tests.is_far(found));
         } else {
-            detections.retain(|found| is_tracked(&frame, found) || !is_far_in_beam(&frame, found));
+            detections.retain(|found| is_tracked(found) || !is_far_in_beam(&frame, found));
         }
         let dropped = (count - detections.len()) as u64;
-        if dropped > 0 && lock(&self.count).add(frame.index / frame.frames.max(1) as u64, dropped) {
+        if dropped > 0 && lock(&self.count).add(frame.map_number(), dropped) {
             tracing::warn!(
                 "a mover beyond {:.0} m is off the map and is not reported; search further with --max-range",
                 (numerology.subcarriers() / 2) as f64 * numerology.range_cell_m()

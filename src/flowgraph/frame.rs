@@ -108,6 +108,11 @@ impl Frame {
         self.time_s() + self.numerology.duration_s() / 2.0
     }
 
+    /// Its number among the run's maps: that of the frame, or of the dwell.
+    pub(crate) fn map_number(&self) -> u64 {
+        self.index / self.frames.max(1) as u64
+    }
+
     /// Adds a value of your own type for later blocks, in place of any earlier one of that type.
     pub fn attach<T: Any + Send + Sync>(&mut self, value: T) {
         self.attachments.set(value);

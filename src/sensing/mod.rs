@@ -37,7 +37,7 @@ mod window;
 
 pub use aperture::Aperture;
 pub use array::Geometry;
-pub(crate) use array::{ArrayDetector, Channel, Resolver, calibration, steer};
+pub(crate) use array::{ArrayDetector, Channel, Resolver, Response, calibration, steer};
 pub use background::Background;
 pub use cfar::{Cfar, CfarOptions};
 pub(crate) use cfar::{Dependence, Floor};

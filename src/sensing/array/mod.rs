@@ -13,4 +13,5 @@ mod waves;
 
 pub(crate) use detector::{ArrayDetector, Channel, steer};
 pub use geometry::Geometry;
+pub(crate) use response::Response;
 pub(crate) use snapshots::Resolver;

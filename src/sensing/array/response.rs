@@ -61,7 +61,7 @@ impl Axis {
     }
 }
 
-pub(super) struct Response {
+pub(crate) struct Response {
     pub(super) numerology: Numerology,
     axes: [Axis; 2],
     /// Cells per resolution cell, in range and Doppler.
@@ -72,7 +72,7 @@ pub(super) struct Response {
 }
 
 impl Response {
-    pub(super) fn of(numerology: Numerology, sent: &[Complex32]) -> Self {
+    pub(crate) fn of(numerology: Numerology, sent: &[Complex32]) -> Self {
         let mut columns = Buffer::<f32>::zeros(numerology.subcarriers());
         let mut rows = Buffer::<f32>::dirty(numerology.symbols());
         for (row, energy) in sent.chunks_exact(columns.len()).zip(rows.iter_mut()) {

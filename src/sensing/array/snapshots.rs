@@ -9,11 +9,11 @@ use nalgebra::DMatrix;
 use super::response::{Response, Sloped};
 use super::waves::{Waves, strongest_power};
 use super::{Channel, Geometry};
+use crate::Complex64;
 use crate::dsp::{vector, widen};
 use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::{Detection, Map, Position};
-use crate::{Complex32, Complex64};
 
 /// Movers within this many resolution cells of each other are solved for together.
 const NEIGHBOURHOOD: f64 = 2.0;
@@ -22,6 +22,8 @@ const MAX_GROUP: usize = 12;
 const STATIC_CELLS: f64 = 0.25;
 /// Under this many, removing the statics took a good part of an unfitted target with them.
 const SLOW_CELLS: f64 = 2.0;
+/// This close to a fitted point, the residual holds under 1 % of the noise of a slope.
+const FITTED_CELLS: f64 = 0.05;
 /// The longest refining step, in resolution cells.
 const MAX_STEP: f64 = 0.4;
 
@@ -37,7 +39,7 @@ struct Snapshot {
 
 /// Gives azimuths to the places of one frame.
 pub(crate) struct Resolver<'a> {
-    pub(crate) sent: &'a [Complex32],
+    pub(crate) response: &'a Response,
     pub(crate) channels: &'a [Channel<'a>],
     pub(crate) geometry: Geometry,
     /// The detector's threshold over a known floor.
@@ -141,7 +143,7 @@ impl Resolver<'_> {
     }
 
     fn behind_cancellers(&self, places: &[Detection], others: &[Detection]) -> Vec<Snapshot> {
-        let response = Response::of(self.channels[0].map.numerology, self.sent);
+        let response = self.response;
         // Each cancelled point belongs to the nearest place: (channel, position, amplitude).
         let mut points = vec![Vec::new(); places.len() + others.len()];
         for (index, channel) in self.channels.iter().enumerate() {
@@ -170,13 +172,13 @@ impl Resolver<'_> {
             }
             let owned: Vec<_> = group.iter().flat_map(|&i| &points[i]).copied().collect();
             let measure = |&i: &usize| {
-                (places[i], self.measure(&response, places[i].position, is_static(i), &owned))
+                (places[i], self.measure(response, places[i].position, is_static(i), &owned))
             };
             let mut measured: Vec<_> = group.iter().map(measure).collect();
             if is_static(group[0]) {
-                snapshots.extend(measured.pop().map(|own| self.at_rest(&response, own)));
+                snapshots.extend(measured.pop().map(|own| self.at_rest(response, own)));
             } else {
-                snapshots.extend(self.solve(&response, measured));
+                snapshots.extend(self.solve(response, measured));
             }
         }
         snapshots
@@ -190,9 +192,19 @@ impl Resolver<'_> {
         is_static: bool,
         points: &[(usize, Position, Complex64)],
     ) -> Vec<Sloped> {
-        let grids = self.channels.iter().map(|channel| channel.filtered);
         let removes = |own: &Channel<'_>| own.clutter.is_some_and(|own| own.statics_removed());
-        let mut values = match is_static && self.channels.iter().all(removes) {
+        let is_gone = is_static && self.channels.iter().all(removes);
+        // A least-squares fit leaves nothing of a point's response or of its derivatives, unless the
+        // static remainder has taken a part of them.
+        let is_slow = place.k.abs() < SLOW_CELLS * response.resolution[1];
+        let is_fitted = |(index, own): (usize, &Channel<'_>)| {
+            let is_here = |&(channel, source, _): &(usize, Position, Complex64)| {
+                channel == index && response.distance(source, place) < FITTED_CELLS
+            };
+            !(is_slow && removes(own)) && points.iter().any(is_here)
+        };
+        let grids = self.channels.iter().map(|channel| channel.filtered);
+        let mut values = match is_gone || self.channels.iter().enumerate().all(is_fitted) {
             true => vec![Sloped::default(); self.channels.len()],
             false => response.of_grids(grids, place, self.refines && !is_static),
         };

@@ -9,7 +9,7 @@ use std::ops::Range;
 use rustfft::FftDirection;
 
 use crate::dsp::matrix::{self, Base, Matrix};
-use crate::dsp::{Buffer, RowFft, legendre, narrow, range_steering, vector};
+use crate::dsp::{Buffer, RowFft, legendre, narrow, range_steering, vector, widen};
 use crate::sensing::fit::{Fit, Mover};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
@@ -54,6 +54,27 @@ pub(crate) fn turn_orders(movers: &[Mover], window: f64, left: f64) -> Vec<Vec<C
         matters.then_some(ratios)
     };
     (1..=MAX_ORDER).map(order).map_while(matters).collect()
+}
+
+/// The gain that turns the ICI of the `known` movers into that of `movers`, if what this misses is
+/// under what a transform must gain. So it is in the channels of an array, if one mover dominates.
+pub(super) fn common_gain(
+    known: &[Mover],
+    movers: &[Mover],
+    numerology: &Numerology,
+    noise: f64,
+) -> Option<Complex64> {
+    let power = |own: &Mover| own.power * (PI * own.k / numerology.symbols() as f64).powi(2) / 3.0;
+    let overlap = |(old, new): (&Mover, &Mover)| {
+        let rows = || old.gains.iter().zip(&new.gains);
+        let doppler: Complex64 = rows().map(|(old, new)| old.conj() * new).sum();
+        let norm: f64 = rows().map(|(old, new)| (old.norm_sqr() * new.norm_sqr()).sqrt()).sum();
+        let range = widen(vector::dot(&old.range, &new.range)) / old.range.len() as f64;
+        range * doppler / norm * (power(old) * power(new)).sqrt()
+    };
+    let shared: Complex64 = known.iter().zip(movers).map(overlap).sum();
+    let [old, new]: [f64; 2] = [known, movers].map(|own| own.iter().map(power).sum());
+    (new - shared.norm_sqr() / old < MIN_SHARE * noise).then(|| shared / old)
 }
 
 pub(super) struct Ici {

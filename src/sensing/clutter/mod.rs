@@ -35,7 +35,7 @@ use sidelobes::{Sidelobes, is_static};
 pub(crate) use warm_start::WarmStart;
 
 use super::correlator::Batches;
-use super::fit::{Fit, Mover, Point};
+use super::fit::{Fit, Mover, NOISE_REACH, Point};
 use super::{MatchedMap, Pilots, Position, RangeDoppler, Window};
 use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
@@ -83,6 +83,8 @@ pub(crate) struct Hints {
     pub(crate) earlier: WarmStart,
     /// The sent grid is that of the last call.
     pub(crate) is_same_frame: bool,
+    /// So will that of the next call be.
+    pub(crate) has_next_channel: bool,
     /// How far a correlator has searched, and its batches unless they were summed into a dwell.
     pub(crate) max_range_cells: Option<usize>,
     pub(crate) batches: Option<Arc<Batches>>,
@@ -113,6 +115,8 @@ pub struct Canceller {
     ripple: Ripple,
     removed: Removed,
     has_ici: bool,
+    /// The movers of an earlier channel of this frame, and their ICI.
+    shared_ici: Option<(Vec<Mover>, Buffer)>,
     /// It is measured only for a grid that is filled in part.
     ambiguity: Option<Arc<Ambiguity>>,
 }
@@ -140,6 +144,7 @@ impl Canceller {
             ripple: Ripple::default(),
             removed: Removed::default(),
             has_ici: false,
+            shared_ici: None,
             ambiguity: None,
         })
     }
@@ -178,6 +183,7 @@ impl Canceller {
             self.fit.begin_again(echo)
         } else {
             let has_signal = self.fit.begin(sent, echo);
+            self.shared_ici = None;
             self.ambiguity =
                 Ambiguity::of(&mut self.transform, &self.fit.weights, sent).map(Arc::new);
             has_signal
@@ -195,6 +201,9 @@ impl Canceller {
         let (mut cleaned, residual) = (None, &mut Residual::new(sent, residual));
         if !self.fit.points.is_empty() {
             self.fit.seed(sent, echo, self.hints.earlier.has_clutter);
+            // A seed with no echo would wander over the noise for many steps.
+            let least = NOISE_REACH * self.hints.earlier.floor;
+            self.fit.release(|point| point.power() > 0.0 && point.power() < least);
             cleaned = self.without_spread_of_seeds(echo, residual);
         }
 

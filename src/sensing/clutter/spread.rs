@@ -2,10 +2,11 @@
 
 use std::f64::consts::PI;
 
+use super::ici::common_gain;
 use super::residual::Residual;
 use super::{Canceller, MAX_DISTURBANCE, images};
 use crate::Complex32;
-use crate::dsp::{Buffer, vector};
+use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::fit::{Mover, Point};
 
 /// What was subtracted from a residual.
@@ -64,12 +65,32 @@ impl Canceller {
             }
             if self.hints.without_images {
                 self.has_ici = true;
-                let spread = self.ici.predict(fit, &self.movers(noise), noise + ici, sent, None)?;
-                return Some(without(echo, &spread));
+                return self.without_ici(echo, sent, [noise, ici]);
             }
         }
         residual.renew(fit, echo);
         self.remove_spread(echo, residual)
+    }
+
+    /// The echo without the ICI of the points, from its power and that of the noise.
+    fn without_ici(
+        &mut self,
+        echo: &[Complex32],
+        sent: &[Complex32],
+        [noise, ici]: [f64; 2],
+    ) -> Option<Buffer> {
+        let movers = self.movers(noise);
+        if let Some((known, spread)) = &self.shared_ici
+            && let Some(gain) = common_gain(known, &movers, &self.fit.numerology, noise)
+        {
+            let mut cleaned = Buffer::from(echo);
+            vector::add_scaled(&mut cleaned, narrow(-gain), spread);
+            return Some(cleaned);
+        }
+        let spread = self.ici.predict(&self.fit, &movers, noise + ici, sent, None)?;
+        let cleaned = without(echo, &spread);
+        self.shared_ici = self.hints.has_next_channel.then_some((movers, spread));
+        Some(cleaned)
     }
 
     /// Subtracts what the points spread over the other elements. If there was any, returns `echo`

@@ -221,22 +221,64 @@ fn the_images_of_iq_imbalance_go() {
     }
 }
 
-#[test]
-fn a_fast_movers_spread_between_subcarriers_goes() {
-    // The mover's phase turns within each symbol, which puts 22 dB on the other subcarriers.
-    let (sent, (delay, k), advance) = (frame(&PAPER, 1, None), (6, 8.3), 8);
+/// The echo grid of movers in samples: each a delay, a Doppler cell and a gain. Their phase turns
+/// within each symbol.
+fn echo_with_ici(
+    seed: u64,
+    sent: &[Complex32],
+    movers: &[(usize, f64, Complex64)],
+    advance: usize,
+) -> Vec<Complex32> {
     let mut tx = vec![Complex32::ZERO; PAPER.frame_samples()];
-    Modulator::new(PAPER).modulate(&sent, &mut tx);
-    let mut rx = noise(2, tx.len());
-    for (t, y) in rx.iter_mut().enumerate().skip(delay + advance) {
-        *y += narrow(
-            widen(tx[t - delay - advance])
-                * Complex64::from_polar(31.6, -TAU * k * t as f64 / tx.len() as f64),
-        );
+    Modulator::new(PAPER).modulate(sent, &mut tx);
+    let mut rx = noise(seed, tx.len());
+    for &(delay, k, gain) in movers {
+        for (t, y) in rx.iter_mut().enumerate().skip(delay + advance) {
+            let turn = Complex64::cis(-TAU * k * t as f64 / tx.len() as f64);
+            *y += narrow(widen(tx[t - delay - advance]) * gain * turn);
+        }
     }
-    let (mut demodulator, mut echo) = (Demodulator::new(PAPER), sent.clone());
+    let (mut demodulator, mut echo) = (Demodulator::new(PAPER), sent.to_vec());
     demodulator.set_advance(advance as f64);
     demodulator.demodulate(&rx, &mut echo);
+    echo
+}
+
+#[test]
+fn channels_share_their_ici_only_where_it_differs_by_a_gain() {
+    let sent = frame(&PAPER, 1, None);
+    let seeds = [Position::new(6.0, 8.3), Position::new(15.0, -5.6)];
+    for (second_turn, shares) in [(2.0, true), (-1.0, false)] {
+        let echoes = [(0.0, 0.0), (2.0, second_turn)].map(|(first, second)| {
+            let gains = [first, second].map(|turn| Complex64::from_polar(10.0, turn));
+            echo_with_ici(2 + first as u64, &sent, &[(6, 8.3, gains[0]), (15, -5.6, gains[1])], 8)
+        });
+        let mut canceller = Canceller::new(PAPER, CancellerOptions::default()).unwrap();
+        canceller.set_advance(8.0);
+        let (mut starts, mut residual) = ([(); 2].map(|()| WarmStart::default()), sent.clone());
+        for channel in [0, 1, 0, 1] {
+            let hints = Hints {
+                earlier: starts[channel].clone(),
+                is_same_frame: channel == 1,
+                has_next_channel: channel == 0,
+                without_images: true,
+                ..Hints::default()
+            };
+            let grids = [&*sent, &echoes[channel]];
+            starts[channel] = canceller.cancel_with(hints, grids, &seeds, &mut residual).1.start;
+            let left_db = to_db(vector::energy(&residual) / 8192.0);
+            assert!(left_db < 0.3, "{left_db}");
+        }
+        // The last channel drops what it could not use.
+        assert_eq!(canceller.shared_ici.is_some(), shares);
+    }
+}
+
+#[test]
+fn a_fast_movers_spread_between_subcarriers_goes() {
+    // The mover puts 22 dB on the other subcarriers.
+    let (sent, (delay, k), advance) = (frame(&PAPER, 1, None), (6, 8.3), 8);
+    let echo = echo_with_ici(2, &sent, &[(delay, k, 31.6.into())], advance);
     let outcome = process(PAPER, &sent, &echo, &[], advance as f64);
     assert_finds_only(&outcome, &[(delay as f64, k, 30.0)], 0.01);
     assert!(outcome.left_db < 1.0, "{}", outcome.left_db);

@@ -302,6 +302,11 @@ impl Normal {
         (self.gradient[basis][0] / amplitude).re / self.gram[basis * self.size + basis][0].re
     }
 
+    /// The energy that a whole step takes from what changes from row to row.
+    pub(super) fn explained(&self, taken: &[Complex64]) -> f64 {
+        taken.iter().zip(&self.gradient).map(|(own, [moving, _])| (own.conj() * moving).re).sum()
+    }
+
     /// The energy of what `taken` changes in one point's response, and of its move alone.
     pub(super) fn energies(&self, point: usize, taken: &[Complex64], trust: f64) -> [f64; 2] {
         let term = |(a, b): (usize, usize)| {

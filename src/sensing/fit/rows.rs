@@ -5,33 +5,36 @@ use pulp::Simd;
 use crate::Complex32;
 use crate::dsp::simd::{arch, complex, parts};
 
-/// Adds |x|² to both parts of `weights`. Returns Σ|x|², and how many x are not 0.
+/// Adds |x|² to both parts of `weights`. Returns Σ|x|², Σ|x|⁴, and how many x are not 0.
 #[pulp::with_simd(weigh = arch())]
 #[inline(always)]
 pub(super) fn weigh_with<'a, S: Simd>(
     simd: S,
     weights: &'a mut [Complex32],
     sent: &'a [Complex32],
-) -> [f32; 2] {
+) -> [f32; 3] {
     let ((weights, weights_tail), (sent, sent_tail)) =
         (S::as_mut_simd_c32s(weights), S::as_simd_c32s(sent));
     let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let (mut total, mut used) = (zero, zero);
+    let (mut total, mut squares, mut used) = (zero, zero, zero);
     for (weight, &x) in weights.iter_mut().zip(sent) {
         let power = parts::<S>(simd.abs2_c32s(x));
         *weight = simd.add_c32s(*weight, complex::<S>(power));
         total = simd.add_f32s(total, power);
+        squares = simd.mul_add_e_f32s(power, power, squares);
         used =
             simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(power, zero), one, zero));
     }
     let (mut total, mut used) =
         (simd.reduce_sum_f32s(total) / 2.0, simd.reduce_sum_f32s(used) / 2.0);
+    let mut squares = simd.reduce_sum_f32s(squares) / 2.0;
     for (weight, x) in weights_tail.iter_mut().zip(sent_tail) {
         *weight += x.norm_sqr();
         total += x.norm_sqr();
+        squares += x.norm_sqr() * x.norm_sqr();
         used += f32::from(x.norm_sqr() > 0.0);
     }
-    [total, used]
+    [total, squares, used]
 }
 
 /// Writes x*e to `products`. Returns Σ|e|² over the elements in which something was sent.

@@ -16,9 +16,11 @@ const TAPER_TRUST: [f64; 2] = [0.2, 0.9];
 /// The static error within this many resolution cells of a point sets its ρ.
 const SURROUNDINGS: f64 = 3.0;
 
-/// Each entry of the Gram matrix errs in power by about this over the used elements: the variance
-/// of |x|², which is at most 1, for each of a point's three basis functions, with a margin of 3.
+/// An entry of the Gram matrix errs in power by the variance of |x|² over the used elements. This
+/// counts each of a point's three basis functions, with a margin of 3.
 const GRAM_ERROR: f64 = 10.0;
+/// A constant envelope makes the matrix exact, but a long step is still not trusted to be the last.
+const MIN_POWER_VARIANCE: f64 = 0.25;
 
 /// Each point is compared with the others by a solve of its own, which for more would outweigh the step.
 const MAX_COMPARED: usize = 12;
@@ -132,21 +134,31 @@ impl Fit {
         let energies: Vec<[f64; 2]> =
             (0..old.len()).map(|i| normal.energies(i, &taken, trust[i])).collect();
         let is_linear = energies.iter().zip(&self.points).all(|([whole, moved], point)| {
-            // Two points in one resolution cell creep along a valley, in steps of little energy.
-            let is_close = |other: &&Point| self.is_within(other.position, point.position, 1.0);
-            let is_alone = self.points.iter().filter(is_close).count() == 1;
-            let reach = if is_alone { point.power() * self.weights.total } else { 0.0 };
+            // Two points in one resolution cell lie in a valley, which magnifies that error by the sixth
+            // power of their nearness.
+            let is_close = |other: &&Point| {
+                !std::ptr::eq(*other, point) && self.is_within(other.position, point.position, 1.0)
+            };
+            let apart = |other: &Point| self.distance(other.position, point.position);
+            let nearest = self.points.iter().filter(is_close).map(apart).fold(1.0, f64::min);
+            let reach = point.power() * self.weights.total * nearest.powi(6);
             whole * moved < self.noise * reach.max(self.noise)
         });
         // The marginals of a sparse grid can be wrong by as much as the Gram matrix itself.
-        let gram_error =
-            if self.weights.is_sparse() { 1.0 } else { GRAM_ERROR / self.weights.used_elements };
+        let variance = self.weights.power_variance.max(MIN_POWER_VARIANCE);
+        let gram_error = match self.weights.is_sparse() {
+            true => 1.0,
+            false => GRAM_ERROR * variance / self.weights.used_elements,
+        };
         let is_small =
             is_linear && energies.iter().map(|own| own[0]).sum::<f64>() * gram_error < self.noise;
         let fresh = old.iter().any(|point| point.power() == 0.0);
         if !fresh && !stopped && was_tapered == self.taper.is_some() && is_small {
             let trusts = self.trusts(self.statics.clone());
             if trusts.iter().zip(&trust).all(|(new, used)| *new < 2.0 * used) {
+                // The noise was measured before the step.
+                let explained = normal.explained(&taken).clamp(0.0, 0.5 * found.energy);
+                self.noise = self.noise_of(found.energy - explained);
                 return Progress::Settled;
             }
         }

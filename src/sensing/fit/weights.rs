@@ -24,6 +24,9 @@ pub(crate) struct Weights {
     pub(crate) total: f64,
     pub(crate) used_elements: f64,
     pub(crate) used_columns: f64,
+    /// The variance of |x|² over its squared mean, in the used rows and subcarriers. It is 0 for
+    /// QPSK, 0.32 for 16-QAM and 1 for Gaussian symbols.
+    pub(super) power_variance: f64,
     /// From the first used subcarrier to the last, and the runs of unused ones between.
     pub(crate) band: Range<usize>,
     holes: Vec<Range<usize>>,
@@ -49,6 +52,7 @@ impl Weights {
             total: 0.0,
             used_elements: 0.0,
             used_columns: 0.0,
+            power_variance: 1.0,
             band: 0..0,
             holes: Vec::new(),
             resolution: [1.0; 2],
@@ -63,10 +67,12 @@ impl Weights {
         let n = self.columns.len();
         self.columns.fill(Complex32::ZERO);
         self.used_elements = 0.0;
+        let (mut squares, mut used_rows) = (0.0, 0.0);
         for (sent, weight) in sent.chunks_exact(n).zip(&mut self.rows) {
-            let [energy, used] = rows::weigh(&mut self.columns, sent);
+            let [energy, square, used] = rows::weigh(&mut self.columns, sent);
             *weight = energy.into();
             self.used_elements += f64::from(used);
+            (squares, used_rows) = (squares + f64::from(square), used_rows + f64::from(used > 0.0));
         }
         self.total = self.rows.iter().sum();
         let scale = self.total.max(1e-300).recip();
@@ -79,6 +85,9 @@ impl Weights {
             *inverse = if weight.re > 1e-30 { weight.re.recip().into() } else { Complex32::ZERO };
         }
         self.used_columns = used.into();
+        // At an extreme scale the fourth powers leave the range of single precision.
+        let kurtosis = squares * used_rows * self.used_columns * scale * scale;
+        self.power_variance = if kurtosis > 0.99 { (kurtosis - 1.0).min(1.0) } else { 1.0 };
         self.find_band();
 
         let (centre, range) =
