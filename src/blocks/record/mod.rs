@@ -151,6 +151,11 @@ impl Record {
         if let Some(spacing_m) = frame.geometry().spacing_m {
             self.options.fields.insert("array_spacing_m".into(), spacing_m.into());
         }
+        if frame.geometry().transmitter_m != [0.0; 2] {
+            self.options
+                .fields
+                .insert("transmitter_m".into(), json!(frame.geometry().transmitter_m));
+        }
         if frame.attached::<Uncalibrated>().is_some() {
             self.options.fields.insert("uncalibrated".into(), true.into());
         }

@@ -123,9 +123,11 @@ impl Player {
         let recording = &self.inputs.rx.recording;
         let spacing_m =
             recording.extension("fullframe:array_spacing_m").and_then(|own| own.as_f64());
+        let place = recording.extension("fullframe:transmitter_m");
         frame.attach(Geometry {
             spacing_m: spacing_m.filter(|&own| own > 0.0),
-            ..Geometry::default()
+            transmitter_m: [0, 1]
+                .map(|axis| place.and_then(|own| own[axis].as_f64()).unwrap_or(0.0)),
         });
         if recording.extension("fullframe:uncalibrated").is_some_and(|own| own == true) {
             frame.attach(Uncalibrated);

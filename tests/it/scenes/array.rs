@@ -209,6 +209,20 @@ fn the_drones_meet_the_targets_of_the_study() {
 }
 
 #[test]
+fn a_replay_places_targets_by_the_recorded_transmitter() {
+    let folder = TempDir::new().unwrap();
+    write_scene(
+        folder.path(),
+        "channels = 2\n[transmitter]\nx_m = -40",
+        &[[90.0, 200.0, 0.0, 30.0]],
+    );
+    json_lines(folder.path(), &format!("{RUN} --frames 4 --record take"));
+    let lines = json_lines(folder.path(), "replay take");
+    let is_there = |own: &Value| (number(own, "x_m") - 45.0).hypot(number(own, "y_m") - 77.9) < 2.0;
+    assert!(lines[0]["detections"].as_array().unwrap().iter().any(is_there), "{}", lines[0]);
+}
+
+#[test]
 fn a_bistatic_receiver_places_targets_by_the_baseline() {
     let folder = TempDir::new().unwrap();
     let lines = json_lines(folder.path(), "run bistatic --frames 120 --summary s.json");
