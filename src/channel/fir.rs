@@ -4,7 +4,7 @@ use std::f64::consts::{PI, TAU};
 
 use pulp::Simd;
 
-use crate::dsp::simd::{arch, complex, load, parts, store, vectorised};
+use crate::dsp::simd::{arch, complex, load, parts, splat, store, vectorised};
 use crate::dsp::{narrow, phasors};
 use crate::{Complex32, Complex64};
 
@@ -91,7 +91,7 @@ fn convolve_with<'a, S: Simd>(
         for &(lag, weight) in rest {
             add_taps(simd, &mut sums, &input[now.wrapping_add_signed(-lag)..], [weight]);
         }
-        let start = simd.splat_c32s(narrow(gain));
+        let start = splat(simd, narrow(gain));
         for_each_sum!(i => {
             let gain = simd.mul_c32s(start, load::<S>(&rotation[i * lanes..]));
             let out = &mut out[i * lanes..];

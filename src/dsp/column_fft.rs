@@ -13,7 +13,7 @@ use pulp::Simd;
 use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
-use super::simd::arch;
+use super::simd::{arch, splat};
 use super::sparse_dft::TILE;
 use super::{RowFft, narrow, vector};
 use crate::{Complex32, Complex64};
@@ -200,7 +200,7 @@ fn pass<S: Simd, const R: usize>(
             let (rows, mut twiddles) =
                 (cut::<S, R>(block, step * pitch, 0, offset * pitch, width), [zero; R]);
             for (leg, twiddle) in twiddles.iter_mut().enumerate() {
-                *twiddle = simd.splat_c32s(plan.twiddles[leg * offset * stride]);
+                *twiddle = splat(simd, plan.twiddles[leg * offset * stride]);
             }
             for column in 0..count {
                 for leg in 0..R {

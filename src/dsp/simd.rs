@@ -94,6 +94,14 @@ pub(crate) fn store<S: Simd>(values: &mut [Complex32], vector: S::c32s) {
     values[..S::C32_LANES].copy_from_slice(bytemuck::cast_slice(&[vector]));
 }
 
+/// `value` in every lane. `splat_c32s` may store its two parts and load them as one, which stalls.
+#[inline(always)]
+pub(crate) fn splat<S: Simd>(simd: S, value: Complex32) -> S::c32s {
+    let (re, im) = (u64::from(value.re.to_bits()), u64::from(value.im.to_bits()));
+    let bits = if cfg!(target_endian = "little") { im << 32 | re } else { re << 32 | im };
+    bytemuck::cast(simd.splat_u64s(bits))
+}
+
 /// A complex vector as its real and imaginary parts.
 #[inline(always)]
 pub(crate) fn parts<S: Simd>(vector: S::c32s) -> S::f32s {

@@ -52,8 +52,9 @@ struct Tables {
     sign: f32,
     /// The first pass's twiddles in the order of their use, as pairs of vectors.
     first: Buffer,
-    /// Those of the later passes: exp(∓j2πi/L), for a row of L vectors.
-    roots: Vec<[Complex32; 2]>,
+    /// Those of the later passes: exp(∓j2πi/L), for a row of L vectors. As integers, each half is
+    /// broadcast straight from memory.
+    roots: Vec<[u64; 2]>,
     scratch: Buffer,
 }
 
@@ -69,7 +70,7 @@ impl Tables {
                 [pair[lane], pair[lanes + lane]] = split(twiddle * gains[lane % 2]);
             }
         }
-        let roots = (0..length).step_by(lanes).map(root).map(split).collect();
+        let roots = (0..length).step_by(lanes).map(root).map(split).map(bytemuck::cast).collect();
         Self { sign: sign as f32, first, roots, scratch: Buffer::zeros(2 * length) }
     }
 }
@@ -199,7 +200,7 @@ fn unrolled<const R: usize>(mut body: impl FnMut(usize)) {
 fn pass<S: Shuffles, const N: usize, const R: usize, const TWIDDLED: bool>(
     simd: S,
     sign: f32,
-    roots: &[[Complex32; 2]],
+    roots: &[[u64; 2]],
     done: usize,
     input: &[S::c32s],
     output: &mut [S::c32s],
@@ -215,7 +216,8 @@ fn pass<S: Shuffles, const N: usize, const R: usize, const TWIDDLED: bool>(
             for leg in 0..R {
                 if TWIDDLED && leg > 0 {
                     let [re, im] = roots[leg * group * done];
-                    legs[leg] = turn(simd, legs[leg], simd.splat_c32s(re), simd.splat_c32s(im));
+                    let (re, im) = (simd.splat_u64s(re), simd.splat_u64s(im));
+                    legs[leg] = turn(simd, legs[leg], bytemuck::cast(re), bytemuck::cast(im));
                 }
                 output[(R * group + leg) * done + offset] = legs[leg];
             }

@@ -5,7 +5,7 @@ mod sums;
 use pulp::Simd;
 pub(crate) use sums::{add_products, compare, dot, energy, finish_dot, sum, total};
 
-use super::simd::{arch, complex, parts};
+use super::simd::{arch, complex, parts, splat};
 use super::tile;
 use crate::Complex32;
 
@@ -81,7 +81,7 @@ pub(crate) fn multiply_by_part_with<'a, S: Simd>(
     b: &'a [Complex32],
     imaginary: bool,
 ) {
-    let part = simd.splat_c32s(if imaginary { Complex32::I } else { Complex32::ONE });
+    let part = splat(simd, if imaginary { Complex32::I } else { Complex32::ONE });
     let chosen = simd.greater_than_f32s(parts::<S>(part), simd.splat_f32s(0.0));
     update(
         simd,
@@ -202,7 +202,7 @@ pub(crate) fn add_scaled_product_with<'a, S: Simd>(
     a: &'a [Complex32],
     b: &'a [Complex32],
 ) {
-    let gain = simd.splat_c32s(gain);
+    let gain = splat(simd, gain);
     update(
         simd,
         out,
@@ -241,7 +241,7 @@ pub(crate) fn scale_with<'a, S: Simd>(
     gain: Complex32,
     a: &'a [Complex32],
 ) {
-    let gain = simd.splat_c32s(gain);
+    let gain = splat(simd, gain);
     update(
         simd,
         out,
@@ -261,7 +261,7 @@ pub(crate) fn add_scaled_with<'a, S: Simd>(
     gain: Complex32,
     a: &'a [Complex32],
 ) {
-    let gain = simd.splat_c32s(gain);
+    let gain = splat(simd, gain);
     update(
         simd,
         out,

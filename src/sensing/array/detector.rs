@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 use pulp::Simd;
 
 use super::places::Places;
-use crate::dsp::simd::arch;
+use crate::dsp::simd::{arch, splat};
 use crate::dsp::{Buffer, narrow, tile, vector};
 use crate::order::sort_falling;
 use crate::sensing::{Cfar, CfarOptions, Clutter, Detection, Floor, Map, Region};
@@ -79,7 +79,7 @@ fn sum_and_difference_with<'a, S: Simd>(
         let (mut even, mut odd) = (zeros, zeros);
         // From the last channel down, so that the two sums end in their own places.
         for (values, &gain) in values.iter().zip(gains).rev() {
-            let (own, gain) = (tile::read::<S>(values, first + start), simd.splat_c32s(gain));
+            let (own, gain) = (tile::read::<S>(values, first + start), splat(simd, gain));
             let added = tile::each(
                 #[inline(always)]
                 |i| simd.mul_add_e_c32s(gain, own[i], odd[i]),

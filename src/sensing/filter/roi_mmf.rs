@@ -12,7 +12,7 @@ use pulp::Simd;
 
 use super::shift_grid::ShiftGrid;
 use super::{LevelMeter, Levels, LinearFilter, NotchSet};
-use crate::dsp::simd::{arch, complex, parts, vectorised};
+use crate::dsp::simd::{arch, complex, parts, splat, vectorised};
 use crate::dsp::{Buffer, from_db, narrow, vector, widen};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
@@ -298,7 +298,7 @@ fn filter_row_with<'a, S: Simd>(
 ) {
     let (out, tail) = S::as_mut_simd_c32s(out);
     let [(u, u_tail), (x, x_tail), (y, y_tail)] = [correction, sent, echo].map(S::as_simd_c32s);
-    let gain = simd.splat_c32s(scale.conj());
+    let gain = splat(simd, scale.conj());
     for (((out, &u), &x), &y) in out.iter_mut().zip(u).zip(x).zip(y) {
         *out = simd.conj_mul_e_c32s(simd.sub_c32s(gain, u), simd.conj_mul_e_c32s(x, y));
     }

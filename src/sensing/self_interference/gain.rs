@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 
-use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::simd::{arch, complex, parts, splat};
 use crate::dsp::vector::{add_products, finish_dot};
 use crate::dsp::{Buffer, narrow, widen};
 use crate::{Complex32, Complex64};
@@ -110,8 +110,7 @@ fn correlate_with<'a, S: Simd>(
     times: &'a [Complex32],
 ) -> ([f32; 4], [Complex32; 2]) {
     let ((s, s_tail), (y, y_tail)) = (S::as_simd_c32s(echo), S::as_simd_c32s(received));
-    let (gain, dc, zero) =
-        (simd.splat_c32s(own.gain), simd.splat_c32s(own.dc), simd.splat_f32s(0.0));
+    let (gain, dc, zero) = (splat(simd, own.gain), splat(simd, own.dc), simd.splat_f32s(0.0));
     let (mut powers, mut level, mut slope) = ([zero; 4], [zero; 2], [zero; 2]);
     for ((&s, &y), &time) in s.iter().zip(y).zip(S::as_simd_c32s(times).0) {
         let r = simd.sub_c32s(simd.sub_c32s(y, dc), simd.mul_e_c32s(s, gain));
@@ -147,9 +146,8 @@ fn subtract_with<'a, S: Simd>(
     times: &'a [Complex32],
 ) -> (Complex32, f32) {
     let ((s, s_tail), (r, r_tail)) = (S::as_mut_simd_c32s(echo), S::as_mut_simd_c32s(residual));
-    let ((y, y_tail), dc) = (S::as_simd_c32s(received), simd.splat_c32s(own.dc));
-    let (gain, slope) =
-        (parts::<S>(simd.splat_c32s(own.gain)), parts::<S>(simd.splat_c32s(own.slope)));
+    let ((y, y_tail), dc) = (S::as_simd_c32s(received), splat(simd, own.dc));
+    let (gain, slope) = (parts::<S>(splat(simd, own.gain)), parts::<S>(splat(simd, own.slope)));
     let (mut sum, mut energy) = (simd.splat_c32s(Complex32::ZERO), simd.splat_f32s(0.0));
     for (((s, r), &y), &time) in s.iter_mut().zip(r).zip(y).zip(S::as_simd_c32s(times).0) {
         *s = simd.mul_e_c32s(*s, complex::<S>(simd.mul_add_e_f32s(slope, parts::<S>(time), gain)));

@@ -23,7 +23,7 @@ use resample::{HALF_TAPS, resample};
 use response::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
 use step::Expected;
 
-use crate::dsp::simd::arch;
+use crate::dsp::simd::{arch, splat};
 use crate::dsp::{narrow, phasors, tile, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
@@ -294,7 +294,7 @@ fn derotate_with<'a, S: Simd>(
     samples: &'a mut [Complex32],
     image: &'a mut [Complex32],
 ) {
-    let (dc_offset, gain) = (simd.splat_c32s(faults[0]), simd.splat_c32s(-faults[1]));
+    let (dc_offset, gain) = (splat(simd, faults[0]), splat(simd, -faults[1]));
     for start in (0..turn.len()).step_by(tile::width::<S>()) {
         let (turn, mut own) = (tile::read::<S>(turn, start), tile::read::<S>(samples, start));
         let mirrored = tile::each(
