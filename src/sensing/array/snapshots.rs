@@ -22,7 +22,8 @@ const MAX_GROUP: usize = 12;
 const STATIC_CELLS: f64 = 0.25;
 /// Under this many, removing the statics took a good part of an unfitted target with them.
 const SLOW_CELLS: f64 = 2.0;
-/// This close to a fitted point, the residual holds under 1 % of the noise of a slope.
+/// A fit removes a point's response and its derivatives. A slope that is measured δ resolution cells
+/// away then holds 4(πδ)²/15 of its usual noise, which is 1/150 at this distance.
 const FITTED_CELLS: f64 = 0.05;
 /// The longest refining step, in resolution cells.
 const MAX_STEP: f64 = 0.4;

@@ -1,4 +1,4 @@
-//! Finds the rows of a noise-like map that are worth testing, at a third of the detector's cost.
+//! Finds the rows of a noise-like map that are worth testing, which halves the detector's cost.
 //!
 //! A peak that fails even the threshold of a known floor, at the level of the map's quietest part,
 //! could pass CFAR only if its training cells were lower still by chance.
@@ -15,9 +15,10 @@ use crate::sensing::Map;
 const BLOCK: [usize; 2] = [32, 8];
 /// The least of so many blocks is 14 % under their mean, and no few targets can raise them all.
 const MIN_BLOCKS: usize = 16;
-/// With this, the level is three deviations under the mean of the default ring.
+/// The mean of the default ring's 174 cells deviates by 7.6 %. Three deviations down is 0.77, which
+/// is this times the 0.86 of the least block.
 const MARGIN: f32 = 0.9;
-/// The mean of an exponential variable over its geometric mean.
+/// The mean of an exponential variable over its geometric mean: exp(γ), with Euler's γ.
 const MEAN_OVER_GEOMETRIC: f32 = 1.781;
 
 /// Whether each row holds a peak over `factor` times the lowest floor. `None` if the map is too
