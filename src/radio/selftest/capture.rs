@@ -119,7 +119,7 @@ pub(super) fn capture(settings: &Settings, signal: &Signal, seconds: f64) -> Res
 
     let mut latest = VecDeque::<Received<TestFrame>>::new();
     let (mut first, mut received, mut frames) = (Vec::new(), 0, 0);
-    for (index, samples) in (0..limit).zip(signal.0.iter().cycle()) {
+    'stream: for (index, samples) in (0..limit).zip(signal.0.iter().cycle()) {
         session.transmit(TestFrame(index, samples.clone()))?;
         loop {
             let frame = match session.receive(Duration::ZERO)? {
@@ -144,9 +144,10 @@ pub(super) fn capture(settings: &Settings, signal: &Signal, seconds: f64) -> Res
             }
             (received, frames) = (received + 1, frame.index + 1);
             latest.push_back(frame);
-        }
-        if frames >= wanted && latest.len() == length {
-            break;
+            // Frames that happen to be waiting are left, so that thread timing changes no result.
+            if frames >= wanted && latest.len() == length {
+                break 'stream;
+            }
         }
     }
     let health = session.health();
