@@ -1,6 +1,7 @@
 // The faults of the analogue parts: IQ images, phase noise, the amplifier, noise and the converter.
 #pragma once
 
+#include <memory>
 #include <numeric>
 
 #include "filters.hpp"
@@ -9,18 +10,27 @@
 // Gaussian numbers from a table, which cost far less than fresh ones.
 class Gaussian {
   public:
-    explicit Gaussian(std::uint32_t seed) : random(seed), table(SIZE) {
+    explicit Gaussian(std::uint32_t seed) : random(seed) {
         std::normal_distribution<float> normal;
-        std::generate(table.begin(), table.end(), [&] { return normal(random); });
+        std::vector<float> values(SIZE);
+        std::generate(values.begin(), values.end(), [&] { return normal(random); });
         // A mean would be a line at zero frequency.
-        const double mean = std::accumulate(table.begin(), table.end(), 0.0) / SIZE;
-        for (float &value : table) value -= float(mean);
+        const double mean = std::accumulate(values.begin(), values.end(), 0.0) / SIZE;
+        for (float &value : values) value -= float(mean);
+        table = std::make_shared<const std::vector<float>>(std::move(values));
     }
 
-    // Adds the sum of two random stretches, with the standard deviation `rms`.
+    // A source that draws other stretches from the same table, since one table fills half a cache.
+    Gaussian fork(std::uint32_t number) const {
+        Gaussian other = *this;
+        if (number > 0) other.random.seed(std::uint32_t(other.random()) + number);
+        return other;
+    }
+
+// Adds the sum of two random stretches, with the standard deviation `rms`.
     void add(float *__restrict to, std::size_t count, float rms) {
-        const float *first = &table[random() % (SIZE - BLOCK)];
-        const float *second = &table[random() % (SIZE - BLOCK)];
+        const float *first = table->data() + random() % (SIZE - BLOCK);
+        const float *second = table->data() + random() % (SIZE - BLOCK);
         const float scale = rms * float(M_SQRT1_2);
         for (std::size_t i = 0; i < count; i++) to[i] += scale * (first[i] + second[i]);
     }
@@ -28,7 +38,7 @@ class Gaussian {
   private:
     static constexpr std::size_t SIZE = 1 << 16;
     std::mt19937 random;
-    std::vector<float> table;
+    std::shared_ptr<const std::vector<float>> table;
 };
 
 // A mixer's IQ imbalance, which adds the conjugate at a random phase.
@@ -186,12 +196,12 @@ class Amplifier {
 // Clips at full scale, and rounds to `bits` unless that is 0.
 inline void convert(Samples x, Sample offset, int bits, Sample *out, std::size_t count) {
     const float codes = std::ldexp(1.0f, bits - 1), step = 1 / codes, top = bits ? 1 - step : 1;
+    const auto digitise = [&](float *__restrict part, float dc) {
+        for (std::size_t i = 0; i < count; i++)
+            part[i] = std::min(std::max(part[i] + dc, -1.0f), top);
+        for (std::size_t i = 0; bits && i < count; i++) part[i] = std::rint(part[i] * codes) * step;
+    };
+    digitise(x.re, offset.real()), digitise(x.im, offset.imag());
     float *__restrict parts = reinterpret_cast<float *>(out);
-    for (std::size_t i = 0; i < count; i++) {
-        parts[2 * i] = x.re[i] + offset.real();
-        parts[2 * i + 1] = x.im[i] + offset.imag();
-    }
-    for (std::size_t i = 0; i < 2 * count; i++) parts[i] = std::min(std::max(parts[i], -1.0f), top);
-    for (std::size_t i = 0; bits && i < 2 * count; i++)
-        parts[i] = std::rint(parts[i] * codes) * step;
+    for (std::size_t i = 0; i < count; i++) parts[2 * i] = x.re[i], parts[2 * i + 1] = x.im[i];
 }

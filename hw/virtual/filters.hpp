@@ -24,7 +24,7 @@ struct Samples {
 class DelayLine {
   public:
     explicit DelayLine(std::size_t kept = 0)
-        : memory(kept), end(kept), re(2 * kept + 3 * BLOCK), im(re.size()) {}
+        : memory(kept), end(kept), re(2 * kept + (kept > 0 ? 3 : 1) * BLOCK), im(re.size()) {}
 
     // Moves on, and returns the place of the next `count` samples. It has room for a whole block.
     Samples advance(std::size_t count) {

@@ -40,11 +40,12 @@ class Scene {
             const Samples echo = reflect(front, age + Tick(done), radiated, length);
             const auto start =
                 std::polar(amplitude(options.echoDb), dopplerTurn * double(age + Tick(done)));
+            const Samples still = unmoved.advance(length), sum = heard.advance(length);
             for (std::size_t i = 0; i < chains.size(); i++) {
-                const Samples sum = heard.advance(length);
-                chains[i].stationary.apply(radiated, sum, length);
-                mix(sum, echo, Sample(start * steering(i, options.azimuthDeg)),
-                    Sample(front.rxGains[i]), length);
+                // Without a room, the channels differ only in their coupling.
+                if (i == 0 || hasRoom) chains[i].stationary.apply(radiated, still, length);
+                mix(sum, still, Sample(front.rxGains[i] * chains[i].coupling), echo,
+                    Sample(front.rxGains[i] * start * chains[i].moverSteering), length);
                 receive(chains[i], std::abs(front.rxGains[i]), sum, out[i] + done, length);
             }
         }
@@ -62,13 +63,19 @@ class Scene {
 
     // One receive channel. The channels share the synthesiser, and so its seed.
     struct Chain {
-        Chain(const Options &options, std::uint32_t number)
+        Chain(const Options &options, std::uint32_t number, const Gaussian &source)
             : image(options.rxImageDb, options.seed + 2 + 16 * number),
-              phase(options.rxPhaseNoiseDeg, options.seed + 4), noise(options.seed + 16 * number) {}
+              phase(options.rxPhaseNoiseDeg, options.seed + 4), noise(source.fork(number)),
+              // The coupling belongs to the antennas, so no seed changes it.
+              coupling(std::polar(amplitude(options.leakageDb - 1.5 * (number % 4)),
+                                  2.0 * number * number)),
+              moverSteering(steering(number, options.azimuthDeg)) {}
 
         Image image;
         PhaseNoise phase;
         Gaussian noise;
+        std::complex<double> coupling, moverSteering;
+        // The leakage and the room, over the coupling.
         Fir stationary;
     };
 
@@ -93,18 +100,14 @@ class Scene {
             dopplerRe[i] = float(std::cos(dopplerTurn * double(i)));
             dopplerIm[i] = float(std::sin(dopplerTurn * double(i)));
         }
-        const bool hasRoom = options.clutterDb > Options::OFF;
         while (chains.size() < front.rxGains.size())
-            chains.emplace_back(options, std::uint32_t(chains.size()));
+            chains.emplace_back(options, std::uint32_t(chains.size()), thermal);
         for (std::size_t i = 0; i < chains.size(); i++) {
             Fir &stationary = chains[i].stationary;
             chains[i].phase.tune(corner);
             pulse.span(stationary, delayOf(0), delayOf(hasRoom ? ROOM_FAR_M : 0));
-            // The coupling belongs to the antennas, so no seed changes it.
-            const double levelDb = options.leakageDb - 1.5 * double(i % 4);
-            pulse.add(stationary, delayOf(0),
-                      Sample(std::polar(amplitude(levelDb), 2.0 * double(i * i))));
-            if (hasRoom) addRoom(i);
+            pulse.add(stationary, delayOf(0), 1);
+if (hasRoom) addRoom(i);
         }
     }
 
@@ -122,7 +125,7 @@ class Scene {
                                    steering(channel, 120 * uniform(directions) - 60));
             power += size * size;
         }
-        const double scale = amplitude(options.clutterDb) / std::sqrt(power);
+        const auto scale = amplitude(options.clutterDb) / std::sqrt(power) / chains[channel].coupling;
         for (const auto &[rangeM, gain] : paths)
             pulse.add(chains[channel].stationary, delayOf(rangeM), Sample(scale * gain));
     }
@@ -150,19 +153,19 @@ class Scene {
         return echo;
     }
 
-    // sum = gain * (sum + start * doppler * echo)
-    void mix(Samples sum, Samples echo, Sample start, Sample gain, std::size_t count) const {
+    // sum = gain * still + start * doppler * echo
+    void mix(Samples sum, Samples still, Sample gain, Samples echo, Sample start,
+             std::size_t count) const {
+        const float c = gain.real(), d = gain.imag();
         for (std::size_t i = 0; i < count; i++) {
             const float a = start.real() * dopplerRe[i] - start.imag() * dopplerIm[i];
             const float b = start.real() * dopplerIm[i] + start.imag() * dopplerRe[i];
-            const float re = sum.re[i] + a * echo.re[i] - b * echo.im[i];
-            const float im = sum.im[i] + a * echo.im[i] + b * echo.re[i];
-            sum.re[i] = gain.real() * re - gain.imag() * im;
-            sum.im[i] = gain.real() * im + gain.imag() * re;
+            sum.re[i] = c * still.re[i] - d * still.im[i] + a * echo.re[i] - b * echo.im[i];
+            sum.im[i] = c * still.im[i] + d * still.re[i] + a * echo.im[i] + b * echo.re[i];
         }
     }
 
-    void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
+void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
         chain.phase.apply(x, count);
         const float rms = float(gain * noiseLevel * M_SQRT1_2);
         chain.noise.add(x.re, count, rms), chain.noise.add(x.im, count, rms);
@@ -172,6 +175,8 @@ class Scene {
 
     const Options options;
     const Pulse pulse;
+    const bool hasRoom = options.clutterDb > Options::OFF;
+    const Gaussian thermal{options.seed};
     const double noiseLevel = amplitude(options.noiseDb);
     const Sample offset = Sample(std::polar(amplitude(options.dcOffsetDb), M_PI / 4));
     Image txImage;
@@ -182,7 +187,7 @@ class Scene {
     double rate = 0, frequency = 0, dopplerTurn = 0;
     // The tick that would continue the stream.
     Tick next = -1;
-    DelayLine air, heard, reflected;
+    DelayLine air, unmoved, heard, reflected;
     Fir moving;
     std::array<float, BLOCK> dopplerRe{}, dopplerIm{};
 };

@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use serde_json::json;
 
 use super::background::Subtracted;
+use super::filter::KnownOutput;
+use super::map::KnownMap;
 use crate::flowgraph::{
     Attachments, Block, BlockType, Context, EarlierStarts, Frame, Param, Scheduling, Setup,
     WarmStarts,
@@ -93,6 +95,7 @@ impl Block for CancellerBlock {
             frame.declared_scatterers * usize::from(frame.attached::<Subtracted>().is_none());
         let mut others: Vec<Position> = frame.scatterers.iter().take(declared).copied().collect();
         let (mut starts, mut has_steps) = (Vec::new(), false);
+        let sent_stamp = frame.sent.stamp();
         let (sent, channels) = frame.channels_mut();
         for (channel, (hints, seeds)) in channels.zip(hints) {
             let mut residual = Buffer::dirty(sent.len());
@@ -102,7 +105,13 @@ impl Block for CancellerBlock {
             others = clutter.scatterers().iter().map(|found| found.position).collect();
             (*channel.echo, has_steps) = (residual, has_steps || clutter.steps > 0);
             channel.attachments.set(clutter);
-            byproducts.map.into_iter().for_each(|map| channel.attachments.set(map));
+            if let Some(mut filtered) = byproducts.filtered {
+                if let Some(map) = byproducts.map {
+                    channel.attachments.set(KnownMap { filtered: filtered.stamp(), map });
+                }
+                let echo = channel.echo.stamp();
+                channel.attachments.set(KnownOutput { sent: sent_stamp, echo, filtered });
+            }
             starts.push(byproducts.start);
         }
         frame.attach(WarmStarts(starts.into()));

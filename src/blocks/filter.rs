@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use super::map::WindowedAxes;
-use crate::dsp::{from_db, to_db, vector};
+use crate::dsp::{Stamp, from_db, to_db, vector};
 use crate::flowgraph::{Block, BlockType, Frame, Notches, Param, Scheduling, Setup, lock};
 use crate::sensing::{
     Clutter, Conditions, DenseRoiMmf, Kept, LevelMeter, Levels, LinearFilter, NotchSet, Position,
@@ -66,6 +66,15 @@ pub(super) const TYPE: BlockType = BlockType::new(
     )
     .or("auto"),
 ]);
+
+/// An attachment with the matched filter's output, which an earlier block has made already.
+#[derive(Clone)]
+pub(super) struct KnownOutput {
+    /// The grids that it was made from.
+    pub(super) sent: Stamp,
+    pub(super) echo: Stamp,
+    pub(super) filtered: Buffer,
+}
 
 enum Filter {
     Linear(LinearFilter),
@@ -140,6 +149,7 @@ impl Block for Filter {
             }
             Self::Notching(filter) => filter.apply(&mut frame)?,
         }
+        frame.channels_mut().1.for_each(|own| own.attachments.remove::<KnownOutput>());
         out.push(frame);
         Ok(())
     }
@@ -152,8 +162,15 @@ impl Block for Filter {
 fn apply_linear(filter: LinearFilter, frame: &mut Frame) {
     let (sent, channels) = frame.channels_mut();
     for channel in channels {
-        *channel.filtered = Buffer::dirty(sent.len());
-        filter.apply(sent, channel.echo, channel.filtered);
+        let holds = |known: &KnownOutput| {
+            filter == LinearFilter::Matched && sent.has(known.sent) && channel.echo.has(known.echo)
+        };
+        if let Some(known) = channel.attachments.take().filter(holds) {
+            *channel.filtered = known.filtered;
+        } else {
+            *channel.filtered = Buffer::dirty(sent.len());
+            filter.apply(sent, channel.echo, channel.filtered);
+        }
     }
 }
 

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::background::Subtracted;
-use crate::dsp::vector;
 use crate::flowgraph::{
     Block, BlockType, Context, Frame, Param, ReceiveChannel, Setup, Uncalibrated, UsedShare,
 };
@@ -151,7 +150,7 @@ impl Block for IntegratorBlock {
                 *channel.echo = echo;
                 if let Some(Dwell { mut sent, mut echo, .. }) = previous {
                     self.remove_migration(&tuned, [&mut sent, &mut echo]);
-                    channel.attachments.set(Probe::new(&sent, &echo, vector::energy(&sent)));
+                    channel.attachments.set(Probe::new(&sent, &echo));
                 }
                 channel.attachments.inherit::<Subtracted>(last.attachments);
                 channel.attachments.inherit::<StaticPaths>(last.attachments);

@@ -3,8 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::Result;
+use crate::dsp::Stamp;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::sensing::{RangeDoppler, Window};
+use crate::sensing::{Map, RangeDoppler, Window};
 
 const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
 const AXES: [&str; 2] = ["range_window", "doppler_window"];
@@ -19,6 +20,14 @@ pub(super) const TYPE: BlockType =
         ]);
 
 struct MapBlock(RangeDoppler);
+
+/// An attachment with an unwindowed map that an earlier block has made already.
+#[derive(Clone)]
+pub(super) struct KnownMap {
+    /// The grid that it is the map of.
+    pub(super) filtered: Stamp,
+    pub(super) map: Map,
+}
 
 /// Whether any map of the run has a window in range, and in Doppler. The filter widens its notches
 /// by it.
@@ -47,7 +56,9 @@ impl Block for MapBlock {
         self.0.set_aperture(&frame.aperture());
         let numerology = frame.numerology;
         for channel in frame.channels_mut().1 {
-            let map = self.0.transform_unless(channel.attachments.take(), channel.filtered);
+            let known = channel.attachments.take::<KnownMap>();
+            let known = known.filter(|own| channel.filtered.has(own.filtered)).map(|own| own.map);
+            let map = self.0.transform_unless(known, channel.filtered);
             channel.map.insert(map).numerology = numerology;
         }
         out.push(frame);

@@ -4,6 +4,8 @@ use pulp::Simd;
 
 use super::simd::arch;
 
+/// The mean of an exponential variable over its geometric mean: exp(γ), with Euler's γ.
+pub(crate) const MEAN_OVER_GEOMETRIC: f32 = 1.781;
 /// Powers above this multiple of the level are censored as peaks.
 const CUT: f32 = 4.0;
 /// The mean of an exponential variable below `CUT` times its mean, over that mean.
@@ -15,7 +17,8 @@ const KEPT_MEAN: f32 = 0.9254;
 pub(crate) fn floor_level_with<S: Simd>(simd: S, powers: &[f32]) -> f32 {
     // A float's bits are nearly its logarithm, so their mean gives the geometric mean.
     let bits: u64 = powers.iter().map(|power| u64::from(power.to_bits())).sum();
-    let mut level = 1.78 * f32::from_bits((bits / powers.len().max(1) as u64) as u32);
+    let mut level =
+        MEAN_OVER_GEOMETRIC * f32::from_bits((bits / powers.len().max(1) as u64) as u32);
     let (pairs, _) = S::as_simd_f32s(powers).0.as_chunks::<2>();
     let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
     for _ in 0..3 {

@@ -21,9 +21,10 @@ pub(crate) mod vector;
 use std::f64::consts::TAU;
 
 pub use buffer::Buffer;
+pub(crate) use buffer::Stamp;
 pub(crate) use cholesky::Symmetric;
 pub(crate) use column_fft::ColumnFft;
-pub(crate) use floor::floor_level;
+pub(crate) use floor::{MEAN_OVER_GEOMETRIC, floor_level};
 pub(crate) use row_fft::{RowFft, Rows, batch_rows};
 pub(crate) use toeplitz::solve_toeplitz;
 

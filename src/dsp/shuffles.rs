@@ -4,11 +4,16 @@ use bytemuck::cast;
 use pulp::{NullaryFnOnce, Simd};
 
 use super::simd::parts;
+use crate::Complex32;
 
 /// The provided methods are for vectors of two complex numbers.
 pub(super) trait Shuffles: Simd {
     /// Runs `call` with these instructions enabled.
     fn enable(self, call: impl NullaryFnOnce<Output = ()>);
+
+    /// Starts to fetch the cache line at `address`, which need not be valid.
+    #[inline(always)]
+    fn prefetch(self, _address: *const Complex32) {}
 
     /// Transposes lanes and vectors, in as many vectors as there are lanes.
     #[inline(always)]
@@ -40,6 +45,11 @@ impl Shuffles for pulp::x86::V3 {
         self.vectorize(call);
     }
 
+    #[inline(always)]
+    fn prefetch(self, address: *const Complex32) {
+        self.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+
     /// A complex number is moved as one f64.
     #[inline(always)]
     fn transpose(self, rows: &mut [Self::c32s]) {
@@ -65,6 +75,11 @@ impl Shuffles for pulp::x86::V4 {
     #[inline(always)]
     fn enable(self, call: impl NullaryFnOnce<Output = ()>) {
         self.vectorize(call);
+    }
+
+    #[inline(always)]
+    fn prefetch(self, address: *const Complex32) {
+        self.sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
 
     #[inline(always)]

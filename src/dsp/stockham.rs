@@ -16,6 +16,9 @@ use super::simd::{complex, parts};
 use super::{Buffer, narrow};
 use crate::{Complex32, Complex64};
 
+/// So many values of the next row take a quarter of the first-level cache.
+const MAX_PREFETCH: usize = 1024;
+
 /// Transforms rows as [`RowFft::rows`](super::RowFft::rows) does.
 pub(super) trait RowTransform: Send + Sync {
     fn transform(&mut self, rows: Rows<'_>, output: &mut [Complex32]);
@@ -127,6 +130,13 @@ impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize
                 let weights = &S::as_simd_c32s(rows.weights(row, N)).0[..vectors];
                 let weighted = (input, weights, rows.packed && row % 2 == 1);
                 first_pass::<S, N, A, true>(simd, sign, twiddles, weighted, first);
+            }
+            if rows.is_cold {
+                // The first pass reads a row out of order, which the processor does not foresee.
+                let next = rows.input(row, N).as_ptr().wrapping_add(rows.prefix + N);
+                (0..N.min(MAX_PREFETCH))
+                    .step_by(8)
+                    .for_each(|at| simd.prefetch(next.wrapping_add(at)));
             }
             if const { N == A * C } {
                 pass::<S, N, C, false>(simd, sign, roots, done, first, output);

@@ -7,9 +7,12 @@
 
 use std::f64::consts::TAU;
 
+use pulp::Simd;
+
 use super::Detection;
 use super::integrator::remove_static_channel;
 use crate::dsp::matrix::{self, Matrix};
+use crate::dsp::simd::{arch, parts};
 use crate::dsp::{Buffer, range_steering, vector, widen};
 use crate::waveform::{Demodulator, Numerology};
 use crate::{Complex32, Complex64};
@@ -92,8 +95,7 @@ pub(crate) struct Probe {
 impl Probe {
     /// The symbols that were sent one row earlier, in a single frame.
     pub(crate) fn previous_symbols(sent: &[Complex32], echo: &[Complex32], n: usize) -> Self {
-        let earlier = &sent[..sent.len() - n];
-        Self::new(earlier, &echo[n..], vector::energy(earlier))
+        Self::new(&sent[..sent.len() - n], &echo[n..])
     }
 
     /// For a dwell to sum: one frame's sent grid moved down a row, and its echo without the static
@@ -118,18 +120,24 @@ impl Probe {
         for (out, sent) in masked.chunks_exact_mut(mask.len()).zip(sent.chunks_exact(mask.len())) {
             vector::multiply(out, sent, mask);
         }
-        let probe = Self::new(&masked, echo, vector::energy(sent));
+        let (probe, sent_energy) = (Self::new(&masked, echo), vector::energy(sent));
+        let scale = (probe.sent_energy / sent_energy.max(1e-30)).powi(2);
         // In a frame that is mostly pilots, every echo rests on them.
-        let can_tell = vector::energy(&masked) < MAX_PILOT_SHARE * probe.sent_energy;
-        Self { max_power: if can_tell { probe.max_power } else { 0.0 }, ..probe }
+        let can_tell = probe.sent_energy < MAX_PILOT_SHARE * sent_energy;
+        let max_power = if can_tell { probe.max_power * scale } else { 0.0 };
+        Self { sent_energy, floor: probe.floor * scale, max_power, ..probe }
     }
 
-    pub(crate) fn new(probe: &[Complex32], echo: &[Complex32], sent_energy: f64) -> Self {
-        let (mut products, scale) = (Buffer::dirty(echo.len()), sent_energy.max(1e-30).powi(-2));
-        vector::conj_multiply(&mut products, probe, echo);
-        let floor = vector::energy(&products) * scale;
-        let max_power = vector::energy(probe) * vector::energy(echo) * scale;
-        Self { products, sent_energy, floor, max_power }
+    pub(crate) fn new(probe: &[Complex32], echo: &[Complex32]) -> Self {
+        let mut products = Buffer::dirty(echo.len());
+        let [sent_energy, echo_energy, energy] = match_probe(&mut products, probe, echo);
+        let scale = sent_energy.max(1e-30).powi(-2);
+        Self {
+            products,
+            sent_energy,
+            floor: energy * scale,
+            max_power: sent_energy * echo_energy * scale,
+        }
     }
 
     /// The beam of several channels' probes, for a wave with this phase step.
@@ -188,5 +196,61 @@ impl Probe {
     /// For the pilots: whether they give over half of the amplitude of `found`.
     pub(crate) fn is_from_pilots(&self, found: &Detection, numerology: &Numerology) -> bool {
         self.exceeds(found.power / 4.0, found, 0.0, numerology)
+    }
+}
+
+/// Writes conj(`probe`) · `echo`. Returns the energies of the two and of the product.
+#[pulp::with_simd(match_probe = arch())]
+#[inline(always)]
+fn match_probe_with<'a, S: Simd>(
+    simd: S,
+    products: &'a mut [Complex32],
+    probe: &'a [Complex32],
+    echo: &'a [Complex32],
+) -> [f64; 3] {
+    let mut totals = [0.0; 3];
+    // Summed in f64 between blocks, so that a long frame loses no precision.
+    for ((out, probe), echo) in
+        products.chunks_mut(1024).zip(probe.chunks(1024)).zip(echo.chunks(1024))
+    {
+        let ((probe, probe_tail), (echo, echo_tail)) =
+            (S::as_simd_c32s(probe), S::as_simd_c32s(echo));
+        let ((out, tail), mut sums) = (S::as_mut_simd_c32s(out), [simd.splat_f32s(0.0); 3]);
+        for ((out, &x), &y) in out.iter_mut().zip(probe).zip(echo) {
+            *out = simd.conj_mul_e_c32s(x, y);
+            for (sum, value) in sums.iter_mut().zip([x, y, *out]) {
+                *sum = simd.mul_add_e_f32s(parts::<S>(value), parts::<S>(value), *sum);
+            }
+        }
+        for (i, out) in tail.iter_mut().enumerate() {
+            *out = probe_tail[i].conj() * echo_tail[i];
+        }
+        for (i, tail) in [probe_tail, echo_tail, tail].into_iter().enumerate() {
+            totals[i] += f64::from(
+                simd.reduce_sum_f32s(sums[i]) + tail.iter().map(Complex32::norm_sqr).sum::<f32>(),
+            );
+        }
+    }
+    totals
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
+    use crate::dsp::testing::{largest_error, noise};
+
+    #[test]
+    fn a_probe_has_its_products_and_their_levels() {
+        let (sent, echo) = (noise(1, 2051), noise(2, 2051));
+        let want: Vec<Complex32> = sent.iter().zip(&echo).map(|(x, y)| x.conj() * y).collect();
+        let energy =
+            |values: &[Complex32]| values.iter().map(|&own| widen(own).norm_sqr()).sum::<f64>();
+        with_each_instruction_set(|| {
+            let probe = Probe::new(&sent, &echo);
+            assert!(largest_error(&probe.products, &want) < 1e-5);
+            assert!((probe.floor * energy(&sent).powi(2) / energy(&want) - 1.0).abs() < 1e-5);
+            assert!((probe.max_power * energy(&sent) / energy(&echo) - 1.0).abs() < 1e-5);
+        });
     }
 }

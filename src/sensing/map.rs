@@ -82,30 +82,6 @@ impl Map {
     }
 }
 
-/// An unwindowed map of the matched filter's output, which an earlier stage has made already.
-#[derive(Clone)]
-pub(crate) struct MatchedMap {
-    pub(crate) map: Map,
-    /// x* ⊙ y
-    pub(crate) products: Buffer,
-    /// Σ|x|²
-    pub(crate) sent_energy: f64,
-}
-
-impl MatchedMap {
-    /// Whether `filtered` is what the map was made of, but for the rounding of their gains.
-    fn is_of(&self, filtered: &[Complex32]) -> bool {
-        // A complex product and a scaling round by under 2ε on each side. The rest is a margin for
-        // the two gains. It lets a change of -114 dB pass, and a refusal only costs a transform.
-        const ROUNDING: f64 = 16.0 * f32::EPSILON as f64;
-        let gain = (filtered.len() as f64 / self.sent_energy) as f32;
-        filtered.len() == self.products.len() && {
-            let [energy, error] = vector::compare(filtered, gain, &self.products);
-            error <= ROUNDING * ROUNDING * energy
-        }
-    }
-}
-
 /// The 2-D DFT, with a window on each axis.
 pub struct RangeDoppler {
     numerology: Numerology,
@@ -174,14 +150,14 @@ impl RangeDoppler {
         self.transform_scaled(filtered, 1.0 / filtered.len() as f32)
     }
 
-    /// As [`transform`](Self::transform), but it returns a `known` map if that is the same.
+    /// As [`transform`](Self::transform), given the `unwindowed` map of `filtered` if it is known.
     pub(crate) fn transform_unless(
         &mut self,
-        known: Option<MatchedMap>,
+        unwindowed: Option<Map>,
         filtered: &[Complex32],
     ) -> Map {
-        match known.filter(|known| self.windows == [Window::None; 2] && known.is_of(filtered)) {
-            Some(known) => Map { axes: self.axes, ..known.map },
+        match unwindowed.filter(|_| self.windows == [Window::None; 2]) {
+            Some(known) => Map { axes: self.axes, ..known },
             None => self.transform(filtered),
         }
     }
@@ -254,18 +230,13 @@ mod tests {
     }
 
     #[test]
-    fn a_known_map_is_taken_only_for_the_same_grid_and_no_window() {
-        let (numerology, products) = (numerology(20, 6), noise(1, 120));
-        let is_taken = |window, change: f32| {
-            let mut transform = RangeDoppler::new(numerology, window, Window::None);
-            let map = transform.transform(&[Complex32::ZERO; 120]);
-            let known = MatchedMap { map, products: products[..].into(), sent_energy: 40.0 };
-            let mut filtered: Vec<Complex32> = products.iter().map(|own| own * 3.0).collect();
-            filtered[119].im += change;
-            transform.transform_unless(Some(known), &filtered).power()[7] == 0.0
+    fn a_known_map_is_taken_only_without_a_window() {
+        let is_taken = |window| {
+            let mut transform = RangeDoppler::new(numerology(20, 6), window, Window::None);
+            let known = transform.transform(&[Complex32::ZERO; 120]);
+            transform.transform_unless(Some(known), &noise(1, 120)).power()[7] == 0.0
         };
-        assert!(is_taken(Window::None, 0.0));
-        assert!(!is_taken(Window::None, 1e-3) && !is_taken(Window::Hann, 0.0));
+        assert!(is_taken(Window::None) && !is_taken(Window::Hann));
     }
 
     #[test]

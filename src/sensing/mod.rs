@@ -52,7 +52,6 @@ pub(crate) use filter::{Conditions, Kept, LevelMeter, Repeats, Seen};
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
 pub use integrator::{Dwell, Integrator};
 pub(crate) use keystone::Keystone;
-pub(crate) use map::MatchedMap;
 pub use map::{Map, RangeDoppler};
 pub use max_likelihood::MaxLikelihood;
 pub use pencil::MatrixPencil;

@@ -2,12 +2,15 @@
 
 use std::collections::VecDeque;
 
+use serde_json::Value;
+
 use super::feed::{Feed, Sent};
 use super::inputs::Inputs;
 use super::{inspect, survey};
 use crate::blocks::reference::{OFF_GRID_MISMATCH, PrefixMismatch};
 use crate::error::require;
 use crate::flowgraph::{Block, Context, Frame, Scheduling, Setup, Uncalibrated};
+use crate::recording::Recording;
 use crate::sensing::Geometry;
 use crate::sensing::sync::MAX_SEARCH;
 use crate::waveform::Numerology;
@@ -20,6 +23,7 @@ pub(super) struct Player {
     inputs: Inputs,
     /// It has the carrier of the latest chunk.
     numerology: Numerology,
+    geometry: Geometry,
     rx: Feed,
     tx: Option<Sent>,
     /// Samples of RX before the first chunk.
@@ -46,6 +50,28 @@ pub(super) struct Player {
     context: Context,
 }
 
+/// What a `record` block noted about the array.
+fn recorded_geometry(recording: &Recording) -> Result<Geometry> {
+    let invalid = |key: &str, value: &Value, wanted: &str| {
+        Error::invalid(format!(
+            "the recording's `{key}` is {value}; make it {wanted}, or remove it"
+        ))
+    };
+    let (mut geometry, spacing, place) =
+        (Geometry::default(), "fullframe:array_spacing_m", "fullframe:transmitter_m");
+    if let Some(value) = recording.extension(spacing) {
+        let metres = value.as_f64().filter(|&own| own > 0.0);
+        geometry.spacing_m =
+            Some(metres.ok_or_else(|| invalid(spacing, value, "a positive number of metres"))?);
+    }
+    if let Some(value) = recording.extension(place) {
+        let coordinates = value[0].as_f64().zip(value[1].as_f64()).filter(|_| value[2].is_null());
+        geometry.transmitter_m =
+            coordinates.ok_or_else(|| invalid(place, value, "[x, y] in metres"))?.into();
+    }
+    Ok(geometry)
+}
+
 impl Player {
     /// `lead_in` is the block's parameter. If it is positive, `rx` has skipped that much already.
     pub(super) fn new(
@@ -63,6 +89,7 @@ impl Player {
         let missed_frames = ((-lead_in - numerology.cp() as i64).max(0) as u64).div_ceil(length);
         Ok(Self {
             numerology,
+            geometry: recorded_geometry(&inputs.rx.recording)?,
             rx,
             tx,
             skipped,
@@ -120,15 +147,8 @@ impl Player {
         if frame.more_channels.is_empty() {
             return;
         }
+        frame.attach(self.geometry);
         let recording = &self.inputs.rx.recording;
-        let spacing_m =
-            recording.extension("fullframe:array_spacing_m").and_then(|own| own.as_f64());
-        let place = recording.extension("fullframe:transmitter_m");
-        frame.attach(Geometry {
-            spacing_m: spacing_m.filter(|&own| own > 0.0),
-            transmitter_m: [0, 1]
-                .map(|axis| place.and_then(|own| own[axis].as_f64()).unwrap_or(0.0)),
-        });
         if recording.extension("fullframe:uncalibrated").is_some_and(|own| own == true) {
             frame.attach(Uncalibrated);
         }

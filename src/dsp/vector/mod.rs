@@ -3,7 +3,7 @@
 mod sums;
 
 use pulp::Simd;
-pub(crate) use sums::{add_products, compare, dot, energy, finish_dot, sum, total};
+pub(crate) use sums::{add_products, dot, energy, finish_dot, sum, total};
 
 use super::simd::{arch, complex, parts, splat};
 use super::tile;
@@ -360,9 +360,6 @@ mod tests {
             assert!((wide(dot(&a, &b)) - want).norm() <= 1e-6 * length as f64);
             let power: f64 = a.iter().map(|&a| wide(a).norm_sqr()).sum();
             assert!((energy(&a) - power).abs() <= 2e-6 * power);
-            let error: f32 = a.iter().zip(&b).map(|(a, b)| (a - b * 0.5).norm_sqr()).sum();
-            let got = sums::compare(&a, 0.5, &b);
-            assert!((got[0] - power).abs() + (got[1] - f64::from(error)).abs() <= 1e-5 * power);
             let powers: Vec<f32> = a.iter().map(|a| a.norm_sqr()).collect();
             assert!((sum(&powers) - power).abs() <= 2e-6 * power);
         }

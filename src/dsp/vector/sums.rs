@@ -4,7 +4,6 @@ use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::simd::{arch, complex, parts};
-use crate::dsp::tile;
 
 /// Σ conj(a) · b
 #[pulp::with_simd(dot = arch())]
@@ -71,36 +70,6 @@ pub(crate) fn energy_with<S: Simd>(simd: S, a: &[Complex32]) -> f64 {
             f64::from(simd.reduce_sum_f32s(sum) + tail.iter().map(|part| part * part).sum::<f32>());
     }
     total
-}
-
-/// Σ |a|² and Σ |a − gain · b|², to single precision.
-#[pulp::with_simd(compare = arch())]
-#[inline(always)]
-pub(crate) fn compare_with<'a, S: Simd>(
-    simd: S,
-    a: &'a [Complex32],
-    gain: f32,
-    b: &'a [Complex32],
-) -> [f64; 2] {
-    let (gain, mut sums) = (simd.splat_f32s(-gain), [[simd.splat_f32s(0.0); 2]; tile::VECTORS]);
-    for start in (0..a.len()).step_by(tile::width::<S>()) {
-        let (a, b) = (tile::read::<S>(a, start), tile::read::<S>(b, start));
-        tile::each(
-            #[inline(always)]
-            |i| {
-                let own = parts::<S>(a[i]);
-                let error = simd.mul_add_e_f32s(gain, parts::<S>(b[i]), own);
-                sums[i][0] = simd.mul_add_e_f32s(own, own, sums[i][0]);
-                sums[i][1] = simd.mul_add_e_f32s(error, error, sums[i][1]);
-            },
-        );
-    }
-    let mut totals = [0.0; 2];
-    for [energy, error] in sums {
-        totals[0] += f64::from(simd.reduce_sum_f32s(energy));
-        totals[1] += f64::from(simd.reduce_sum_f32s(error));
-    }
-    totals
 }
 
 /// Σ a, to single precision.

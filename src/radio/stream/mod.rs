@@ -86,7 +86,7 @@ impl Plan {
         ((self.lead_s / 8.0).min(0.002) * self.rate).clamp(256.0, 131_072.0) as usize
     }
 
-    /// Enough for a frame that waits to be cleared, or whose offset lies in the past.
+    /// Enough for a frame whose offset lies in the past.
     fn history_samples(&self) -> usize {
         let waiting = (self.lead_s + 4.0 * TICK.as_secs_f64()) * self.rate;
         waiting as usize + 4 * self.frame_samples + 8 * offset::GUARD as usize

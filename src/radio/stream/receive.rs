@@ -13,7 +13,7 @@ use super::history::History;
 use super::level::Level;
 use super::shared::{CALL_TIMEOUT, Note, Shared, Stall};
 use crate::radio::{Outgoing, Received, device};
-use crate::{Error, Result};
+use crate::{Buffer, Error, Result};
 
 /// How long the stream may stall before it is started again.
 const RESTART_AFTER: Duration = Duration::from_secs(1);
@@ -28,7 +28,9 @@ pub(super) struct Receive<F> {
     clock: Clock,
     history: History,
     level: Level,
+    /// The intervals that are not complete yet, and those that wait for the driver's reports.
     waiting: VecDeque<Slot<F>>,
+    complete: VecDeque<(Slot<F>, Option<Vec<Buffer>>)>,
     cleared: i64,
     /// The index of the next frame, if nothing is transmitted.
     next_index: u64,
@@ -67,6 +69,7 @@ impl<F: Outgoing> Receive<F> {
             clock: Clock::new(plan.rate),
             level: Level::default(),
             waiting: VecDeque::new(),
+            complete: VecDeque::new(),
             next_index: 0,
             last_read: Instant::now(),
             loss_reported: false,
@@ -80,8 +83,9 @@ impl<F: Outgoing> Receive<F> {
         while !self.shared.halted() {
             self.read()?;
             let more = self.take_notes();
+            self.cut_out();
             self.hand_on();
-            if !more && self.waiting.is_empty() {
+            if !more && self.waiting.is_empty() && self.complete.is_empty() {
                 break;
             }
         }
@@ -196,9 +200,11 @@ impl<F: Outgoing> Receive<F> {
                     }));
                 }
                 Ok(Note::Damaged(position)) => {
-                    let before = self.waiting.len();
+                    let before = self.waiting.len() + self.complete.len();
                     self.waiting.retain(|slot| slot.start + length <= position);
-                    self.shared.lock().health.broken += (before - self.waiting.len()) as u64;
+                    self.complete.retain(|(slot, _)| slot.start + length <= position);
+                    let broken = before - self.waiting.len() - self.complete.len();
+                    self.shared.lock().health.broken += broken as u64;
                 }
                 Ok(Note::Cleared(position)) => self.cleared = position,
                 Err(error) => return error == TryRecvError::Empty,
@@ -206,18 +212,34 @@ impl<F: Outgoing> Receive<F> {
         }
     }
 
-    /// Hands on every interval that is complete. This never waits for the reader.
+    /// Copies out every interval that is complete, while its samples are still in the cache.
+    fn cut_out(&mut self) {
+        let length = self.plan.frame_samples;
+        let last_start = self.confirmed().saturating_sub(length as i64);
+        while let Some(slot) = self.waiting.pop_front_if(|slot| slot.start <= last_start) {
+            let samples = self.history.get(slot.start, length);
+            // Without timestamps, the offset that is measured next may lie further in the past.
+            if self.plan.timed || self.notes.is_none() {
+                self.history.forget_before(slot.start);
+            }
+            self.complete.push_back((slot, samples));
+        }
+    }
+
+    /// Hands on every complete interval that is safe from faults. This never waits for the reader.
     fn hand_on(&mut self) {
         let length = self.plan.frame_samples;
-        let last_start = self.confirmed().min(self.cleared).saturating_sub(length as i64);
-        while let Some(slot) = self.waiting.pop_front_if(|slot| slot.start <= last_start) {
+        let last_start = self.cleared.saturating_sub(length as i64);
+        while let Some((slot, samples)) =
+            self.complete.pop_front_if(|own| own.0.start <= last_start)
+        {
             // Shedding goes on until the queue is half empty: every gap costs frames next to it.
             let room = self.plan.frames_in(self.plan.buffer_s) / if self.shedding { 2 } else { 1 };
             let Slot { index, start, sent } = slot;
             // The tail is short and never shed, so that downstream learns where the stream ended.
             let is_frame = sent.is_some() || self.notes.is_none();
             self.shedding = is_frame && self.out.len() >= room;
-            let samples = (!self.shedding).then(|| self.history.get(start, length));
+            let samples = (!self.shedding).then_some(samples);
             let mut state = self.shared.lock();
             *match samples {
                 None => &mut state.health.shed,
@@ -231,10 +253,6 @@ impl<F: Outgoing> Receive<F> {
                 let arrival = self.last_read.checked_sub(Duration::from_secs_f64(later));
                 let arrival = arrival.unwrap_or(self.last_read);
                 let _ = self.out.try_send(Received { index, sent, channels, arrival });
-            }
-            // Without timestamps, the offset that is measured next may lie further in the past.
-            if self.plan.timed || self.notes.is_none() {
-                self.history.forget_before(start);
             }
         }
     }

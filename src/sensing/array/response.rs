@@ -27,17 +27,24 @@ struct Axis {
 
 impl Axis {
     fn new(energies: &[f32]) -> Self {
-        let (size, total) = (energies.len(), vector::sum(energies).max(1e-300));
-        let share = |i: usize| f64::from(energies[i]) / total;
-        let centre: f64 = (0..size).map(|i| share(i) * i as f64).sum();
-        let radians = |i: usize| TAU * (i as f64 - centre) / size as f64;
+        let (size, total) =
+            (energies.len(), energies.iter().map(|&own| f64::from(own)).sum::<f64>().max(1e-300));
+        let (scale, step) = (total.recip(), TAU / size as f64);
+        let moment = |(first, second): (f64, f64), (i, &energy): (u32, &f32)| {
+            let term = f64::from(energy) * f64::from(i);
+            (first + term, second + term * f64::from(i))
+        };
+        let (first, second) = (0..).zip(energies).fold((0.0, 0.0), moment);
+        let centre = first * scale;
         let [mut tilt, mut plain, mut tilted] = [(); 3].map(|()| Buffer::dirty(size));
-        for i in 0..size {
-            (tilt[i], plain[i]) =
-                (Complex32::new(0.0, radians(i) as f32), (share(i) as f32).into());
+        for (i, ((tilt, plain), &energy)) in
+            (0u32..).zip(tilt.iter_mut().zip(plain.iter_mut()).zip(energies))
+        {
+            *tilt = Complex32::new(0.0, (step * (f64::from(i) - centre)) as f32);
+            *plain = ((f64::from(energy) * scale) as f32).into();
         }
         vector::multiply(&mut tilted, &plain, &tilt);
-        let spread = (0..size).map(|i| share(i) * radians(i).powi(2)).sum();
+        let spread = step * step * (second * scale - centre * centre).max(0.0);
         Self { centre, tilt, shares: [plain, tilted], spread }
     }
 
@@ -89,7 +96,7 @@ impl Response {
     /// The distance between two places, in resolution cells.
     pub(super) fn distance(&self, a: Position, b: Position) -> f64 {
         let offset = a.offset_from(b, &self.numerology);
-        (offset.q / self.resolution[0]).hypot(offset.k / self.resolution[1])
+        ((offset.q / self.resolution[0]).powi(2) + (offset.k / self.resolution[1]).powi(2)).sqrt()
     }
 
     /// The curvature of the mainlobe in range and in Doppler.

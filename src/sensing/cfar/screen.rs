@@ -7,8 +7,8 @@ use pulp::Simd;
 
 use super::for_each_above;
 use super::peak::{Dependence, Peak};
-use crate::dsp::Buffer;
-use crate::dsp::simd::{arch, vectorised};
+use crate::dsp::simd::arch;
+use crate::dsp::{Buffer, MEAN_OVER_GEOMETRIC};
 use crate::sensing::Map;
 
 /// The columns and rows of a block, whose level is known to 8 %.
@@ -18,8 +18,6 @@ const MIN_BLOCKS: usize = 16;
 /// The mean of the default ring's 174 cells deviates by 7.6 %. Three deviations down is 0.77, which
 /// is this times the 0.86 of the least block.
 const MARGIN: f32 = 0.9;
-/// The mean of an exponential variable over its geometric mean: exp(γ), with Euler's γ.
-const MEAN_OVER_GEOMETRIC: f32 = 1.781;
 
 /// Whether each row holds a peak over `factor` times the lowest floor. `None` if the map is too
 /// small to show that floor. `trained_on` says where the powers start that stand for a row's noise.
@@ -38,7 +36,10 @@ pub(super) fn rows_to_test(
         // A test point has no more than the summed powers of the four cells around it, and belongs
         // to the strongest of them.
         let starts = [row, (row + 1) % m].map(|row| row * n);
-        add_squares(&mut sums, &power[starts[0]..][..n], &power[starts[1]..][..n]);
+        let greatest = add_squares(&mut sums, &power[starts[0]..][..n], &power[starts[1]..][..n]);
+        if greatest <= scale * level {
+            continue;
+        }
         for_each_above(&sums, &levels, scale, |column| {
             let next = if column + 1 == n { 0 } else { column + 1 };
             let cells =
@@ -55,19 +56,31 @@ pub(super) fn rows_to_test(
     Some(rows)
 }
 
-/// Writes the sum of each square of four cells in two rows, which wrap.
-fn add_squares(out: &mut [f32], upper: &[f32], lower: &[f32]) {
-    let last = out.len() - 1;
+/// Writes the sum of each square of four cells in two rows, which wrap, and returns the greatest.
+#[pulp::with_simd(add_squares = arch())]
+#[inline(always)]
+fn add_squares_with<'a, S: Simd>(
+    simd: S,
+    out: &'a mut [f32],
+    upper: &'a [f32],
+    lower: &'a [f32],
+) -> f32 {
+    let (last, mut greatest) = (out.len() - 1, simd.splat_f32s(0.0));
     out[last] = (upper[last] + lower[last]) + (upper[0] + lower[0]);
-    vectorised(
-        #[inline(always)]
-        move || {
-            let (left, right) = (upper.iter().zip(lower), upper[1..].iter().zip(&lower[1..]));
-            for (out, (left, right)) in out.iter_mut().zip(left.zip(right)) {
-                *out = (left.0 + left.1) + (right.0 + right.1);
-            }
-        },
-    );
+    // The last vector overlaps the one before. A row is at least a block wide.
+    for columns in [0..last, last - S::F32_LANES..last] {
+        let (left, right) = (columns.start, columns.start + 1);
+        let left = S::as_simd_f32s(&upper[left..]).0.iter().zip(S::as_simd_f32s(&lower[left..]).0);
+        let right =
+            S::as_simd_f32s(&upper[right..]).0.iter().zip(S::as_simd_f32s(&lower[right..]).0);
+        let outs = S::as_mut_simd_f32s(&mut out[columns]).0.iter_mut();
+        for (out, (left, right)) in outs.zip(left.zip(right)) {
+            *out =
+                simd.add_f32s(simd.add_f32s(*left.0, *left.1), simd.add_f32s(*right.0, *right.1));
+            greatest = simd.max_f32s(greatest, *out);
+        }
+    }
+    simd.reduce_max_f32s(greatest).max(out[last])
 }
 
 /// The floor of the quietest block, from its geometric mean, which peaks hardly raise.
@@ -112,6 +125,22 @@ mod tests {
     use crate::dsp::testing::noise;
     use crate::sensing::testing::PAPER;
     use crate::sensing::{Cfar, CfarOptions, RangeDoppler, Window};
+
+    #[test]
+    fn squares_match_their_plain_sums() {
+        for length in [32, 33, 47, 256] {
+            let [upper, lower] = [1, 2].map(|seed| -> Vec<f32> {
+                noise(seed, length).iter().map(|own| own.norm_sqr()).collect()
+            });
+            let column = |i: usize| upper[i % length] + lower[i % length];
+            let want: Vec<f32> = (0..length).map(|i| column(i) + column(i + 1)).collect();
+            crate::dsp::simd::with_each_instruction_set(|| {
+                let mut got = vec![0.0; length];
+                let greatest = add_squares(&mut got, &upper, &lower);
+                assert_eq!((&got, greatest), (&want, want.iter().copied().fold(0.0, f32::max)));
+            });
+        }
+    }
 
     #[test]
     fn it_skips_most_rows_and_next_to_none_with_a_detection() {

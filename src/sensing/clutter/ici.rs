@@ -56,6 +56,11 @@ pub(crate) fn turn_orders(movers: &[Mover], window: f64, left: f64) -> Vec<Vec<C
     (1..=MAX_ORDER).map(order).map_while(matters).collect()
 }
 
+/// The power of the ICI over that of its echo, at Doppler cell `k`. A prefix makes it a little less.
+pub(super) fn ici_share(k: f64, numerology: &Numerology) -> f64 {
+    (PI * k / numerology.symbols() as f64).powi(2) / 3.0
+}
+
 /// The gain that turns the ICI of the `known` movers into that of `movers`, if what this misses is
 /// under what a transform must gain. So it is in the channels of an array, if one mover dominates.
 pub(super) fn common_gain(
@@ -64,7 +69,7 @@ pub(super) fn common_gain(
     numerology: &Numerology,
     noise: f64,
 ) -> Option<Complex64> {
-    let power = |own: &Mover| own.power * (PI * own.k / numerology.symbols() as f64).powi(2) / 3.0;
+    let power = |own: &Mover| own.power * ici_share(own.k, numerology);
     let overlap = |(old, new): (&Mover, &Mover)| {
         let rows = || old.gains.iter().zip(&new.gains);
         let doppler: Complex64 = rows().map(|(old, new)| old.conj() * new).sum();

@@ -36,7 +36,7 @@ pub(crate) use warm_start::WarmStart;
 
 use super::correlator::Batches;
 use super::fit::{Fit, Mover, NOISE_REACH, Point};
-use super::{MatchedMap, Pilots, Position, RangeDoppler, Window};
+use super::{Map, Pilots, Position, RangeDoppler, Window};
 use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
 use crate::order::sort_falling;
@@ -101,7 +101,9 @@ pub(crate) struct Hints {
 #[derive(Default)]
 pub(crate) struct Byproducts {
     pub(crate) start: WarmStart,
-    pub(crate) map: Option<MatchedMap>,
+    /// The matched filter's output on the residual, and its unwindowed map, if they were needed.
+    pub(crate) filtered: Option<Buffer>,
+    pub(crate) map: Option<Map>,
 }
 
 /// Finds and subtracts strong scatterers. It keeps nothing from one frame to the next.
@@ -198,7 +200,7 @@ impl Canceller {
             Point::new(Position::new(seed.q, if sees_doppler { seed.k } else { 0.0 }), tag)
         };
         self.fit.points.extend(seeds.take(self.options.max_scatterers).enumerate().map(point));
-        let (mut cleaned, residual) = (None, &mut Residual::new(sent, residual));
+        let (mut cleaned, residual) = (None, &mut Residual::new(sent, &self.fit.weights, residual));
         if !self.fit.points.is_empty() {
             self.fit.seed(sent, echo, self.hints.earlier.has_clutter);
             // A seed with no echo would wander over the noise for many steps.
@@ -345,8 +347,8 @@ impl Canceller {
         let statics_removed =
             sees_doppler && (!fit.is_remainder_noise() || survey.profile.peak_snr() > threshold);
         residual.keep_statics(fit, sees_doppler && !statics_removed);
-        let byproducts =
-            Byproducts { start: WarmStart::new(self, &survey), map: residual.take_map(fit) };
+        let (filtered, map) = (residual.take_filtered(), residual.map.take());
+        let byproducts = Byproducts { start: WarmStart::new(self, &survey), filtered, map };
         let mut clutter =
             Clutter::new(fit, self.sidelobes(), survey, statics_removed, self.removed.steps);
         clutter.ambiguity.clone_from(&self.ambiguity);

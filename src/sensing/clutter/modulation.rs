@@ -12,6 +12,9 @@ use crate::{Complex32, Complex64};
 /// A second target explains at most 8/π² of a step, as the first harmonics do of a square wave,
 /// and a step explains less than that of a second target.
 const STEP_SHARE: f64 = 0.81;
+/// A static point that explains this share of the static channel is tested with it, at a loss of
+/// under 0.1 dB.
+const SAME_SHARE: f64 = 0.98;
 /// Phase noise within the symbols is removed if it is over this share of the noise: 0.4 dB.
 const MIN_PHASE_SHARE: f64 = 0.1;
 /// A synthesiser's noise is several times wider than the symbol rate, so each row's mean phase
@@ -38,14 +41,15 @@ impl Rows {
     /// `energy` is that of an echo through `range`.
     fn measure(fit: &Fit, residual: &mut Residual<'_>, range: &[Complex32], energy: f64) -> Self {
         let (span, mut sums) = (fit.weights.span(), Buffer::dirty(fit.weights.rows.len()));
-        let rows = Matrix { values: &residual.products()[span.start..], pitch: range.len() };
+        let rows = Matrix { values: &residual.filtered()[span.start..], pitch: range.len() };
         matrix::dots(&mut sums, &range[span], rows);
         // A static remainder that was left in is no change of this echo.
         let mean =
             residual.statics().map_or(Complex64::ZERO, |left| fit.overlap(range, left) / energy);
         let weights: Vec<f64> = fit.weights.rows.iter().map(|share| share * energy).collect();
+        let gain = f64::from(fit.weights.matched_gain());
         let value = |(&sum, &weight): (&Complex32, &f64)| {
-            if weight > 0.0 { widen(sum) * weight.recip() - mean } else { Complex64::ZERO }
+            if weight > 0.0 { widen(sum) * (gain * weight).recip() - mean } else { Complex64::ZERO }
         };
         Self { values: sums.iter().zip(&weights).map(value).collect(), weights }
     }
@@ -163,9 +167,13 @@ pub(super) fn remove(
             remove_fast_phase(fit, channel, sent, residual.grid_mut());
         }
     }
+    let is_steady = static_energy > threshold * noise && removed.steps == 0;
     for point in
         fit.points.iter().filter(|point| point.power() * fit.weights.total > threshold * noise)
     {
+        if is_steady && fit.explained_at_rest(point, channel) > SAME_SHARE * static_energy {
+            continue;
+        }
         let mover = fit.mover(point);
         let mut rows = Rows::measure(fit, residual, &mover.range, fit.weights.total);
         let values = rows.values.clone();

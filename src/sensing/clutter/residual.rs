@@ -2,24 +2,25 @@
 
 use crate::Complex32;
 use crate::dsp::Buffer;
-use crate::sensing::fit::{Channel, Fit, match_residual};
-use crate::sensing::{Map, MatchedMap};
+use crate::sensing::Map;
+use crate::sensing::fit::{Channel, Fit, Weights, match_residual};
 
 /// A residual, with measurements that several stages share until it changes.
 pub(super) struct Residual<'a> {
     pub(super) sent: &'a [Complex32],
     grid: &'a mut [Complex32],
-    /// x*·e, and the energy of the used elements.
+    gain: f32,
+    /// The matched filter's output, and the energy of the used elements.
     measured: Option<(Buffer, f64)>,
-    /// The map of x*·e, if a search has made it.
+    /// The map of that output, if a search has made it.
     pub(super) map: Option<Map>,
     /// The static remainder and its energy, while it is left in.
     statics: Option<(Buffer, f64)>,
 }
 
 impl<'a> Residual<'a> {
-    pub(super) fn new(sent: &'a [Complex32], grid: &'a mut [Complex32]) -> Self {
-        Self { sent, grid, measured: None, map: None, statics: None }
+    pub(super) fn new(sent: &'a [Complex32], weights: &Weights, grid: &'a mut [Complex32]) -> Self {
+        Self { sent, grid, gain: weights.matched_gain(), measured: None, map: None, statics: None }
     }
 
     pub(super) fn grid(&self) -> &[Complex32] {
@@ -87,13 +88,13 @@ impl<'a> Residual<'a> {
     fn measure(&mut self) -> &(Buffer, f64) {
         self.measured.get_or_insert_with(|| {
             let mut products = Buffer::dirty(self.grid.len());
-            let energy = match_residual(&mut products, self.sent, self.grid);
+            let energy = match_residual(&mut products, self.gain, self.sent, self.grid);
             (products, energy)
         })
     }
 
-    /// The matched filter's output, x*·e.
-    pub(super) fn products(&mut self) -> &[Complex32] {
+    /// The matched filter's output: x*·e times [`Weights::matched_gain`].
+    pub(super) fn filtered(&mut self) -> &[Complex32] {
         &self.measure().0
     }
 
@@ -107,9 +108,8 @@ impl<'a> Residual<'a> {
         fit.noise_of(self.energy())
     }
 
-    /// The last search's map, unless the residual has changed since.
-    pub(super) fn take_map(&mut self, fit: &Fit) -> Option<MatchedMap> {
-        let (map, (products, _)) = self.map.take().zip(self.measured.take())?;
-        Some(MatchedMap { map, products, sent_energy: fit.weights.total })
+    /// That output, if it has been made since the last change.
+    pub(super) fn take_filtered(&mut self) -> Option<Buffer> {
+        self.measured.take().map(|own| own.0)
     }
 }

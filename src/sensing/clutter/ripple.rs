@@ -63,8 +63,10 @@ impl Ripple {
                 .zip(&mover.gains)
                 .for_each(|(out, own)| *out = narrow(own - mean).conj());
         }
-        let products = Matrix { values: &residual.products()[span.start..], pitch: n };
-        matrix::multiply(&mut beams, span.len(), Base::Zero, &conjugates, products);
+        let mut gains = Buffer::dirty(conjugates.len());
+        vector::scale(&mut gains, weights.matched_gain().recip().into(), &conjugates);
+        let filtered = Matrix { values: &residual.filtered()[span.start..], pitch: n };
+        matrix::multiply(&mut beams, span.len(), Base::Zero, &gains, filtered);
 
         let (mut ripples, mut overlaps) = (Vec::new(), Buffer::dirty(movers.len()));
         let [mut weighted, mut beam, mut taken] = [m, band.len(), span.len()].map(Buffer::dirty);

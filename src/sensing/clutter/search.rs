@@ -52,8 +52,8 @@ impl Canceller {
         let min_floor = self.fit.min_noise / weights.total;
         if !weights.sees_doppler() {
             let mut channel = Buffer::zeros(weights.columns.len());
-            for row in residual.products().chunks(channel.len()) {
-                vector::add_scaled(&mut channel, Complex32::ONE, row);
+            for row in residual.filtered().chunks(channel.len()) {
+                vector::add_scaled(&mut channel, weights.matched_gain().recip().into(), row);
             }
             vector::multiply_in_place(&mut channel, &weights.inverse_columns);
             let profile = self.profiler.measure(&channel, weights, 0.0, None);
@@ -63,8 +63,7 @@ impl Canceller {
 
         // A remainder of noise goes back in the end, and then this map is the detector's too.
         residual.keep_statics(&self.fit, self.fit.is_remainder_noise());
-        let map =
-            self.transform.transform_scaled(residual.products(), weights.total.recip() as f32);
+        let map = self.transform.transform(residual.filtered());
         // The keystone transform lowers the noise at the ends of the Doppler axis.
         let (rows, n) = (self.fit.numerology.symbols(), self.fit.numerology.subcarriers());
         let moving = &map.power[rows / 16 * n..rows / 2 * n];

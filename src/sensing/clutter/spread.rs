@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::ici::common_gain;
+use super::ici::{common_gain, ici_share};
 use super::residual::Residual;
 use super::{Canceller, MAX_DISTURBANCE, images};
 use crate::Complex32;
@@ -20,8 +20,8 @@ pub(super) enum Spread {
 impl Canceller {
     /// The power in an element of the ICI of a point here, for each unit of its own power.
     fn ici_gain(&self, point: &Point) -> f64 {
-        let (rows, weights) = (self.fit.numerology.symbols() as f64, &self.fit.weights);
-        (PI * point.position.k / rows).powi(2) / 3.0 * weights.total / weights.used_elements
+        let weights = &self.fit.weights;
+        ici_share(point.position.k, &self.fit.numerology) * weights.total / weights.used_elements
     }
 
     /// Whether the points have moved so far from their `seeds` that the spread predicted from

@@ -299,6 +299,16 @@ impl Fit {
         channel
     }
 
+    /// The energy of a static `channel` that lies along the response of `point`, if that is at rest.
+    pub(crate) fn explained_at_rest(&self, point: &Point, channel: &[Complex32]) -> f64 {
+        let atom = self.atom(point);
+        if atom.is_slow {
+            self.overlap(&atom.range, channel).norm_sqr() / self.weights.total
+        } else {
+            0.0
+        }
+    }
+
     pub(crate) fn mover(&self, point: &Point) -> Mover {
         // With no noise to hide an error, a slow point is not expanded to first order.
         let atom = self.atom_under(point, 0.0);

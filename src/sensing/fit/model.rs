@@ -23,6 +23,7 @@ pub(crate) struct Channel {
     count: usize,
     /// By grid row, then term.
     gains: Buffer,
+    matched_gain: f32,
 }
 
 /// Sums over the rows of x*e, where e is the error of a channel.
@@ -43,7 +44,8 @@ impl Channel {
         let span = weights.span();
         let (terms, gains) =
             (Buffer::zeros((1 + count) * span.len()), Buffer::dirty(count * weights.rows.len()));
-        Self { subcarriers: weights.columns.len(), span, terms, count, gains }
+        let matched_gain = weights.matched_gain();
+        Self { subcarriers: weights.columns.len(), span, terms, count, gains, matched_gain }
     }
 
     /// `gain` times a static channel.
@@ -93,7 +95,8 @@ impl Channel {
     }
 
     /// Writes `echo`, or with none what `residual` holds, less `sent` through this channel.
-    /// `products` gets x*e unless it is empty. Returns Σ|e|² over the used elements.
+    /// `products` gets the matched filter's output on that, unless it is empty. Returns Σ|e|² over
+    /// the used elements.
     pub(crate) fn subtract(
         &self,
         sent: &[Complex32],
@@ -200,6 +203,7 @@ fn subtract_with<'a, S: Simd>(
     let ((columns, n), Grids { sent, echo, residual, products }) = (place, grids);
     let (count, gains, terms) = (channel.count, &*channel.gains, tile::tiles::<S>(terms));
     let (zero, mut total, mut unwanted) = (simd.splat_f32s(0.0), 0.0, Buffer::dirty(n));
+    let matched_gain = simd.splat_f32s(channel.matched_gain);
     for (row, (sent, residual)) in
         sent.chunks_exact(n).zip(residual.chunks_exact_mut(n)).enumerate()
     {
@@ -219,7 +223,9 @@ fn subtract_with<'a, S: Simd>(
                 #[inline(always)]
                 |i| {
                     let error = simd.sub_c32s(y[i], simd.mul_e_c32s(x[i], response[i]));
-                    (errors[i], products[i]) = (error, simd.conj_mul_e_c32s(x[i], error));
+                    let product = parts::<S>(simd.conj_mul_e_c32s(x[i], error));
+                    (errors[i], products[i]) =
+                        (error, complex::<S>(simd.mul_f32s(matched_gain, product)));
                     let is_used = simd.greater_than_f32s(parts::<S>(simd.abs2_c32s(x[i])), zero);
                     let error = simd.select_f32s(is_used, parts::<S>(error), zero);
                     energy[i % 2] = simd.mul_add_e_f32s(error, error, energy[i % 2]);
@@ -340,6 +346,8 @@ mod tests {
 
             let (channel, mut residual, mut products) = (Channel::of(&movers, &weights), noise(4, n * m), noise(5, n * m));
             let got = channel.subtract(&sent, Some(&echo), &mut residual, &mut products);
+            let mean_power = sent.iter().map(Complex32::norm_sqr).sum::<f32>() / (n * m) as f32;
+            products.iter_mut().for_each(|product| *product *= mean_power);
             prop_assert!(largest_error(&residual, &errors) < 1e-5 && largest_error(&products, &matched(&errors)) < 3e-5);
             prop_assert!((got / energy(&errors) - 1.0).abs() < 1e-5);
 

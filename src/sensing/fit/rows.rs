@@ -37,12 +37,13 @@ pub(super) fn weigh_with<'a, S: Simd>(
     [total, squares, used]
 }
 
-/// Writes x*e to `products`. Returns Σ|e|² over the elements in which something was sent.
+/// Writes `gain`·x*e to `products`. Returns Σ|e|² over the elements in which something was sent.
 #[pulp::with_simd(match_residual = arch())]
 #[inline(always)]
 pub(crate) fn match_residual_with<'a, S: Simd>(
     simd: S,
     products: &'a mut [Complex32],
+    gain: f32,
     sent: &'a [Complex32],
     errors: &'a [Complex32],
 ) -> f64 {
@@ -53,14 +54,15 @@ pub(crate) fn match_residual_with<'a, S: Simd>(
         let ((sent, sent_tail), (errors, tail)) = (S::as_simd_c32s(sent), S::as_simd_c32s(errors));
         let ((out, out_tail), mut energy) = (S::as_mut_simd_c32s(out), zero);
         for ((out, &x), &error) in out.iter_mut().zip(sent).zip(errors) {
-            *out = simd.conj_mul_e_c32s(x, error);
+            let product = parts::<S>(simd.conj_mul_e_c32s(x, error));
+            *out = complex::<S>(simd.mul_f32s(simd.splat_f32s(gain), product));
             let used = simd.greater_than_f32s(parts::<S>(simd.abs2_c32s(x)), zero);
             let error = simd.select_f32s(used, parts::<S>(error), zero);
             energy = simd.add_f32s(energy, simd.mul_f32s(error, error));
         }
         total += f64::from(simd.reduce_sum_f32s(energy));
         for ((out, x), error) in out_tail.iter_mut().zip(sent_tail).zip(tail) {
-            *out = x.conj() * error;
+            *out = x.conj() * error * gain;
             total += if x.norm_sqr() > 0.0 { f64::from(error.norm_sqr()) } else { 0.0 };
         }
     }

@@ -103,6 +103,11 @@ impl Weights {
         }
     }
 
+    /// What the matched filter multiplies x*·y by, for unit gain in the mainlobe: D/Σ|x|².
+    pub(crate) fn matched_gain(&self) -> f32 {
+        (self.total / (self.rows.len() * self.columns.len()) as f64).max(1e-37).recip() as f32
+    }
+
     /// The band, widened to whole cache lines. Passes over the grid leave the rest alone.
     pub(crate) fn span(&self) -> Range<usize> {
         self.band.start / 8 * 8..self.band.end.next_multiple_of(8).min(self.columns.len())

@@ -149,8 +149,11 @@ fn it_stops_below_the_gain_at_which_the_amplifier_saturates_and_its_files_work()
     }
     let replayed =
         crate::common::json_lines(test.folder.path(), "replay selftest/recording.sigmf-meta");
+    // The target starts at 60 m. The recording skips 40 frames of 512 µs, and has 15 whole echoes.
+    // The room moves range zero by under a tenth of a cell.
     let is_target = |&(range, velocity): &(f64, f64)| {
-        (range - 64.0).abs() < 4.0 && (velocity - 170.0).abs() < 10.0
+        (range - (60.0 + 170.0 * 512e-6 * (40.0 + 14.5))).abs() < 0.75
+            && (velocity - 170.0).abs() < 10.0
     };
     assert!(crate::common::detections(replayed.last().unwrap()).iter().any(is_target));
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::common::{assert_says, command, fails, json_lines, read_json, succeeds, text};
@@ -220,6 +220,21 @@ fn a_replay_places_targets_by_the_recorded_transmitter() {
     let lines = json_lines(folder.path(), "replay take");
     let is_there = |own: &Value| (number(own, "x_m") - 45.0).hypot(number(own, "y_m") - 77.9) < 2.0;
     assert!(lines[0]["detections"].as_array().unwrap().iter().any(is_there), "{}", lines[0]);
+
+    let path = folder.path().join("take.sigmf-meta");
+    let recorded = read_json(&path);
+    for (key, value) in [
+        ("fullframe:transmitter_m", json!([-40])),
+        ("fullframe:transmitter_m", json!([-40, 0, 5])),
+        ("fullframe:transmitter_m", json!("-40, 0")),
+        ("fullframe:array_spacing_m", json!("0.03")),
+        ("fullframe:array_spacing_m", json!(-0.03)),
+    ] {
+        let mut spoilt = recorded.clone();
+        spoilt["global"][key] = value;
+        std::fs::write(&path, spoilt.to_string()).unwrap();
+        assert_says(&fails(folder.path(), "replay take", 2), &[key, "remove it"]);
+    }
 }
 
 #[test]
