@@ -6,6 +6,7 @@
 //! good seeds one round is enough.
 
 mod ambiguity;
+mod changes;
 mod ici;
 mod images;
 mod modulation;
@@ -23,6 +24,7 @@ mod warm_start;
 use std::sync::Arc;
 
 use ambiguity::Ambiguity;
+use changes::Changes;
 use ici::Ici;
 pub(crate) use ici::turn_orders;
 use modulation::Removed;
@@ -41,7 +43,7 @@ use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
 use crate::order::sort_falling;
 use crate::waveform::Numerology;
-use crate::{Complex32, Result};
+use crate::{Complex32, Complex64, Result};
 
 /// Each round reaches 25 dB or more under the one before.
 const MAX_ROUNDS: usize = 6;
@@ -81,6 +83,8 @@ impl Default for CancellerOptions {
 pub(crate) struct Hints {
     /// What an earlier frame had.
     pub(crate) earlier: WarmStart,
+    /// The amplitude that each seed had in it, if they are known.
+    pub(crate) amplitudes: Vec<Complex64>,
     /// The sent grid is that of the last call.
     pub(crate) is_same_frame: bool,
     /// So will that of the next call be.
@@ -119,6 +123,7 @@ pub struct Canceller {
     has_ici: bool,
     /// The movers of an earlier channel of this frame, and their ICI.
     shared_ici: Option<(Vec<Mover>, Buffer)>,
+    changes: Changes,
     /// It is measured only for a grid that is filled in part.
     ambiguity: Option<Arc<Ambiguity>>,
 }
@@ -147,6 +152,7 @@ impl Canceller {
             removed: Removed::default(),
             has_ici: false,
             shared_ici: None,
+            changes: Changes::default(),
             ambiguity: None,
         })
     }
@@ -185,7 +191,7 @@ impl Canceller {
             self.fit.begin_again(echo)
         } else {
             let has_signal = self.fit.begin(sent, echo);
-            self.shared_ici = None;
+            (self.shared_ici, self.changes) = Default::default();
             self.ambiguity =
                 Ambiguity::of(&mut self.transform, &self.fit.weights, sent).map(Arc::new);
             has_signal
@@ -194,17 +200,23 @@ impl Canceller {
             residual.copy_from_slice(echo);
             return (Clutter::none(self.sidelobes()), Byproducts::default());
         }
-        let seeds = seeds.iter().filter(|seed| seed.q.is_finite() && seed.k.is_finite());
-        let sees_doppler = self.fit.weights.sees_doppler();
-        let point = |(tag, seed): (usize, &Position)| {
-            Point::new(Position::new(seed.q, if sees_doppler { seed.k } else { 0.0 }), tag)
-        };
-        self.fit.points.extend(seeds.take(self.options.max_scatterers).enumerate().map(point));
+        let seeds = self.points_at(seeds);
         let (mut cleaned, residual) = (None, &mut Residual::new(sent, &self.fit.weights, residual));
-        if !self.fit.points.is_empty() {
-            self.fit.seed(sent, echo, self.hints.earlier.has_clutter);
+        if !seeds.is_empty() {
+            let WarmStart { floor, has_clutter, .. } = self.hints.earlier;
+            // A residual made before the first step would still hold the static clutter.
+            let needs_remainder = has_clutter && self.needs_residual_for_spread();
+            if !needs_remainder && let Some(points) = self.changes.predict(&seeds, &self.fit) {
+                self.fit.points = points;
+                self.fit.take_as_seeded(floor * self.fit.weights.total, has_clutter);
+            } else {
+                self.fit
+                    .points
+                    .extend(seeds.iter().map(|seed| Point::new(seed.position, seed.tag)));
+                self.fit.seed(sent, echo, has_clutter);
+            }
             // A seed with no echo would wander over the noise for many steps.
-            let least = NOISE_REACH * self.hints.earlier.floor;
+            let least = NOISE_REACH * floor;
             self.fit.release(|point| point.power() > 0.0 && point.power() < least);
             cleaned = self.without_spread_of_seeds(echo, residual);
         }
@@ -223,7 +235,24 @@ impl Canceller {
             }
             round += 1;
         };
+        if self.hints.has_next_channel && !self.hints.is_same_frame {
+            self.changes = Changes::new(&seeds, &self.fit);
+        }
         self.conclude(survey, residual)
+    }
+
+    /// The usable `seeds` as points, with their earlier amplitudes if those are known.
+    fn points_at(&self, seeds: &[Position]) -> Vec<Point> {
+        let sees_doppler = self.fit.weights.sees_doppler();
+        let point = |(tag, seed): (usize, &Position)| {
+            let mut point =
+                Point::new(Position::new(seed.q, if sees_doppler { seed.k } else { 0.0 }), tag);
+            point.amplitude = self.hints.amplitudes.get(tag).copied().unwrap_or_default();
+            point
+        };
+        let usable =
+            seeds.iter().enumerate().filter(|(_, seed)| seed.q.is_finite() && seed.k.is_finite());
+        usable.take(self.options.max_scatterers).map(point).collect()
     }
 
     /// Fits the points, and writes what they and their interference leave. `cleaned` is the echo

@@ -59,17 +59,20 @@ impl Canceller {
         if !self.options.interference || noise == 0.0 || ici < MAX_DISTURBANCE * noise {
             return None;
         }
-        if self.hints.batches.is_none() {
-            if !self.hints.earlier.has_ici {
-                return None;
-            }
-            if self.hints.without_images {
-                self.has_ici = true;
-                return self.without_ici(echo, sent, [noise, ici]);
-            }
+        if self.hints.batches.is_none() && !self.hints.earlier.has_ici {
+            return None;
+        }
+        if !self.needs_residual_for_spread() {
+            self.has_ici = true;
+            return self.without_ici(echo, sent, [noise, ici]);
         }
         residual.renew(fit, echo);
         self.remove_spread(echo, residual)
+    }
+
+    /// ICI follows from the points alone. Images and a correlator's overlap do not.
+    pub(super) fn needs_residual_for_spread(&self) -> bool {
+        self.hints.batches.is_some() || !self.hints.without_images
     }
 
     /// The echo without the ICI of the points, from its power and that of the noise.

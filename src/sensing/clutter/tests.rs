@@ -275,6 +275,49 @@ fn channels_share_their_ici_only_where_it_differs_by_a_gain() {
 }
 
 #[test]
+fn a_later_channel_is_fitted_as_well_from_predicted_amplitudes_right_or_wrong() {
+    let scatterers = [(0.0, 0.0, 40.0), (6.3, 8.3, 20.0), (15.6, -5.6, 0.0)];
+    let seeds = scatterers.map(|(q, k, _)| Position::new(q, k));
+    let (sent, mut residual) = (frame(&PAPER, 1, None), frame(&PAPER, 1, None));
+    let truth = channel(&PAPER, 1, &scatterers);
+    let turned: Vec<Complex64> = truth.iter().map(|own| own * Complex64::I).collect();
+    let echoes = [through(&sent, &truth, 2), through(&sent, &turned, 3)];
+    let mut fit = |canceller: &mut Canceller, hints, channel: usize| {
+        canceller.cancel_with(hints, [&sent, &echoes[channel]], &seeds, &mut residual)
+    };
+    let mut canceller = Canceller::new(PAPER, CancellerOptions::default()).unwrap();
+    let alone = [0, 1].map(|channel| fit(&mut canceller, Hints::default(), channel));
+    // The second channel's earlier amplitudes are off by these factors.
+    for errors in [[1.0; 3], [-1.0; 3], [1.0, 0.1, 1.0], [0.5, -3.0, 30.0]] {
+        let [_, later] = [0, 1].map(|channel| {
+            let (clutter, byproducts) = &alone[channel];
+            let earlier = |(point, error): (&Point, f64)| {
+                point.amplitude * Complex64::cis(point.position.k) * [1.0, error][channel]
+            };
+            let hints = Hints {
+                earlier: byproducts.start.clone(),
+                amplitudes: clutter.points.iter().zip(errors).map(earlier).collect(),
+                is_same_frame: channel == 1,
+                has_next_channel: channel == 0,
+                ..Hints::default()
+            };
+            fit(&mut canceller, hints, channel).0
+        });
+        assert!(canceller.changes.predict(&canceller.points_at(&seeds), &canceller.fit).is_some());
+        assert_eq!(later.points.len(), 3);
+        for (got, want) in later.points.iter().zip(&alone[1].0.points) {
+            // Noise alone gives an amplitude an error of 1/√8192.
+            assert!((got.amplitude - want.amplitude).norm() < 0.011, "{got:?} {want:?}");
+            let (off, deviation) = (
+                got.position.offset_from(want.position, &PAPER),
+                0.39 / (8192.0 * want.power()).sqrt(),
+            );
+            assert!(off.q.abs().max(off.k.abs()) < deviation, "{got:?} {want:?}");
+        }
+    }
+}
+
+#[test]
 fn a_fast_movers_spread_between_subcarriers_goes() {
     // The mover puts 22 dB on the other subcarriers.
     let (sent, (delay, k), advance) = (frame(&PAPER, 1, None), (6, 8.3), 8);

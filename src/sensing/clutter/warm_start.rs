@@ -3,6 +3,7 @@
 use super::Canceller;
 use super::search::{Survey, detection};
 use super::sidelobes::is_static;
+use crate::Complex64;
 use crate::sensing::detection::Origin;
 use crate::sensing::{Position, Track};
 use crate::waveform::Numerology;
@@ -10,8 +11,9 @@ use crate::waveform::Numerology;
 /// It belongs to one receive channel, since each has a static scene of its own.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct WarmStart {
-    statics: Vec<Position>,
-    movers: Vec<Position>,
+    /// The place and the amplitude of each point.
+    statics: Vec<(Position, Complex64)>,
+    movers: Vec<(Position, Complex64)>,
     /// The points left much of the static channel unexplained.
     pub(super) has_clutter: bool,
     /// Where the static clutter was no few points.
@@ -42,7 +44,7 @@ impl WarmStart {
         for point in &canceller.fit.points {
             let found = detection(&canceller.fit, point, survey.floor);
             if is_static(&found) { &mut start.statics } else { &mut start.movers }
-                .push(found.position);
+                .push((found.position, point.amplitude));
         }
         start
     }
@@ -52,22 +54,23 @@ impl WarmStart {
         Self { diffuse: Vec::new(), has_ici: false, ..self.clone() }
     }
 
-    /// Where its points should be at `time_s`. A mover needs one of the same frame's `tracks`.
+    /// Where its points should be at `time_s`, and the amplitudes that they had. A mover needs one
+    /// of the same frame's `tracks`.
     pub(crate) fn seeds(
         &self,
         tracks: &[Track],
         numerology: &Numerology,
         time_s: f64,
-    ) -> Vec<Position> {
-        let moved = |place: &Position| {
+    ) -> (Vec<Position>, Vec<Complex64>) {
+        let moved = |&(place, amplitude): &(Position, Complex64)| {
             tracks.iter().filter(|track| track.misses == 0).find_map(|track| {
                 let offset = place.offset_from(track.detection.position, numerology);
                 (offset.q.abs().max(offset.k.abs()) < 0.5).then(|| {
                     let expected = track.expected_at(numerology, time_s);
-                    Position::new(expected.q + offset.q, expected.k + offset.k)
+                    (Position::new(expected.q + offset.q, expected.k + offset.k), amplitude)
                 })
             })
         };
-        self.statics.iter().copied().chain(self.movers.iter().filter_map(moved)).collect()
+        self.statics.iter().copied().chain(self.movers.iter().filter_map(moved)).unzip()
     }
 }

@@ -190,7 +190,7 @@ impl Fit {
 
     /// Whether two places are under `cells` resolution cells apart. Most pairs fail in Doppler
     /// alone, which is quicker to see.
-    fn is_within(&self, a: Position, b: Position, cells: f64) -> bool {
+    pub(crate) fn is_within(&self, a: Position, b: Position, cells: f64) -> bool {
         let (apart, reach) = ((a.k - b.k).abs(), cells * self.weights.resolution[1]);
         !(reach..self.weights.rows.len() as f64 - reach).contains(&apart)
             && self.distance(a, b) < cells

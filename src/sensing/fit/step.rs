@@ -42,9 +42,10 @@ impl Fit {
         self.merge();
         let atoms = self.atoms(&self.points);
         let mut found = self.observe(sent, echo, &atoms, false);
-        self.taper = (among_clutter && self.weights.sees_doppler()).then(|| self.weights.taper());
+        self.take_as_seeded(self.noise, among_clutter);
         self.weigh_remainder(&mut found);
         let Some(values) = amplitudes(&atoms, &found, &self.weights, self.taper.as_deref()) else {
+            self.is_seeded = false;
             return;
         };
         for (i, amplitude) in values.into_iter().enumerate() {
@@ -52,7 +53,12 @@ impl Fit {
             let point = self.points[i];
             self.move_static_part(&point, &atoms.each[i], -1.0);
         }
-        self.is_seeded = true;
+    }
+
+    /// In place of [`seed`](Self::seed), for points whose amplitudes and `noise` are known well enough.
+    pub(crate) fn take_as_seeded(&mut self, noise: f64, among_clutter: bool) {
+        self.taper = (among_clutter && self.weights.sees_doppler()).then(|| self.weights.taper());
+        (self.noise, self.is_seeded) = (noise.max(self.min_noise), true);
     }
 
     /// One pass over the grid, which renews the remainder and the noise.
