@@ -67,25 +67,35 @@ pub(super) struct TapModel {
 impl TapModel {
     pub(super) fn new(pilots: &Pilots, active: &[bool], delays: &[f64]) -> Self {
         let (n, taps) = (active.len(), delays.len());
-        let steering = DMatrix::from_fn(n, taps, |column, tap| {
-            let turns = (column as f64 - (n / 2) as f64) * delays[tap] / n as f64;
-            Complex64::from_polar(f64::from(active[column]) / (taps as f64).sqrt(), -TAU * turns)
+        let response = |&delay: &f64| -> Vec<Complex64> {
+            let turns = |column: usize| (column as f64 - (n / 2) as f64) * delay / n as f64;
+            let gain = |column: usize| f64::from(active[column]) / (taps as f64).sqrt();
+            (0..n).map(|at| Complex64::from_polar(gain(at), -TAU * turns(at))).collect()
+        };
+        let steering: Vec<_> = delays.iter().map(response).collect();
+        // Only the lower triangle is read. The identity keeps the many near-zero eigenvalues of
+        // closely spaced taps well conditioned.
+        let gram = DMatrix::from_fn(taps, taps, |row, column| {
+            let terms = steering[row].iter().zip(&steering[column]).zip(&pilots.energies);
+            let terms = terms.map(|((a, b), &energy)| a.conj() * b * f64::from(energy));
+            if row < column {
+                Complex64::ZERO
+            } else {
+                terms.sum::<Complex64>() + f64::from(row == column)
+            }
         });
-        let weighted = DMatrix::from_fn(n, taps, |column, tap| {
-            steering[(column, tap)] * f64::from(pilots.energies[column])
-        });
-        // The gain keeps the many near-zero eigenvalues of closely spaced taps well conditioned.
-        let gram = steering.ad_mul(&weighted) + DMatrix::identity(taps, taps);
         let eigen = gram.symmetric_eigen();
-        let responses = steering * eigen.eigenvectors;
-        let modes = responses
-            .column_iter()
-            .zip(&eigen.eigenvalues)
-            .filter(|(response, _)| response.norm_squared() > 1e-9 * n as f64)
-            .map(|(response, &energy)| {
-                (response.iter().copied().map(narrow).collect(), (energy - 1.0).max(0.0) as f32)
-            });
-        Self { modes: modes.collect() }
+        let mode = |(gains, &energy): (&[Complex64], &f64)| {
+            let mut response = vec![Complex64::ZERO; n];
+            for (gain, tap) in gains.iter().zip(&steering) {
+                response.iter_mut().zip(tap).for_each(|(sum, own)| *sum += gain * own);
+            }
+            (response.iter().map(Complex64::norm_sqr).sum::<f64>() > 1e-9 * n as f64).then(|| {
+                (response.into_iter().map(narrow).collect(), (energy - 1.0).max(0.0) as f32)
+            })
+        };
+        let pairs = eigen.eigenvectors.as_slice().chunks(taps.max(1)).zip(&eigen.eigenvalues);
+        Self { modes: pairs.filter_map(mode).collect() }
     }
 
     /// `sums` comes from [`Pilots::correlate`].

@@ -13,16 +13,13 @@ struct Tones(Vec<(Complex64, f64)>);
 
 impl Tones {
     fn sampled(&self, first: f64, step: f64, count: usize) -> Vec<Complex64> {
-        let mut samples = vec![Complex64::ZERO; count];
-        for &(gain, frequency) in &self.0 {
-            let mut value = gain * Complex64::cis(TAU * frequency * first);
-            let turn = Complex64::cis(TAU * frequency * step);
-            for sample in &mut samples {
-                *sample += value;
-                value *= turn;
-            }
-        }
-        samples
+        let start = |&(gain, frequency): &(Complex64, f64)| {
+            (gain * Complex64::cis(TAU * frequency * first), Complex64::cis(TAU * frequency * step))
+        };
+        let mut tones: Vec<_> = self.0.iter().map(start).collect();
+        let next =
+            |(value, turn): &mut (Complex64, Complex64)| std::mem::replace(value, *value * *turn);
+        (0..count).map(|_| tones.iter_mut().map(next).sum()).collect()
     }
 }
 
