@@ -27,7 +27,7 @@ class Gaussian {
         return other;
     }
 
-// Adds the sum of two random stretches, with the standard deviation `rms`.
+    // Adds the sum of two random stretches, with the standard deviation `rms`.
     void add(float *__restrict to, std::size_t count, float rms) {
         const float *first = table->data() + random() % (SIZE - BLOCK);
         const float *second = table->data() + random() % (SIZE - BLOCK);

@@ -107,7 +107,7 @@ class Scene {
             chains[i].phase.tune(corner);
             pulse.span(stationary, delayOf(0), delayOf(hasRoom ? ROOM_FAR_M : 0));
             pulse.add(stationary, delayOf(0), 1);
-if (hasRoom) addRoom(i);
+            if (hasRoom) addRoom(i);
         }
     }
 
@@ -125,7 +125,8 @@ if (hasRoom) addRoom(i);
                                    steering(channel, 120 * uniform(directions) - 60));
             power += size * size;
         }
-        const auto scale = amplitude(options.clutterDb) / std::sqrt(power) / chains[channel].coupling;
+        const auto scale =
+            amplitude(options.clutterDb) / std::sqrt(power) / chains[channel].coupling;
         for (const auto &[rangeM, gain] : paths)
             pulse.add(chains[channel].stationary, delayOf(rangeM), Sample(scale * gain));
     }
@@ -165,7 +166,7 @@ if (hasRoom) addRoom(i);
         }
     }
 
-void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
+    void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
         chain.phase.apply(x, count);
         const float rms = float(gain * noiseLevel * M_SQRT1_2);
         chain.noise.add(x.re, count, rms), chain.noise.add(x.im, count, rms);

@@ -56,7 +56,10 @@ fn saved([rx, tx]: &[Vec<Complex32>; 2]) -> TempDir {
 
 /// The default chain on the files that [`saved`] wrote.
 fn replay_in(folder: &std::path::Path) -> Flowgraph {
-    let mut flowgraph = Flowgraph::open("replay".as_ref()).unwrap();
+    reading(Flowgraph::open("replay".as_ref()).unwrap(), folder)
+}
+
+fn reading(mut flowgraph: Flowgraph, folder: &std::path::Path) -> Flowgraph {
     for stream in ["rx", "tx"] {
         let path = folder.join(format!("{stream}.cf32"));
         flowgraph.set(&format!("recording.{stream}"), path.to_str().unwrap()).unwrap();

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use fullframe::flowgraph::{Frame, Registry, from_fn};
+use fullframe::flowgraph::{BlockType, Flowgraph, Frame, Registry, from_fn};
 use fullframe::sensing::{
     Cfar, CfarOptions, Position, RangeDoppler, Region, Tracker, TrackerOptions, Window,
 };
@@ -72,8 +72,13 @@ const REPLACEMENTS: &[(&str, Step)] = &[
     }),
 ];
 
-/// The detections and tracks that reach the report, with one block replaced.
-fn results(folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
+const REPLAY: &str = include_str!("../../../flowgraphs/replay.toml");
+
+/// A further block, which does nothing until it is replaced.
+const OWN: BlockType = BlockType::new("own", "A user's block.", |_| Ok(from_fn(|_| Ok(()))));
+
+/// The detections and tracks that reach the report of `toml`, with one block replaced.
+fn results(toml: &str, folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
     let (mut registry, results) = (Registry::default(), Arc::new(Mutex::new(Vec::new())));
     let kept = Arc::clone(&results);
     let report = move |_: &mut fullframe::flowgraph::Setup<'_>| {
@@ -84,6 +89,7 @@ fn results(folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
         }))
     };
     registry.add_with(*registry.find("report").unwrap(), report).unwrap();
+    registry.add(OWN).unwrap();
     if let Some((name, step, setting)) = replaced {
         let block = move |frame: &mut Frame| {
             step(frame, setting);
@@ -91,7 +97,7 @@ fn results(folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
         };
         registry.add_with(*registry.find(name).unwrap(), move |_| Ok(from_fn(block))).unwrap();
     }
-    let mut flowgraph = super::replay_in(folder);
+    let mut flowgraph = super::reading(Flowgraph::parse(toml).unwrap(), folder);
     // The weak target is left to the map, since a cancelled one does not pass through it.
     flowgraph.set("canceller.threshold_db", "35").unwrap();
     // The canceller leaves the filter nothing to notch, so the regions show in where CFAR looks.
@@ -105,21 +111,38 @@ fn results(folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
 #[test]
 fn replacing_any_block_of_the_default_chain_changes_the_output() {
     let folder = saved(&samples(NUMEROLOGY, 6));
-    let built_in = results(folder.path(), None);
-    assert_eq!(built_in, results(folder.path(), None));
+    let built_in = results(REPLAY, folder.path(), None);
+    assert_eq!(built_in, results(REPLAY, folder.path(), None));
     for &(name, step) in REPLACEMENTS {
         // If a later block ignored this one's output, both settings would give the same.
         let [first, second] =
-            [1, 2].map(|setting| results(folder.path(), Some((name, step, setting))));
+            [1, 2].map(|setting| results(REPLAY, folder.path(), Some((name, step, setting))));
         assert!(first.len() >= 5 && second.len() >= 5, "{name}");
         assert!(first != second && second != built_in, "replacing `{name}` changes nothing");
     }
 }
 
 #[test]
+fn a_block_behind_the_canceller_is_not_bypassed_by_what_that_has_worked_out() {
+    let folder = saved(&samples(NUMEROLOGY, 6));
+    let steps: [(&str, Step); 3] = [
+        ("canceller", |frame, setting| scale(&mut frame.echo, setting)),
+        ("canceller", |frame, setting| scale(&mut frame.sent, setting)),
+        ("filter", |frame, setting| scale(&mut frame.filtered, setting)),
+    ];
+    for (number, (before, step)) in steps.into_iter().enumerate() {
+        let toml = REPLAY.replace(&format!("{before} -> "), &format!("{before} -> own -> "));
+        // The canceller works out only the matched filter.
+        let toml = toml.replace("kind = \"roi-mmf\"", "kind = \"mf\"") + "[blocks.own]\n";
+        let [first, second] =
+            [1, 2].map(|setting| results(&toml, folder.path(), Some(("own", step, setting))));
+        assert!(first.len() >= 5 && first != second, "{number}");
+    }
+}
+
+#[test]
 fn every_block_of_the_default_chain_is_replaced() {
-    let toml = include_str!("../../../flowgraphs/replay.toml");
-    let ids = toml.lines().filter_map(|line| line.strip_prefix("[blocks.")?.split(']').next());
+    let ids = REPLAY.lines().filter_map(|line| line.strip_prefix("[blocks.")?.split(']').next());
     let replaced = REPLACEMENTS.iter().map(|(name, _)| *name);
     let chain: Vec<&str> = ["recording"].into_iter().chain(replaced).chain(["report"]).collect();
     assert_eq!(ids.collect::<Vec<_>>(), chain);
