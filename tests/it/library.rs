@@ -54,11 +54,7 @@ fn saved([rx, tx]: &[Vec<Complex32>; 2]) -> TempDir {
     folder
 }
 
-/// The default chain on the files that [`saved`] wrote.
-fn replay_in(folder: &std::path::Path) -> Flowgraph {
-    reading(Flowgraph::open("replay".as_ref()).unwrap(), folder)
-}
-
+/// A chain that starts with `recording`, on the files that [`saved`] wrote.
 fn reading(mut flowgraph: Flowgraph, folder: &std::path::Path) -> Flowgraph {
     for stream in ["rx", "tx"] {
         let path = folder.join(format!("{stream}.cf32"));
