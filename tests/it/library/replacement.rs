@@ -75,7 +75,8 @@ const REPLACEMENTS: &[(&str, Step)] = &[
 const REPLAY: &str = include_str!("../../../flowgraphs/replay.toml");
 
 /// A further block, which does nothing until it is replaced.
-const OWN: BlockType = BlockType::new("own", "A user's block.", |_| Ok(from_fn(|_| Ok(()))));
+const OWN: BlockType =
+    BlockType::new("own", "A user's block.", |_| Ok(from_fn(|_| Ok(())))).needs(&["echo"]);
 
 /// The detections and tracks that reach the report of `toml`, with one block replaced.
 fn results(toml: &str, folder: &Path, replaced: Option<(&str, Step, u8)>) -> Vec<String> {
