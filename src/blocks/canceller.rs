@@ -69,10 +69,13 @@ fn warm_start(frame: &Frame, channel: usize) -> WarmStart {
 fn hints(frame: &Frame, channel: usize, own: &Attachments) -> (Hints, Vec<Position>) {
     let (earlier, paths) = (warm_start(frame, channel), own.get::<StaticPaths>());
     let tracks = frame.attached().map_or(&[][..], |EarlierStarts(_, tracks)| tracks);
-    let (seeds, amplitudes) = earlier.seeds(tracks, &frame.numerology, frame.mid_time_s());
+    let time = frame.mid_time_s() / frame.numerology.duration_s();
+    let forecast = earlier.forecast(tracks, &frame.numerology, time);
+    let seeds = forecast.iter().map(|echo| echo.position).collect();
     let hints = Hints {
         earlier,
-        amplitudes,
+        time,
+        forecast,
         is_same_frame: channel > 0,
         has_next_channel: channel < frame.more_channels.len(),
         max_range_cells: frame.aperture.as_ref().and_then(|own| own.max_range_cells),

@@ -70,6 +70,18 @@ impl Peak {
         best
     }
 
+    /// The greatest statistic of the first cell of a square, which comes row by row, and of the
+    /// three test points between it and the others.
+    #[inline]
+    pub(super) fn in_square(map: &Map, cells: [usize; 4], noise: Dependence) -> f32 {
+        let ([a, b, c, d], [range, doppler]) = (cells.map(|cell| map.values[cell]), &map.axes);
+        let [across, along] = noise.correlations.map(|own| (2.0 + 2.0 * own).recip());
+        let (upper, lower) = (a + b * range.alignment, c + d * range.alignment);
+        let left = (a + c * doppler.alignment).norm_sqr() * along;
+        let middle = (upper + lower * doppler.alignment).norm_sqr() * across * along;
+        a.norm_sqr().max(upper.norm_sqr() * across).max(left).max(middle)
+    }
+
     /// A quick test that passes every peak with a test point over `threshold`. Such a point has
     /// no more than the summed powers of its cells.
     #[inline]

@@ -44,12 +44,10 @@ pub(super) fn rows_to_test(
             let next = if column + 1 == n { 0 } else { column + 1 };
             let cells =
                 [starts[0] + column, starts[0] + next, starts[1] + column, starts[1] + next];
-            let strongest = cells.iter().fold(0.0, |most: f32, &cell| most.max(power[cell]));
-            for (i, cell) in cells.into_iter().enumerate() {
-                let own = &mut rows[if i < 2 { row } else { (row + 1) % m }];
-                *own = *own
-                    || (power[cell] == strongest
-                        && Peak::at(map, cell, noise, true).statistic > level.into());
+            if Peak::in_square(map, cells, noise) > level {
+                let [upper, lower] = [0, 2].map(|i| power[cells[i]].max(power[cells[i + 1]]));
+                rows[row] |= upper >= lower;
+                rows[(row + 1) % m] |= lower >= upper;
             }
         });
     }

@@ -6,7 +6,6 @@
 //! good seeds one round is enough.
 
 mod ambiguity;
-mod changes;
 mod ici;
 mod images;
 mod modulation;
@@ -24,7 +23,6 @@ mod warm_start;
 use std::sync::Arc;
 
 use ambiguity::Ambiguity;
-use changes::Changes;
 use ici::Ici;
 pub(crate) use ici::turn_orders;
 use modulation::Removed;
@@ -34,6 +32,7 @@ use residual::Residual;
 use ripple::Ripple;
 use search::{Survey, detection};
 use sidelobes::{Sidelobes, is_static};
+use warm_start::Echo;
 pub(crate) use warm_start::WarmStart;
 
 use super::correlator::Batches;
@@ -43,7 +42,7 @@ use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
 use crate::order::sort_falling;
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64, Result};
+use crate::{Complex32, Result};
 
 /// Each round reaches 25 dB or more under the one before.
 const MAX_ROUNDS: usize = 6;
@@ -83,8 +82,10 @@ impl Default for CancellerOptions {
 pub(crate) struct Hints {
     /// What an earlier frame had.
     pub(crate) earlier: WarmStart,
-    /// The amplitude that each seed had in it, if they are known.
-    pub(crate) amplitudes: Vec<Complex64>,
+    /// The frame's time in frame lengths, and what that frame forecasts for it. If there is
+    /// anything, it is the seeds.
+    pub(crate) time: f64,
+    pub(crate) forecast: Vec<Echo>,
     /// The sent grid is that of the last call.
     pub(crate) is_same_frame: bool,
     /// So will that of the next call be.
@@ -123,7 +124,6 @@ pub struct Canceller {
     has_ici: bool,
     /// The movers of an earlier channel of this frame, and their ICI.
     shared_ici: Option<(Vec<Mover>, Buffer)>,
-    changes: Changes,
     /// It is measured only for a grid that is filled in part.
     ambiguity: Option<Arc<Ambiguity>>,
 }
@@ -152,7 +152,6 @@ impl Canceller {
             removed: Removed::default(),
             has_ici: false,
             shared_ici: None,
-            changes: Changes::default(),
             ambiguity: None,
         })
     }
@@ -191,7 +190,7 @@ impl Canceller {
             self.fit.begin_again(echo)
         } else {
             let has_signal = self.fit.begin(sent, echo);
-            (self.shared_ici, self.changes) = Default::default();
+            self.shared_ici = None;
             self.ambiguity =
                 Ambiguity::of(&mut self.transform, &self.fit.weights, sent).map(Arc::new);
             has_signal
@@ -200,19 +199,17 @@ impl Canceller {
             residual.copy_from_slice(echo);
             return (Clutter::none(self.sidelobes()), Byproducts::default());
         }
-        let seeds = self.points_at(seeds);
+        let WarmStart { floor, has_clutter, is_steady, .. } = self.hints.earlier;
+        // A residual made before the first step would still hold the static clutter.
+        let is_forecast = is_steady
+            && !self.hints.forecast.is_empty()
+            && !(has_clutter && self.needs_residual_for_spread());
+        self.fit.points = self.points_at(seeds, is_forecast);
         let (mut cleaned, residual) = (None, &mut Residual::new(sent, &self.fit.weights, residual));
-        if !seeds.is_empty() {
-            let WarmStart { floor, has_clutter, .. } = self.hints.earlier;
-            // A residual made before the first step would still hold the static clutter.
-            let needs_remainder = has_clutter && self.needs_residual_for_spread();
-            if !needs_remainder && let Some(points) = self.changes.predict(&seeds, &self.fit) {
-                self.fit.points = points;
+        if !self.fit.points.is_empty() {
+            if is_forecast {
                 self.fit.take_as_seeded(floor * self.fit.weights.total, has_clutter);
             } else {
-                self.fit
-                    .points
-                    .extend(seeds.iter().map(|seed| Point::new(seed.position, seed.tag)));
                 self.fit.seed(sent, echo, has_clutter);
             }
             // A seed with no echo would wander over the noise for many steps.
@@ -235,19 +232,18 @@ impl Canceller {
             }
             round += 1;
         };
-        if self.hints.has_next_channel && !self.hints.is_same_frame {
-            self.changes = Changes::new(&seeds, &self.fit);
-        }
         self.conclude(survey, residual)
     }
 
-    /// The usable `seeds` as points, with their earlier amplitudes if those are known.
-    fn points_at(&self, seeds: &[Position]) -> Vec<Point> {
+    /// The usable `seeds` as points, which have amplitudes if they are to be `forecast`.
+    fn points_at(&self, seeds: &[Position], forecast: bool) -> Vec<Point> {
         let sees_doppler = self.fit.weights.sees_doppler();
         let point = |(tag, seed): (usize, &Position)| {
             let mut point =
                 Point::new(Position::new(seed.q, if sees_doppler { seed.k } else { 0.0 }), tag);
-            point.amplitude = self.hints.amplitudes.get(tag).copied().unwrap_or_default();
+            if let Some(echo) = self.hints.forecast.get(tag).filter(|_| forecast) {
+                point.amplitude = echo.amplitude / self.fit.weights.turn_to_middle(point.position);
+            }
             point
         };
         let usable =

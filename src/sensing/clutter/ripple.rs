@@ -4,6 +4,7 @@
 //! Order 0 is the point's own amplitude, and the imaginary part of order 1 is its range.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use super::residual::Residual;
 use super::sidelobes::MAX_RIPPLE;
@@ -24,6 +25,8 @@ pub(super) struct Ripple {
     band: Range<usize>,
     /// One row across the band for each order.
     polynomials: Vec<Complex32>,
+    /// Each of them times this frame's weights, with its energy, once a mover has needed them.
+    weighted: OnceLock<Vec<(Buffer, f64)>>,
 }
 
 impl Ripple {
@@ -45,6 +48,7 @@ impl Ripple {
                 (1..=orders).flat_map(|order| legendre(order, band.len()).to_vec()).collect();
             self.band = band.clone();
         }
+        self.weighted.take();
         // On noise the fit's energy is a sum of one exponential for each order.
         let threshold = (orders as f64 + 4.0 * (orders as f64).sqrt()) * fit.noise;
         // More than this is a second target, or more than a point and its ripple can describe.
@@ -139,13 +143,19 @@ impl Ripple {
             return None;
         }
         let (mut shape, mut explained) = (Buffer::zeros(weights.columns.len()), 0.0);
-        let mut row = Buffer::dirty(band.len());
-        for polynomial in self.polynomials.chunks_exact(band.len()) {
+        let polynomials = || self.polynomials.chunks_exact(band.len());
+        let weigh = |polynomial: &[Complex32]| {
+            let mut row = Buffer::dirty(band.len());
             vector::multiply(&mut row, polynomial, &weights.columns[band.clone()]);
-            let energy = f64::from(vector::dot(polynomial, &row).re) * power;
+            let energy = vector::dot(polynomial, &row).re.into();
+            (row, energy)
+        };
+        let weighted = self.weighted.get_or_init(|| polynomials().map(weigh).collect());
+        for (polynomial, (row, energy)) in polynomials().zip(weighted) {
+            let energy = energy * power;
             let value = vector::dot(polynomial, beam) / energy as f32;
             // Each order is fitted to what the lower ones leave, as the band may be uneven.
-            vector::add_scaled(beam, -value * power as f32, &row);
+            vector::add_scaled(beam, -value * power as f32, row);
             vector::add_scaled(&mut shape[band.clone()], value, polynomial);
             explained += f64::from(value.norm_sqr()) * energy;
         }

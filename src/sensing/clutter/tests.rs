@@ -275,44 +275,46 @@ fn channels_share_their_ici_only_where_it_differs_by_a_gain() {
 }
 
 #[test]
-fn a_later_channel_is_fitted_as_well_from_predicted_amplitudes_right_or_wrong() {
+fn a_steady_scene_is_forecast_and_a_wrong_forecast_does_no_harm() {
     let scatterers = [(0.0, 0.0, 40.0), (6.3, 8.3, 20.0), (15.6, -5.6, 0.0)];
-    let seeds = scatterers.map(|(q, k, _)| Position::new(q, k));
-    let (sent, mut residual) = (frame(&PAPER, 1, None), frame(&PAPER, 1, None));
-    let truth = channel(&PAPER, 1, &scatterers);
-    let turned: Vec<Complex64> = truth.iter().map(|own| own * Complex64::I).collect();
-    let echoes = [through(&sent, &truth, 2), through(&sent, &turned, 3)];
-    let mut fit = |canceller: &mut Canceller, hints, channel: usize| {
-        canceller.cancel_with(hints, [&sent, &echoes[channel]], &seeds, &mut residual)
+    let echo_at = |index: u64, errors: [f64; 3]| {
+        let (sent, mut sum) = (frame(&PAPER, index, None), vec![Complex64::ZERO; 8192]);
+        for (&(q, k, snr_db), error) in scatterers.iter().zip(errors) {
+            // The phase turns by a little more than the Doppler cell says.
+            let gain = error * Complex64::cis(-TAU * 1.001 * k * index as f64);
+            let own = channel(&PAPER, 1, &[(q, k, snr_db)]);
+            sum.iter_mut().zip(own).for_each(|(sum, own)| *sum += gain * own);
+        }
+        (through(&sent, &sum, 100 + index), sent)
     };
     let mut canceller = Canceller::new(PAPER, CancellerOptions::default()).unwrap();
-    let alone = [0, 1].map(|channel| fit(&mut canceller, Hints::default(), channel));
-    // The second channel's earlier amplitudes are off by these factors.
+    let mut fit = |earlier: &WarmStart, index: u64, errors| {
+        let ((echo, sent), time) = (echo_at(index, errors), index as f64);
+        let (forecast, mut residual) = (earlier.forecast_in_place(time), echo.clone());
+        let seeds: Vec<Position> = forecast.iter().map(|own| own.position).collect();
+        let hints = Hints { earlier: earlier.clone(), time, forecast, ..Hints::default() };
+        let (clutter, byproducts) =
+            canceller.cancel_with(hints, [&sent, &echo], &seeds, &mut residual);
+        (clutter, byproducts.start)
+    };
+    // One frame gives the amplitudes, the next their turns, and the third confirms those.
+    let mut start = WarmStart::default();
+    for index in [0, 16, 32] {
+        start = fit(&start, index, [1.0; 3]).1;
+        assert_eq!(start.is_steady, index == 32);
+    }
     for errors in [[1.0; 3], [-1.0; 3], [1.0, 0.1, 1.0], [0.5, -3.0, 30.0]] {
-        let [_, later] = [0, 1].map(|channel| {
-            let (clutter, byproducts) = &alone[channel];
-            let earlier = |(point, error): (&Point, f64)| {
-                point.amplitude * Complex64::cis(point.position.k) * [1.0, error][channel]
-            };
-            let hints = Hints {
-                earlier: byproducts.start.clone(),
-                amplitudes: clutter.points.iter().zip(errors).map(earlier).collect(),
-                is_same_frame: channel == 1,
-                has_next_channel: channel == 0,
-                ..Hints::default()
-            };
-            fit(&mut canceller, hints, channel).0
-        });
-        assert!(canceller.changes.predict(&canceller.points_at(&seeds), &canceller.fit).is_some());
-        assert_eq!(later.points.len(), 3);
-        for (got, want) in later.points.iter().zip(&alone[1].0.points) {
+        let ((found, next), alone) =
+            (fit(&start, 48, errors), fit(&WarmStart::default(), 48, errors).0);
+        assert_eq!((next.is_steady, found.scatterers().len()), (errors == [1.0; 3], 3));
+        for (got, want) in found.scatterers().iter().zip(alone.scatterers()) {
             // Noise alone gives an amplitude an error of 1/√8192.
-            assert!((got.amplitude - want.amplitude).norm() < 0.011, "{got:?} {want:?}");
-            let (off, deviation) = (
-                got.position.offset_from(want.position, &PAPER),
-                0.39 / (8192.0 * want.power()).sqrt(),
+            assert!((got.power.sqrt() - want.power.sqrt()).abs() < 0.011, "{got:?} {want:?}");
+            let off = got.position.offset_from(want.position, &PAPER);
+            assert!(
+                off.q.abs().max(off.k.abs()) < 0.39 / (8192.0 * want.power).sqrt(),
+                "{got:?} {want:?}"
             );
-            assert!(off.q.abs().max(off.k.abs()) < deviation, "{got:?} {want:?}");
         }
     }
 }

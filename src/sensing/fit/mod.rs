@@ -11,6 +11,7 @@
 mod atom;
 mod model;
 mod normal;
+mod ranges;
 mod rows;
 mod sparse;
 mod step;

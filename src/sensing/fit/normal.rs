@@ -8,6 +8,7 @@
 use super::Weights;
 use super::atom::{Atom, Atoms};
 use super::model::Projections;
+use super::ranges::RangeProducts;
 use super::sparse::ColumnProducts;
 use crate::dsp::matrix::{self, Matrix};
 use crate::dsp::{Buffer, Symmetric, vector, widen};
@@ -144,10 +145,8 @@ impl Normal {
         let (tilt, statics) = (&weights.tilt[span.clone()], &found.sums[span.clone()]);
         let (mut gram, mut gradient) =
             (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
-        // The weights times the tilt to the power of 0, 1 and 2, and then the same for the taper.
-        let kinds = if taper.is_some() { 6 } else { 3 };
-        let [mut tilted, mut moments, mut pair] =
-            [width, kinds * width, 3 * width].map(Buffer::dirty);
+        let products = RangeProducts::new(atoms, weights, taper.unwrap_or(&weights.columns));
+        let [mut tilted, mut pair] = [width, 3 * width].map(Buffer::dirty);
         for (i, atom) in atoms.each.iter().enumerate() {
             let range = &atom.range[span.clone()];
             vector::multiply(&mut tilted, range, tilt);
@@ -156,21 +155,8 @@ impl Normal {
                 let moving = along([range, &tilted][order], found, atoms.uses[i][doppler]);
                 gradient.push([moving, atom.means[doppler].conj() * fixed[order]]);
             }
-            let columns = [&*weights.columns].into_iter().chain(taper);
-            for (columns, rows) in columns.zip(moments.chunks_exact_mut(3 * width)) {
-                vector::multiply(&mut rows[..width], range, &columns[span.clone()]);
-                add_tilted(rows, tilt);
-            }
             for (j, other) in atoms.each.iter().enumerate().skip(i) {
-                let (mut sums, moments) =
-                    ([Complex32::ZERO; 6], Matrix { values: &moments, pitch: width });
-                matrix::dots(&mut sums[..kinds], &other.range[span.clone()], moments);
-                let [ranges, static_ranges] = [0, kinds - 3].map(|first| {
-                    let [plain, first, second] =
-                        [0, 1, 2].map(|order| widen(sums[first + order]).conj());
-                    // The tilt is imaginary, so moving it across the product changes its sign.
-                    [[plain, -first], [first, -second]]
-                });
+                let [ranges, static_ranges] = products.of(i, j);
                 let mut dopplers = [[[Complex64::ZERO; 2]; 2]; 2];
                 for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                     let moving = courses.of(atoms.uses[i][a], atoms.uses[j][b]);

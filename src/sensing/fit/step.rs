@@ -150,14 +150,8 @@ impl Fit {
             let reach = point.power() * self.weights.total * nearest.powi(6);
             whole * moved < self.noise * reach.max(self.noise)
         });
-        // The marginals of a sparse grid can be wrong by as much as the Gram matrix itself.
-        let variance = self.weights.power_variance.max(MIN_POWER_VARIANCE);
-        let gram_error = match self.weights.is_sparse() {
-            true => 1.0,
-            false => GRAM_ERROR * variance / self.weights.used_elements,
-        };
-        let is_small =
-            is_linear && energies.iter().map(|own| own[0]).sum::<f64>() * gram_error < self.noise;
+        let change: f64 = energies.iter().map(|own| own[0]).sum();
+        let is_small = is_linear && change * self.gram_error() < self.noise;
         let fresh = old.iter().any(|point| point.power() == 0.0);
         if !fresh && !stopped && was_tapered == self.taper.is_some() && is_small {
             let trusts = self.trusts(self.statics.clone());
@@ -169,6 +163,16 @@ impl Fit {
             }
         }
         if misfit(&normal, &taken) > 0.2 * found.energy { Progress::Rough } else { Progress::Close }
+    }
+
+    /// The share of a step's energy that the Gram matrix's error leaves unfitted.
+    pub(crate) fn gram_error(&self) -> f64 {
+        let variance = self.weights.power_variance.max(MIN_POWER_VARIANCE);
+        // The marginals of a sparse grid can be wrong by as much as the Gram matrix itself.
+        match self.weights.is_sparse() {
+            true => 1.0,
+            false => GRAM_ERROR * variance / self.weights.used_elements,
+        }
     }
 
     /// ρ for each point, if the static error is `channel`.

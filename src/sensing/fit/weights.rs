@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::rows;
 use crate::dsp::{Buffer, phasors, vector};
+use crate::sensing::Position;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -101,6 +102,14 @@ impl Weights {
         for (time, row) in self.times.iter_mut().zip(&self.row_times) {
             *time = TAU * (row - middle) / m;
         }
+    }
+
+    /// What turns the amplitude of a point at `position` from the centroid, which each payload
+    /// moves, to the middle of the grid.
+    pub(crate) fn turn_to_middle(&self, position: Position) -> Complex64 {
+        let across = 0.5 - self.centre / self.columns.len() as f64;
+        let along = self.times[0].midpoint(self.times[self.times.len() - 1]);
+        Complex64::cis(-TAU * position.q * across - position.k * along)
     }
 
     /// What the matched filter multiplies x*·y by, for unit gain in the mainlobe: D/Σ|x|².
