@@ -213,8 +213,11 @@ impl Canceller {
                 self.fit.seed(sent, echo, has_clutter);
             }
             // A seed with no echo would wander over the noise for many steps.
-            let least = NOISE_REACH * floor;
-            self.fit.release(|point| point.power() > 0.0 && point.power() < least);
+            let (least, forecast) = (NOISE_REACH * floor, &self.hints.forecast);
+            self.fit.release(|point| {
+                let expected = forecast.get(point.tag).map_or(0.0, |own| own.amplitude.norm_sqr());
+                point.power() > 0.0 && (point.power() < least || point.has_faded_from(expected))
+            });
             cleaned = self.without_spread_of_seeds(echo, residual);
         }
 
@@ -359,8 +362,10 @@ impl Canceller {
                 }
                 residual.absorb(&mut self.fit);
                 self.fit.noise = noise.min(residual.noise(&self.fit));
+                // The ripples' peaks are gone, and this map serves the detector too.
+                survey = self.survey(residual);
             }
-            if self.release_diffuse(&mut survey) || !ripples.is_empty() {
+            if self.release_diffuse(&mut survey) {
                 survey.floor = self.fit.noise / self.fit.weights.total;
                 survey.profile = self.static_profile(survey.floor);
             }

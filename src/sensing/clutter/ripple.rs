@@ -72,13 +72,24 @@ impl Ripple {
         let filtered = Matrix { values: &residual.filtered()[span.start..], pitch: n };
         matrix::multiply(&mut beams, span.len(), Base::Zero, &gains, filtered);
 
-        let (mut ripples, mut overlaps) = (Vec::new(), Buffer::dirty(movers.len()));
-        let [mut weighted, mut beam, mut taken] = [m, band.len(), span.len()].map(Buffer::dirty);
-        for (i, mut mover) in movers.into_iter().enumerate() {
-            let rows = weighted.iter_mut().zip(&conjugates[i * m..]).zip(&weights.rows);
+        let (mut ripples, mut beam) = (Vec::new(), Buffer::dirty(band.len()));
+        // For each ripple so far: its weighted course over the rows, and its echo across the band.
+        let [mut courses, mut taken, mut overlaps] =
+            [m, span.len(), 1].map(|length| Buffer::dirty(movers.len() * length));
+        let each = conjugates.chunks_exact(m).zip(beams.chunks_exact_mut(span.len()));
+        for (mut mover, (conjugates, own)) in movers.into_iter().zip(each) {
+            // A mover is fitted to what the ripples of the stronger ones leave.
+            let overlaps = &mut overlaps[..ripples.len()];
+            matrix::dots(overlaps, conjugates, Matrix { values: &courses, pitch: m });
+            overlaps.iter_mut().for_each(|overlap| *overlap = -overlap.conj());
+            let earlier = Matrix { values: &taken, pitch: span.len() };
+            matrix::multiply(own, span.len(), Base::Own, overlaps, earlier);
+
+            let course = &mut courses[ripples.len() * m..][..m];
+            let rows = course.iter_mut().zip(conjugates).zip(&weights.rows);
             rows.for_each(|((out, gain), &share)| *out = gain * share as f32);
-            let power = f64::from(vector::dot(&weighted, &conjugates[i * m..][..m]).re);
-            let own = &beams[i * span.len() + band.start - span.start..][..band.len()];
+            let power = f64::from(vector::dot(course, conjugates).re);
+            let own = &own[band.start - span.start..][..band.len()];
             vector::conj_multiply(&mut beam, &mover.range[band.clone()], own);
             let Some((shape, explained)) = self.fit(&mut beam, weights, power, threshold) else {
                 continue;
@@ -87,27 +98,8 @@ impl Ripple {
                 continue;
             }
             vector::multiply_in_place(&mut mover.range, &shape);
-            // The weaker movers are fitted to what this ripple leaves.
-            let overlaps = &mut overlaps[i + 1..];
-            matrix::dots(
-                overlaps,
-                &weighted,
-                Matrix { values: &conjugates[(i + 1) * m..], pitch: m },
-            );
-            overlaps.iter_mut().for_each(|overlap| *overlap = -*overlap);
-            vector::multiply(
-                &mut taken,
-                &mover.range[span.clone()],
-                &weights.columns[span.clone()],
-            );
-            let later = &mut beams[(i + 1) * span.len()..];
-            matrix::multiply(
-                later,
-                span.len(),
-                Base::Own,
-                overlaps,
-                Matrix { values: &taken, pitch: 0 },
-            );
+            let taken = &mut taken[ripples.len() * span.len()..][..span.len()];
+            vector::multiply(taken, &mover.range[span.clone()], &weights.columns[span.clone()]);
             ripples.push(Mover { power: explained / weights.used_elements, ..mover });
         }
         if !ripples.is_empty() {

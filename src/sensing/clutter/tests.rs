@@ -161,6 +161,9 @@ fn filtered_leakage_hides_no_reflector_and_makes_no_ghosts() {
                 "{}",
                 outcome.left_db
             );
+            // A ripple that was removed leaves the filter nothing to notch.
+            let levels = outcome.clutter.levels();
+            assert!(crate::sensing::RoiMmfOptions::default().leaks_little(levels), "{levels:?}");
         }
     }
 }

@@ -37,6 +37,8 @@ const MAX_STEPS: usize = 10;
 /// Points closer than this many resolution cells are one. The derivative of either then explains the
 /// other to −30 dB, and their fit is nearly singular.
 const MIN_SEPARATION: f64 = 0.15;
+/// The power of a sinc's first sidelobe over that of its peak.
+const FIRST_SIDELOBE: f64 = 0.047;
 /// A static part that counts less is lost in the rounding of single-precision sums.
 const MIN_TRUST: f64 = 1e-7;
 /// Rounding errors in single precision stay under this share of the echo's energy, in any cell.
@@ -73,6 +75,11 @@ impl Point {
 
     pub(crate) fn power(&self) -> f64 {
         self.amplitude.norm_sqr()
+    }
+
+    /// Whether it is too weak to lie on the mainlobe of an echo of the `expected` power.
+    pub(crate) fn has_faded_from(&self, expected: f64) -> bool {
+        self.power() < FIRST_SIDELOBE * expected
     }
 }
 

@@ -120,7 +120,8 @@ impl Fit {
         if self.points.is_empty() {
             return Progress::Settled;
         }
-        if std::mem::take(&mut self.is_seeded) {
+        let is_seeded = std::mem::take(&mut self.is_seeded);
+        if is_seeded {
             self.choose_taper();
         }
         self.weigh_remainder(&mut found);
@@ -131,6 +132,13 @@ impl Fit {
         for ((point, atom), new) in old.iter().zip(&atoms.each).zip(self.points.clone()) {
             self.move_static_part(point, atom, 1.0);
             self.move_static_part(&new, &self.atom(&new), -1.0);
+        }
+
+        // A seed that has lost its echo would wander over the others' sidelobes for many steps.
+        let mut seeds = old.iter().filter(|_| is_seeded);
+        self.release(|point| seeds.next().is_some_and(|seed| point.has_faded_from(seed.power())));
+        if self.points.len() < old.len() {
+            return Progress::Rough;
         }
 
         let was_tapered = self.taper.is_some();
