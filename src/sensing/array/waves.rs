@@ -5,9 +5,9 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{Matrix4, Vector4};
 
-use crate::Complex64;
+use crate::{Complex64, limits};
 
 /// What a calibrated array may leave of a plane wave's energy: 5.7° or 0.9 dB rms in each channel.
 const MODEL_ERROR: f64 = 0.01;
@@ -33,19 +33,71 @@ pub(super) struct Waves {
     pub(super) fits: bool,
     /// Two of them met, so these are only where the fit started.
     have_met: bool,
-    /// Takes a snapshot to the waves' amplitudes.
-    separator: DMatrix<Complex64>,
-    left: DVector<Complex64>,
+    basis: Basis,
+    left: Values,
 }
 
-/// The response of each channel to each wave.
-fn steering(channels: usize, steps: &[f64]) -> DMatrix<Complex64> {
-    let middle = (channels - 1) as f64 / 2.0;
-    let responses = steps.iter().flat_map(|&step| {
-        let (first, turn) = (Complex64::cis(-step * middle), Complex64::cis(step));
-        std::iter::successors(Some(first), move |own| Some(own * turn)).take(channels)
+/// One value for each channel, and then zeros. A frame has many fits, so they stay on the stack.
+type Values = [Complex64; limits::CHANNELS];
+
+/// The responses of the channels to some waves.
+struct Basis {
+    channels: usize,
+    count: usize,
+    responses: [Values; MAX_WAVES],
+    /// The inverse of their Gram matrix, which is real since phases refer to the array's middle.
+    inverse: Matrix4<f64>,
+}
+
+impl Basis {
+    fn new(channels: usize, steps: &[f64]) -> Option<Self> {
+        let mut responses = [Values::default(); MAX_WAVES];
+        for (response, &step) in responses.iter_mut().zip(steps) {
+            let (first, turn) =
+                (Complex64::cis(-step * (channels - 1) as f64 / 2.0), Complex64::cis(step));
+            let values = std::iter::successors(Some(first), |own| Some(own * turn));
+            response[..channels].iter_mut().zip(values).for_each(|(out, own)| *out = own);
+        }
+        let inverse = inverse_gram(&responses[..steps.len()], channels)?;
+        Some(Self { channels, count: steps.len(), responses, inverse })
+    }
+
+    /// The least-squares amplitudes of the waves that have these `products` with some values.
+    fn solve(&self, products: [Complex64; MAX_WAVES]) -> [Complex64; MAX_WAVES] {
+        std::array::from_fn(|i| (0..self.count).map(|j| products[j] * self.inverse[(i, j)]).sum())
+    }
+
+    fn separate(&self, values: &[Complex64]) -> [Complex64; MAX_WAVES] {
+        self.solve(self.responses.each_ref().map(|own| dot(&own[..self.channels], values)))
+    }
+
+    /// Takes the waves out of `values`, and returns their amplitudes.
+    fn remove(&self, values: &mut Values) -> [Complex64; MAX_WAVES] {
+        let amplitudes = self.separate(values);
+        for (response, amplitude) in self.responses[..self.count].iter().zip(amplitudes) {
+            let pairs = values[..self.channels].iter_mut().zip(response);
+            pairs.for_each(|(value, own)| *value -= own * amplitude);
+        }
+        amplitudes
+    }
+}
+
+/// Σ conj(a) · b
+fn dot(a: &[Complex64], b: &[Complex64]) -> Complex64 {
+    a.iter().zip(b).map(|(a, b)| a.conj() * b).sum()
+}
+
+fn energy(values: &[Complex64]) -> f64 {
+    values.iter().map(Complex64::norm_sqr).sum()
+}
+
+/// The inverse of the real part of the Gram matrix of `vectors`, with ones on the rest of the diagonal.
+fn inverse_gram(vectors: &[Values], channels: usize) -> Option<Matrix4<f64>> {
+    let gram = Matrix4::from_fn(|i, j| match vectors.get(i).zip(vectors.get(j)) {
+        Some((a, b)) => dot(&a[..channels], b).re,
+        None => f64::from(i == j),
     });
-    DMatrix::from_iterator(channels, steps.len(), responses)
+    gram.try_inverse().filter(|inverse| inverse.diagonal().min() > 0.0)
 }
 
 /// Newton's steps to the top of the beam near `step`. They cost far less than those of a joint fit.
@@ -99,20 +151,20 @@ impl Waves {
         threshold: f64,
         splits: bool,
     ) -> Option<Self> {
-        let (channels, snapshot) = (snapshot.len(), DVector::from_column_slice(snapshot));
+        let channels = snapshot.len();
         let allowed = |waves: usize| {
             // A wave takes three of the real degrees of freedom.
             let freedom = channels as f64 - 1.5 * waves as f64;
-            noise * (freedom + threshold) + MODEL_ERROR * snapshot.norm_squared()
+            noise * (freedom + threshold) + MODEL_ERROR * energy(snapshot)
         };
         let mut fitted = Vec::<Self>::new();
         // Half as many waves as channels leave something to test them on.
         for count in 1..=if splits { (channels / 2).min(MAX_WAVES) } else { 1 } {
-            let Some(mut next) = Self::with_one_more(&snapshot, fitted.last(), noise) else {
+            let Some(mut next) = Self::with_one_more(snapshot, fitted.last(), noise) else {
                 break;
             };
-            let (left, before) = (next.left.norm_squared(), fitted.last());
-            if before.is_some_and(|before| before.left.norm_squared() - left < threshold * noise) {
+            let (left, before) = (energy(&next.left), fitted.last());
+            if before.is_some_and(|before| energy(&before.left) - left < threshold * noise) {
                 // What is left is spread over many directions, and is no further target.
                 break;
             }
@@ -126,34 +178,30 @@ impl Waves {
     }
 
     /// Each wave's part of `values`, which has one for each channel.
-    pub(super) fn separate(&self, values: &[Complex64]) -> DVector<Complex64> {
-        &self.separator * DVector::from_column_slice(values)
+    pub(super) fn separate(&self, values: &[Complex64]) -> [Complex64; MAX_WAVES] {
+        self.basis.separate(values)
     }
 
-    fn with_one_more(
-        snapshot: &DVector<Complex64>,
-        before: Option<&Self>,
-        noise: f64,
-    ) -> Option<Self> {
+    fn with_one_more(snapshot: &[Complex64], before: Option<&Self>, noise: f64) -> Option<Self> {
         let channels = snapshot.len();
         let mut steps: Vec<f64> =
             before.iter().flat_map(|own| &own.waves).map(|wave| wave.phase_step).collect();
-        let known = steering(channels, &steps);
-        let gain = |&(step, turn): &(f64, Complex64)| match before {
-            None => beam(snapshot.as_slice(), turn).norm_sqr(),
-            Some(before) => {
-                let own = steering(channels, &[step]);
-                let new = (&own - &known * (&before.separator * &own)).norm_squared();
-                beam(before.left.as_slice(), turn).norm_sqr() / new.max(0.1 * channels as f64)
+        let gain = |&(_, turn): &(f64, Complex64)| match before {
+            None => beam(snapshot, turn).norm_sqr(),
+            Some(Self { basis, left, .. }) => {
+                // The energy of a wave from there that the known ones do not explain.
+                let products = basis.responses.each_ref().map(|own| beam(&own[..channels], turn));
+                let new = channels as f64 - dot(&products, &basis.solve(products)).re;
+                beam(&left[..channels], turn).norm_sqr() / new.max(0.1 * channels as f64)
             }
         };
         let gains = directions(channels).map(|direction| (gain(&direction), direction.0));
         let best = gains.max_by(|a, b| a.0.total_cmp(&b.0))?.1;
-        steps.push(if before.is_none() { peak_near(snapshot.as_slice(), best) } else { best });
+        steps.push(if before.is_none() { peak_near(snapshot, best) } else { best });
         Self::converge(snapshot, steps, noise)
     }
 
-    fn converge(snapshot: &DVector<Complex64>, mut steps: Vec<f64>, noise: f64) -> Option<Self> {
+    fn converge(snapshot: &[Complex64], mut steps: Vec<f64>, noise: f64) -> Option<Self> {
         let channels = snapshot.len();
         let (middle, beamwidth) = ((channels - 1) as f64 / 2.0, TAU / channels as f64);
         let mut start = None;
@@ -166,16 +214,17 @@ impl Waves {
             if steps.iter().enumerate().any(meets) {
                 break;
             }
-            let waves = steering(channels, &steps);
-            let separator = waves.ad_mul(&waves).cholesky()?.solve(&waves.adjoint());
-            let amplitudes = &separator * snapshot;
-            let left = snapshot - &waves * &amplitudes;
-            let slopes = DMatrix::from_fn(channels, steps.len(), |i, wave| {
-                waves[(i, wave)] * amplitudes[wave] * Complex64::new(0.0, i as f64 - middle)
-            });
-            let slopes = &slopes - &waves * (&separator * &slopes);
-            let inverse = slopes.ad_mul(&slopes).map(|entry| entry.re).cholesky()?.inverse();
-            let change = &inverse * slopes.ad_mul(&left).map(|entry| entry.re);
+            let (basis, mut left) = (Basis::new(channels, &steps)?, Values::default());
+            left[..channels].copy_from_slice(snapshot);
+            let (amplitudes, mut slopes) = (basis.remove(&mut left), basis.responses);
+            for (slope, amplitude) in slopes[..steps.len()].iter_mut().zip(amplitudes) {
+                for (i, own) in slope[..channels].iter_mut().enumerate() {
+                    *own *= amplitude * Complex64::new(0.0, i as f64 - middle);
+                }
+                basis.remove(slope);
+            }
+            let inverse = inverse_gram(&slopes[..steps.len()], channels)?;
+            let change = inverse * Vector4::from_fn(|i, _| dot(&slopes[i][..channels], &left).re);
             let deviation = |wave: usize| (noise / 2.0 * inverse[(wave, wave)]).sqrt();
             let is_settled = (0..steps.len()).all(|i| change[i].abs() < 0.01 * deviation(i) + 1e-7);
             let wave = |i: usize| Wave {
@@ -184,7 +233,7 @@ impl Waves {
                 amplitude: amplitudes[i],
             };
             let waves = (0..steps.len()).map(wave).collect();
-            let own = Self { waves, fits: false, have_met: false, separator, left };
+            let own = Self { waves, fits: false, have_met: false, basis, left };
             if is_settled || round == MAX_STEPS {
                 return Some(own);
             }
