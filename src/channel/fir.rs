@@ -163,6 +163,10 @@ impl ComplexTaps {
         }
     }
 
+    pub(super) fn real_taps(&self) -> usize {
+        self.0.iter().map(|part| part.0.len()).sum()
+    }
+
     /// `out[i] += Σ tap · input[now + i − lag]`
     pub(super) fn add_to(&self, out: &mut [Complex32], input: &[Complex32], now: usize) {
         self.0[0].add_to(out, input, now, Complex64::ONE, 0.0);

@@ -15,6 +15,7 @@ mod file;
 mod fir;
 mod measured;
 pub(crate) mod noise;
+mod overlap_save;
 mod path;
 mod phase_noise;
 mod physical;

@@ -7,6 +7,7 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::faults::Faults;
+use crate::dsp::simd::vectorised;
 use crate::dsp::{phasors, vector};
 use crate::error::require;
 use crate::{Complex32, Complex64, Result};
@@ -104,7 +105,6 @@ impl PhaseNoise {
                 phasors(&mut self.phasors, Complex64::cis(TAU * from), slope);
             }
             Process::SecondOrder { pole, scale, state } => {
-                let spacing = self.phasors.len() / BATCH;
                 let mut knots = [Complex32::ZERO; BATCH + 1];
                 knots[0] = phasor(*scale * state.im);
                 for knot in &mut knots[1..] {
@@ -112,16 +112,32 @@ impl PhaseNoise {
                     *knot = phasor(*scale * state.im);
                 }
                 // The knots are so close that the chord is as good as the arc.
-                for (between, ends) in self.phasors.chunks_exact_mut(spacing).zip(knots.windows(2))
-                {
-                    let step = (ends[1] - ends[0]) * (1.0 / spacing as f32);
-                    for (i, phasor) in (0i32..).zip(between) {
-                        *phasor = ends[0] + step * i as f32;
-                    }
-                }
+                join(&mut self.phasors, &knots);
             }
         }
     }
+}
+
+/// Fills `phasors` with straight lines from each knot to the next.
+fn join(phasors: &mut [Complex32], knots: &[Complex32]) {
+    let spacing = phasors.len() / BATCH;
+    let per_sample = 1.0 / spacing as f32;
+    vectorised(
+        #[inline(always)]
+        move || {
+            for (between, ends) in phasors.chunks_exact_mut(spacing).zip(knots.windows(2)) {
+                let step = (ends[1] - ends[0]) * per_sample;
+                // Eight at a time, which is the usual spacing.
+                let (eights, rest) = between.as_chunks_mut::<8>();
+                for (first, eight) in (0i32..).step_by(8).zip(&mut *eights) {
+                    *eight = std::array::from_fn(|i| ends[0] + step * (first + i as i32) as f32);
+                }
+                for (i, phasor) in (8 * eights.len() as i32..).zip(rest) {
+                    *phasor = ends[0] + step * i as f32;
+                }
+            }
+        },
+    );
 }
 
 /// exp(j · `angle`). Up to 0.1 rad a short series is exact to single precision.

@@ -9,8 +9,9 @@ use std::f64::consts::TAU;
 use super::Scene;
 use super::array::Antenna;
 use super::crystal::Resampler;
-use super::fir::{ComplexTaps, HALF_TAPS, Taps, whole_blocks};
+use super::fir::{HALF_TAPS, Taps, whole_blocks};
 use super::measured::Player;
+use super::overlap_save::FixedFilter;
 use super::path::Path;
 use super::receiver::Receiver;
 use super::transmitter::Transmitter;
@@ -64,7 +65,7 @@ pub struct PhysicalChannel {
 /// One receive channel.
 struct Chain {
     antenna: Antenna,
-    static_paths: ComplexTaps,
+    static_paths: FixedFilter,
     receiver: Receiver,
 }
 
@@ -113,8 +114,7 @@ impl PhysicalChannel {
                     .measured
                     .as_ref()
                     .map_or(0.0, |played| scene.amplitude(played.snr_db).powi(2));
-            let mut static_paths = ComplexTaps::default();
-            static_paths.set(sums);
+            let static_paths = FixedFilter::new(&Vec::from_iter(sums));
             let receiver =
                 Receiver::new(scene, numerology.sample_rate_hz(), echo_power, seed, &antenna)?;
             chains.push(Chain { antenna, static_paths, receiver });
@@ -232,7 +232,7 @@ impl PhysicalChannel {
             self.now = past;
         }
 
-        for (rx, chain) in channels.iter_mut().zip(&self.chains) {
+        for (rx, chain) in channels.iter_mut().zip(&mut self.chains) {
             rx.fill(Complex32::ZERO);
             chain.static_paths.add_to(rx, &self.line, self.now);
         }

@@ -2,28 +2,28 @@
 
 use super::amplifier::Amplifier;
 use super::faults::{Faults, image_gain, stream};
-use super::fir::{ComplexTaps, DelayLine, map};
+use super::fir::{DelayLine, map};
 use super::noise::stream_seed;
+use super::overlap_save::FixedFilter;
 use super::phase_noise::PhaseNoise;
 use crate::{Complex32, Result};
 
-/// Samples that pass through all the stages together, so that they stay in the first-level cache.
+/// Samples that pass through the stages before the filter together, so that they stay in the first-level cache.
 const CHUNK: usize = 512;
 
 pub(super) struct Transmitter {
     image: Option<Complex32>,
     phase_noise: Option<PhaseNoise>,
     amplifier: Option<Amplifier>,
-    filter: Option<(ComplexTaps, DelayLine)>,
+    filter: Option<(FixedFilter, DelayLine)>,
     precursor: usize,
 }
 
 impl Transmitter {
     pub(super) fn new(faults: &Faults, sample_rate_hz: f64, seed: u64) -> Result<Self> {
         let filter = (!faults.filter.taps.is_empty()).then(|| {
-            let mut taps = ComplexTaps::default();
-            taps.set((0..).zip(faults.filter.taps.iter().copied()));
-            (taps, DelayLine::new(faults.filter.taps.len()))
+            let taps: Vec<_> = (0..).zip(faults.filter.taps.iter().copied()).collect();
+            (FixedFilter::new(&taps), DelayLine::new(taps.len()))
         });
         Ok(Self {
             image: faults.tx_image_db.map(|level| image_gain(level, seed, stream::TX_IMAGE)),
@@ -73,11 +73,11 @@ impl Transmitter {
             if let Some(amplifier) = &mut self.amplifier {
                 amplifier.apply(chunk);
             }
-            if let Some((taps, line)) = &mut self.filter {
-                line.advance(chunk.len()).copy_from_slice(chunk);
-                chunk.fill(Complex32::ZERO);
-                taps.add_to(chunk, line.all(), line.memory());
-            }
+        }
+        if let Some((taps, line)) = &mut self.filter {
+            line.advance(samples.len()).copy_from_slice(samples);
+            samples.fill(Complex32::ZERO);
+            taps.add_to(samples, line.all(), line.memory());
         }
     }
 }
