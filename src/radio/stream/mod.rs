@@ -30,6 +30,9 @@ use crate::{Error, Result};
 /// The longest wait for a thread to close its stream. A driver may hang in a call.
 const CLOSE_LIMIT: Duration = Duration::from_secs(3);
 
+/// The longest read. A frame waits for up to three, and the samples of one stay in the cache.
+const READ_S: f64 = 0.0005;
+
 /// Every session of the process, for [`silence`].
 static SESSIONS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
 
@@ -83,7 +86,7 @@ impl Plan {
 
     /// The receiver's clock moves on with each read, so a read is short against the lead.
     fn read_samples(&self) -> usize {
-        ((self.lead_s / 8.0).min(0.002) * self.rate).clamp(256.0, 131_072.0) as usize
+        ((self.lead_s / 8.0).min(READ_S) * self.rate).clamp(256.0, 131_072.0) as usize
     }
 
     /// Enough for a frame whose offset lies in the past.

@@ -90,8 +90,7 @@ impl<F: Outgoing> Timed<F> {
         let (before, then) = self.polled;
         let starved = self.writer.in_burst && clock.position > self.written;
         let stepped = clock.steps != before.steps;
-        // Asking a bladeRF takes a trip over USB, so it is not done for every frame.
-        let due = clock.position - before.position >= self.plan.lead_samples() / 4;
+        let due = clock.position - before.position >= self.plan.read_samples() as i64;
         if !(starved || stepped || due || then.elapsed() >= TICK) {
             return Some(clock);
         }
@@ -100,7 +99,9 @@ impl<F: Outgoing> Timed<F> {
         } else {
             self.handle_faults(&clock, starved.then_some(self.written));
         }
-        // Reports trail their faults, so only what had passed by the look before is safe.
+        // Reports trail their faults, so only what had passed by the look before is safe. A whole
+        // read has crossed the link since. Should a report be later still, the blocks that check
+        // the lock and the leakage in every frame drop the damaged ones.
         self.cleared = before.position;
         let _ = self.notes.send(Note::Cleared(self.cleared));
         self.polled = (clock, Instant::now());
