@@ -68,7 +68,8 @@ class Image {
 // imaginary part of a damped resonator that noise drives at knots, and is linear between them.
 class PhaseNoise {
   public:
-    PhaseNoise(double degrees, std::uint32_t seed) : rms(degrees * M_PI / 180), gaussian(seed) {}
+    PhaseNoise(double degrees, Gaussian source)
+        : rms(degrees * M_PI / 180), gaussian(std::move(source)) {}
 
     // `corner` is a share of the sample rate.
     void tune(double corner) {
@@ -80,28 +81,32 @@ class PhaseNoise {
         drive = float(rms / std::sqrt(variance));
     }
 
-    void apply(Samples x, std::size_t count) {
+    // Moves on by `count` samples.
+    void advance(std::size_t count) {
         for (std::size_t done = 0; rms > 0 && done < count;) {
             if (used == BLOCK) draw();
             const std::size_t length = std::min(count - done, BLOCK - used);
-            rotate({x.re + done, x.im + done}, &phase[used], length);
+            // The series hold to -80 dB for the few degrees that the options allow.
+            for (std::size_t i = 0; i < length; i++) {
+                const float angle = phase[used + i], square = angle * angle;
+                cos[done + i] = 1 - square * (0.5f - square * (1.0f / 24));
+                sin[done + i] = angle * (1 - square * (1.0f / 6));
+            }
             done += length, used += length;
+        }
+    }
+
+    // Turns `x` by the phases of those samples.
+    void apply(Samples x, std::size_t count) const {
+        for (std::size_t i = 0; rms > 0 && i < count; i++) {
+            const float re = x.re[i], im = x.im[i];
+            x.re[i] = re * cos[i] - im * sin[i];
+            x.im[i] = re * sin[i] + im * cos[i];
         }
     }
 
   private:
     static constexpr std::size_t SPACING = 8;
-
-    // The series hold to -80 dB for the few degrees that the options allow.
-    static void rotate(Samples x, const float *__restrict angle, std::size_t count) {
-        for (std::size_t i = 0; i < count; i++) {
-            const float square = angle[i] * angle[i], re = x.re[i], im = x.im[i];
-            const float cos = 1 - square * (0.5f - square * (1.0f / 24));
-            const float sin = angle[i] * (1 - square * (1.0f / 6));
-            x.re[i] = re * cos - im * sin;
-            x.im[i] = re * sin + im * cos;
-        }
-    }
 
     void draw() {
         std::array<float, BLOCK> noise;
@@ -124,7 +129,7 @@ class PhaseNoise {
     std::size_t spacing = 1, used = BLOCK;
     std::complex<double> pole, state;
     float drive = 0;
-    std::array<float, BLOCK> phase{};
+    std::array<float, BLOCK> phase{}, cos{}, sin{};
 };
 
 // A power amplifier: a polynomial up to the peak of its curve, and saturated from there. The
@@ -196,12 +201,14 @@ class Amplifier {
 // Clips at full scale, and rounds to `bits` unless that is 0.
 inline void convert(Samples x, Sample offset, int bits, Sample *out, std::size_t count) {
     const float codes = std::ldexp(1.0f, bits - 1), step = 1 / codes, top = bits ? 1 - step : 1;
-    const auto digitise = [&](float *__restrict part, float dc) {
-        for (std::size_t i = 0; i < count; i++)
-            part[i] = std::min(std::max(part[i] + dc, -1.0f), top);
-        for (std::size_t i = 0; bits && i < count; i++) part[i] = std::rint(part[i] * codes) * step;
+    const auto clip = [=](float part) { return std::min(std::max(part, -1.0f), top); };
+    const auto round = [=](float part) { return std::rint(clip(part) * codes) * step; };
+    const auto write = [=](float *__restrict parts, auto digitise) {
+        for (std::size_t i = 0; i < count; i++) {
+            parts[2 * i] = digitise(x.re[i] + offset.real());
+            parts[2 * i + 1] = digitise(x.im[i] + offset.imag());
+        }
     };
-    digitise(x.re, offset.real()), digitise(x.im, offset.imag());
-    float *__restrict parts = reinterpret_cast<float *>(out);
-    for (std::size_t i = 0; i < count; i++) parts[2 * i] = x.re[i], parts[2 * i + 1] = x.im[i];
+    if (bits) write(reinterpret_cast<float *>(out), round);
+    else write(reinterpret_cast<float *>(out), clip);
 }

@@ -108,7 +108,8 @@ struct Fir {
 // A band-limited impulse response in continuous time, from which delays of any size are sampled.
 class Pulse {
   public:
-    // A Kaiser-windowed sinc. With 16 taps and a beta of 5.5 it is good to 0.39 of the sample rate.
+    // A Kaiser-windowed sinc. Out to 0.39 of the sample rate it errs by -52 dB with 16 taps and a
+    // beta of 5.5, and by -77 dB with 24 and 8.3.
     static Pulse sinc(int taps, double beta) {
         return Pulse(taps, [=](double time) {
             const double edge = 2 * time / taps, angle = M_PI * time;

@@ -15,9 +15,10 @@ struct FrontEnd {
 class Scene {
   public:
     explicit Scene(const Options &given)
-        : options(given), pulse(given.filter ? Pulse::transceiver() : Pulse::sinc(16, 5.5)),
-          txImage(given.txImageDb, given.seed + 1), txPhase(given.txPhaseNoiseDeg, given.seed + 3),
-          amplifier(given) {}
+        : options(given), pulse(given.filter ? Pulse::transceiver() : flatPulse(given)),
+          txImage(given.txImageDb, given.seed + 1),
+          txPhase(given.txPhaseNoiseDeg, thermal.fork(MAX_CHANNELS)),
+          rxPhase(given.rxPhaseNoiseDeg, thermal.fork(MAX_CHANNELS + 1)), amplifier(given) {}
 
     // How many earlier samples `render` needs.
     Tick memory(double rate) const {
@@ -41,6 +42,7 @@ class Scene {
             const auto start =
                 std::polar(amplitude(options.echoDb), dopplerTurn * double(age + Tick(done)));
             const Samples still = unmoved.advance(length), sum = heard.advance(length);
+            rxPhase.advance(length);
             for (std::size_t i = 0; i < chains.size(); i++) {
                 // Without a room, the channels differ only in their coupling.
                 if (i == 0 || hasRoom) chains[i].stationary.apply(radiated, still, length);
@@ -61,18 +63,26 @@ class Scene {
     // far under its own echo.
     static constexpr double UNHEARD = 1e-3, MAX_TRIMMED = 1e-3;
 
-    // One receive channel. The channels share the synthesiser, and so its seed.
+    static constexpr std::uint32_t MAX_CHANNELS = 16;
+
+    // The ripple of a shorter pulse shows as echoes 9 cells each side of the leakage, at -65 dB. It
+    // is used only where the latency has no room for the longer one.
+    static Pulse flatPulse(const Options &options) {
+        const bool hasRoom = options.latency - (options.distorts() ? Amplifier::DELAY : 0) >= 12;
+        return hasRoom ? Pulse::sinc(24, 8.3) : Pulse::sinc(16, 5.5);
+    }
+
+    // One receive channel.
     struct Chain {
         Chain(const Options &options, std::uint32_t number, const Gaussian &source)
             : image(options.rxImageDb, options.seed + 2 + 16 * number),
-              phase(options.rxPhaseNoiseDeg, options.seed + 4), noise(source.fork(number)),
+              noise(source.fork(number)),
               // The coupling belongs to the antennas, so no seed changes it.
               coupling(std::polar(amplitude(options.leakageDb - 1.5 * (number % 4)),
                                   2.0 * number * number)),
               moverSteering(steering(number, options.azimuthDeg)) {}
 
         Image image;
-        PhaseNoise phase;
         Gaussian noise;
         std::complex<double> coupling, moverSteering;
         // The leakage and the room, over the coupling.
@@ -94,7 +104,7 @@ class Scene {
         rate = front.rate, frequency = front.frequency, next = -1;
         air = DelayLine(std::size_t(memory(rate)));
         const double corner = options.cornerHz > 0 ? options.cornerHz / rate : 0.004;
-        txPhase.tune(corner);
+        txPhase.tune(corner), rxPhase.tune(corner);
         dopplerTurn = -4 * M_PI * options.velocityMps * frequency / LIGHT / rate;
         for (std::size_t i = 0; i < BLOCK; i++) {
             dopplerRe[i] = float(std::cos(dopplerTurn * double(i)));
@@ -104,7 +114,6 @@ class Scene {
             chains.emplace_back(options, std::uint32_t(chains.size()), thermal);
         for (std::size_t i = 0; i < chains.size(); i++) {
             Fir &stationary = chains[i].stationary;
-            chains[i].phase.tune(corner);
             pulse.span(stationary, delayOf(0), delayOf(hasRoom ? ROOM_FAR_M : 0));
             pulse.add(stationary, delayOf(0), 1);
             if (hasRoom) addRoom(i);
@@ -137,6 +146,7 @@ class Scene {
         for (std::size_t i = 0; i < count; i++)
             x.re[i] = gain * sent[i].real(), x.im[i] = gain * sent[i].imag();
         txImage.apply(x, count);
+        txPhase.advance(count);
         txPhase.apply(x, count);
         if (options.distorts()) amplifier.apply(x, count);
         return x;
@@ -167,7 +177,7 @@ class Scene {
     }
 
     void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
-        chain.phase.apply(x, count);
+        rxPhase.apply(x, count);
         const float rms = float(gain * noiseLevel * M_SQRT1_2);
         chain.noise.add(x.re, count, rms), chain.noise.add(x.im, count, rms);
         chain.image.apply(x, count);
@@ -181,7 +191,8 @@ class Scene {
     const double noiseLevel = amplitude(options.noiseDb);
     const Sample offset = Sample(std::polar(amplitude(options.dcOffsetDb), M_PI / 4));
     Image txImage;
-    PhaseNoise txPhase;
+    // The receive channels share a synthesiser.
+    PhaseNoise txPhase, rxPhase;
     Amplifier amplifier;
     std::vector<Chain> chains;
 

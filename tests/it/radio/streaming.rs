@@ -32,6 +32,16 @@ fn every_driver_shows_the_echo_in_every_frame_whatever_the_latency() {
     assert!(delays.windows(2).all(|pair| pair[0] != pair[1]));
 }
 
+#[test]
+fn an_ideal_radio_shows_its_leakage_and_its_echo_alone_at_any_fraction_of_latency() {
+    for latency in [60.1, 60.3, 60.5, 60.7, 60.9] {
+        let run = Live::new(&format!("latency={latency}")).run(40);
+        let found: usize = run.frames.iter().map(|frame| detections(frame).len()).sum();
+        // Noise gives these frames 0.3 false alarms.
+        assert!((80..=82).contains(&found), "{latency}: {found}");
+    }
+}
+
 /// Strikes each driver with a fault 10 ms in. `counter` names the figure that must show it.
 fn survives(fault: &str, counter: fn(&str) -> Option<&'static str>) {
     for like in DRIVERS {
