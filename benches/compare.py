@@ -27,7 +27,8 @@ BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release/fu
 CORES = sorted(os.sched_getaffinity(0))
 FRAMES, ROUNDS, REPEATS, FRAME_SAMPLES = 4000, 3, 2, 9216
 
-PAPER = 'model = "elementwise", scene = "builtin:scenes/paper.toml"'
+PAPER = (ROOT / "flowgraphs/scenes/paper.toml").read_text()
+FOUR, CHANNELS = "\n[array]\nchannels = 4\n", "--channels 4 --rx-channel 0,1,2,3"
 REGIONS = "--roi=-24,0,6,3 --roi=18,8,8,3 --scatterer=0,0 --scatterer=-24,0 --scatterer=18,8"
 PLAIN = f"--plain --estimator none {REGIONS}"
 RECORDER = """version = 1
@@ -37,7 +38,7 @@ waveform = {{ {waveform} }}
 payload = {{ type = "random_payload", frames = {frames} }}
 mapper = {{}}
 modulator = {{}}
-channel = {{ {channel} }}
+channel = {{ model = "{model}", scene = "scene.toml" }}
 rx = {{ type = "iq_sink", path = "rx.cf32" }}
 tx = {{ type = "iq_sink", path = "tx.cf32", stream = "tx" }}
 """
@@ -60,7 +61,7 @@ def scene(radio: str, movers: Sequence[tuple[float, float]], more: str = "") -> 
 
 FEW, CLUTTER = [(-1.5, -12), (2, -12), (3.5, -12)], "[clutter]\nsnr_db = 36\n"
 ROOM = scene("typical", FEW, CLUTTER)
-ARRAY = scene("typical", FEW, CLUTTER + "[array]\nchannels = 4\n")
+ARRAY = scene("typical", FEW, CLUTTER + FOUR)
 # From -10 to 25 dB, two in each of ten rows.
 STREET = scene("linear", [(i // 2 * 2 - 9, 7 * i % 20 * 35 / 19 - 10) for i in range(20)])
 
@@ -123,12 +124,12 @@ def side_by_side(folder: Path, call: str) -> float:
 
 @contextmanager
 def recording(played: str, waveform: str = "", frames: int = FRAMES) -> Iterator[Path]:
-    """A folder with rx.cf32 and tx.cf32, of 16-QAM through `PAPER` or a scene's text."""
+    """A folder with rx.cf32 and tx.cf32, of 16-QAM through a scene's text."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "scene.toml").write_text(played)
-        channel = played if played == PAPER else 'scene = "scene.toml"'
-        text = RECORDER.format(channel=channel, waveform=waveform, frames=frames)
+        model = "elementwise" if played.startswith(PAPER) else "physical"
+        text = RECORDER.format(model=model, waveform=waveform, frames=frames)
         (folder / "record.toml").write_text(text)
         subprocess.run([BINARY, "run", "record.toml", "--quiet"], cwd=folder, check=True)
         os.sync()
@@ -167,6 +168,7 @@ def cpu() -> None:
             stack.enter_context(recording(played, GUARDED, frames))
             for played, frames in ((ROOM, 2000), (STREET, 250), (ARRAY, 2000))
         )
+        four = stack.enter_context(recording(PAPER + FOUR, frames=2000))
         downlink = 'preset = "nr-20mhz-30khz", center_freq = 28e9'
         nr, linear_nr = (
             stack.enter_context(recording(played, downlink, 500))
@@ -176,9 +178,10 @@ def cpu() -> None:
             "Matched": (paper, f"{PLAIN} --filter mf"),
             "ROI-MMF": (paper, PLAIN),
             "ROI-MMF, a loop of 100 frames": (looped, PLAIN),
+            "ROI-MMF, four channels": (four, f"{PLAIN} {CHANNELS}"),
             "Default, the paper's scene": (paper, "--delay 0 --backoff 0"),
             "Default, typical radio in a room": (room, ""),
-            "The same, four channels": (array, "--channels 4 --rx-channel 0,1,2,3"),
+            "The same, four channels": (array, CHANNELS),
             "The same, one NR frame of 1 ms": (nr, f"{NR} --sample-rate 30.72M"),
             "That NR frame on a linear radio": (linear_nr, f"{NR} --sample-rate 30.72M"),
             "Default, twenty movers": (street, ""),
