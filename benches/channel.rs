@@ -1,4 +1,4 @@
-//! The simulators on one frame of the paper's size: `cargo bench --bench channel`.
+//! The simulators on one frame of the paper's size: `cargo bench --features benches --bench channel`.
 
 use criterion::{Criterion, Throughput};
 use fullframe::channel::{ElementwiseChannel, PhysicalChannel, Scene};

@@ -1,4 +1,4 @@
-//! Each sensing kernel on one frame: `cargo bench --bench kernels [-- FILTER]`.
+//! Each sensing kernel on one frame: `cargo bench --features benches --bench kernels [-- FILTER]`.
 //!
 //! `kernel/…` is the paper's frame with leakage and three scatterers, `size/…` sweeps the frame,
 //! and `notches/…` the ROI-MMF's notch set. Throughput is in resource elements.

@@ -1,6 +1,6 @@
 //! The link's kernels on the paper's frame, in samples per second on one core.
 //!
-//! 20 Melem/s is real time at 20 MS/s. Run it with `cargo bench --bench link`.
+//! 20 Melem/s is real time at 20 MS/s. Run it with `cargo bench --features benches --bench link`.
 
 #![allow(missing_docs)]
 

@@ -6,7 +6,6 @@ mod flowgraphs;
 
 use std::path::Path;
 
-use assert_cmd::Command;
 use fullframe::Complex64;
 use fullframe::design::{
     Design, Goals, Moment, RateMetric, shape_for_information, shaping_levels,
@@ -14,11 +13,7 @@ use fullframe::design::{
 };
 use fullframe::waveform::{Constellation, Element};
 
-fn fullframe(folder: &Path, arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_fullframe"));
-    command.current_dir(folder).args(arguments.split_whitespace());
-    command
-}
+use crate::common::succeeds;
 
 fn read(path: impl AsRef<Path>) -> Design {
     Design::from_json(&std::fs::read_to_string(path).unwrap()).unwrap()
@@ -91,7 +86,7 @@ fn each_shipped_design_meets_its_goals_and_its_command_makes_it_again() {
         let reduction = audit(&design);
         assert!(reduction >= min_db, "{name}: {reduction}");
         let arguments = design.command().unwrap().strip_prefix("fullframe").unwrap();
-        fullframe(folder.path(), arguments).assert().success();
+        succeeds(folder.path(), arguments);
         let again = read(folder.path().join("design.json"));
         assert_eq!((again.goals(), again.command()), (design.goals(), design.command()));
         assert_eq!(again.format().mask().active(), design.format().mask().active());

@@ -3,22 +3,26 @@
 use std::fs;
 use std::path::Path;
 
-use super::{fullframe, read};
+use super::read;
+use crate::common::{command, succeeds, text};
 
 /// Goals that PSK meets, so that there is nothing to search.
 const QUICK: &str = "design --qos 0.5";
 
 fn refusal(folder: &Path, arguments: &str) -> String {
-    let done = fullframe(folder, arguments).assert().code(2).stdout("");
-    String::from_utf8_lossy(&done.get_output().stderr).into_owned()
+    let done = command(folder, arguments).output().unwrap();
+    assert_eq!((done.status.code(), text(&done.stdout)), (Some(2), String::new()), "{arguments}");
+    text(&done.stderr)
 }
 
 #[test]
 fn a_seed_gives_the_same_file_on_any_number_of_threads() {
     let folder = tempfile::tempdir().unwrap();
     let made = |seed: u32, threads: &str| {
-        let mut command = fullframe(folder.path(), &format!("design -o - --seed {seed}"));
-        command.env("RAYON_NUM_THREADS", threads).assert().success().get_output().stdout.clone()
+        let mut command = command(folder.path(), &format!("design -o - --seed {seed}"));
+        let done = command.env("RAYON_NUM_THREADS", threads).output().unwrap();
+        assert!(done.status.success(), "{}", text(&done.stderr));
+        done.stdout
     };
     let mask = |file: &[u8]| {
         serde_json::from_slice::<serde_json::Value>(file).unwrap()["pilot_mask"].take()
@@ -35,13 +39,12 @@ fn every_flag_is_recorded_in_a_command_that_makes_the_same_file() {
         --rate-metric bitwise --filter rf --snr-db -2 --shaping-snr-db 8 --taps 3 --max-boost-db 1 \
         --min-spacing 0.3 --seed 9 --subcarriers 45 --symbols 14 --active-subcarriers 36 \
         --unused-subcarriers -5:-3,7 --pilot-density 1/8 --comb-factor 5 --roi -9,1,2,1";
-    let done = fullframe(folder.path(), flags).assert().success();
-    let report = String::from_utf8_lossy(&done.get_output().stdout).into_owned();
+    let report = succeeds(folder.path(), flags);
     for expected in ["(32 active)", "η = 0.1429 (the nearest", "in 10 of the symbols", "chosen"] {
         assert!(report.contains(expected), "{report}");
     }
     let first = read(folder.path().join("first.json"));
-    fullframe(folder.path(), &first.command().unwrap()["fullframe".len()..]).assert().success();
+    succeeds(folder.path(), &first.command().unwrap()["fullframe".len()..]);
     assert_eq!(read(folder.path().join("design.json")), first);
 }
 
@@ -59,7 +62,7 @@ fn an_impossible_request_names_a_limit_that_can_be_had_and_is_tight() {
         let most = error.split(before).nth(1).unwrap().split([' ', ';']).next().unwrap();
         let most: f64 = most.parse().unwrap();
         refusal(folder.path(), &ask(most + 0.002));
-        fullframe(folder.path(), &ask(most)).assert().success();
+        succeeds(folder.path(), &ask(most));
         fs::remove_file(folder.path().join("out.json")).unwrap();
     }
 }
@@ -112,12 +115,8 @@ fn only_a_design_or_a_png_is_replaced_unasked() {
     assert_eq!(fs::read_dir(folder).unwrap().count(), 2);
     assert_eq!(fs::read_to_string(folder.join("notes.json")).unwrap(), notes);
 
-    fullframe(folder, &format!("{QUICK} -o notes.json --plot notes.png --force"))
-        .assert()
-        .success();
-    fullframe(folder, &format!("{QUICK} -o notes.json --plot notes.png --seed 2"))
-        .assert()
-        .success();
+    succeeds(folder, &format!("{QUICK} -o notes.json --plot notes.png --force"));
+    succeeds(folder, &format!("{QUICK} -o notes.json --plot notes.png --seed 2"));
     refusal(folder, "design -o notes.json --qos 2");
     assert_eq!(read(folder.join("notes.json")).goals().unwrap().seed, 2);
     let png = std::io::Cursor::new(fs::read(folder.join("notes.png")).unwrap());
@@ -127,8 +126,7 @@ fn only_a_design_or_a_png_is_replaced_unasked() {
 #[test]
 fn inspecting_prints_the_papers_figures() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let done = fullframe(root, "design --inspect flowgraphs/designs/paper.json").assert().success();
-    let report = String::from_utf8_lossy(&done.get_output().stdout).into_owned();
+    let report = succeeds(root, "design --inspect flowgraphs/designs/paper.json");
     for expected in ["κ₂ = 0.127", "γ = 0.166", "98.00 % of 16-QAM's", "4.42 dB", "538 notches"]
     {
         assert!(report.contains(expected), "{report}");
