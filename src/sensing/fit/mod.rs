@@ -1,7 +1,7 @@
 //! The joint least-squares fit of point scatterers to a frame, off the grid.
 //!
 //! The model is y = x·(Σ αₚ·steering(qₚ, kₚ) + s) + noise. The remainder s is one unknown per
-//! subcarrier, for static clutter that is no point. It is a random effect: the cost is the error
+//! subcarrier, for static clutter that points do not describe. It is a random effect: the cost is the error
 //! that changes from row to row plus ρ times the static error, where ρ is the noise over the static
 //! error around each point's range. So where points explain the scene, ρ = 1 and this is the maximum-likelihood estimate, and
 //! where they do not, the static clutter cannot bias the movers.

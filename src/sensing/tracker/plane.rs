@@ -3,7 +3,7 @@
 
 use nalgebra::{Matrix2, Matrix2x4, Matrix4, RowVector4, Vector2, Vector4};
 
-use super::{GATE_FLOOR, measurement_variance};
+use super::{GATE, GATE_FLOOR, measurement_variance};
 use crate::dsp::from_db;
 use crate::sensing::{Detection, Geometry};
 use crate::waveform::Numerology;
@@ -87,16 +87,19 @@ impl Plane {
         }
     }
 
-    /// The squared distance of a detection's azimuth from the predicted one, in deviations.
+    /// The squared distance of a detection's azimuth from the predicted one, in deviations. It is
+    /// taken between their sines, in which an array's beams are all equally wide.
     pub(super) fn distance(&self, detection: &Detection) -> f64 {
         let Some(azimuth) = detection.azimuth_deg else { return 0.0 };
-        let [x, y] = self.place();
-        let across = RowVector4::new(y, -x, 0.0, 0.0) / (x * x + y * y).max(1e-12);
-        let predicted = (across * self.covariance * across.transpose()).x.to_degrees().to_degrees();
-        let measured = azimuth_cell_deg(detection).powi(2)
+        let ([x, y], (sin, cos)) = (self.place(), azimuth.to_radians().sin_cos());
+        let range = x.hypot(y).max(1e-6);
+        let across = RowVector4::new(y, -x, 0.0, 0.0) * (y / range.powi(3));
+        let predicted = (across * self.covariance * across.transpose()).x;
+        // At endfire a beam's width in degrees counts only to second order.
+        let cell = azimuth_cell_deg(detection).to_radians();
+        let measured = (cell * cos.max(cell / 2.0).min(1.0)).powi(2)
             * (measurement_variance(detection) + GATE_FLOOR.powi(2));
-        // A line array cannot tell front from back.
-        (azimuth - x.atan2(y.abs()).to_degrees()).powi(2) / (predicted + measured)
+        (sin - x / range).powi(2) / (predicted + measured)
     }
 
     /// With `follows_rate`, the target's range changes as its Doppler shift says.
@@ -109,9 +112,14 @@ impl Plane {
     ) {
         let Some((place, spread)) = converted(numerology, geometry, detection) else { return };
         let observed = Matrix2x4::<f64>::identity();
-        let inverse = (observed * self.covariance * observed.transpose() + spread).try_inverse();
-        let gain = self.covariance * observed.transpose() * inverse.unwrap_or_default();
-        self.state += gain * (place - observed * self.state);
+        let (innovation, predicted) =
+            (place - observed * self.state, observed * self.covariance * observed.transpose());
+        let inverse = |weight: f64| (predicted + spread / weight).try_inverse().unwrap_or_default();
+        // A target that passes through rest can take the azimuth of the clutter at its range. So a
+        // measurement counts less, the further it lies outside the gate of its own variance.
+        let weight = (GATE / innovation.dot(&(inverse(1.0) * innovation))).min(1.0);
+        let gain = self.covariance * observed.transpose() * inverse(weight);
+        self.state += gain * innovation;
         self.covariance -= gain * observed * self.covariance;
         if follows_rate {
             self.correct_rate(numerology, geometry, detection);

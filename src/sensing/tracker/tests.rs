@@ -100,3 +100,30 @@ fn a_range_that_ignores_its_velocity_is_still_followed() {
     assert_eq!(last[0].id, 1);
     assert!((last[0].range_m / numerology.range_cell_m() - 18.0).abs() < 0.05);
 }
+
+#[test]
+fn a_few_azimuths_of_clutter_leave_a_tracks_course_alone() {
+    // Dwells of 15 ms, and four channels at an SNR of 40 dB.
+    let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(32, 1).unwrap();
+    // The first lies within the gate. The second is far off, where beams are wide in degrees.
+    for wrong_deg in [-32.0f64, -70.0] {
+        let mut tracker = Tracker::new(TrackerOptions::default());
+        for step in 0..100 {
+            let time = f64::from(step) * numerology.duration_s();
+            let [x, y] = [-50.0 + 20.0 * time, 100.0];
+            let position = Position::from_units(&numerology, x.hypot(y), 20.0 * x / x.hypot(y));
+            let azimuth =
+                if (70..76).contains(&step) { wrong_deg } else { x.atan2(y).to_degrees() };
+            let mut found = Detection::new(position, 1e4, 1.0);
+            found.azimuth_deg = Some(azimuth);
+            found.azimuth_deviation_deg = (0.115 / azimuth.to_radians().cos()) as f32;
+            let tracks = tracker.update(&numerology, time, &mut [found]);
+            if step >= 60 {
+                let ([own_x, _], [vx, _]) =
+                    tracks[0].place_m.zip(tracks[0].velocity_xy_mps).unwrap();
+                let is_near = (own_x - x).abs() < 2.0 && (vx - 20.0).abs() < 5.0;
+                assert!(tracks[0].id == 1 && is_near, "{wrong_deg} {step} {:?}", tracks[0]);
+            }
+        }
+    }
+}
