@@ -12,6 +12,8 @@ use crate::waveform::Numerology;
 const BOUND: f64 = 0.152;
 /// The deviation of a new target's unknown speed, in m/s. The range rate is added to it.
 const INITIAL_SPEED_MPS: f64 = 30.0;
+/// A detection and its target are no further apart in range than a mainlobe is wide.
+const MAX_RANGE_CELLS: f64 = 2.0;
 /// The step of the numerical derivatives, in metres and degrees.
 const STEP: f64 = 1e-4;
 
@@ -125,6 +127,15 @@ impl Plane {
             self.correct_rate(numerology, geometry, detection);
         }
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
+        // The filter takes an arc of equal range for its tangent. Two that are far apart, as at
+        // both ends of the array, cross far from the target, and the filter must start again.
+        let [own, measured] =
+            [self.place(), place.into()].map(|place| geometry.range_and_azimuth(place).0);
+        if (own - measured).abs() > MAX_RANGE_CELLS * numerology.range_cell_m()
+            && let Some(new) = Self::new(numerology, geometry, detection)
+        {
+            *self = new;
+        }
     }
 
     fn correct_rate(

@@ -127,3 +127,18 @@ fn a_few_azimuths_of_clutter_leave_a_tracks_course_alone() {
         }
     }
 }
+
+#[test]
+fn a_target_that_is_seen_at_both_ends_of_the_array_stays_at_its_range() {
+    let (numerology, mut tracker) = (Numerology::PAPER, Tracker::new(TrackerOptions::default()));
+    let mut tracks = Vec::new();
+    for step in 0..10 {
+        let mut found = Detection::new(Position::from_units(&numerology, 214.0, 0.0), 1e6, 1.0);
+        found.azimuth_deg = Some(if step == 0 { 83.0 } else { -82.0 });
+        found.azimuth_deviation_deg = 0.1;
+        tracks = tracker.update(&numerology, f64::from(step) * 0.02, &mut [found]);
+    }
+    let places: Vec<_> = tracks.iter().filter_map(|track| track.place_m).collect();
+    // 214 m at −82°.
+    assert!(matches!(places[..], [[x, y]] if (x + 211.9).hypot(y - 29.8) < 1.0), "{places:?}");
+}
