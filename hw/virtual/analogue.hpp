@@ -3,14 +3,26 @@
 
 #include <memory>
 #include <numeric>
+#include <optional>
 
 #include "filters.hpp"
 #include "options.hpp"
 
+// A sample's place in the random processes. They depend on it alone, and not on how the reads cut
+// the stream, so a seed gives the same samples however the threads run.
+struct Place {
+    explicit Place(Tick number)
+        : offset(std::size_t(number) % BLOCK), block((number - Tick(offset)) / Tick(BLOCK)) {}
+
+    std::size_t offset;
+    Tick block;
+};
+
 // Gaussian numbers from a table, which cost far less than fresh ones.
 class Gaussian {
   public:
-    explicit Gaussian(std::uint32_t seed) : random(seed) {
+    explicit Gaussian(std::uint32_t seed) : key(scramble(seed)) {
+        std::mt19937 random(seed);
         std::normal_distribution<float> normal;
         std::vector<float> values(SIZE);
         std::generate(values.begin(), values.end(), [&] { return normal(random); });
@@ -23,21 +35,31 @@ class Gaussian {
     // A source that draws other stretches from the same table, since one table fills half a cache.
     Gaussian fork(std::uint32_t number) const {
         Gaussian other = *this;
-        if (number > 0) other.random.seed(std::uint32_t(other.random()) + number);
+        other.key = scramble(key + number);
         return other;
     }
 
-    // Adds the sum of two random stretches, with the standard deviation `rms`.
-    void add(float *__restrict to, std::size_t count, float rms) {
-        const float *first = table->data() + random() % (SIZE - BLOCK);
-        const float *second = table->data() + random() % (SIZE - BLOCK);
+    // Adds the sum of two random stretches, with the standard deviation `rms`. It stays in one block.
+    void add(float *__restrict to, Place place, std::size_t count, float rms) const {
+        const std::uint64_t bits = scramble(key ^ scramble(std::uint64_t(place.block)));
+        const float *first = table->data() + std::uint32_t(bits) % (SIZE - BLOCK) + place.offset;
+        const float *second = table->data() + (bits >> 32) % (SIZE - BLOCK) + place.offset;
         const float scale = rms * float(M_SQRT1_2);
         for (std::size_t i = 0; i < count; i++) to[i] += scale * (first[i] + second[i]);
     }
 
   private:
     static constexpr std::size_t SIZE = 1 << 16;
-    std::mt19937 random;
+
+    // One step of Steele, Lea and Flood's SplitMix64.
+    static std::uint64_t scramble(std::uint64_t bits) {
+        bits += 0x9e3779b97f4a7c15;
+        bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
+        bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
+        return bits ^ bits >> 31;
+    }
+
+    std::uint64_t key;
     std::shared_ptr<const std::vector<float>> table;
 };
 
@@ -81,37 +103,25 @@ class PhaseNoise {
         drive = float(rms / std::sqrt(variance));
     }
 
-    // Moves on by `count` samples.
-    void advance(std::size_t count) {
-        for (std::size_t done = 0; rms > 0 && done < count;) {
-            if (used == BLOCK) draw();
-            const std::size_t length = std::min(count - done, BLOCK - used);
-            // The series hold to -80 dB for the few degrees that the options allow.
-            for (std::size_t i = 0; i < length; i++) {
-                const float angle = phase[used + i], square = angle * angle;
-                cos[done + i] = 1 - square * (0.5f - square * (1.0f / 24));
-                sin[done + i] = angle * (1 - square * (1.0f / 6));
-            }
-            done += length, used += length;
-        }
-    }
-
-    // Turns `x` by the phases of those samples.
-    void apply(Samples x, std::size_t count) const {
-        for (std::size_t i = 0; rms > 0 && i < count; i++) {
+    // Turns samples that lie in one block.
+    void apply(Samples x, Place place, std::size_t count) {
+        if (rms == 0) return;
+        if (drawn != place.block) draw(place.block);
+        const float *__restrict c = &cos[place.offset], *__restrict s = &sin[place.offset];
+        for (std::size_t i = 0; i < count; i++) {
             const float re = x.re[i], im = x.im[i];
-            x.re[i] = re * cos[i] - im * sin[i];
-            x.im[i] = re * sin[i] + im * cos[i];
+            x.re[i] = re * c[i] - im * s[i];
+            x.im[i] = re * s[i] + im * c[i];
         }
     }
 
   private:
     static constexpr std::size_t SPACING = 8;
 
-    void draw() {
-        std::array<float, BLOCK> noise;
+    void draw(Tick block) {
+        std::array<float, BLOCK> noise, phase;
         std::fill_n(noise.begin(), BLOCK / spacing, 0.0f);
-        gaussian.add(noise.data(), BLOCK / spacing, drive);
+        gaussian.add(noise.data(), Place(block * Tick(BLOCK)), BLOCK / spacing, drive);
         for (std::size_t knot = 0; knot < BLOCK / spacing; knot++) {
             const float from = float(state.imag());
             state = {pole.real() * state.real() - pole.imag() * state.imag() + noise[knot],
@@ -121,15 +131,22 @@ class PhaseNoise {
             else
                 for (int i = 0; i < int(SPACING); i++) phase[knot * SPACING + i] = from + step * i;
         }
-        used = 0;
+        // The series hold to -80 dB for the few degrees that the options allow.
+        for (std::size_t i = 0; i < BLOCK; i++) {
+            const float square = phase[i] * phase[i];
+            cos[i] = 1 - square * (0.5f - square * (1.0f / 24));
+            sin[i] = phase[i] * (1 - square * (1.0f / 6));
+        }
+        drawn = block;
     }
 
     double rms;
     Gaussian gaussian;
-    std::size_t spacing = 1, used = BLOCK;
+    std::size_t spacing = 1;
+    std::optional<Tick> drawn;
     std::complex<double> pole, state;
     float drive = 0;
-    std::array<float, BLOCK> phase{}, cos{}, sin{};
+    std::array<float, BLOCK> cos{}, sin{};
 };
 
 // A power amplifier: a polynomial up to the peak of its curve, and saturated from there. The

@@ -17,8 +17,8 @@ class Scene {
     explicit Scene(const Options &given)
         : options(given), pulse(given.filter ? Pulse::transceiver() : flatPulse(given)),
           txImage(given.txImageDb, given.seed + 1),
-          txPhase(given.txPhaseNoiseDeg, thermal.fork(MAX_CHANNELS)),
-          rxPhase(given.rxPhaseNoiseDeg, thermal.fork(MAX_CHANNELS + 1)), amplifier(given) {}
+          txPhase(given.txPhaseNoiseDeg, thermal.fork(TX_PHASE)),
+          rxPhase(given.rxPhaseNoiseDeg, thermal.fork(RX_PHASE)), amplifier(given) {}
 
     // How many earlier samples `render` needs.
     Tick memory(double rate) const {
@@ -26,29 +26,29 @@ class Scene {
         return Tick(options.latency + 2 * farthest / LIGHT * rate) + 64;
     }
 
-    // Hears `count` samples of `sent` from `tick` on, which is `age` samples into the scene.
-    void render(const FrontEnd &front, Tick tick, Tick age, const Sample *sent, Sample *const *out,
-                std::size_t count) {
+    // Hears `count` samples of `sent` from `tick` on. The scene starts at `epoch`, once that is known.
+    void render(const FrontEnd &front, Tick tick, std::optional<Tick> epoch, const Sample *sent,
+                Sample *const *out, std::size_t count) {
         if (front.rate != rate || front.frequency != frequency ||
             front.rxGains.size() != chains.size())
             plan(front);
         // After a gap, the filters need what was sent before.
-        for (Tick lag = tick == next ? 0 : memory(rate); lag > 0; lag -= BLOCK)
-            transmit(front, sent - lag, std::min(BLOCK, std::size_t(lag)));
-        for (std::size_t done = 0; done < count; done += BLOCK) {
-            const std::size_t length = std::min(BLOCK, count - done);
-            const Samples radiated = transmit(front, sent + done, length);
-            const Samples echo = reflect(front, age + Tick(done), radiated, length);
-            const auto start =
-                std::polar(amplitude(options.echoDb), dopplerTurn * double(age + Tick(done)));
+        for (Tick done = tick == next ? 0 : -memory(rate), end; done < Tick(count); done = end) {
+            const Place place(tick + done - epoch.value_or(NO_EPOCH));
+            end = std::min(done + Tick(BLOCK - place.offset), done < 0 ? 0 : Tick(count));
+            const std::size_t length = std::size_t(end - done);
+            const Samples radiated = transmit(front, sent + done, place, length);
+            if (done < 0) continue;
+            const Tick age = epoch ? place.block * Tick(BLOCK) : 0;
+            const Samples echo = reflect(front, age, radiated, length);
+            const auto start = std::polar(amplitude(options.echoDb), dopplerTurn * double(age));
             const Samples still = unmoved.advance(length), sum = heard.advance(length);
-            rxPhase.advance(length);
             for (std::size_t i = 0; i < chains.size(); i++) {
                 // Without a room, the channels differ only in their coupling.
                 if (i == 0 || hasRoom) chains[i].stationary.apply(radiated, still, length);
                 mix(sum, still, Sample(front.rxGains[i] * chains[i].coupling), echo,
-                    Sample(front.rxGains[i] * start * chains[i].moverSteering), length);
-                receive(chains[i], std::abs(front.rxGains[i]), sum, out[i] + done, length);
+                    Sample(front.rxGains[i] * start * chains[i].moverSteering), place, length);
+                receive(chains[i], std::abs(front.rxGains[i]), sum, out[i] + done, place, length);
             }
         }
         next = tick + Tick(count);
@@ -63,7 +63,10 @@ class Scene {
     // far under its own echo.
     static constexpr double UNHEARD = 1e-3, MAX_TRIMMED = 1e-3;
 
-    static constexpr std::uint32_t MAX_CHANNELS = 16;
+    // The noise before the scene starts is that of places which no run reaches.
+    static constexpr Tick NO_EPOCH = Tick(1) << 60;
+    // The sources of noise. Each channel has one for I and one for Q.
+    enum Source : std::uint32_t { TX_PHASE, RX_PHASE, FIRST_CHANNEL };
 
     // The ripple of a shorter pulse shows as echoes 9 cells each side of the leakage, at -65 dB. It
     // is used only where the latency has no room for the longer one.
@@ -76,14 +79,15 @@ class Scene {
     struct Chain {
         Chain(const Options &options, std::uint32_t number, const Gaussian &source)
             : image(options.rxImageDb, options.seed + 2 + 16 * number),
-              noise(source.fork(number)),
+              noise{source.fork(FIRST_CHANNEL + 2 * number),
+                    source.fork(FIRST_CHANNEL + 2 * number + 1)},
               // The coupling belongs to the antennas, so no seed changes it.
               coupling(std::polar(amplitude(options.leakageDb - 1.5 * (number % 4)),
                                   2.0 * number * number)),
               moverSteering(steering(number, options.azimuthDeg)) {}
 
         Image image;
-        Gaussian noise;
+        std::array<Gaussian, 2> noise;
         std::complex<double> coupling, moverSteering;
         // The leakage and the room, over the coupling.
         Fir stationary;
@@ -140,14 +144,13 @@ class Scene {
             pulse.add(chains[channel].stationary, delayOf(rangeM), Sample(scale * gain));
     }
 
-    Samples transmit(const FrontEnd &front, const Sample *sent, std::size_t count) {
+    Samples transmit(const FrontEnd &front, const Sample *sent, Place place, std::size_t count) {
         const Samples x = air.advance(count);
         const float gain = float(front.txGain);
         for (std::size_t i = 0; i < count; i++)
             x.re[i] = gain * sent[i].real(), x.im[i] = gain * sent[i].imag();
         txImage.apply(x, count);
-        txPhase.advance(count);
-        txPhase.apply(x, count);
+        txPhase.apply(x, place, count);
         if (options.distorts()) amplifier.apply(x, count);
         return x;
     }
@@ -165,21 +168,23 @@ class Scene {
     }
 
     // sum = gain * still + start * doppler * echo
-    void mix(Samples sum, Samples still, Sample gain, Samples echo, Sample start,
+    void mix(Samples sum, Samples still, Sample gain, Samples echo, Sample start, Place place,
              std::size_t count) const {
         const float c = gain.real(), d = gain.imag();
+        const float *turnRe = &dopplerRe[place.offset], *turnIm = &dopplerIm[place.offset];
         for (std::size_t i = 0; i < count; i++) {
-            const float a = start.real() * dopplerRe[i] - start.imag() * dopplerIm[i];
-            const float b = start.real() * dopplerIm[i] + start.imag() * dopplerRe[i];
+            const float a = start.real() * turnRe[i] - start.imag() * turnIm[i];
+            const float b = start.real() * turnIm[i] + start.imag() * turnRe[i];
             sum.re[i] = c * still.re[i] - d * still.im[i] + a * echo.re[i] - b * echo.im[i];
             sum.im[i] = c * still.im[i] + d * still.re[i] + a * echo.im[i] + b * echo.re[i];
         }
     }
 
-    void receive(Chain &chain, double gain, Samples x, Sample *out, std::size_t count) const {
-        rxPhase.apply(x, count);
+    void receive(const Chain &chain, double gain, Samples x, Sample *out, Place place,
+                 std::size_t count) {
+        rxPhase.apply(x, place, count);
         const float rms = float(gain * noiseLevel * M_SQRT1_2);
-        chain.noise.add(x.re, count, rms), chain.noise.add(x.im, count, rms);
+        chain.noise[0].add(x.re, place, count, rms), chain.noise[1].add(x.im, place, count, rms);
         chain.image.apply(x, count);
         convert(x, offset, options.bits, out, count);
     }

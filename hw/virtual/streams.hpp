@@ -242,10 +242,10 @@ class Streams {
             atNs = toNs(start);
         }
         const FrontEnd heardWith = front;
-        const Tick age = start - epoch.value_or(start);
+        const std::optional<Tick> began = epoch;
         changed.notify_all();
         lock.unlock();
-        scene.render(heardWith, start, age, sent.data() + memory, out, std::size_t(count));
+        scene.render(heardWith, start, began, sent.data() + memory, out, std::size_t(count));
         return int(count);
     }
 

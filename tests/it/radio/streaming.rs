@@ -42,6 +42,13 @@ fn an_ideal_radio_shows_its_leakage_and_its_echo_alone_at_any_fraction_of_latenc
     }
 }
 
+#[test]
+fn a_seed_gives_the_same_detections_however_the_reads_cut_the_stream() {
+    let run = |partial: u8| Live::new(&format!("preset=typical,partial={partial}")).run(20).frames;
+    let whole = run(0);
+    assert!(whole.len() == 20 && whole == run(1));
+}
+
 /// Strikes each driver with a fault 10 ms in. `counter` names the figure that must show it.
 fn survives(fault: &str, counter: fn(&str) -> Option<&'static str>) {
     for like in DRIVERS {
