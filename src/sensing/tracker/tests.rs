@@ -104,7 +104,7 @@ fn a_range_that_ignores_its_velocity_is_still_followed() {
 #[test]
 fn a_few_azimuths_of_clutter_leave_a_tracks_course_alone() {
     // Dwells of 15 ms, and four channels at an SNR of 40 dB.
-    let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(32, 1).unwrap();
+    let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 1).unwrap();
     // The first lies within the gate. The second is far off, where beams are wide in degrees.
     for wrong_deg in [-32.0f64, -70.0] {
         let mut tracker = Tracker::new(TrackerOptions::default());
