@@ -310,14 +310,15 @@ fn a_steady_scene_is_forecast_and_a_wrong_forecast_does_no_harm() {
         let ((found, next), alone) =
             (fit(&start, 48, errors), fit(&WarmStart::default(), 48, errors).0);
         assert_eq!((next.is_steady, found.scatterers().len()), (errors == [1.0; 3], 3));
-        for (got, want) in found.scatterers().iter().zip(alone.scatterers()) {
+        assert_eq!(found.points.len(), 3);
+        for got in &found.points {
+            let is_same = |own: &&Point| (own.position.q - got.position.q).abs() < 1.0;
+            let want = alone.points.iter().find(is_same).unwrap();
             // Noise alone gives an amplitude an error of 1/√8192.
-            assert!((got.power.sqrt() - want.power.sqrt()).abs() < 0.011, "{got:?} {want:?}");
+            assert!((got.amplitude - want.amplitude).norm() < 0.011, "{got:?} {want:?}");
             let off = got.position.offset_from(want.position, &PAPER);
-            assert!(
-                off.q.abs().max(off.k.abs()) < 0.39 / (8192.0 * want.power).sqrt(),
-                "{got:?} {want:?}"
-            );
+            let deviation = 0.39 / (8192.0 * want.power()).sqrt();
+            assert!(off.q.abs().max(off.k.abs()) < deviation, "{got:?} {want:?}");
         }
     }
 }
