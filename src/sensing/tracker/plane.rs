@@ -118,8 +118,9 @@ impl Plane {
             (place - observed * self.state, observed * self.covariance * observed.transpose());
         let inverse = |weight: f64| (predicted + spread / weight).try_inverse().unwrap_or_default();
         // A target that passes through rest can take the azimuth of the clutter at its range. So a
-        // measurement counts less, the further it lies outside the gate of its own variance.
-        let weight = (GATE / innovation.dot(&(inverse(1.0) * innovation))).min(1.0);
+        // measurement counts less, the further it lies outside the gate of its own variance. This is
+        // the Geman-McClure weight's tail, under which its pull falls with the cube of the distance.
+        let weight = (GATE / innovation.dot(&(inverse(1.0) * innovation))).min(1.0).powi(2);
         let gain = self.covariance * observed.transpose() * inverse(weight);
         self.state += gain * innovation;
         self.covariance -= gain * observed * self.covariance;

@@ -102,7 +102,6 @@ fn a_range_that_ignores_its_velocity_is_still_followed() {
 }
 
 #[test]
-#[ignore = "fails: four azimuths that are 16° off pull a speed of 20 m/s down to 13.8 m/s"]
 fn a_few_azimuths_of_clutter_leave_a_tracks_course_alone() {
     // Dwells of 15 ms, and four channels at an SNR of 40 dB.
     let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 1).unwrap();
