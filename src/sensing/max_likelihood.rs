@@ -51,6 +51,7 @@ impl MaxLikelihood {
         if chosen.is_empty() || !self.fit.begin(sent, echo) {
             return;
         }
+        self.fit.set_passband(None);
         let undetected = |place: &&Position| {
             chosen.iter().all(|point| self.fit.distance(point.position, **place) > MAX_SHIFT_CELLS)
         };
@@ -76,6 +77,7 @@ impl MaxLikelihood {
         if chosen.is_empty() || !self.fit.begin(sent, residual) {
             return;
         }
+        self.fit.set_passband(clutter.passband.clone());
         let beside = |point: &&Point| {
             chosen.iter().any(|new| self.fit.distance(new.position, point.position) < NEIGHBOURHOOD)
         };

@@ -10,6 +10,7 @@ mod ici;
 mod images;
 mod modulation;
 mod outcome;
+mod passband;
 mod profile;
 mod residual;
 mod ripple;
@@ -27,6 +28,7 @@ use ici::Ici;
 pub(crate) use ici::turn_orders;
 use modulation::Removed;
 pub use outcome::Clutter;
+use passband::Passband;
 use profile::Profiler;
 use residual::Residual;
 use ripple::Ripple;
@@ -120,6 +122,8 @@ pub struct Canceller {
     profiler: Profiler,
     ici: Ici,
     ripple: Ripple,
+    /// The radio's response, as this frame leaves it for later ones.
+    passband: Option<Passband>,
     removed: Removed,
     has_ici: bool,
     /// The movers of an earlier channel of this frame, and their ICI.
@@ -149,6 +153,7 @@ impl Canceller {
             profiler: Profiler::default(),
             ici: Ici::new(&numerology),
             ripple: Ripple::default(),
+            passband: None,
             removed: Removed::default(),
             has_ici: false,
             shared_ici: None,
@@ -199,6 +204,9 @@ impl Canceller {
             residual.copy_from_slice(echo);
             return (Clutter::none(self.sidelobes()), Byproducts::default());
         }
+        self.passband =
+            self.hints.earlier.passband.take().filter(|own| own.suits(&self.fit.weights));
+        self.fit.set_passband(self.passband.as_ref().map(|own| Arc::clone(&own.gains)));
         let WarmStart { floor, has_clutter, is_steady, .. } = self.hints.earlier;
         // A residual made before the first step would still hold the static clutter.
         let is_forecast = is_steady
@@ -323,10 +331,14 @@ impl Canceller {
 
     /// The points that move, strongest first. `noise` is per element.
     fn movers(&self, noise: f64) -> Vec<Mover> {
+        self.movers_as(noise, Fit::mover)
+    }
+
+    fn movers_as(&self, noise: f64, mover: fn(&Fit, &Point) -> Mover) -> Vec<Mover> {
         let (fit, floor) = (&self.fit, noise / self.fit.weights.total);
         let moves = |point: &&Point| !is_static(&detection(fit, point, floor));
         let mut movers: Vec<Mover> =
-            fit.points.iter().filter(moves).map(|own| fit.mover(own)).collect();
+            fit.points.iter().filter(moves).map(|own| mover(fit, own)).collect();
         sort_falling(&mut movers, |own| own.power);
         movers
     }
@@ -355,7 +367,8 @@ impl Canceller {
         self.fit.noise = survey.floor * self.fit.weights.total;
         if sees_doppler {
             let noise = self.fit.noise;
-            let ripples = self.ripple.remove(&self.fit, self.movers(noise), residual);
+            let movers = self.movers_as(noise, Fit::plain_mover);
+            let ripples = self.ripple.remove(&self.fit, movers, &mut self.passband, residual);
             if !ripples.is_empty() {
                 if self.options.interference {
                     self.remove_movers_spread(&ripples, noise, residual);

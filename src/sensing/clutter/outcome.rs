@@ -29,6 +29,8 @@ pub struct Clutter {
     static_bias: f64,
     /// The whole model.
     pub(crate) points: Vec<Point>,
+    /// The gains that its movers were fitted through.
+    pub(crate) passband: Option<Arc<Buffer>>,
     /// The static remainder, if it was removed.
     pub(crate) statics: Option<Buffer>,
     /// Echoes that began, ended or jumped within the frame.
@@ -48,6 +50,7 @@ impl Clutter {
             min_floor: 0.0,
             static_bias: 0.0,
             points: Vec::new(),
+            passband: None,
             statics: None,
             steps: 0,
             ambiguity: None,
@@ -85,6 +88,7 @@ impl Clutter {
             min_floor,
             static_bias: fit.taper_bias(),
             points: fit.points.clone(),
+            passband: fit.passband.clone(),
             statics: statics_removed.then(|| fit.statics.clone()),
             steps,
             ambiguity: None,

@@ -6,18 +6,19 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::passband::{Passband, Shape, share_of};
 use super::residual::Residual;
 use super::sidelobes::MAX_RIPPLE;
 use crate::dsp::matrix::{self, Base, Matrix};
 use crate::dsp::{Buffer, legendre, narrow, vector};
-use crate::sensing::fit::{Channel, Fit, Mover, Weights};
+use crate::sensing::fit::{Channel, Fit, Mover, Weights, is_shaped};
 use crate::{Complex32, Complex64};
 
 /// Polynomials up to order l span the delays within l/π resolution cells: 2.5 for this one.
-const MAX_ORDER: usize = 8;
+pub(super) const MAX_ORDER: usize = 8;
 pub(super) const REACH_CELLS: f64 = MAX_ORDER as f64 / std::f64::consts::PI;
 /// Two pairs of echoes, each as strong as a radio's filter makes them at most.
-const MAX_SHARE: f64 = 4.0 * MAX_RIPPLE;
+pub(super) const MAX_SHARE: f64 = 4.0 * MAX_RIPPLE;
 
 /// Finds each mover's ripple. It keeps its polynomials while the band stays the same.
 #[derive(Default)]
@@ -31,11 +32,13 @@ pub(super) struct Ripple {
 
 impl Ripple {
     /// Subtracts from `residual` the ripples that stand out from the noise, and returns them.
-    /// `movers` come strongest first.
+    /// `movers` come strongest first, and without the `passband` that they were fitted through.
+    /// That is corrected for later frames.
     pub(super) fn remove(
         &mut self,
         fit: &Fit,
         mut movers: Vec<Mover>,
+        passband: &mut Option<Passband>,
         residual: &mut Residual<'_>,
     ) -> Vec<Mover> {
         let (weights, n, m) =
@@ -73,6 +76,7 @@ impl Ripple {
         matrix::multiply(&mut beams, span.len(), Base::Zero, &gains, filtered);
 
         let (mut ripples, mut beam) = (Vec::new(), Buffer::dirty(band.len()));
+        let mut shapes: Vec<(f64, Shape)> = Vec::with_capacity(movers.len());
         // For each ripple so far: its weighted course over the rows, and its echo across the band.
         let [mut courses, mut taken, mut overlaps] =
             [m, span.len(), 1].map(|length| Buffer::dirty(movers.len() * length));
@@ -91,13 +95,19 @@ impl Ripple {
             let power = f64::from(vector::dot(course, conjugates).re);
             let own = &own[band.start - span.start..][..band.len()];
             vector::conj_multiply(&mut beam, &mover.range[band.clone()], own);
-            let Some((shape, explained)) = self.fit(&mut beam, weights, power, threshold) else {
-                continue;
-            };
+            let (shape, explained) = self.fit(&mut beam, weights, power, threshold);
             if explained >= max_energy(&mover) {
                 continue;
             }
-            vector::multiply_in_place(&mut mover.range, &shape);
+            if is_shaped(mover.k) {
+                shapes.push((power * weights.total, shape));
+            }
+            if explained < threshold {
+                continue;
+            }
+            let mut gains = Buffer::zeros(n);
+            matrix::combine(&mut gains[band.clone()], &shape[..orders], &self.polynomials);
+            vector::multiply_in_place(&mut mover.range, &gains);
             let taken = &mut taken[ripples.len() * span.len()..][..span.len()];
             vector::multiply(taken, &mover.range[span.clone()], &weights.columns[span.clone()]);
             ripples.push(Mover { power: explained / weights.used_elements, ..mover });
@@ -110,31 +120,34 @@ impl Ripple {
             };
             let moving: Vec<Mover> = ripples.iter().map(moving).collect();
             residual.subtract(&Channel::of(&moving, weights));
+            let basis = (&*self.polynomials, weights);
+            if let Some(new) = Passband::corrected(passband.as_ref(), &shapes, threshold, basis) {
+                *passband = Some(new);
+            }
         }
         ripples
     }
 
     /// The shape that best explains the `beam` of a mover of this `power`, and the energy that it
-    /// explains, if that is over `threshold`.
+    /// explains. Well under `threshold` both are rough.
     fn fit(
         &self,
         beam: &mut [Complex32],
         weights: &Weights,
         power: f64,
         threshold: f64,
-    ) -> Option<(Buffer, f64)> {
-        let (band, mut values) = (self.band.clone(), [Complex32::ZERO; MAX_ORDER]);
-        let values = &mut values[..self.polynomials.len() / band.len()];
+    ) -> (Shape, f64) {
+        let (band, mut shape) = (self.band.clone(), Shape::default());
+        let values = &mut shape[..self.polynomials.len() / band.len()];
         matrix::dots(values, beam, Matrix { values: &self.polynomials, pitch: band.len() });
         // Most movers have none. An even band shows that at once, since its orders are orthogonal.
-        let even: f64 = (1..)
-            .zip(&*values)
-            .map(|(l, own)| f64::from(own.norm_sqr()) * f64::from(2 * l + 1))
-            .sum();
-        if !weights.is_sparse() && even < 0.8 * threshold * power * weights.total {
-            return None;
+        let whole = power * weights.total;
+        (1..).zip(values).for_each(|(l, own)| *own *= (f64::from(2 * l + 1) / whole) as f32);
+        let even = share_of(&shape) * whole;
+        if !weights.is_sparse() && even < 0.8 * threshold {
+            return (shape, even);
         }
-        let (mut shape, mut explained) = (Buffer::zeros(weights.columns.len()), 0.0);
+        let mut explained = 0.0;
         let polynomials = || self.polynomials.chunks_exact(band.len());
         let weigh = |polynomial: &[Complex32]| {
             let mut row = Buffer::dirty(band.len());
@@ -143,15 +156,14 @@ impl Ripple {
             (row, energy)
         };
         let weighted = self.weighted.get_or_init(|| polynomials().map(weigh).collect());
-        for (polynomial, (row, energy)) in polynomials().zip(weighted) {
+        for ((polynomial, (row, energy)), value) in polynomials().zip(weighted).zip(&mut shape) {
             let energy = energy * power;
-            let value = vector::dot(polynomial, beam) / energy as f32;
+            *value = vector::dot(polynomial, beam) / energy as f32;
             // Each order is fitted to what the lower ones leave, as the band may be uneven.
-            vector::add_scaled(beam, -value * power as f32, row);
-            vector::add_scaled(&mut shape[band.clone()], value, polynomial);
+            vector::add_scaled(beam, -*value * power as f32, row);
             explained += f64::from(value.norm_sqr()) * energy;
         }
-        (explained >= threshold).then_some((shape, explained))
+        (shape, explained)
     }
 }
 

@@ -6,6 +6,7 @@
 use std::f64::consts::TAU;
 
 use super::Canceller;
+use super::passband::Passband;
 use super::search::{Survey, detection};
 use super::sidelobes::is_static;
 use crate::Complex64;
@@ -47,6 +48,7 @@ pub(crate) struct WarmStart {
     pub(super) floor: f64,
     /// The movers' ICI was seen.
     pub(super) has_ici: bool,
+    pub(super) passband: Option<Passband>,
 }
 
 impl WarmStart {
@@ -66,6 +68,7 @@ impl WarmStart {
             has_clutter: fit.is_among_clutter(),
             floor: survey.floor,
             has_ici: canceller.has_ici,
+            passband: canceller.passband.clone(),
             ..Self::default()
         };
         let mut errors = 0.0;

@@ -3,8 +3,8 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::{Point, Weights};
-use crate::dsp::{Buffer, narrow, phasors, widen};
+use super::{Point, Weights, is_shaped};
+use crate::dsp::{Buffer, narrow, phasors, vector, widen};
 use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
@@ -17,7 +17,9 @@ pub(super) struct Atom {
     pub(super) position: Position,
     /// A slow point's factor is 1 − jkt, so that all of them share the cost of one.
     pub(super) is_slow: bool,
-    pub(super) range: Buffer,
+    /// The factor of each subcarrier for the delay alone, and through the radio's passband.
+    pub(super) steering: Buffer,
+    shaped: Option<Buffer>,
     /// The weighted means of each row's factor and of its derivative by k: the static part.
     pub(super) means: [Complex64; 2],
     /// Those factors less their means, and then the derivatives less theirs.
@@ -31,11 +33,21 @@ impl Atom {
         k.abs() < SLOW_CELLS && 5.0 * k.powi(4) * point.power() * weights.total <= 0.05 * noise
     }
 
-    pub(super) fn new(position: Position, is_slow: bool, weights: &Weights) -> Self {
+    pub(super) fn new(
+        position: Position,
+        is_slow: bool,
+        weights: &Weights,
+        passband: Option<&Buffer>,
+    ) -> Self {
         let (Position { q, k }, m) = (position, weights.times.len());
-        let mut range = Buffer::dirty(weights.columns.len());
-        let turns = -q / range.len() as f64;
-        phasors(&mut range, Complex64::cis(-TAU * turns * weights.centre), turns);
+        let mut steering = Buffer::dirty(weights.columns.len());
+        let turns = -q / steering.len() as f64;
+        phasors(&mut steering, Complex64::cis(-TAU * turns * weights.centre), turns);
+        let shaped = passband.filter(|_| is_shaped(k)).map(|gains| {
+            let mut shaped = Buffer::dirty(gains.len());
+            vector::multiply(&mut shaped, &steering, gains);
+            shaped
+        });
 
         let mut factors = vec![Complex64::ZERO; m];
         if is_slow {
@@ -68,7 +80,12 @@ impl Atom {
         for ((plain, derivative), own) in plain.iter_mut().zip(derivatives).zip(rows()) {
             (*plain, *derivative) = (narrow(own[0] - means[0]), narrow(own[1] - means[1]));
         }
-        Self { position, is_slow, range, means, changes }
+        Self { position, is_slow, steering, shaped, means, changes }
+    }
+
+    /// The factor of each subcarrier.
+    pub(super) fn range(&self) -> &[Complex32] {
+        self.shaped.as_ref().unwrap_or(&self.steering)
     }
 
     /// What changes from row to row: of the factor for order 0, and of its derivative for order 1.

@@ -55,6 +55,12 @@ pub(crate) fn is_at_rest(k: f64, snr: f64) -> bool {
     is_under_noise || turn.abs() < super::phase_noise::MAX_DRIFT
 }
 
+/// Whether a point at Doppler cell `k` is fitted through the radio's passband. Most of a slower one
+/// is static, and the remainder takes its shape.
+pub(crate) fn is_shaped(k: f64) -> bool {
+    k.abs() >= 0.25
+}
+
 /// A point scatterer of the model.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Point {
@@ -107,6 +113,8 @@ pub(crate) struct Fit {
     pub(crate) noise: f64,
     /// The noise that rounding alone would cause.
     pub(crate) min_noise: f64,
+    /// The radio's gain on each subcarrier, at unit mean power, if it is known.
+    pub(crate) passband: Option<Arc<Buffer>>,
     /// The weights of the static error, once points no longer explain it. Tapered across the band,
     /// one path's remainder does not pull on the others through its sidelobes.
     taper: Option<Buffer>,
@@ -130,6 +138,7 @@ impl Fit {
             statics,
             noise: 0.0,
             min_noise: 0.0,
+            passband: None,
             taper: None,
             is_seeded: false,
             range_fft,
@@ -154,6 +163,14 @@ impl Fit {
         self.min_noise = ROUNDING * vector::energy(echo);
         self.noise = self.min_noise;
         (self.weights.total * self.min_noise).is_normal()
+    }
+
+    /// Sets the gains that movers are fitted through.
+    pub(crate) fn set_passband(&mut self, passband: Option<Arc<Buffer>>) {
+        if passband.is_some() || self.passband.is_some() {
+            self.recent.get_mut().unwrap_or_else(PoisonError::into_inner).clear();
+        }
+        self.passband = passband;
     }
 
     /// The energy of a static channel's echo.
@@ -302,7 +319,7 @@ impl Fit {
         let mut channel = self.statics.clone();
         for point in self.points.iter().filter(|point| point.position.k.abs() < 0.25) {
             let atom = self.atom(point);
-            vector::add_scaled(&mut channel, narrow(point.amplitude * atom.means[0]), &atom.range);
+            vector::add_scaled(&mut channel, narrow(point.amplitude * atom.means[0]), atom.range());
         }
         channel
     }
@@ -311,17 +328,26 @@ impl Fit {
     pub(crate) fn explained_at_rest(&self, point: &Point, channel: &[Complex32]) -> f64 {
         let atom = self.atom(point);
         if atom.is_slow {
-            self.overlap(&atom.range, channel).norm_sqr() / self.weights.total
+            self.overlap(atom.range(), channel).norm_sqr() / self.weights.total
         } else {
             0.0
         }
     }
 
     pub(crate) fn mover(&self, point: &Point) -> Mover {
+        self.mover_of(point, Atom::range)
+    }
+
+    /// As [`mover`](Self::mover), without the passband.
+    pub(crate) fn plain_mover(&self, point: &Point) -> Mover {
+        self.mover_of(point, |atom| &atom.steering)
+    }
+
+    fn mover_of(&self, point: &Point, range: fn(&Atom) -> &[Complex32]) -> Mover {
         // With no noise to hide an error, a slow point is not expanded to first order.
         let atom = self.atom_under(point, 0.0);
         Mover {
-            range: atom.range.clone(),
+            range: range(&atom).into(),
             gains: atom.factors().map(|factor| point.amplitude * factor).collect(),
             k: point.position.wrapped(&self.numerology).k,
             power: point.power() * self.weights.total / self.weights.used_elements,
@@ -352,7 +378,7 @@ impl Fit {
         let (atom, channel) = (self.atom(point), self.static_channel());
         let (mut tilted, mut weighted) =
             (Buffer::dirty(channel.len()), Buffer::dirty(channel.len()));
-        vector::multiply(&mut tilted, &atom.range, &self.weights.tilt);
+        vector::multiply(&mut tilted, atom.range(), &self.weights.tilt);
         vector::multiply(&mut weighted, &channel, &self.weights.columns);
         let slope = widen(vector::dot(&tilted, &weighted)) / point.amplitude;
         (-slope.re / self.energy_of(&tilted)).clamp(-0.5, 0.5)
@@ -372,7 +398,7 @@ impl Fit {
         if recent.len() > 3 * self.points.len() {
             recent.remove(0);
         }
-        let atom = Arc::new(Atom::new(key.0, key.1, &self.weights));
+        let atom = Arc::new(Atom::new(key.0, key.1, &self.weights, self.passband.as_deref()));
         recent.push(Arc::clone(&atom));
         atom
     }
@@ -386,7 +412,7 @@ impl Fit {
             vector::add_scaled(
                 &mut self.statics,
                 narrow(point.amplitude * atom.means[0] * sign),
-                &atom.range,
+                atom.range(),
             );
         }
     }

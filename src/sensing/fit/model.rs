@@ -68,7 +68,7 @@ impl Channel {
         fixed.copy_from_slice(&statics[span.clone()]);
         let each = points.iter().zip(&atoms.each).zip(&atoms.uses);
         for ((point, atom), uses) in each.filter(|((point, _), _)| point.power() > 0.0) {
-            let range = &atom.range[span.clone()];
+            let range = &atom.range()[span.clone()];
             vector::add_scaled(fixed, narrow(point.amplitude * atom.means[0]), range);
             if let Some((term, multiple)) = uses[0] {
                 let term = &mut terms[term * span.len()..][..span.len()];

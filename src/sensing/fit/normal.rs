@@ -86,7 +86,7 @@ pub(super) fn amplitudes(
     let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.plain, weights));
     let [mut ranges, mut weighted, mut products] = [size * width, width, size].map(Buffer::dirty);
     for (atom, range) in atoms.each.iter().zip(ranges.chunks_exact_mut(width)) {
-        range.copy_from_slice(&atom.range[span.clone()]);
+        range.copy_from_slice(&atom.range()[span.clone()]);
     }
     // The unknowns are the real and the imaginary part of each amplitude in turn.
     let (mut gram, mut values) = (Symmetric::zeros(2 * size), Vec::with_capacity(2 * size));
@@ -139,16 +139,21 @@ impl Normal {
         found: &Projections,
         weights: &Weights,
         taper: Option<&[Complex32]>,
+        passband: Option<&Buffer>,
     ) -> Self {
         let (span, size) = (weights.span(), 3 * atoms.each.len());
         let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.count, weights));
         let (tilt, statics) = (&weights.tilt[span.clone()], &found.sums[span.clone()]);
         let (mut gram, mut gradient) =
             (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
-        let products = RangeProducts::new(atoms, weights, taper.unwrap_or(&weights.columns));
+        let mut moving = weights.columns.clone();
+        let gains = moving.iter_mut().zip(passband.map_or(&[][..], |gains| gains));
+        gains.for_each(|(weight, gain)| weight.re *= gain.norm_sqr());
+        let columns = [&moving, taper.unwrap_or(&weights.columns)];
+        let products = RangeProducts::new(atoms, weights, columns);
         let [mut tilted, mut pair] = [width, 3 * width].map(Buffer::dirty);
         for (i, atom) in atoms.each.iter().enumerate() {
-            let range = &atom.range[span.clone()];
+            let range = &atom.range()[span.clone()];
             vector::multiply(&mut tilted, range, tilt);
             let fixed = [range, &tilted].map(|range| widen(vector::dot(range, statics)));
             for (order, doppler) in FACTORS {
@@ -163,7 +168,7 @@ impl Normal {
                     dopplers[a][b] = [moving, atom.means[a].conj() * other.means[b]];
                 }
                 let exact = found.exact.as_ref().inspect(|_| {
-                    vector::conj_multiply(&mut pair[..width], range, &other.range[span.clone()]);
+                    vector::conj_multiply(&mut pair[..width], range, &other.range()[span.clone()]);
                     add_tilted(&mut pair, tilt);
                 });
                 for (a, (range_a, doppler_a)) in FACTORS.into_iter().enumerate() {
@@ -209,7 +214,7 @@ impl Normal {
         for (index, basis) in bases.chunks_exact_mut(span.len()).enumerate() {
             let (atom, (range, doppler)) = (&atoms.each[index / 3], FACTORS[index % 3]);
             exact.column_means(atom.means[doppler], atoms.uses[index / 3][doppler], weights, basis);
-            vector::multiply_in_place(basis, &atom.range[span.clone()]);
+            vector::multiply_in_place(basis, &atom.range()[span.clone()]);
             if range == 1 {
                 vector::multiply_in_place(basis, &weights.tilt[span.clone()]);
             }

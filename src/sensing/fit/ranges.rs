@@ -32,14 +32,13 @@ pub(super) struct RangeProducts {
 }
 
 impl RangeProducts {
-    /// The static part is weighted by `statics`.
-    pub(super) fn new(atoms: &Atoms, weights: &Weights, statics: &[Complex32]) -> Self {
+    /// `columns` are the weights of what changes from row to row, and of what is static.
+    pub(super) fn new(atoms: &Atoms, weights: &Weights, columns: [&[Complex32]; 2]) -> Self {
         let (span, tilt) = (weights.span(), &*weights.tilt);
         let upper = span.start + span.len() / 2..span.end;
         let half = upper.len().next_multiple_of(LANES);
         let mut folded = Buffer::zeros(KINDS * half);
-        for (columns, rows) in [&*weights.columns, statics].iter().zip(folded.chunks_mut(3 * half))
-        {
+        for (columns, rows) in columns.iter().zip(folded.chunks_mut(3 * half)) {
             for (i, (high, low)) in
                 upper.clone().zip((0..span.end - span.len() / 2).rev()).enumerate()
             {
@@ -57,7 +56,7 @@ impl RangeProducts {
             atoms.each.iter().map(|atom| Complex64::cis(turn * atom.position.q)).collect();
         let mut halves = Buffer::zeros(middles.len() * half);
         for ((atom, middle), out) in atoms.each.iter().zip(&middles).zip(halves.chunks_mut(half)) {
-            let range = &atom.range[upper.clone()];
+            let range = &atom.steering[upper.clone()];
             vector::scale(&mut out[..range.len()], narrow(middle.conj()), range);
         }
         Self { half, folded, halves, middles }
@@ -126,14 +125,14 @@ mod tests {
             (0..3 * n).filter(|i| !band.contains(&(i % n))).for_each(|i| sent[i] = Complex32::ZERO);
             let mut weights = Weights::new(&numerology(n, 3));
             weights.measure(&sent);
-            let atom = |q: f64| Arc::new(Atom::new(Position::new(q, 0.0), true, &weights));
+            let atom = |q: f64| Arc::new(Atom::new(Position::new(q, 0.0), true, &weights, None));
             let atoms = Atoms::new(places.map(atom).to_vec());
             let basis = |atom: usize, order: usize, at: usize| {
                 let radians = -TAU * (at as f64 - weights.centre) / n as f64;
                 Complex64::cis(radians * places[atom]) * Complex64::new(0.0, radians).powu(order as u32)
             };
             with_each_instruction_set(|| {
-                let got = RangeProducts::new(&atoms, &weights, &statics).of(0, 1);
+                let got = RangeProducts::new(&atoms, &weights, [&weights.columns, &statics]).of(0, 1);
                 for (got, columns) in got.iter().zip([&*weights.columns, &statics]) {
                     for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                         let term = |at: usize| basis(0, a, at).conj() * basis(1, b, at) * f64::from(columns[at].re);

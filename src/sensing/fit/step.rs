@@ -126,7 +126,13 @@ impl Fit {
         }
         self.weigh_remainder(&mut found);
 
-        let normal = Normal::new(&atoms, &found, &self.weights, self.taper.as_deref());
+        let normal = Normal::new(
+            &atoms,
+            &found,
+            &self.weights,
+            self.taper.as_deref(),
+            self.passband.as_deref(),
+        );
         let old = self.points.clone();
         let (taken, trust) = self.advance(&normal, &atoms);
         for ((point, atom), new) in old.iter().zip(&atoms.each).zip(self.points.clone()) {
@@ -221,7 +227,7 @@ impl Fit {
         if self.points.iter().any(|point| point.power() == 0.0) {
             fit_amplitudes(&mut taken, &vec![1.0; count]);
             for (atom, taken) in atoms.each.iter().zip(taken.chunks_exact(3)) {
-                vector::add_scaled(&mut statics, narrow(-taken[0] * atom.means[0]), &atom.range);
+                vector::add_scaled(&mut statics, narrow(-taken[0] * atom.means[0]), atom.range());
             }
         }
         let trust = self.trusts(statics);
