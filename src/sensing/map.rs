@@ -45,6 +45,24 @@ impl Map {
         sides(q).iter().flat_map(|&q| sides(k).map(|k| self.power_at((q, k)))).fold(0.0, f32::max)
     }
 
+    /// The powers of the cells within `reach` of a position, in range and in Doppler.
+    pub(crate) fn powers_within(
+        &self,
+        position: Position,
+        reach: [f64; 2],
+    ) -> impl Iterator<Item = f32> {
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        let indices = |centre: f64, reach: f64, size: usize| {
+            let (first, last) = ((centre - reach).ceil() as i64, (centre + reach).floor() as i64);
+            let start = (first + size as i64 / 2).rem_euclid(size as i64) as usize;
+            let indices = start..start + ((last + 1 - first).max(0) as usize).min(size);
+            indices.map(move |index| if index < size { index } else { index - size })
+        };
+        let (power, rows) = (&*self.power, indices(position.k, reach[1], m));
+        indices(position.q, reach[0], n)
+            .flat_map(move |column| rows.clone().map(move |row| power[row * n + column]))
+    }
+
     /// The indices of the 3 × 3 cells around `index`, as `[Doppler][range]`.
     #[inline]
     pub(crate) fn neighbours(&self, index: usize) -> [[usize; 3]; 3] {

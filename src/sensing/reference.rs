@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::Aperture;
 use crate::Complex32;
-use crate::dsp::simd::{arch, complex, load, parts, vectorised};
+use crate::dsp::simd::{arch, joined, load, parts, powers, vectorised};
 use crate::dsp::{Buffer, vector};
 
 /// A subcarrier with less than this share of the used ones' power is unused.
@@ -69,18 +69,16 @@ fn clear(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
 #[inline(always)]
 fn survey_with<'a, S: Simd>(simd: S, columns: &'a mut [Complex32], rows: &'a [Complex32]) {
     let n = columns.len();
-    let (vectors, tail) = S::as_mut_simd_c32s(columns);
-    let real =
-        simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), simd.splat_f32s(0.0));
-    for (i, column) in vectors.iter_mut().enumerate() {
-        let (mut sum, mut least) = (parts::<S>(*column), parts::<S>(*column));
-        let mut at = i * S::C32_LANES;
-        while at < rows.len() {
-            let power = parts::<S>(simd.abs2_c32s(load::<S>(&rows[at..])));
+    let (paired, tail) = columns.split_at_mut(n - n % (2 * S::C32_LANES));
+    for (i, pair) in S::as_mut_simd_c32s(paired).0.as_chunks_mut::<2>().0.iter_mut().enumerate() {
+        let [mut sum, mut least] =
+            simd.deinterleave_shfl_f32s([parts::<S>(pair[0]), parts::<S>(pair[1])]);
+        for row in rows.chunks_exact(n) {
+            let own = &row[2 * i * S::C32_LANES..][..2 * S::C32_LANES];
+            let power = powers(simd, [load::<S>(own), load::<S>(&own[S::C32_LANES..])]);
             (sum, least) = (simd.add_f32s(sum, power), simd.min_f32s(least, power));
-            at += n;
         }
-        *column = complex::<S>(simd.select_f32s(real, sum, least));
+        *pair = joined(simd, sum, least);
     }
     let first = n - tail.len();
     for (i, column) in tail.iter_mut().enumerate() {

@@ -295,7 +295,8 @@ impl Canceller {
                 vector::add_scaled(&mut channel, Complex32::ONE, background);
             }
             let settings = (from_db(self.options.threshold_db), self.hints.without_phase_noise);
-            self.removed = modulation::remove(&self.fit, &channel, settings, residual);
+            self.removed =
+                modulation::remove(&self.fit, &channel, settings, &mut self.transform, residual);
             // The payload's uneven power makes under 1/M of what was removed static.
             let rows = self.fit.numerology.symbols() as f64;
             let is_unfitted = cleaned.is_some() && (predicts || steadied.is_some());
@@ -312,8 +313,9 @@ impl Canceller {
             let noise = residual.noise(&self.fit);
             // Phase noise lies in one column of the map, and disturbs the movers beside it.
             let ridge = self.removed.energy / rows;
-            let has_ridge =
-                pass == 1 && ridge > noise / MAX_DISTURBANCE && !self.movers(noise).is_empty();
+            let has_ridge = pass == 1
+                && ridge > noise / MAX_DISTURBANCE
+                && !self.moving_points(noise).is_empty();
             let is_weak = |point: &Point| point.power() * self.fit.weights.total < min_snr * noise;
             // Seeds far from the truth have predicted the interference wrongly.
             let is_outdated = seeds.is_some_and(|seeds| self.has_outdated_spread(&seeds));
@@ -331,16 +333,15 @@ impl Canceller {
 
     /// The points that move, strongest first. `noise` is per element.
     fn movers(&self, noise: f64) -> Vec<Mover> {
-        self.movers_as(noise, Fit::mover)
+        self.moving_points(noise).iter().map(|point| self.fit.mover(point)).collect()
     }
 
-    fn movers_as(&self, noise: f64, mover: fn(&Fit, &Point) -> Mover) -> Vec<Mover> {
+    fn moving_points(&self, noise: f64) -> Vec<Point> {
         let (fit, floor) = (&self.fit, noise / self.fit.weights.total);
         let moves = |point: &&Point| !is_static(&detection(fit, point, floor));
-        let mut movers: Vec<Mover> =
-            fit.points.iter().filter(moves).map(|own| mover(fit, own)).collect();
-        sort_falling(&mut movers, |own| own.power);
-        movers
+        let mut points: Vec<Point> = fit.points.iter().filter(moves).copied().collect();
+        sort_falling(&mut points, Point::power);
+        points
     }
 
     fn sidelobes(&self) -> Sidelobes {
@@ -367,8 +368,14 @@ impl Canceller {
         self.fit.noise = survey.floor * self.fit.weights.total;
         if sees_doppler {
             let noise = self.fit.noise;
-            let movers = self.movers_as(noise, Fit::plain_mover);
-            let ripples = self.ripple.remove(&self.fit, movers, &mut self.passband, residual);
+            let movers = self.moving_points(noise);
+            let ripples = self.ripple.remove(
+                &self.fit,
+                &movers,
+                &mut self.passband,
+                &mut self.transform,
+                residual,
+            );
             if !ripples.is_empty() {
                 if self.options.interference {
                     self.remove_movers_spread(&ripples, noise, residual);
@@ -390,7 +397,7 @@ impl Canceller {
         let statics_removed =
             sees_doppler && (!fit.is_remainder_noise() || survey.profile.peak_snr() > threshold);
         residual.keep_statics(fit, sees_doppler && !statics_removed);
-        let (filtered, map) = (residual.take_filtered(), residual.map.take());
+        let (filtered, map) = residual.take_outputs();
         let byproducts = Byproducts { start: WarmStart::new(self, &survey), filtered, map };
         let mut clutter =
             Clutter::new(fit, self.sidelobes(), survey, statics_removed, self.removed.steps);

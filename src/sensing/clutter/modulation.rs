@@ -5,8 +5,8 @@ use rustfft::FftDirection;
 use super::residual::Residual;
 use crate::dsp::matrix::{self, Matrix};
 use crate::dsp::{Buffer, RowFft, range_steering, vector, widen};
-use crate::sensing::fit::{Channel, Fit, Mover, NOISE_REACH};
-use crate::sensing::phase_noise;
+use crate::sensing::fit::{Channel, Fit, Mover, NOISE_REACH, Point};
+use crate::sensing::{Map, RangeDoppler, phase_noise};
 use crate::{Complex32, Complex64};
 
 /// A second target explains at most 8/π² of a step, as the first harmonics do of a square wave,
@@ -15,6 +15,8 @@ const STEP_SHARE: f64 = 0.81;
 /// A static point that explains this share of the static channel is tested with it, at a loss of
 /// under 0.1 dB.
 const SAME_SHARE: f64 = 0.98;
+/// The two cells around an echo hold at least 8/π² of it.
+const MAINLOBE_SHARE: f64 = 0.81;
 /// Phase noise within the symbols is removed if it is over this share of the noise: 0.4 dB.
 const MIN_PHASE_SHARE: f64 = 0.1;
 /// A synthesiser's noise is several times wider than the symbol rate, so each row's mean phase
@@ -119,6 +121,7 @@ pub(super) fn remove(
     fit: &Fit,
     channel: &[Complex32],
     (threshold, known_phase_noise): (f64, bool),
+    transform: &mut RangeDoppler,
     residual: &mut Residual<'_>,
 ) -> Removed {
     let (m, before, noise) = (fit.numerology.symbols(), residual.energy(), residual.noise(fit));
@@ -174,6 +177,9 @@ pub(super) fn remove(
         if is_steady && fit.explained_at_rest(point, channel) > SAME_SHARE * static_energy {
             continue;
         }
+        if !may_have_step(fit, point, (threshold, noise), residual.map(transform)) {
+            continue;
+        }
         let mover = fit.mover(point);
         let mut rows = Rows::measure(fit, residual, &mover.range, fit.weights.total);
         let values = rows.values.clone();
@@ -190,6 +196,24 @@ pub(super) fn remove(
         }
     }
     Removed { energy: before - residual.energy(), ..removed }
+}
+
+/// Whether the residual's map has room at the range of `point` for a step of `threshold` times the
+/// `noise`. The search needs that map anyway, and a look at it saves a pass over the grid.
+fn may_have_step(
+    fit: &Fit,
+    point: &Point,
+    (threshold, noise): (f64, f64),
+    (map, floor): (&Map, f64),
+) -> bool {
+    let (weights, rows) = (&fit.weights, fit.numerology.symbols() as f64);
+    let cells = map.powers_within(point.position, [weights.resolution[0], rows]);
+    let (count, sum) = cells.fold((0u32, 0.0), |(count, sum), own| (count + 1, sum + own));
+    let (count, sum, floor) = (f64::from(count), f64::from(sum), floor.min(noise / weights.total));
+    // So many cells share each independent one. The noise may hide three deviations of the step.
+    let shared = weights.resolution[0] * weights.resolution[1];
+    let least = count + MAINLOBE_SHARE * threshold * shared - 3.0 * (count * shared).sqrt();
+    weights.is_sparse() || sum > least * floor
 }
 
 /// Removes phase noise within the symbols. A canceller on samples takes part of each strong mover

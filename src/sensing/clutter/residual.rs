@@ -1,9 +1,12 @@
 //! What the canceller has left of an echo so far.
 
 use crate::Complex32;
-use crate::dsp::Buffer;
-use crate::sensing::Map;
+use crate::dsp::{Buffer, floor_level};
 use crate::sensing::fit::{Channel, Fit, Weights, match_residual};
+use crate::sensing::{Map, RangeDoppler};
+
+/// Cells of the map from which its floor is measured, to 3 %.
+const FLOOR_CELLS: usize = 1024;
 
 /// A residual, with measurements that several stages share until it changes.
 pub(super) struct Residual<'a> {
@@ -12,8 +15,8 @@ pub(super) struct Residual<'a> {
     gain: f32,
     /// The matched filter's output, and the energy of the used elements.
     measured: Option<(Buffer, f64)>,
-    /// The map of that output, if a search has made it.
-    pub(super) map: Option<Map>,
+    /// The map of that output and its floor, once they were needed.
+    map: Option<(Map, f64)>,
     /// The static remainder and its energy, while it is left in.
     statics: Option<(Buffer, f64)>,
 }
@@ -108,8 +111,22 @@ impl<'a> Residual<'a> {
         fit.noise_of(self.energy())
     }
 
-    /// That output, if it has been made since the last change.
-    pub(super) fn take_filtered(&mut self) -> Option<Buffer> {
-        self.measured.take().map(|own| own.0)
+    /// The unwindowed map, and the mean power of the noise in it.
+    pub(super) fn map(&mut self, transform: &mut RangeDoppler) -> (&Map, f64) {
+        let known = self.map.take().unwrap_or_else(|| {
+            let map = transform.transform(self.filtered());
+            // The keystone transform lowers the noise at the ends of the Doppler axis.
+            let (rows, n) = (map.numerology.symbols(), map.numerology.subcarriers());
+            let moving = &map.power[rows / 16 * n..rows / 2 * n];
+            let floor = floor_level(&moving[..moving.len().min(FLOOR_CELLS)]);
+            (map, floor.into())
+        });
+        let (map, floor) = self.map.insert(known);
+        (map, *floor)
+    }
+
+    /// The matched filter's output and its map, if they have been made since the last change.
+    pub(super) fn take_outputs(&mut self) -> (Option<Buffer>, Option<Map>) {
+        (self.measured.take().map(|own| own.0), self.map.take().map(|own| own.0))
     }
 }

@@ -11,7 +11,9 @@ use super::residual::Residual;
 use super::sidelobes::MAX_RIPPLE;
 use crate::dsp::matrix::{self, Base, Matrix};
 use crate::dsp::{Buffer, legendre, narrow, vector};
-use crate::sensing::fit::{Channel, Fit, Mover, Weights, is_shaped};
+use crate::order::sort_falling;
+use crate::sensing::RangeDoppler;
+use crate::sensing::fit::{Channel, Fit, Mover, NOISE_REACH, Point, Weights, is_shaped};
 use crate::{Complex32, Complex64};
 
 /// Polynomials up to order l span the delays within l/π resolution cells: 2.5 for this one.
@@ -32,13 +34,14 @@ pub(super) struct Ripple {
 
 impl Ripple {
     /// Subtracts from `residual` the ripples that stand out from the noise, and returns them.
-    /// `movers` come strongest first, and without the `passband` that they were fitted through.
-    /// That is corrected for later frames.
+    /// The moving `points` come strongest first. The `passband` that they were fitted through is
+    /// corrected for later frames.
     pub(super) fn remove(
         &mut self,
         fit: &Fit,
-        mut movers: Vec<Mover>,
+        points: &[Point],
         passband: &mut Option<Passband>,
+        transform: &mut RangeDoppler,
         residual: &mut Residual<'_>,
     ) -> Vec<Mover> {
         let (weights, n, m) =
@@ -55,8 +58,18 @@ impl Ripple {
         // On noise the fit's energy is a sum of one exponential for each order.
         let threshold = (orders as f64 + 4.0 * (orders as f64).sqrt()) * fit.noise;
         // More than this is a second target, or more than a point and its ripple can describe.
-        let max_energy = |mover: &Mover| MAX_SHARE * mover.power * weights.used_elements;
-        movers.retain(|mover| orders > 0 && max_energy(mover) > threshold);
+        let max_energy = |point: &Point| MAX_SHARE * point.power() * weights.total;
+        let (map, floor) = residual.map(transform);
+        // A ripple that raises no cell over the noise can make no detection.
+        let (points, smooth): (Vec<&Point>, Vec<&Point>) = (points.iter())
+            .filter(|point| orders > 0 && max_energy(point) > threshold)
+            .partition(|point| {
+                let [range, doppler] = weights.resolution;
+                let cells =
+                    map.powers_within(point.position, [(REACH_CELLS + 1.0) * range, doppler]);
+                weights.is_sparse() || f64::from(cells.fold(0.0, f32::max)) > NOISE_REACH * floor
+            });
+        let movers: Vec<Mover> = points.iter().map(|point| fit.plain_mover(point)).collect();
         if movers.is_empty() {
             return movers;
         }
@@ -81,7 +94,7 @@ impl Ripple {
         let [mut courses, mut taken, mut overlaps] =
             [m, span.len(), 1].map(|length| Buffer::dirty(movers.len() * length));
         let each = conjugates.chunks_exact(m).zip(beams.chunks_exact_mut(span.len()));
-        for (mut mover, (conjugates, own)) in movers.into_iter().zip(each) {
+        for ((mut mover, point), (conjugates, own)) in movers.into_iter().zip(points).zip(each) {
             // A mover is fitted to what the ripples of the stronger ones leave.
             let overlaps = &mut overlaps[..ripples.len()];
             matrix::dots(overlaps, conjugates, Matrix { values: &courses, pitch: m });
@@ -96,7 +109,7 @@ impl Ripple {
             let own = &own[band.start - span.start..][..band.len()];
             vector::conj_multiply(&mut beam, &mover.range[band.clone()], own);
             let (shape, explained) = self.fit(&mut beam, weights, power, threshold);
-            if explained >= max_energy(&mover) {
+            if explained >= max_energy(point) {
                 continue;
             }
             if is_shaped(mover.k) {
@@ -120,6 +133,9 @@ impl Ripple {
             };
             let moving: Vec<Mover> = ripples.iter().map(moving).collect();
             residual.subtract(&Channel::of(&moving, weights));
+            let smooth = smooth.iter().filter(|point| is_shaped(point.position.k));
+            shapes.extend(smooth.map(|point| (point.power() * weights.total, Shape::default())));
+            sort_falling(&mut shapes, |own| own.0);
             let basis = (&*self.polynomials, weights);
             if let Some(new) = Passband::corrected(passband.as_ref(), &shapes, threshold, basis) {
                 *passband = Some(new);

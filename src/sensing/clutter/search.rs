@@ -7,14 +7,12 @@ use super::residual::Residual;
 use super::sidelobes::is_static;
 use super::{Canceller, CancellerOptions};
 use crate::Complex32;
-use crate::dsp::{Buffer, floor_level, from_db, simd, vector};
+use crate::dsp::{Buffer, from_db, simd, vector};
 use crate::order::sort_falling;
 use crate::sensing::detection::Origin;
 use crate::sensing::fit::{Fit, Point};
 use crate::sensing::{Detection, Map, Position, Probe, searched_ranges};
 
-/// Cells of the map from which its floor is measured, to 3 %.
-const FLOOR_CELLS: usize = 1024;
 const MAX_PEAKS: usize = 128;
 /// A peak waits for a later round unless it is this far over the sidelobes of a stronger one. That
 /// one's cell may be (π/2)⁴ under its power, and two sidelobes may add.
@@ -63,18 +61,16 @@ impl Canceller {
 
         // A remainder of noise goes back in the end, and then this map is the detector's too.
         residual.keep_statics(&self.fit, self.fit.is_remainder_noise());
-        let map = self.transform.transform(residual.filtered());
-        // The keystone transform lowers the noise at the ends of the Doppler axis.
-        let (rows, n) = (self.fit.numerology.symbols(), self.fit.numerology.subcarriers());
-        let moving = &map.power[rows / 16 * n..rows / 2 * n];
-        let floor = f64::from(floor_level(&moving[..moving.len().min(FLOOR_CELLS)])).max(min_floor);
+        let has_statics = residual.statics().is_some();
+        let (map, floor) = residual.map(&mut self.transform);
+        let floor = floor.max(min_floor);
         // Peaks that a high threshold leaves uncancelled still count in the residual's levels.
         let min_db = self.options.threshold_db.min(CancellerOptions::default().threshold_db);
-        let mut peaks = peaks_of(&map, floor, floor * from_db(min_db));
-        peaks.retain(|peak| peak.position.cell().1 != 0 || residual.statics().is_none());
+        let mut peaks = peaks_of(map, floor, floor * from_db(min_db));
+        peaks.retain(|peak| peak.position.cell().1 != 0 || !has_statics);
         let profile = self.static_profile(floor);
         peaks.extend(profile.peaks(min_floor));
-        self.classify(peaks, Some(residual.map.insert(map)), profile, floor)
+        self.classify(peaks, Some(map), profile, floor)
     }
 
     pub(super) fn static_profile(&mut self, floor: f64) -> Profile {

@@ -9,6 +9,9 @@ use crate::Complex32;
 use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::fit::{Mover, Point};
 
+/// Over three quarters of the ICI stay on the used subcarriers of a band of eight or more.
+const MIN_SEEN_SHARE: f64 = 0.75;
+
 /// What was subtracted from a residual.
 pub(super) enum Spread {
     Nothing,
@@ -22,6 +25,21 @@ impl Canceller {
     fn ici_gain(&self, point: &Point) -> f64 {
         let weights = &self.fit.weights;
         ici_share(point.position.k, &self.fit.numerology) * weights.total / weights.used_elements
+    }
+
+    /// The power in an element of the ICI of all points.
+    fn ici_power(&self) -> f64 {
+        self.fit.points.iter().map(|point| point.power() * self.ici_gain(point)).sum()
+    }
+
+    /// Whether a residual of the power `left` is weaker than the ICI alone would be, as it is on the
+    /// paper's element-wise channel. That saves the probe.
+    fn has_no_room_for_ici(&self, left: f64) -> bool {
+        let (numerology, weights) = (&self.fit.numerology, &self.fit.weights);
+        let window = numerology.elements() as f64 / numerology.frame_samples() as f64;
+        self.hints.batches.is_none()
+            && !weights.is_sparse()
+            && MIN_SEEN_SHARE * window * window * self.ici_power() > left
     }
 
     /// Whether the points have moved so far from their `seeds` that the spread predicted from
@@ -55,7 +73,7 @@ impl Canceller {
     ) -> Option<Buffer> {
         let (fit, sent) = (&self.fit, residual.sent);
         let noise = self.hints.earlier.floor * fit.weights.total;
-        let ici: f64 = fit.points.iter().map(|point| point.power() * self.ici_gain(point)).sum();
+        let ici = self.ici_power();
         if !self.options.interference || noise == 0.0 || ici < MAX_DISTURBANCE * noise {
             return None;
         }
@@ -104,7 +122,10 @@ impl Canceller {
         residual: &mut Residual<'_>,
     ) -> Option<Buffer> {
         let left = residual.noise(&self.fit);
-        let mut spread = self.remove_movers_spread(&self.movers(left), left, residual);
+        let mut spread = match self.has_no_room_for_ici(left) {
+            true => Spread::Nothing,
+            false => self.remove_movers_spread(&self.movers(left), left, residual),
+        };
         let has_images = self.fit.numerology.rows_are_symbols() && !self.hints.without_images;
         if has_images
             && images::remove_images(&self.fit, &self.fit.static_channel(), echo, residual)

@@ -3,38 +3,51 @@
 use pulp::Simd;
 
 use crate::Complex32;
-use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::Buffer;
+use crate::dsp::simd::{arch, complex, joined, parts, powers};
 
-/// Adds |x|² to both parts of `weights`. Returns Σ|x|², Σ|x|⁴, and how many x are not 0.
+/// Writes Σ|x|² of each column to `columns` and of each row to `rows`. Returns Σ|x|⁴, and how many x
+/// are not 0.
 #[pulp::with_simd(weigh = arch())]
 #[inline(always)]
 pub(super) fn weigh_with<'a, S: Simd>(
     simd: S,
-    weights: &'a mut [Complex32],
+    columns: &'a mut [Complex32],
+    rows: &'a mut [f64],
     sent: &'a [Complex32],
-) -> [f32; 3] {
-    let ((weights, weights_tail), (sent, sent_tail)) =
-        (S::as_mut_simd_c32s(weights), S::as_simd_c32s(sent));
-    let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let (mut total, mut squares, mut used) = (zero, zero, zero);
-    for (weight, &x) in weights.iter_mut().zip(sent) {
-        let power = parts::<S>(simd.abs2_c32s(x));
-        *weight = simd.add_c32s(*weight, complex::<S>(power));
-        total = simd.add_f32s(total, power);
-        squares = simd.mul_add_e_f32s(power, power, squares);
-        used =
-            simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(power, zero), one, zero));
+) -> [f64; 2] {
+    let (n, zero, one) = (columns.len(), simd.splat_f32s(0.0), simd.splat_f32s(1.0));
+    let (paired, tail) = columns.split_at_mut(n - n % S::F32_LANES);
+    tail.fill(Complex32::ZERO);
+    let mut sums = Buffer::<f32>::zeros(paired.len());
+    let (sums, mut totals) = (S::as_mut_simd_f32s(&mut sums).0, [0.0; 2]);
+    for (row, weight) in sent.chunks_exact(n).zip(rows) {
+        let (mut energy, mut squares, mut used) = (zero, zero, zero);
+        for (sum, &pair) in sums.iter_mut().zip(S::as_simd_c32s(row).0.as_chunks::<2>().0) {
+            let power = powers(simd, pair);
+            (*sum, energy) = (simd.add_f32s(*sum, power), simd.add_f32s(energy, power));
+            squares = simd.mul_add_e_f32s(power, power, squares);
+            let is_used = simd.greater_than_f32s(power, zero);
+            used = simd.add_f32s(used, simd.select_f32s(is_used, one, zero));
+        }
+        let (mut energy, mut squares, mut used) = (
+            simd.reduce_sum_f32s(energy),
+            simd.reduce_sum_f32s(squares),
+            simd.reduce_sum_f32s(used),
+        );
+        for (sum, power) in tail.iter_mut().zip(row[paired.len()..].iter().map(Complex32::norm_sqr))
+        {
+            (sum.re, energy) = (sum.re + power, energy + power);
+            (squares, used) = (squares + power * power, used + f32::from(power > 0.0));
+        }
+        *weight = energy.into();
+        totals = [totals[0] + f64::from(squares), totals[1] + f64::from(used)];
     }
-    let (mut total, mut used) =
-        (simd.reduce_sum_f32s(total) / 2.0, simd.reduce_sum_f32s(used) / 2.0);
-    let mut squares = simd.reduce_sum_f32s(squares) / 2.0;
-    for (weight, x) in weights_tail.iter_mut().zip(sent_tail) {
-        *weight += x.norm_sqr();
-        total += x.norm_sqr();
-        squares += x.norm_sqr() * x.norm_sqr();
-        used += f32::from(x.norm_sqr() > 0.0);
+    for (pair, &sum) in S::as_mut_simd_c32s(paired).0.as_chunks_mut::<2>().0.iter_mut().zip(&*sums)
+    {
+        *pair = joined(simd, sum, zero);
     }
-    [total, squares, used]
+    totals
 }
 
 /// Writes `gain`·x*e to `products`. Returns Σ|e|² over the elements in which something was sent.

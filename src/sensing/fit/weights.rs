@@ -66,22 +66,15 @@ impl Weights {
 
     pub(super) fn measure(&mut self, sent: &[Complex32]) {
         let n = self.columns.len();
-        self.columns.fill(Complex32::ZERO);
-        self.used_elements = 0.0;
-        let (mut squares, mut used_rows) = (0.0, 0.0);
-        for (sent, weight) in sent.chunks_exact(n).zip(&mut self.rows) {
-            let [energy, square, used] = rows::weigh(&mut self.columns, sent);
-            *weight = energy.into();
-            self.used_elements += f64::from(used);
-            (squares, used_rows) = (squares + f64::from(square), used_rows + f64::from(used > 0.0));
-        }
+        let [squares, used] = rows::weigh(&mut self.columns, &mut self.rows, sent);
+        let used_rows = self.rows.iter().filter(|&&energy| energy > 0.0).count() as f64;
+        self.used_elements = used;
         self.total = self.rows.iter().sum();
         let scale = self.total.max(1e-300).recip();
         self.rows.iter_mut().for_each(|weight| *weight *= scale);
 
         let mut used = 0u32;
-        for (weight, inverse) in self.columns.iter_mut().zip(self.inverse_columns.iter_mut()) {
-            weight.im = 0.0;
+        for (weight, inverse) in self.columns.iter().zip(self.inverse_columns.iter_mut()) {
             used += u32::from(weight.re > 1e-30);
             *inverse = if weight.re > 1e-30 { weight.re.recip().into() } else { Complex32::ZERO };
         }
