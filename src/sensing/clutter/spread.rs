@@ -9,8 +9,8 @@ use crate::Complex32;
 use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::fit::{Mover, Point};
 
-/// Over three quarters of the ICI stay on the used subcarriers of a band of eight or more.
-const MIN_SEEN_SHARE: f64 = 0.75;
+/// So much of the ICI stays within a band of twelve subcarriers, and more within a wider one.
+const MIN_SEEN_SHARE: f64 = 0.78;
 
 /// What was subtracted from a residual.
 pub(super) enum Spread {
@@ -37,9 +37,10 @@ impl Canceller {
     fn has_no_room_for_ici(&self, left: f64) -> bool {
         let (numerology, weights) = (&self.fit.numerology, &self.fit.weights);
         let window = numerology.elements() as f64 / numerology.frame_samples() as f64;
+        let filled = weights.used_elements / (weights.band.len() * weights.rows.len()) as f64;
         self.hints.batches.is_none()
             && !weights.is_sparse()
-            && MIN_SEEN_SHARE * window * window * self.ici_power() > left
+            && MIN_SEEN_SHARE * filled * window * window * self.ici_power() > left
     }
 
     /// Whether the points have moved so far from their `seeds` that the spread predicted from

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::clock::{ClockState, Tracked};
-use super::gaps::has_zero_gap;
+use super::gaps;
 use super::history::History;
 use super::lock::Lock;
 use super::search::Clocks;
@@ -270,14 +270,9 @@ impl<T: Held> Aligner<T> {
         };
         self.history.forget_before(start - length as i64);
         let continues = self.gap_in.is_some_and(|earlier| earlier + 1 == index);
-        let has_gap = has_zero_gap(frame.samples(), &echo, self.options.backoff, cp, continues);
+        let (energy, has_gap) =
+            gaps::inspect(frame.samples(), &mut echo, [self.options.backoff, cp], continues);
         self.gap_in = (has_gap && echo.last() == Some(&Complex32::ZERO)).then_some(index);
-        // The first prefix is never demodulated, so a loss there belongs to the frame before.
-        echo[..cp]
-            .iter_mut()
-            .filter(|sample| !sample.is_finite())
-            .for_each(|sample| *sample = Complex32::ZERO);
-        let energy = vector::energy(&echo[cp..]);
         if energy == 0.0 && sent_power.is_finite() {
             self.losses.silent += 1;
         } else if has_gap || !(energy + sent_power).is_finite() {

@@ -2,9 +2,8 @@
 
 use super::aligner::{Aligner, Held};
 use super::correlate::finite;
-use super::gaps::has_zero_gap;
+use super::gaps;
 use super::history::History;
-use crate::dsp::vector;
 use crate::{Buffer, Complex32};
 
 impl<T: Held> Aligner<T> {
@@ -37,9 +36,8 @@ impl<T: Held> Aligner<T> {
         let mut echoes = Vec::with_capacity(self.followers.len());
         for history in &self.followers {
             let mut echo = history.copy(sent_at + offset, self.frame_samples);
-            let has_gap = has_zero_gap(sent, &echo, self.options.backoff, self.cp, false);
-            echo[..self.cp].iter_mut().for_each(|sample| *sample = finite(*sample));
-            let energy = vector::energy(&echo[self.cp..]);
+            let (energy, has_gap) =
+                gaps::inspect(sent, &mut echo, [self.options.backoff, self.cp], false);
             if energy == 0.0 {
                 self.losses.silent += 1;
                 return None;
