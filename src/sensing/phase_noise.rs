@@ -162,27 +162,65 @@ fn solve(intervals: &[Moments]) -> (Vec<f32>, f64) {
     let mean =
         intervals.iter().map(|own| f64::from(own[0].re)).sum::<f64>() / intervals.len() as f64;
     let scale = mean.max(1e-30).recip() as f32;
-    // Each knot's row after forward elimination: its coupling to the next, and its value.
-    let mut rows = vec![(0.0, 0.0); intervals.len()];
-    let (mut diagonal, mut right, mut explained) = (RIDGE, 0.0, 0.0);
-    for (own, row) in intervals.iter().zip(&mut rows) {
-        let [plain, first, second] = [own[0] * scale, own[1] * scale, own[2] * scale];
-        let inverse = (diagonal + (plain.re - 2.0 * first.re + second.re)).recip();
-        let coupling = first.re - second.re;
-        right += plain.im - first.im;
-        explained += right * right * inverse;
-        *row = (coupling * inverse, right * inverse);
-        diagonal = (RIDGE + second.re) - coupling * coupling * inverse;
-        right = first.im - coupling * inverse * right;
+    // Elimination runs from both ends to the middle knot, since each step waits for a division.
+    let (middle, mut rows) = (intervals.len() / 2, vec![(0.0, 0.0); intervals.len()]);
+    let ((lower, upper), (lower_rows, upper_rows)) =
+        (intervals.split_at(middle), rows.split_at_mut(middle));
+    let [mut rising, mut falling] =
+        [Elimination { diagonal: RIDGE, right: 0.0, explained: 0.0 }; 2];
+    let mut lower = lower.iter().zip(lower_rows);
+    for (own, row) in upper.iter().zip(upper_rows).rev() {
+        let (coupling, [start, end]) = ends_of(own, scale);
+        *row = falling.cross(coupling, [end, start]);
+        if let Some((own, row)) = lower.next() {
+            let (coupling, ends) = ends_of(own, scale);
+            *row = rising.cross(coupling, ends);
+        }
     }
-    let mut next = right / diagonal;
-    let mut knots = vec![next; intervals.len() + 1];
-    explained += right * right / diagonal;
-    for (knot, (coupling, value)) in knots.iter_mut().zip(rows).rev() {
-        next = value - coupling * next;
-        *knot = next;
+    let right = rising.right + falling.right;
+    let value = right / (rising.diagonal + falling.diagonal - RIDGE);
+    let (mut knots, mut next) = (vec![value; intervals.len() + 1], [value; 2]);
+    let (lower, upper) = knots.split_at_mut(middle);
+    let mut lower = lower.iter_mut().zip(&rows[..middle]).rev();
+    for upper in upper[1..].iter_mut().zip(&rows[middle..]) {
+        for (next, own) in next.iter_mut().zip([Some(upper), lower.next()]) {
+            if let Some((knot, (coupling, value))) = own {
+                *next = value - coupling * *next;
+                *knot = *next;
+            }
+        }
     }
+    let explained = rising.explained + falling.explained + right * value;
     (knots, f64::from(explained) * mean)
+}
+
+/// An interval's part of the normal equations: the coupling of its two knots, and for each of them
+/// the diagonal and the right side as a real and an imaginary part.
+#[inline(always)]
+fn ends_of(own: &Moments, scale: f32) -> (f32, [Complex32; 2]) {
+    let [plain, first, second] = [own[0] * scale, own[1] * scale, own[2] * scale];
+    let start = Complex32::new(plain.re - 2.0 * first.re + second.re, plain.im - first.im);
+    (first.re - second.re, [start, Complex32::new(second.re, first.im)])
+}
+
+/// The row of the next knot, once those behind it are eliminated.
+#[derive(Clone, Copy)]
+struct Elimination {
+    diagonal: f32,
+    right: f32,
+    explained: f32,
+}
+
+impl Elimination {
+    /// Moves over one interval. Returns the near knot's coupling to the far one, and its value.
+    #[inline(always)]
+    fn cross(&mut self, coupling: f32, [near, far]: [Complex32; 2]) -> (f32, f32) {
+        let (inverse, right) = ((self.diagonal + near.re).recip(), self.right + near.im);
+        self.explained += right * right * inverse;
+        self.diagonal = (RIDGE + far.re) - coupling * coupling * inverse;
+        self.right = far.im - coupling * inverse * right;
+        (coupling * inverse, right * inverse)
+    }
 }
 
 #[cfg(test)]

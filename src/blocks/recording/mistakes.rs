@@ -1,5 +1,7 @@
 //! Explains why RX is not like TX. Each explanation is tried on the samples before it is given.
 
+use std::ops::Range;
+
 use rustfft::FftDirection;
 
 use super::inputs::{Input, Inputs};
@@ -157,18 +159,17 @@ pub(super) fn check_sample_types(
 
 /// Why these samples cannot be what a radio recorded, if they cannot.
 fn misread(sample_type: SampleType, samples: &[Complex32]) -> Option<&'static str> {
-    let count = |test: &dyn Fn(f32) -> bool| {
-        samples.iter().flat_map(|x| [x.re, x.im]).filter(|part| test(part.abs())).count()
-    };
+    let parts: &[f32] = bytemuck::cast_slice(samples);
+    let count = |sizes: Range<f32>| parts.iter().filter(|part| sizes.contains(&part.abs())).count();
     if sample_type.is_float() {
-        let stored = count(&|part| part.is_finite() && part > 0.0);
-        let absurd = stored - count(&|part| (1e-25..1e15).contains(&part));
+        let stored = count(0f32.next_up()..f32::INFINITY);
+        let absurd = stored - count(1e-25..1e15);
         return (20 * absurd > stored.max(256)).then_some("its values are absurdly large or small");
     }
     // The wrong sign convention moves a signal from around zero to just inside both rails. Clipping
     // moves it onto them.
     let rail = if sample_type.bytes() == 2 { 0.99 } else { 0.999 };
-    (count(&|part| (0.75..rail).contains(&part)) > 4 * count(&|part| part < 0.25) + 64)
+    (count(0.75..rail) > 4 * count(0.0..0.25) + 64)
         .then_some("most of its values are close to full scale")
 }
 

@@ -16,8 +16,6 @@ use crate::sensing::{Dependence, Detection, Levels, Map, Position, Region};
 #[derive(Debug, Clone)]
 pub struct Clutter {
     scatterers: Vec<Detection>,
-    /// Peaks of the removed static remainder, down to the noise.
-    static_peaks: Vec<Detection>,
     levels: Levels,
     sidelobes: Sidelobes,
     profile: Profile,
@@ -42,7 +40,6 @@ impl Clutter {
     pub(super) fn none(sidelobes: Sidelobes) -> Self {
         Self {
             scatterers: Vec::new(),
-            static_peaks: Vec::new(),
             levels: Levels { scatterers: 0.0, noise: 0.0 },
             sidelobes,
             profile: Profile::default(),
@@ -73,11 +70,6 @@ impl Clutter {
         let min_floor = fit.min_noise / total;
         Self {
             scatterers,
-            static_peaks: if statics_removed {
-                survey.profile.peaks(min_floor)
-            } else {
-                Vec::new()
-            },
             levels: Levels {
                 scatterers: left * total / fit.weights.used_elements,
                 noise: survey.floor * total,
@@ -118,8 +110,8 @@ impl Clutter {
     /// Makes the frame's detections from the peaks of the residual's map and from what was
     /// cancelled. A peak counts if it is `threshold` times its floor, and no response of a stronger one.
     pub(crate) fn merge_into(&self, map: &Map, detections: &mut Vec<Detection>, threshold: f64) {
-        detections
-            .extend(self.static_peaks.iter().filter(|peak| peak.power > threshold * peak.floor));
+        let static_peaks = self.profile.peaks.iter().filter(|_| self.statics_removed());
+        detections.extend(static_peaks.filter(|peak| peak.power > threshold * peak.floor));
         sort_falling(detections, |own| own.power);
         let mut kept = self.scatterers.clone();
         for found in detections.drain(..) {

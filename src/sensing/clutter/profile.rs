@@ -24,6 +24,8 @@ pub(super) struct Profile {
     floor: f64,
     /// From the peak of a point's response to its first null.
     mainlobe_cells: f64,
+    /// The peaks that stand out of the noise at all.
+    pub(super) peaks: Vec<Detection>,
 }
 
 impl Profile {
@@ -48,14 +50,14 @@ impl Profile {
         f64::from(self.power.iter().copied().fold(0.0, f32::max)) / self.floor
     }
 
-    /// The peaks that stand out of the noise at all. Their floor is at least `min_floor`.
-    pub(super) fn peaks(&self, min_floor: f64) -> Vec<Detection> {
+    /// The floor of each peak is at least `min_floor`.
+    fn find_peaks(&self, min_floor: f64) -> Vec<Detection> {
         let floor = self.floor.max(min_floor);
         let (power, least) = (&*self.power, (MIN_SNR * floor) as f32);
         let period = (self.cells_per_bin * power.len() as f64).round() as usize;
         let peak = |bin: usize| {
             let around = [bin + power.len() - 1, bin, bin + 1]
-                .map(|bin| f64::from(power[bin % power.len()]));
+                .map(|bin| f64::from(power[bin & (power.len() - 1)]));
             (around[1] > around[0] && around[1] >= around[2]).then(|| {
                 // A mainlobe is nearly a Gaussian, and so a parabola in decibels.
                 let [before, top, after] = around.map(|power| power.max(0.1 * around[1]).ln());
@@ -82,12 +84,14 @@ pub(super) struct Profiler {
 
 impl Profiler {
     /// The profile of `channel`, whose echo has `energy`. `noise` is per element, if it is known.
+    /// No peak has a floor under `min_floor`.
     pub(super) fn measure(
         &mut self,
         channel: &[Complex32],
         weights: &Weights,
         energy: f64,
         noise: Option<f64>,
+        min_floor: f64,
     ) -> Profile {
         let band = weights.band.clone();
         if band != self.band {
@@ -132,11 +136,13 @@ impl Profiler {
             _ => measured,
         };
         let null = (beta as f64 / std::f64::consts::PI).hypot(1.0);
-        Profile {
+        let profile = Profile {
             power,
             cells_per_bin: channel.len() as f64 / size as f64,
             floor,
             mainlobe_cells: null * channel.len() as f64 / band.len() as f64,
-        }
+            peaks: Vec::new(),
+        };
+        Profile { peaks: profile.find_peaks(min_floor), ..profile }
     }
 }

@@ -54,8 +54,8 @@ impl Canceller {
                 vector::add_scaled(&mut channel, weights.matched_gain().recip().into(), row);
             }
             vector::multiply_in_place(&mut channel, &weights.inverse_columns);
-            let profile = self.profiler.measure(&channel, weights, 0.0, None);
-            let peaks = profile.peaks(min_floor);
+            let profile = self.profiler.measure(&channel, weights, 0.0, None, min_floor);
+            let peaks = profile.peaks.clone();
             return self.classify(peaks, None, profile, self.fit.noise / weights.total);
         }
 
@@ -69,14 +69,15 @@ impl Canceller {
         let mut peaks = peaks_of(map, floor, floor * from_db(min_db));
         peaks.retain(|peak| peak.position.cell().1 != 0 || !has_statics);
         let profile = self.static_profile(floor);
-        peaks.extend(profile.peaks(min_floor));
+        peaks.extend(&profile.peaks);
         self.classify(peaks, Some(map), profile, floor)
     }
 
     pub(super) fn static_profile(&mut self, floor: f64) -> Profile {
         let Fit { statics, weights, .. } = &self.fit;
         let energy = self.fit.energy_of(statics);
-        self.profiler.measure(statics, weights, energy, Some(floor * weights.total))
+        let min_floor = self.fit.min_noise / weights.total;
+        self.profiler.measure(statics, weights, energy, Some(floor * weights.total), min_floor)
     }
 
     fn classify(

@@ -146,10 +146,13 @@ impl Normal {
         let (tilt, statics) = (&weights.tilt[span.clone()], &found.sums[span.clone()]);
         let (mut gram, mut gradient) =
             (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
-        let mut moving = weights.columns.clone();
-        let gains = moving.iter_mut().zip(passband.map_or(&[][..], |gains| gains));
-        gains.for_each(|(weight, gain)| weight.re *= gain.norm_sqr());
-        let columns = [&moving, taper.unwrap_or(&weights.columns)];
+        let shaped = passband.map(|gains| {
+            let mut shaped = weights.columns.clone();
+            shaped.iter_mut().zip(gains.iter()).for_each(|(own, gain)| own.re *= gain.norm_sqr());
+            shaped
+        });
+        let columns =
+            [shaped.as_deref().unwrap_or(&weights.columns), taper.unwrap_or(&weights.columns)];
         let products = RangeProducts::new(atoms, weights, columns);
         let [mut tilted, mut pair] = [width, 3 * width].map(Buffer::dirty);
         for (i, atom) in atoms.each.iter().enumerate() {

@@ -4,6 +4,7 @@
 //! goes with the cosine, the odd part with the sine, and half of the band is enough.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use pulp::Simd;
 
@@ -38,15 +39,19 @@ impl RangeProducts {
         let upper = span.start + span.len() / 2..span.end;
         let half = upper.len().next_multiple_of(LANES);
         let mut folded = Buffer::zeros(KINDS * half);
+        let lower = span.start..span.end - span.len() / 2;
         for (columns, rows) in columns.iter().zip(folded.chunks_mut(3 * half)) {
-            for (i, (high, low)) in
-                upper.clone().zip((0..span.end - span.len() / 2).rev()).enumerate()
-            {
+            let (plain, rows) = rows.split_at_mut(half);
+            let (slope, square) = rows.split_at_mut(half);
+            let side = |own: &Range<usize>| columns[own.clone()].iter().zip(&tilt[own.clone()]);
+            let (outs, ins) =
+                (plain.iter_mut().zip(slope).zip(square), side(&upper).zip(side(&lower).rev()));
+            for (((plain, slope), square), ((a, high), (b, low))) in outs.zip(ins) {
                 // An odd band's middle subcarrier is its own mirror.
-                let (mut a, mut b) = (columns[high].re, columns[low].re * f32::from(low != high));
-                for order in 0..3 {
-                    rows[order * half + i] = Complex32::new(a + b, a - b);
-                    (a, b) = (a * tilt[high].im, b * tilt[low].im);
+                let (mut a, mut b) = (a.re, if high.im == low.im { 0.0 } else { b.re });
+                for out in [plain, slope, square] {
+                    *out = Complex32::new(a + b, a - b);
+                    (a, b) = (a * high.im, b * low.im);
                 }
             }
         }

@@ -7,7 +7,6 @@ use rustfft::FftDirection;
 
 use super::basis::{Basis, Envelope};
 use crate::Complex32;
-use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, RowFft, vector};
 use crate::sensing::InContext;
 
@@ -210,27 +209,31 @@ impl Blocks {
         self.forward.copy(&padded, out);
     }
 
-    /// The spectrum of the `length` samples that a block gives, under ramps that add up in power
-    /// from block to block. Unlike the block's own spectrum, it shows a filtered signal's stopband.
-    pub(super) fn tapered(&mut self, spectrum: &[Complex32], length: usize) -> Buffer {
-        let (mut samples, mut out) = (Buffer::dirty(self.size), Buffer::dirty(self.size));
-        self.inverse.copy(spectrum, &mut samples);
-        let (lead, scale) = (self.lead(), 1.0 / self.size as f32);
-        let half = lead.min(-self.lags.start as usize).min(length / 2);
-        let (first, end) = (lead - half, lead + length + half);
-        samples[..first].fill(Complex32::ZERO);
-        samples[end..].fill(Complex32::ZERO);
-        let (mut ramp, turns) = (Buffer::dirty(2 * half), 0.125 / half as f64);
-        crate::dsp::phasors(&mut ramp, crate::Complex64::cis(PI * turns), turns);
-        for (i, phasor) in ramp.iter().enumerate() {
-            samples[first + i] *= phasor.im;
-            samples[end - 1 - i] *= phasor.im;
+    /// The summed power spectra of the samples that each block gives, under ramps that add up in
+    /// power from block to block. Unlike the blocks' own `spectra`, it shows a filtered signal's
+    /// stopband.
+    pub(super) fn tapered_power(&mut self, spectra: &[Complex32]) -> Buffer<f32> {
+        let [mut samples, mut tapered] = [self.size; 2].map(Buffer::dirty);
+        let (mut power, mut ramp, lead) =
+            (Buffer::zeros(self.size), Buffer::default(), self.lead());
+        for (spectrum, span) in spectra.chunks_exact(self.size).zip(self.spans()) {
+            self.inverse.copy(spectrum, &mut samples);
+            let half = lead.min(-self.lags.start as usize).min(span.len() / 2);
+            let (first, end) = (lead - half, lead + span.len() + half);
+            samples[..first].fill(Complex32::ZERO);
+            samples[end..].fill(Complex32::ZERO);
+            if ramp.len() != 2 * half {
+                let turns = 0.125 / half as f64;
+                ramp = Buffer::dirty(2 * half);
+                crate::dsp::phasors(&mut ramp, crate::Complex64::cis(PI * turns), turns);
+            }
+            for (i, phasor) in ramp.iter().enumerate() {
+                samples[first + i] *= phasor.im;
+                samples[end - 1 - i] *= phasor.im;
+            }
+            self.forward.copy(&samples, &mut tapered);
+            vector::add_power(&mut power, (self.size as f32).powi(-2), &tapered);
         }
-        vectorised(
-            #[inline(always)]
-            || samples.iter_mut().for_each(|sample| *sample *= scale),
-        );
-        self.forward.copy(&samples, &mut out);
-        out
+        power
     }
 }

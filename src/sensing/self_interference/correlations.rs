@@ -44,12 +44,15 @@ impl Correlations {
                     (*cross, *power) = (Buffer::zeros(size), Buffer::zeros(size));
                 }
                 vector::add_conj_product(cross, spectrum, &error);
-                if tapered {
-                    vector::add_power(power, 1.0, &blocks.tapered(spectrum, span.len()));
-                } else {
+                if !tapered {
                     vector::add_power(power, span.len() as f32 / size as f32, spectrum);
                 }
             }
+        }
+        for basis in (0..Basis::ALL.len()).filter(|&basis| tapered && sent.wanted[basis]) {
+            let own =
+                sent.tapered[basis].get_or_init(|| blocks.tapered_power(&sent.spectra[basis]));
+            self.sums[basis].1.iter_mut().zip(own.iter()).for_each(|(sum, own)| *sum += own);
         }
         self.samples += residual.len() as f64;
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::basis::{Basis, Envelope};
-use super::blocks::Blocks;
+use super::blocks::{Blocks, Wanted};
 use super::correlations::Correlations;
 use super::gain::{Gain, Times};
 use super::shared::{Shared, Transformed};
@@ -104,12 +104,16 @@ impl Model {
         }
     }
 
-    /// The spectra of the bases in use, or with `probing` of all.
-    pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Transformed {
+    /// The bases in use, and with `probing` those that may come next.
+    fn wanted(&self, probing: bool) -> Wanted {
         let is_on = |basis: Basis| self.filters[basis as usize].is_on();
         let probed = |basis: Basis| probing && basis.parent().is_none_or(is_on);
-        let wanted =
-            Basis::ALL.map(|basis| basis == Basis::Linear || is_on(basis) || probed(basis));
+        Basis::ALL.map(|basis| basis == Basis::Linear || is_on(basis) || probed(basis))
+    }
+
+    /// The spectra of the [`wanted`](Self::wanted) bases.
+    pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Transformed {
+        let wanted = self.wanted(probing);
         match &self.shared {
             Some(shared) => lock(shared).spectra(&mut self.blocks, samples, &self.envelope, wanted),
             None => Transformed::new(&mut self.blocks, &samples.sent, &self.envelope, wanted),
@@ -177,7 +181,7 @@ impl Model {
     }
 
     pub(super) fn tap_count(&self) -> usize {
-        self.filters.iter().map(|filter| filter.taps().count()).sum()
+        self.filters.iter().map(|filter| filter.len()).sum()
     }
 
     /// The linear taps with their lags, for the sent samples at their own scale.
@@ -200,9 +204,7 @@ impl Model {
                 correlations.add(&mut self.blocks, spectra, (&left.residual, weight), true);
                 residuals.push(left.residual);
             }
-            let made_for = |model: &Self| {
-                (model.blocks.lags.clone(), model.filters.each_ref().map(Filter::is_on))
-            };
+            let made_for = |model: &Self| (model.blocks.lags.clone(), model.wanted(true));
             let before = made_for(self);
             // The same frames come again, so there is nothing to average with.
             let changed = self.update(&correlations, correlations.samples) > 0.0

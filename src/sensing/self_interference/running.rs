@@ -74,7 +74,15 @@ impl Running {
     ) -> Cancelled {
         let (length, probing) = (samples.received.len() as f64, self.age >= self.next_probe);
         let to_step = self.step_samples - self.since_step - length;
-        let (steps, learns) = (to_step <= 0.0, !self.is_settled || to_step < FIRST_SAMPLES as f64);
+        // A probe may find any number of taps. Other steps need samples only for those in use.
+        let needed = if probing {
+            FIRST_SAMPLES as f64
+        } else {
+            self.model.tap_count() as f64 / SETTLED_SHARE
+        };
+        let steps = to_step <= 0.0;
+        let learns =
+            !self.is_settled || to_step <= (needed.min(FIRST_SAMPLES as f64) - length).max(0.0);
         let reviews =
             steps && (!self.is_settled || probing || self.steps.is_multiple_of(REVIEW_STEPS));
         let mut spectra = learns.then(|| self.model.spectra(samples, probing));

@@ -1,11 +1,12 @@
 //! The transforms of the sent samples, which the receive channels of one radio share.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use super::basis::Envelope;
+use super::basis::{Basis, Envelope};
 use super::blocks::{Blocks, Spectra, Wanted};
 use super::model::Samples;
+use crate::dsp::Buffer;
 use crate::sensing::InContext;
 
 /// The spectra of one frame.
@@ -13,6 +14,8 @@ pub(super) struct Transformed {
     /// It may hold more bases than were asked for.
     pub(super) spectra: Arc<Spectra>,
     pub(super) wanted: Wanted,
+    /// For each basis, once it was needed: [`Blocks::tapered_power`].
+    pub(super) tapered: [OnceLock<Buffer<f32>>; Basis::ALL.len()],
 }
 
 impl Transformed {
@@ -22,7 +25,11 @@ impl Transformed {
         envelope: &Envelope,
         wanted: Wanted,
     ) -> Self {
-        Self { spectra: Arc::new(blocks.spectra(sent, envelope, wanted)), wanted }
+        Self {
+            spectra: Arc::new(blocks.spectra(sent, envelope, wanted)),
+            wanted,
+            tapered: Default::default(),
+        }
     }
 }
 
@@ -57,6 +64,6 @@ impl Shared {
         let (_, known) = self.latest.get_or_insert_with(|| {
             (key, Transformed::new(blocks, &samples.sent, envelope, wanted))
         });
-        Transformed { spectra: Arc::clone(&known.spectra), wanted }
+        Transformed { spectra: Arc::clone(&known.spectra), wanted, tapered: Default::default() }
     }
 }

@@ -44,6 +44,10 @@ impl Filter {
         !self.groups.is_empty()
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.groups.len() * GROUP as usize
+    }
+
     /// From the first tap to past the last.
     pub(super) fn lags(&self) -> Option<Range<i64>> {
         Some(*self.groups.first_key_value()?.0..self.groups.last_key_value()?.0 + GROUP)

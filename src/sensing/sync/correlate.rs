@@ -57,7 +57,8 @@ impl Correlator {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
         let mut template = Buffer::from(&sent[..sent.len().min(MAX_TEMPLATE)]);
         template.iter_mut().for_each(|sample| *sample = finite(*sample));
-        let size = (2 * template.len()).next_power_of_two();
+        // Searches are mostly short, so a small plan counts for more than a long hop.
+        let size = (template.len() + template.len().div_ceil(2)).next_power_of_two();
         let mut forward = RowFft::new(size, FftDirection::Forward);
         // At unit energy, so that no scale of the transmitter can overflow the products.
         let scale = (vector::energy(&template).sqrt() * size as f64).max(1e-30).recip() as f32;
@@ -97,7 +98,9 @@ impl Correlation<'_> {
         let length = self.template.len();
         let mut powers = Buffer::dirty(self.values.len());
         vector::power(&mut powers, &self.values);
-        let peak = (0..powers.len()).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
+        // Powers order as their bits do.
+        let top = powers.iter().map(|power| power.to_bits()).max()?;
+        let peak = powers.iter().rposition(|power| power.to_bits() == top)?;
         // Near the peak, since a recording may be silent elsewhere.
         let near =
             &powers[peak.saturating_sub(length / 2)..powers.len().min(peak + length / 2 + 1)];

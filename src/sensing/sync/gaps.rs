@@ -36,7 +36,8 @@ fn energy_and_zeros_with<S: Simd>(simd: S, samples: &[Complex32]) -> (f64, bool)
         let (fours, mut sums) =
             (S::as_simd_c32s(block).0.as_chunks::<4>().0, [simd.splat_f32s(0.0); 2]);
         for four in fours {
-            let [first, second] = [powers(simd, [four[0], four[1]]), powers(simd, [four[2], four[3]])];
+            let [first, second] =
+                [powers(simd, [four[0], four[1]]), powers(simd, [four[2], four[3]])];
             sums = [simd.add_f32s(sums[0], first), simd.add_f32s(sums[1], second)];
             least = simd.min_f32s(least, simd.min_f32s(first, second));
         }
