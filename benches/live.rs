@@ -13,7 +13,7 @@ use serde_json::Value;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const FRAME_SAMPLES: f64 = 32.0 * (256.0 + 32.0);
-const SEARCH_STEP: f64 = 10e6;
+const SEARCH_STEP: f64 = 5e6;
 const MAX_RATE: f64 = 200e6;
 const TRIAL_S: f64 = 5.0;
 /// Queues that fill in a hiccup keep their buffers, so flat allows this much. A leak of one frame
@@ -53,7 +53,9 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let plugins = String::from_utf8(built.stdout)?;
     let holds = |rate, seconds| trial(plugins.trim_end(), &args.set, rate, seconds);
 
-    println!(" MS/s  seconds   frames  dropped  echo seen  cores  memory MB  growth MB  holds");
+    println!(
+        " MS/s  seconds   frames  dropped  echo seen  cores  peak MB  growth MB  median ms  p99 ms  holds"
+    );
     if !holds(args.rate, args.seconds)? {
         return Ok(ExitCode::FAILURE);
     }
@@ -108,6 +110,7 @@ fn trial(plugins: &str, sets: &[String], rate: f64, seconds: f64) -> Result<bool
 
     let summary: Value = serde_json::from_slice(&std::fs::read(&summary)?)?;
     let count = |key: &str| summary[key].as_u64().unwrap_or(u64::MAX);
+    let latency_ms = |key: &str| 1e3 * summary["latency_s"][key].as_f64().unwrap_or(f64::NAN);
     let seen =
         frames_with_echo(&std::fs::read_to_string(&lines)?, velocity)? as f64 / frames as f64;
     // The first quarter is left out, since the buffers fill then.
@@ -117,12 +120,15 @@ fn trial(plugins: &str, sets: &[String], rate: f64, seconds: f64) -> Result<bool
     let whole = count("frames") == frames && count("dropped_frames") == 0;
     let holds = whole && seen > 0.99 && late - early < FLAT_MB;
     println!(
-        "{:5.1}  {seconds:7.0}  {:7}  {:7}  {:7.2} %  {cores:5.2}  {late:9.1}  {:9.1}  {}",
+        "{:5.1}  {seconds:7.0}  {:7}  {:7}  {:7.2} %  {cores:5.2}  {:7.0}  {:9.1}  {:9.1}  {:6.1}  {}",
         rate / 1e6,
         count("frames"),
         count("dropped_frames"),
         100.0 * seen,
+        memory_mb.iter().copied().fold(0.0, f64::max),
         late - early,
+        latency_ms("median"),
+        latency_ms("p99"),
         if holds { "yes" } else { "no" }
     );
     Ok(holds)

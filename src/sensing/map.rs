@@ -248,6 +248,17 @@ mod tests {
     }
 
     #[test]
+    fn the_cells_around_a_position_wrap_and_come_once() {
+        let numerology = numerology(9, 4);
+        let map =
+            RangeDoppler::new(numerology, Window::None, Window::None).transform(&noise(1, 36));
+        let got = |q, k, reach| map.powers_within(Position::new(q, k), reach).collect::<Vec<_>>();
+        let cells = [(4, 1), (4, -2), (-4, 1), (-4, -2)];
+        assert_eq!(got(4.4, 1.5, [1.0; 2]), cells.map(|cell| map.power_at(cell)));
+        assert_eq!((got(0.0, 0.3, [0.5, 40.0]).len(), got(0.5, 0.0, [0.4; 2]).len()), (4, 0));
+    }
+
+    #[test]
     fn a_known_map_is_taken_only_without_a_window() {
         let is_taken = |window| {
             let mut transform = RangeDoppler::new(numerology(20, 6), window, Window::None);

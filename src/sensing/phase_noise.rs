@@ -249,6 +249,19 @@ mod tests {
     }
 
     #[test]
+    fn the_knots_of_a_straight_phase_are_found_for_any_number_of_intervals() {
+        for intervals in [1, 2, 3, 8, 9] {
+            let (echo, phase) = (noise(1, 16 * intervals), |t: f32| 0.01 - 1e-4 * t);
+            let turned = |(t, own): (usize, &Complex32)| own * Complex32::I * phase(t as f32 + 0.5);
+            let residual: Vec<Complex32> = echo.iter().enumerate().map(turned).collect();
+            let (knots, energy) = solve(&moments(&echo, &residual, 16, false));
+            let errors = knots.iter().enumerate().map(|(i, own)| own - phase(16.0 * i as f32));
+            assert!(errors.map(f32::abs).fold(0.0, f32::max) < 1e-4, "{knots:?}");
+            assert!((energy / vector::energy(&residual) - 1.0).abs() < 0.01, "{intervals}");
+        }
+    }
+
+    #[test]
     fn neither_noise_nor_a_mover_at_range_zero_is_taken_for_phase_noise() {
         assert_eq!(left(|_| Complex32::ZERO).0, None);
         assert_eq!(left(|t| Complex32::from_polar(0.02, t / 300.0)).0, None);

@@ -72,3 +72,94 @@ impl Passband {
         Some(Self { band, shape, gains: Arc::new(scaled) })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::f64::consts::TAU;
+
+    use rand::{Rng, SeedableRng};
+
+    use super::super::tests::{filtered_echo, radio_frame, radio_response};
+    use super::super::{Canceller, CancellerOptions, Clutter, Hints, WarmStart};
+    use super::*;
+    use crate::sensing::Position;
+    use crate::sensing::testing::{PAPER, bound, channel, error, through};
+
+    /// Cancels frames that each start from the one before, and returns the last one's results.
+    fn run(
+        frames: u64,
+        movers: &[(f64, f64, f64)],
+        echo: impl Fn(u64, &[Complex32]) -> Vec<Complex32>,
+    ) -> (Clutter, WarmStart) {
+        let mut canceller = Canceller::new(PAPER, CancellerOptions::default()).unwrap();
+        let seeds: Vec<Position> = movers.iter().map(|&(q, k, _)| Position::new(q, k)).collect();
+        let frame = |last: Option<(Clutter, WarmStart)>, index| {
+            let mut sent = radio_frame(&PAPER, index);
+            let hints =
+                Hints { earlier: last.map(|own| own.1).unwrap_or_default(), ..Hints::default() };
+            let grids = [&sent.clone()[..], &echo(index, &sent)];
+            let (clutter, byproducts) = canceller.cancel_with(hints, grids, &seeds, &mut sent);
+            Some((clutter, byproducts.start))
+        };
+        (0..frames).fold(None, frame).unwrap()
+    }
+
+    /// The range error over its bound of weak movers that are `gap` cells behind strong ones, in
+    /// the first frame and in the eighth.
+    fn errors_beside_strong_movers(gap: f64) -> [f64; 2] {
+        let mut squares = [0.0; 2];
+        for seed in 0..10 {
+            // In each of four rows, a mover of 25 dB, and one of -5 dB behind it.
+            let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(seed);
+            let pair = |row: f64| {
+                let (q, k) = (rng.random_range(4.0..12.0), row + rng.random_range(-0.3..0.3));
+                [(q, k, 25.0), (q + gap + rng.random_range(-0.5..0.5), k, -5.0)]
+            };
+            let movers = [-7.0, -3.0, 2.0, 6.0].map(pair).concat();
+            let echo = |index, sent: &[_]| filtered_echo(&PAPER, sent, 100 * seed + index, &movers);
+            let [first, later] = [1, 8].map(|frames| run(frames, &movers, echo));
+            for (sum, (clutter, _)) in squares.iter_mut().zip([&first, &later]) {
+                // The filter's group delay moves both of a pair alike.
+                let range = |&(q, k, _): &(f64, f64, f64)| error(clutter.scatterers(), q, k).0;
+                let errors = movers.chunks(2).map(|pair| range(&pair[1]) - range(&pair[0]));
+                *sum += errors.map(|own| own * own / 40.0).sum::<f64>();
+            }
+            let gains = later.1.passband.unwrap().gains;
+            let ratio = |n: usize| f64::from(gains[n].norm()) / radio_response(n, 256).norm();
+            let mean = (28..228).map(ratio).sum::<f64>() / 200.0;
+            let error: f64 = (28..228).map(|n| (ratio(n) / mean - 1.0).powi(2)).sum();
+            // An error is corrected while a mover of 25 dB shows it at 19 times the noise.
+            assert!(316.0 * 32.0 * error < 19.0, "{seed}: {error}");
+        }
+        // The band has 200 subcarriers of 256, which lowers the energy and widens the cells.
+        let least = bound(256.0, -5.0) * (256.0f64 / 200.0).powf(1.5);
+        squares.map(|own| own.sqrt() / least)
+    }
+
+    #[test]
+    fn the_passband_is_learnt_and_ends_the_bias_of_weak_movers() {
+        // The rms of 40 errors deviates by 11 %.
+        let [first, later] = errors_beside_strong_movers(8.0);
+        assert!(first > 5.0 && later < 1.35, "{first} {later}");
+        // This close, the ripple's highest order is nearly the weak mover's own echo.
+        let [first, later] = errors_beside_strong_movers(5.0);
+        assert!(later < first / 5.0, "{first} {later}");
+    }
+
+    #[test]
+    fn one_targets_own_length_is_not_taken_for_the_radio() {
+        let movers = [(6.3, 4.2, 30.0), (14.6, -5.7, 20.0), (9.1, -2.4, 15.0)];
+        for count in [1, 3] {
+            let echo = |index, sent: &[_]| {
+                let mut sum = channel(&PAPER, index, &movers[1..count]);
+                for (i, own) in channel(&PAPER, index + 10, &movers[..1]).into_iter().enumerate() {
+                    let f = (i % 256) as f64 / 256.0 - 0.5;
+                    sum[i] += own * (1.0 + 0.05 * (TAU * 1.2 * f).cos());
+                }
+                through(sent, &sum, index)
+            };
+            let (clutter, start) = run(3, &movers[..count], echo);
+            assert!(start.passband.is_none() && clutter.scatterers().len() == count, "{count}");
+        }
+    }
+}

@@ -67,8 +67,13 @@ fn assert_finds_only(outcome: &Outcome, scatterers: &[Scatterer], reach: f64) {
     );
 }
 
-/// A radio's response: a droop, a slope and a short reflection.
-fn filtered_echo(
+/// A radio's response on one of `n` subcarriers: a droop, a slope and a short reflection.
+pub(super) fn radio_response(subcarrier: usize, n: usize) -> Complex64 {
+    let f = subcarrier as f64 / n as f64 - 0.5;
+    (1.0 + 0.1 * f - 0.9 * f * f) * (1.0 + Complex64::from_polar(0.04, 1.0 - TAU * 1.4 * f))
+}
+
+pub(super) fn filtered_echo(
     numerology: &Numerology,
     sent: &[Complex32],
     seed: u64,
@@ -77,15 +82,13 @@ fn filtered_echo(
     let n = numerology.subcarriers();
     let mut channel = channel(numerology, seed, scatterers);
     for (i, value) in channel.iter_mut().enumerate() {
-        let f = (i % n) as f64 / n as f64 - 0.5;
-        *value *= (1.0 + 0.1 * f - 0.9 * f * f)
-            * (1.0 + Complex64::from_polar(0.04, 1.0 - TAU * 1.4 * f));
+        *value *= radio_response(i % n, n);
     }
     through(sent, &channel, seed)
 }
 
 /// Guard bands, and an empty centre.
-fn radio_frame(numerology: &Numerology, seed: u64) -> Vec<Complex32> {
+pub(super) fn radio_frame(numerology: &Numerology, seed: u64) -> Vec<Complex32> {
     let mut sent = frame(numerology, seed, Some(200));
     sent.chunks_exact_mut(256).for_each(|row| row[128] = Complex32::ZERO);
     sent

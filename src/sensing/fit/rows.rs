@@ -81,3 +81,35 @@ pub(crate) fn match_residual_with<'a, S: Simd>(
     }
     total
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
+    use crate::dsp::testing::noise;
+
+    #[test]
+    fn the_weights_match_their_plain_sums() {
+        for n in [3, 16, 37, 64] {
+            let mut sent = noise(n as u64, 5 * n);
+            sent.iter_mut().step_by(7).for_each(|own| *own = Complex32::ZERO);
+            let power: Vec<f64> = sent.iter().map(|own| own.norm_sqr().into()).collect();
+            let is_near = |got: f64, want: f64| (got - want).abs() <= 1e-5 * want;
+            with_each_instruction_set(|| {
+                let (mut columns, mut rows) = (noise(1, n), [1.0; 5]);
+                let [squares, used] = weigh(&mut columns, &mut rows, &sent);
+                assert!(is_near(squares, power.iter().map(|own| own * own).sum()));
+                assert_eq!(used as usize, 5 * n - (5 * n).div_ceil(7));
+                assert!(
+                    rows.iter()
+                        .zip(power.chunks(n))
+                        .all(|(&got, row)| is_near(got, row.iter().sum()))
+                );
+                for (column, got) in columns.iter().enumerate() {
+                    let want = power[column..].iter().step_by(n).sum();
+                    assert!(is_near(got.re.into(), want) && got.im == 0.0, "{n} {column}");
+                }
+            });
+        }
+    }
+}

@@ -150,6 +150,22 @@ fn a_zero_filled_gap_costs_the_frames_that_it_touches() {
 }
 
 #[test]
+fn a_short_gap_is_found_wherever_it_lies_and_the_energy_leaves_the_prefix_out() {
+    let tx = &transmit(1, 200)[..2203];
+    crate::dsp::simd::with_each_instruction_set(|| {
+        for start in (40..tx.len() - 6).step_by(13).chain([tx.len() - 6]) {
+            let (mut echo, sent) = (tx.to_vec(), vec![Complex32::ONE; tx.len()]);
+            assert!(!gaps::inspect(&sent, &mut echo, [0, 32], false).1);
+            echo[start..start + 6].fill(Complex32::ZERO);
+            let want: f64 = echo[32..].iter().map(|own| f64::from(own.norm_sqr())).sum();
+            echo[3].re = f32::NAN;
+            let (energy, has_gap) = gaps::inspect(&sent, &mut echo, [0, 32], false);
+            assert!(has_gap && (energy / want - 1.0).abs() < 1e-5 && echo[3] == Complex32::ZERO);
+        }
+    });
+}
+
+#[test]
 fn zeros_of_coarse_quantisation_or_of_a_silence_are_no_gap() {
     let mut tx = transmit(1, 200);
     let coarse: Vec<_> =
