@@ -132,6 +132,8 @@ def test_warnings_reach_the_logger(run, caplog):
 
 def test_another_thread_runs_meanwhile_and_ctrl_c_is_answered(run, tmp_path):
     """The call reads its design from a named pipe, and so waits for the other thread."""
+    # A shell starts a background job with the signal ignored, and the test would then hang.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     os.mkfifo(tmp_path / "design.json")
     interrupted = threading.Event()
 
