@@ -15,8 +15,9 @@ use crate::sensing::InContext;
 use crate::sensing::phase_noise::{self, MAX_DRIFT};
 use crate::{Complex32, Complex64};
 
-/// Lags beyond the taps in use that the blocks cover. New taps are looked for there, and the
-/// interpolation for the distortion needs them: its error at a block's edge is under −43 dB.
+/// Lags beyond the distortion's taps that the blocks cover, for its interpolation. The error at a
+/// block's edge is then under −43 dB. Beyond other taps they cover one group, where new taps are
+/// looked for.
 const MARGIN: i64 = 2 * GROUP;
 /// A step gains 10 dB or more, and new taps need one each. This leaves room for 100 dB.
 const MAX_STEPS: usize = 40;
@@ -304,9 +305,12 @@ impl Model {
 
     /// Moves the gain into the taps, and fits the blocks to them.
     pub(super) fn replan(&mut self) {
-        let used = self.filters.iter().filter_map(Filter::lags);
-        let lags = used.fold(0..0, |all, own| all.start.min(own.start)..all.end.max(own.end));
-        let mut lags = lags.start - MARGIN..lags.end + MARGIN;
+        let covered = Basis::ALL.into_iter().filter_map(|basis| {
+            let margin = if matches!(basis, Basis::Linear | Basis::Image) { GROUP } else { MARGIN };
+            self.filters[basis as usize].lags().map(|own| own.start - margin..own.end + margin)
+        });
+        let mut lags = covered
+            .fold(-MARGIN..MARGIN, |all, own| all.start.min(own.start)..all.end.max(own.end));
         if let Some(shared) = &self.shared {
             lags = lock(shared).cover(lags);
         }
