@@ -38,7 +38,7 @@ use warm_start::Echo;
 pub(crate) use warm_start::WarmStart;
 
 use super::correlator::Batches;
-use super::fit::{Fit, Mover, NOISE_REACH, Point};
+use super::fit::{Fit, Mover, NOISE_REACH, Point, is_mostly_static};
 use super::{Map, Pilots, Position, RangeDoppler, Window};
 use crate::dsp::{Buffer, from_db, vector};
 use crate::error::require;
@@ -345,7 +345,7 @@ impl Canceller {
     }
 
     fn sidelobes(&self) -> Sidelobes {
-        let statics = self.fit.points.iter().filter(|point| point.position.k.abs() < 0.25);
+        let statics = self.fit.points.iter().filter(|point| is_mostly_static(point.position.k));
         let strongest = statics.max_by(|a, b| a.power().total_cmp(&b.power()));
         Sidelobes {
             numerology: self.fit.numerology,

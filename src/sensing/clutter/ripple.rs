@@ -12,8 +12,8 @@ use super::sidelobes::MAX_RIPPLE;
 use crate::dsp::matrix::{self, Base, Matrix};
 use crate::dsp::{Buffer, legendre, narrow, vector};
 use crate::order::sort_falling;
-use crate::sensing::RangeDoppler;
-use crate::sensing::fit::{Channel, Fit, Mover, NOISE_REACH, Point, Weights, is_shaped};
+use crate::sensing::fit::{Channel, Fit, Mover, NOISE_REACH, Point, Weights, is_mostly_static};
+use crate::sensing::{Map, RangeDoppler};
 use crate::{Complex32, Complex64};
 
 /// Polynomials up to order l span the delays within l/π resolution cells: 2.5 for this one.
@@ -44,52 +44,70 @@ impl Ripple {
         transform: &mut RangeDoppler,
         residual: &mut Residual<'_>,
     ) -> Vec<Mover> {
-        let (weights, n, m) =
-            (&fit.weights, fit.numerology.subcarriers(), fit.numerology.symbols());
-        let (band, span) = (weights.band.clone(), weights.span());
-        // In a narrow band so many orders would fit anything.
-        let orders = MAX_ORDER.min(band.len() / 8);
-        if band != self.band {
-            self.polynomials =
-                (1..=orders).flat_map(|order| legendre(order, band.len()).to_vec()).collect();
+        let weights = &fit.weights;
+        self.plan(&weights.band);
+        let (threshold, map) = (self.threshold(fit), residual.map(transform));
+        let (rough, smooth): (Vec<&Point>, Vec<&Point>) = (points.iter())
+            .filter(|point| self.orders() > 0 && max_energy(point, weights) > threshold)
+            .partition(|point| may_have_ripple(point, weights, map));
+        if rough.is_empty() {
+            return Vec::new();
+        }
+        let (ripples, mut shapes) = self.measure(fit, &rough, residual.filtered());
+        if ripples.is_empty() {
+            return ripples;
+        }
+        let moving: Vec<Mover> = ripples.iter().map(|own| moving_part(own, weights)).collect();
+        residual.subtract(&Channel::of(&moving, weights));
+
+        let smooth = smooth.iter().filter(|point| !is_mostly_static(point.position.k));
+        shapes.extend(smooth.map(|point| (point.power() * weights.total, Shape::default())));
+        sort_falling(&mut shapes, |own| own.0);
+        let basis = (&*self.polynomials, weights);
+        if let Some(new) = Passband::corrected(passband.as_ref(), &shapes, threshold, basis) {
+            *passband = Some(new);
+        }
+        ripples
+    }
+
+    /// Starts on a frame with this `band`.
+    fn plan(&mut self, band: &Range<usize>) {
+        if *band != self.band {
             self.band = band.clone();
+            self.polynomials = (1..=self.orders())
+                .flat_map(|order| legendre(order, band.len()).to_vec())
+                .collect();
         }
         self.weighted.take();
-        // On noise the fit's energy is a sum of one exponential for each order.
-        let threshold = (orders as f64 + 4.0 * (orders as f64).sqrt()) * fit.noise;
-        // More than this is a second target, or more than a point and its ripple can describe.
-        let max_energy = |point: &Point| MAX_SHARE * point.power() * weights.total;
-        let (map, floor) = residual.map(transform);
-        // A ripple that raises no cell over the noise can make no detection.
-        let (points, smooth): (Vec<&Point>, Vec<&Point>) = (points.iter())
-            .filter(|point| orders > 0 && max_energy(point) > threshold)
-            .partition(|point| {
-                let [range, doppler] = weights.resolution;
-                let cells =
-                    map.powers_within(point.position, [(REACH_CELLS + 1.0) * range, doppler]);
-                weights.is_sparse() || f64::from(cells.fold(0.0, f32::max)) > NOISE_REACH * floor
-            });
+    }
+
+    /// In a narrow band so many orders would fit anything.
+    fn orders(&self) -> usize {
+        MAX_ORDER.min(self.band.len() / 8)
+    }
+
+    /// The least energy of a ripple. That of noise is a sum of one exponential for each order.
+    fn threshold(&self, fit: &Fit) -> f64 {
+        let orders = self.orders() as f64;
+        (orders + 4.0 * orders.sqrt()) * fit.noise
+    }
+
+    /// The ripples of `points` in the matched filter's output. Also returns the shapes that say
+    /// something of the passband, each with the energy of its echo.
+    fn measure(
+        &self,
+        fit: &Fit,
+        points: &[&Point],
+        filtered: &[Complex32],
+    ) -> (Vec<Mover>, Vec<(f64, Shape)>) {
+        let (weights, n, m) =
+            (&fit.weights, fit.numerology.subcarriers(), fit.numerology.symbols());
+        let (band, span, threshold) = (self.band.clone(), weights.span(), self.threshold(fit));
         let movers: Vec<Mover> = points.iter().map(|point| fit.plain_mover(point)).collect();
-        if movers.is_empty() {
-            return movers;
-        }
+        let [conjugates, mut beams] = doppler_beams(&movers, weights, filtered);
 
-        let (mut conjugates, mut beams) =
-            (Buffer::dirty(movers.len() * m), Buffer::dirty(movers.len() * span.len()));
-        for (mover, conjugates) in movers.iter().zip(conjugates.chunks_exact_mut(m)) {
-            let mean = mean_gain(mover, weights);
-            conjugates
-                .iter_mut()
-                .zip(&mover.gains)
-                .for_each(|(out, own)| *out = narrow(own - mean).conj());
-        }
-        let mut gains = Buffer::dirty(conjugates.len());
-        vector::scale(&mut gains, weights.matched_gain().recip().into(), &conjugates);
-        let filtered = Matrix { values: &residual.filtered()[span.start..], pitch: n };
-        matrix::multiply(&mut beams, span.len(), Base::Zero, &gains, filtered);
-
-        let (mut ripples, mut beam) = (Vec::new(), Buffer::dirty(band.len()));
-        let mut shapes: Vec<(f64, Shape)> = Vec::with_capacity(movers.len());
+        let (mut ripples, mut shapes, mut beam) =
+            (Vec::new(), Vec::new(), Buffer::dirty(band.len()));
         // For each ripple so far: its weighted course over the rows, and its echo across the band.
         let [mut courses, mut taken, mut overlaps] =
             [m, span.len(), 1].map(|length| Buffer::dirty(movers.len() * length));
@@ -109,39 +127,23 @@ impl Ripple {
             let own = &own[band.start - span.start..][..band.len()];
             vector::conj_multiply(&mut beam, &mover.range[band.clone()], own);
             let (shape, explained) = self.fit(&mut beam, weights, power, threshold);
-            if explained >= max_energy(point) {
+            if explained >= max_energy(point, weights) {
                 continue;
             }
-            if is_shaped(mover.k) {
+            if !is_mostly_static(mover.k) {
                 shapes.push((power * weights.total, shape));
             }
             if explained < threshold {
                 continue;
             }
             let mut gains = Buffer::zeros(n);
-            matrix::combine(&mut gains[band.clone()], &shape[..orders], &self.polynomials);
+            matrix::combine(&mut gains[band.clone()], &shape[..self.orders()], &self.polynomials);
             vector::multiply_in_place(&mut mover.range, &gains);
             let taken = &mut taken[ripples.len() * span.len()..][..span.len()];
             vector::multiply(taken, &mover.range[span.clone()], &weights.columns[span.clone()]);
             ripples.push(Mover { power: explained / weights.used_elements, ..mover });
         }
-        if !ripples.is_empty() {
-            let moving = |ripple: &Mover| {
-                let mean = mean_gain(ripple, weights);
-                let gains = ripple.gains.iter().map(|gain| gain - mean).collect();
-                Mover { range: ripple.range.clone(), gains, ..*ripple }
-            };
-            let moving: Vec<Mover> = ripples.iter().map(moving).collect();
-            residual.subtract(&Channel::of(&moving, weights));
-            let smooth = smooth.iter().filter(|point| is_shaped(point.position.k));
-            shapes.extend(smooth.map(|point| (point.power() * weights.total, Shape::default())));
-            sort_falling(&mut shapes, |own| own.0);
-            let basis = (&*self.polynomials, weights);
-            if let Some(new) = Passband::corrected(passband.as_ref(), &shapes, threshold, basis) {
-                *passband = Some(new);
-            }
-        }
-        ripples
+        (ripples, shapes)
     }
 
     /// The shape that best explains the `beam` of a mover of this `power`, and the energy that it
@@ -154,7 +156,7 @@ impl Ripple {
         threshold: f64,
     ) -> (Shape, f64) {
         let (band, mut shape) = (self.band.clone(), Shape::default());
-        let values = &mut shape[..self.polynomials.len() / band.len()];
+        let values = &mut shape[..self.orders()];
         matrix::dots(values, beam, Matrix { values: &self.polynomials, pitch: band.len() });
         // Most movers have none. An even band shows that at once, since its orders are orthogonal.
         let whole = power * weights.total;
@@ -181,6 +183,40 @@ impl Ripple {
         }
         (shape, explained)
     }
+}
+
+/// More than this is a second target, or more than a point and its ripple can describe.
+fn max_energy(point: &Point, weights: &Weights) -> f64 {
+    MAX_SHARE * point.power() * weights.total
+}
+
+/// A ripple that raises no cell of the residual's map over the noise can make no detection.
+fn may_have_ripple(point: &Point, weights: &Weights, (map, floor): (&Map, f64)) -> bool {
+    let [range, doppler] = weights.resolution;
+    let cells = map.powers_within(point.position, [(REACH_CELLS + 1.0) * range, doppler]);
+    weights.is_sparse() || f64::from(cells.fold(0.0, f32::max)) > NOISE_REACH * floor
+}
+
+/// For each mover: the conjugate of what moves of its gains, and the rows of `filtered` summed
+/// with those.
+fn doppler_beams(movers: &[Mover], weights: &Weights, filtered: &[Complex32]) -> [Buffer; 2] {
+    let (m, span) = (weights.rows.len(), weights.span());
+    let [mut conjugates, mut gains, mut beams] =
+        [m, m, span.len()].map(|length| Buffer::dirty(movers.len() * length));
+    for (mover, conjugates) in movers.iter().zip(conjugates.chunks_exact_mut(m)) {
+        let (mean, rows) = (mean_gain(mover, weights), conjugates.iter_mut().zip(&mover.gains));
+        rows.for_each(|(out, own)| *out = narrow(own - mean).conj());
+    }
+    vector::scale(&mut gains, weights.matched_gain().recip().into(), &conjugates);
+    let filtered = Matrix { values: &filtered[span.start..], pitch: weights.columns.len() };
+    matrix::multiply(&mut beams, span.len(), Base::Zero, &gains, filtered);
+    [conjugates, beams]
+}
+
+fn moving_part(mover: &Mover, weights: &Weights) -> Mover {
+    let mean = mean_gain(mover, weights);
+    let gains = mover.gains.iter().map(|gain| gain - mean).collect();
+    Mover { range: mover.range.clone(), gains, ..*mover }
 }
 
 /// A mover's static part, which is in the fit's remainder.

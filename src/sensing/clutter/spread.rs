@@ -9,8 +9,10 @@ use crate::Complex32;
 use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::fit::{Mover, Point};
 
-/// So much of the ICI stays within a band of twelve subcarriers, and more within a wider one.
+/// ICI falls with the square of the distance. So much of it stays within a band of so many
+/// subcarriers, and more within a wider one.
 const MIN_SEEN_SHARE: f64 = 0.78;
+const MIN_BAND: usize = 11;
 
 /// What was subtracted from a residual.
 pub(super) enum Spread {
@@ -40,6 +42,7 @@ impl Canceller {
         let filled = weights.used_elements / (weights.band.len() * weights.rows.len()) as f64;
         self.hints.batches.is_none()
             && !weights.is_sparse()
+            && weights.band.len() >= MIN_BAND
             && MIN_SEEN_SHARE * filled * window * window * self.ici_power() > left
     }
 

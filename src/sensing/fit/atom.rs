@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::{Point, Weights, is_shaped};
+use super::{Point, Weights, is_mostly_static};
 use crate::dsp::{Buffer, narrow, phasors, vector, widen};
 use crate::sensing::Position;
 use crate::{Complex32, Complex64};
@@ -43,7 +43,7 @@ impl Atom {
         let mut steering = Buffer::dirty(weights.columns.len());
         let turns = -q / steering.len() as f64;
         phasors(&mut steering, Complex64::cis(-TAU * turns * weights.centre), turns);
-        let shaped = passband.filter(|_| is_shaped(k)).map(|gains| {
+        let shaped = passband.filter(|_| !is_mostly_static(k)).map(|gains| {
             let mut shaped = Buffer::dirty(gains.len());
             vector::multiply(&mut shaped, &steering, gains);
             shaped

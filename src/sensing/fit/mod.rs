@@ -22,7 +22,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use atom::{Atom, Atoms};
 pub(crate) use model::Channel;
-pub(crate) use point::{Mover, NOISE_REACH, Point, is_at_rest, is_shaped};
+pub(crate) use point::{Mover, NOISE_REACH, Point, is_at_rest, is_mostly_static};
 pub(crate) use rows::match_residual;
 use rustfft::FftDirection;
 use step::Progress;
@@ -261,7 +261,7 @@ impl Fit {
     /// The channel of the remainder and of every point that hardly moves.
     pub(crate) fn static_channel(&self) -> Buffer {
         let mut channel = self.statics.clone();
-        for point in self.points.iter().filter(|point| point.position.k.abs() < 0.25) {
+        for point in self.points.iter().filter(|point| is_mostly_static(point.position.k)) {
             let atom = self.atom(point);
             vector::add_scaled(&mut channel, narrow(point.amplitude * atom.means[0]), atom.range());
         }
@@ -316,7 +316,7 @@ impl Fit {
     /// How far the taper has moved the strongest static point from the peak of its plain
     /// correlation, which is range zero. A filter's group delay differs across the band.
     pub(crate) fn taper_bias(&self) -> f64 {
-        let statics = self.points.iter().filter(|point| point.position.k.abs() < 0.25);
+        let statics = self.points.iter().filter(|point| is_mostly_static(point.position.k));
         let strongest = statics.max_by(|a, b| a.power().total_cmp(&b.power()));
         let Some(point) = strongest.filter(|_| self.taper.is_some()) else { return 0.0 };
         let (atom, channel) = (self.atom(point), self.static_channel());

@@ -7,6 +7,7 @@
 
 use super::Weights;
 use super::atom::{Atom, Atoms};
+use super::is_mostly_static;
 use super::model::Projections;
 use super::ranges::RangeProducts;
 use super::sparse::ColumnProducts;
@@ -79,7 +80,7 @@ pub(super) fn amplitudes(
     weights: &Weights,
     taper: Option<&[Complex32]>,
 ) -> Option<Vec<Complex64>> {
-    let moves = |atom: &Atom| atom.position.k.abs() > 0.25;
+    let moves = |atom: &Atom| !is_mostly_static(atom.position.k);
     let mean =
         |atom: &Atom| if taper.is_some() && moves(atom) { Complex64::ZERO } else { atom.means[0] };
     let (span, size) = (weights.span(), atoms.each.len());

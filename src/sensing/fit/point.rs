@@ -18,10 +18,10 @@ pub(crate) fn is_at_rest(k: f64, snr: f64) -> bool {
     is_under_noise || turn.abs() < MAX_DRIFT
 }
 
-/// Whether a point at Doppler cell `k` is fitted through the radio's passband. Most of a slower one
-/// is static, and the remainder takes its shape.
-pub(crate) fn is_shaped(k: f64) -> bool {
-    k.abs() >= 0.25
+/// Whether over 8/π² of a point at Doppler cell `k` is static. It then counts with the static
+/// channel, whose remainder takes its shape, and is not fitted through the radio's passband.
+pub(crate) fn is_mostly_static(k: f64) -> bool {
+    k.abs() < 0.25
 }
 
 /// A point scatterer of the model.

@@ -4,7 +4,7 @@ use super::atom::Atoms;
 use super::model::{Channel, Projections};
 use super::normal::{Normal, Unknown, amplitudes};
 use super::sparse::ColumnProducts;
-use super::{Fit, MIN_TRUST, Point, is_at_rest};
+use super::{Fit, MIN_TRUST, Point, is_at_rest, is_mostly_static};
 use crate::dsp::{Buffer, narrow, vector};
 use crate::{Complex32, Complex64};
 
@@ -266,7 +266,7 @@ impl Fit {
         };
         let floor = misfit(normal, &whole) / self.weights.used_elements / self.weights.total;
         // The remainder takes a static point's error, but for the share ρ that counts.
-        let is_static = |point: usize| old[point].k.abs() < 0.25;
+        let is_static = |point: usize| is_mostly_static(old[point].k);
         let seen_by_movers = |own: (&Unknown, &f64)| {
             let point = own.0.basis / 3;
             error(own) * if is_static(point) { trust[point] } else { 1.0 }
