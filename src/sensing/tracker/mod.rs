@@ -25,6 +25,8 @@ const DRIFT: f64 = 0.003;
 /// many updates, and counts once it amounts to this many cells.
 const SLIP_UPDATES: usize = 64;
 const MIN_SLIP_CELLS: f64 = 0.02;
+/// A target's usual power is a mean over this many updates. With Rayleigh fading it errs by 2 dB.
+const POWER_UPDATES: usize = 8;
 /// A foot goes from rest to twice the body's speed, so a limb differs from its body by up to that
 /// speed. This is the most that counts, which is a jogger's.
 const MAX_LIMB_MPS: f64 = 3.0;
@@ -113,6 +115,7 @@ struct Target {
     hits: usize,
     misses: usize,
     detection: Detection,
+    usual_power_db: f64,
     slip: f64,
 }
 
@@ -200,6 +203,7 @@ impl Target {
             hits: 1,
             misses: 0,
             detection: *detection,
+            usual_power_db: detection.power_db(),
             slip: 0.0,
         }
     }
@@ -256,8 +260,8 @@ impl Target {
             + Matrix2::identity() * (measurement_variance(detection) + GATE_FLOOR.powi(2));
         let distance = innovation.dot(&(spread.try_inverse()? * innovation))
             + self.plane.as_ref().map_or(0.0, |plane| plane.distance(detection));
-        // Of two targets in one place, each keeps the echo that is about as strong as its last.
-        let unlike = ((detection.power_db() - self.detection.power_db()) / 10.0).powi(2);
+        // Of two targets in one place, each keeps the echo that is about as strong as usual.
+        let unlike = ((detection.power_db() - self.usual_power_db) / 10.0).powi(2);
         (distance < GATE).then(|| distance + unlike + spread.determinant().ln())
     }
 
@@ -273,7 +277,12 @@ impl Target {
             let rate = self.position().velocity_mps(numerology) / numerology.range_cell_m();
             self.slip += (moved / elapsed - rate - self.slip) / self.hits.min(SLIP_UPDATES) as f64;
         }
-        let spread = self.covariance + Matrix2::identity() * measurement_variance(detection);
+        // Glint: what is left of an echo in a fade errs in inverse proportion to its amplitude.
+        let fade_db = self.usual_power_db - detection.power_db();
+        let glint = MEASUREMENT_FLOOR.powi(2) * (from_db(fade_db) - 1.0).max(0.0);
+        let variance = measurement_variance(detection) + glint;
+        self.usual_power_db -= fade_db / (self.hits + 1).min(POWER_UPDATES) as f64;
+        let spread = self.covariance + Matrix2::identity() * variance;
         let gain = self.covariance * spread.try_inverse().unwrap_or_default();
         self.state += gain * self.innovation(numerology, detection);
         self.covariance -= gain * self.covariance;
@@ -283,7 +292,7 @@ impl Target {
         let follows_rate = self.slip.abs() < axis / 2.0;
         self.plane
             .iter_mut()
-            .for_each(|own| own.correct(numerology, geometry, detection, follows_rate));
+            .for_each(|own| own.correct(numerology, geometry, (detection, variance), follows_rate));
         (self.hits, self.misses) = (self.hits + 1, 0);
     }
 

@@ -32,11 +32,14 @@ pub(super) fn azimuth_cell_deg(detection: &Detection) -> f64 {
     if cell > 0.0 { cell.min(180.0) } else { 180.0 / crate::limits::CHANNELS as f64 }
 }
 
+/// A detection, and its variance in cells squared.
+type Measurement<'a> = (&'a Detection, f64);
+
 /// A detection's place and that place's covariance.
 fn converted(
     numerology: &Numerology,
     geometry: &Geometry,
-    detection: &Detection,
+    (detection, variance): Measurement<'_>,
 ) -> Option<(Vector2<f64>, Matrix2<f64>)> {
     let (range, azimuth) = (detection.position.range_m(numerology), detection.azimuth_deg?);
     let at = |range: f64, azimuth: f64| Vector2::from(geometry.place(range, azimuth));
@@ -47,7 +50,7 @@ fn converted(
     ]);
     // At range zero all azimuths are one place.
     let floor = Matrix2::identity() * (1e-3 * numerology.range_cell_m()).powi(2);
-    Some((place, per_cell * per_cell.transpose() * measurement_variance(detection) + floor))
+    Some((place, per_cell * per_cell.transpose() * variance + floor))
 }
 
 impl Plane {
@@ -56,12 +59,13 @@ impl Plane {
         geometry: &Geometry,
         detection: &Detection,
     ) -> Option<Self> {
-        let (place, spread) = converted(numerology, geometry, detection)?;
+        let measurement = (detection, measurement_variance(detection));
+        let (place, spread) = converted(numerology, geometry, measurement)?;
         let speed = INITIAL_SPEED_MPS + detection.position.velocity_mps(numerology).abs();
         let mut covariance = Matrix4::identity() * speed * speed;
         covariance.fixed_view_mut::<2, 2>(0, 0).copy_from(&spread);
         let mut plane = Self { state: Vector4::new(place.x, place.y, 0.0, 0.0), covariance };
-        plane.correct_rate(numerology, geometry, detection);
+        plane.correct_rate(numerology, geometry, measurement);
         Some(plane)
     }
 
@@ -109,10 +113,10 @@ impl Plane {
         &mut self,
         numerology: &Numerology,
         geometry: &Geometry,
-        detection: &Detection,
+        measurement: Measurement<'_>,
         follows_rate: bool,
     ) {
-        let Some((place, spread)) = converted(numerology, geometry, detection) else { return };
+        let Some((place, spread)) = converted(numerology, geometry, measurement) else { return };
         let observed = Matrix2x4::<f64>::identity();
         let (innovation, predicted) =
             (place - observed * self.state, observed * self.covariance * observed.transpose());
@@ -125,7 +129,7 @@ impl Plane {
         self.state += gain * innovation;
         self.covariance -= gain * observed * self.covariance;
         if follows_rate {
-            self.correct_rate(numerology, geometry, detection);
+            self.correct_rate(numerology, geometry, measurement);
         }
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
         // The filter takes an arc of equal range for its tangent. Two that are far apart, as at
@@ -133,7 +137,7 @@ impl Plane {
         let [own, measured] =
             [self.place(), place.into()].map(|place| geometry.range_and_azimuth(place).0);
         if (own - measured).abs() > MAX_RANGE_CELLS * numerology.range_cell_m()
-            && let Some(new) = Self::new(numerology, geometry, detection)
+            && let Some(new) = Self::new(numerology, geometry, measurement.0)
         {
             *self = new;
         }
@@ -143,7 +147,7 @@ impl Plane {
         &mut self,
         numerology: &Numerology,
         geometry: &Geometry,
-        detection: &Detection,
+        (detection, variance): Measurement<'_>,
     ) {
         // The range rate is the velocity along the range's gradient, which turns with the place.
         let gradient = |place: [f64; 2]| Vector2::from(geometry.range_gradient(place));
@@ -156,7 +160,7 @@ impl Plane {
         let turn = Matrix2::from_columns(&turns);
         let (places, speeds) =
             (self.covariance.fixed_view::<2, 2>(0, 0), self.covariance.fixed_view::<2, 2>(2, 2));
-        let variance = measurement_variance(detection) * numerology.velocity_cell_mps().powi(2)
+        let variance = variance * numerology.velocity_cell_mps().powi(2)
             + (turn * places * turn.transpose() * speeds).trace();
         let gain = self.covariance * observed.transpose()
             / ((observed * self.covariance * observed.transpose()).x + variance);

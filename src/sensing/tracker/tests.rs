@@ -1,3 +1,5 @@
+use rand::{Rng, SeedableRng};
+
 use super::*;
 use crate::dsp::testing::noise;
 
@@ -141,4 +143,49 @@ fn a_target_that_is_seen_at_both_ends_of_the_array_stays_at_its_range() {
     let places: Vec<_> = tracks.iter().filter_map(|track| track.place_m).collect();
     // 214 m at −82°.
     assert!(matches!(places[..], [[x, y]] if (x + 211.9).hypot(y - 29.8) < 1.0), "{places:?}");
+}
+
+#[test]
+fn a_drone_that_passes_a_building_at_zero_doppler_keeps_its_track() {
+    // Dwells of 15 ms, with cells of 7.5 m and 1.75 m/s, and four channels.
+    let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 1).unwrap();
+    let found = |range: f64, rate: f64, azimuth: f64, snr_db: f64| {
+        let position = Position::from_units(&numerology, range, rate);
+        let mut found = Detection::new(position, from_db(snr_db), 1.0);
+        found.azimuth_deg = Some(azimuth);
+        found.azimuth_deviation_deg = (11.5 / from_db(snr_db).sqrt()) as f32;
+        found
+    };
+    for seed in 0..50 {
+        let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (building, mut tracker) =
+            (rng.random_range(15.0..25.0), Tracker::new(TrackerOptions::default()));
+        for step in 0..100 {
+            let time = f64::from(step) * numerology.duration_s();
+            let [x, y] = [25.0 * (time - 1.0), 100.0];
+            let (range, azimuth) = (x.hypot(y), x.atan2(y).to_degrees());
+            let rate = 25.0 * x / range;
+            // While the two are one point, it has the drone's range rate and the building's azimuth.
+            let mut detections = match rate.abs() < 0.45 {
+                true => vec![found(range, rate, building, 74.0)],
+                false => vec![found(102.0, 0.0, building, 74.0), found(range, rate, azimuth, 50.0)],
+            };
+            // What that point leaves of the drone peaks up to a cell off.
+            if detections.len() == 1 && rng.random_bool(0.2) {
+                let (rate, off) = (rng.random_range(-1.5..1.5), rng.random_range(-10.0..10.0));
+                detections.push(found(range, rate, azimuth + off, rng.random_range(20.0..30.0)));
+            }
+            // The building's own peak comes back a little later.
+            if (0.45..0.8).contains(&rate) {
+                detections.remove(0);
+            }
+            let tracks = tracker.update(&numerology, time, &mut detections);
+            if step >= 80 {
+                let ids: Vec<_> = detections.iter().map(|own| own.track).collect();
+                assert_eq!(ids, [Some(1), Some(2)], "seed {seed}");
+                let [vx, vy] = tracks[1].velocity_xy_mps.unwrap();
+                assert!((vx - 25.0).hypot(vy) < 2.0, "seed {seed}: {:?}", tracks[1]);
+            }
+        }
+    }
 }
