@@ -64,9 +64,10 @@ fn memory_stays_flat() {
         let peak = status.split("VmHWM:").nth(1).unwrap().split_whitespace().next();
         peak.unwrap().parse::<u64>().unwrap()
     };
-    // Keeping one buffer of each frame would add 100 MiB.
-    let (early, late) = (peak_kib_after(300), peak_kib_after(1500));
-    assert!(late < early + 16_000 && late < 100_000, "{early} KiB, then {late} KiB");
+    // The queues take up to 21 MiB, and may fill at any time. Keeping one buffer of each frame
+    // would add 200 MiB.
+    let (early, late) = (peak_kib_after(300), peak_kib_after(3000));
+    assert!(late < early + 32_000 && late < 100_000, "{early} KiB, then {late} KiB");
     drop(lines);
     ends_quietly(child);
 }
