@@ -70,9 +70,13 @@ struct Fir {
     }
 
   private:
+#ifdef __AVX512F__
+    using Vector = float __attribute__((vector_size(64)));
+#else
     using Vector = float __attribute__((vector_size(32)));
+#endif
     // Eight sums hide the latency of a multiply-add.
-    static constexpr std::size_t LANES = 8, VECTORS = 4;
+    static constexpr std::size_t LANES = sizeof(Vector) / sizeof(float), VECTORS = 4;
 
     template <bool COMPLEX> void convolve(Samples in, Samples out, std::size_t count) const {
         for (std::size_t at = 0; at < count; at += VECTORS * LANES) {
@@ -85,7 +89,7 @@ struct Fir {
                     std::memcpy(&y, inIm + i * LANES, sizeof y);
 #ifdef __AVX__
                     // Without this, GCC loads each vector twice, and loads limit the speed.
-                    asm("" : "+x"(x), "+x"(y));
+                    asm("" : "+v"(x), "+v"(y));
 #endif
                     re[i] += tap.real() * x;
                     im[i] += tap.real() * y;
