@@ -136,9 +136,11 @@ fn group(plan: &Plan, scheduling: &[Scheduling]) -> Vec<Vec<usize>> {
     let joins = |node: usize| {
         nodes[node].input.is_some_and(|input| {
             let only_reader = nodes.iter().filter(|other| other.input == Some(input)).count() == 1;
+            let is_alike =
+                scheduling[input] == scheduling[node] && scheduling[node] != Scheduling::OwnThread;
+            // The blocks that feed a deadline have a thread of their own, on which it can wait.
             only_reader
-                && scheduling[input] == scheduling[node]
-                && scheduling[node] != Scheduling::OwnThread
+                && (is_alike || nodes[node].kind.has_deadline)
                 && !runs_ahead(plan, scheduling, input)
         })
     };

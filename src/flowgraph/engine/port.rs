@@ -34,6 +34,8 @@ impl Batch {
 struct Queue {
     batches: VecDeque<Batch>,
     weight: usize,
+    /// The writer has found no room, and is to be woken at this weight.
+    resume_at: Option<usize>,
     closed: bool,
 }
 
@@ -61,8 +63,13 @@ impl Output {
         Self { core: PortCore::new_disconnected(), peer: None }
     }
 
+    /// If there is no room, the stage is woken once the queue is half empty. Waking a thread for
+    /// every frame would cost as much as modulating it.
     pub(super) fn has_room(&self, capacity: usize) -> bool {
-        self.peer.as_ref().is_none_or(|(queue, _)| lock(queue).weight < capacity)
+        let Some((queue, _)) = &self.peer else { return true };
+        let mut queue = lock(queue);
+        queue.resume_at = (queue.weight >= capacity).then_some(capacity / 2);
+        queue.resume_at.is_none()
     }
 
     pub(super) fn push(&self, batch: Batch) {
@@ -92,8 +99,12 @@ impl Input {
             return if queue.closed { Next::Closed } else { Next::NotYet };
         };
         queue.weight -= batch.weight();
+        let weight = queue.weight;
+        let resumes = queue.resume_at.take_if(|resume_at| weight <= *resume_at).is_some();
         drop(queue);
-        writer.notify();
+        if resumes {
+            writer.notify();
+        }
         Next::Batch(batch)
     }
 
@@ -166,5 +177,27 @@ impl BufferReader for Input {
 
     fn port_id(&self) -> PortId {
         self.core.port_id()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_writer_that_found_no_room_is_woken_once_at_half_the_capacity() {
+        for capacity in 1..10 {
+            let (mut output, mut input) = (Output::new(), Input::new());
+            output.init(BlockId(0), PortId::new("0"), BlockInbox::disconnected());
+            input.init(BlockId(1), PortId::new("0"), BlockInbox::disconnected());
+            output.connect(&mut input);
+            while output.has_room(capacity) {
+                output.push(Batch::default());
+            }
+            for left in (0..capacity).rev() {
+                assert!(matches!(input.pop(), Next::Batch(_)));
+                assert_eq!(output.core.notifier().take_pending(), left == capacity / 2);
+            }
+        }
     }
 }
