@@ -38,7 +38,6 @@ const AHEAD_SAMPLES: usize = 600_000;
 
 /// Runs the blocks of each node to the end. A block's error is left in the plan's context.
 pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
-    let scheduler = runtime::scheduler(plan.threads)?;
     let scheduling: Vec<Scheduling> = blocks
         .iter()
         .map(|lanes| match lanes[0].scheduling() {
@@ -46,6 +45,9 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
             scheduling => scheduling,
         })
         .collect();
+    let mut each = plan.nodes.iter().zip(&scheduling);
+    let is_live = each.any(|(node, own)| node.input.is_none() && *own == Scheduling::OwnThread);
+    let scheduler = runtime::scheduler(plan.threads, is_live)?;
     let groups = group(&plan, &scheduling);
     let group_of = |node: usize| groups.iter().position(|group| group.contains(&node)).unwrap_or(0);
     let lanes: Vec<usize> = groups.iter().map(|group| blocks[group[0]].len()).collect();

@@ -33,9 +33,14 @@ pub(crate) fn load_runtime_settings() -> Result<()> {
     })
 }
 
-/// A scheduler with this many worker threads.
-pub(super) fn scheduler(threads: usize) -> Result<SmolScheduler> {
-    load_runtime_settings().map(|()| SmolScheduler::new(threads, false))
+/// A scheduler with this many worker threads. A live source has threads that interrupt them.
+///
+/// On a machine with two cores, Linux then leaves both workers on one core for seconds while the
+/// other idles, so each is pinned to its own. With more cores, they stay free to leave a busy one.
+pub(super) fn scheduler(threads: usize, is_live: bool) -> Result<SmolScheduler> {
+    let has_two_cores = || core_affinity::get_core_ids().is_some_and(|cores| cores.len() == 2);
+    let pins = is_live && threads == 2 && has_two_cores();
+    load_runtime_settings().map(|()| SmolScheduler::new(threads, pins))
 }
 
 /// Runs the stages until all have finished.
