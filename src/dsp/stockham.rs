@@ -5,6 +5,7 @@
 //! and it applies a window or a scale in its first pass, at almost no cost.
 
 use std::f64::consts::TAU;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use pulp::NullaryFnOnce;
 use rustfft::FftDirection;
@@ -58,11 +59,26 @@ struct Tables {
     /// Those of the later passes: exp(∓j2πi/L), for a row of L vectors. As integers, each half is
     /// broadcast straight from memory.
     roots: Vec<[u64; 2]>,
-    scratch: Buffer,
 }
 
+/// The length, the first radix and the lanes; the direction; and the gains.
+type Key = ([usize; 3], FftDirection, [f32; 2]);
+
 impl Tables {
-    fn new([length, radix, lanes]: [usize; 3], direction: FftDirection, gains: [f32; 2]) -> Self {
+    /// Plans of one kind share their tables, which then take the cache and the time to make them once.
+    fn shared(key: Key) -> Arc<Self> {
+        static MADE: Mutex<Vec<(Key, Weak<Tables>)>> = Mutex::new(Vec::new());
+        let mut made = MADE.lock().unwrap_or_else(PoisonError::into_inner);
+        made.retain(|(_, tables)| tables.strong_count() > 0);
+        let known = made.iter().find(|own| own.0 == key).and_then(|own| own.1.upgrade());
+        known.unwrap_or_else(|| {
+            let tables = Arc::new(Self::new(key));
+            made.push((key, Arc::downgrade(&tables)));
+            tables
+        })
+    }
+
+    fn new(([length, radix, lanes], direction, gains): Key) -> Self {
         let sign = if direction == FftDirection::Forward { -1.0 } else { 1.0 };
         let root = |i: usize| narrow(Complex64::cis(sign * TAU * i as f64 / length as f64));
         let split = |w: Complex32| [Complex32::new(w.re, w.re), Complex32::new(-w.im, w.im)];
@@ -74,21 +90,23 @@ impl Tables {
             }
         }
         let roots = (0..length).step_by(lanes).map(root).map(split).map(bytemuck::cast).collect();
-        Self { sign: sign as f32, first, roots, scratch: Buffer::zeros(2 * length) }
+        Self { sign: sign as f32, first, roots }
     }
 }
 
 /// Transforms `N` points in a pass of radix `A`, up to two of radix `B`, and one of radix `C`.
 struct Stockham<S, const N: usize, const A: usize, const B: usize, const C: usize> {
     simd: S,
-    tables: Tables,
+    tables: Arc<Tables>,
+    scratch: Buffer,
 }
 
 impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize>
     Stockham<S, N, A, B, C>
 {
     fn boxed(simd: S, direction: FftDirection, gains: [f32; 2]) -> Box<dyn RowTransform> {
-        Box::new(Self { simd, tables: Tables::new([N, A, S::C32_LANES], direction, gains) })
+        let tables = Tables::shared(([N, A, S::C32_LANES], direction, gains));
+        Box::new(Self { simd, tables, scratch: Buffer::dirty(N) })
     }
 }
 
@@ -115,15 +133,17 @@ impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize
 
     #[inline(always)]
     fn call(self) {
-        let Self { plan: Stockham { simd, tables }, rows, output } = self;
+        let Self { plan: Stockham { simd, tables, scratch }, rows, output } = self;
         let (simd, sign, vectors, done) = (*simd, tables.sign, N / S::C32_LANES, A / S::C32_LANES);
-        let scratch = &mut S::as_mut_simd_c32s(&mut tables.scratch).0[..2 * vectors];
-        let (first, second) = scratch.split_at_mut(vectors);
+        let scratch = &mut S::as_mut_simd_c32s(scratch).0[..vectors];
         let twiddles = &S::as_simd_c32s(&tables.first).0[..2 * vectors];
         let roots = &tables.roots[..vectors];
         for (row, output) in output.chunks_exact_mut(N + rows.gap).enumerate() {
             let output = &mut S::as_mut_simd_c32s(output).0[..vectors];
             let input = &S::as_simd_c32s(rows.input(row, N)).0[..vectors];
+            // The passes go back and forth between two rows, and end in the output.
+            let first =
+                if const { N == A * B * C && B > 1 } { &mut *scratch } else { &mut *output };
             if rows.weights.is_empty() {
                 first_pass::<S, N, A, false>(simd, sign, twiddles, (input, input, false), first);
             } else {
@@ -138,16 +158,13 @@ impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize
                     .step_by(8)
                     .for_each(|at| simd.prefetch(next.wrapping_add(at)));
             }
-            if const { N == A * C } {
-                pass::<S, N, C, false>(simd, sign, roots, done, first, output);
-            } else if const { N == A * B * C } {
-                pass::<S, N, B, true>(simd, sign, roots, done, first, second);
-                pass::<S, N, C, false>(simd, sign, roots, done * B, second, output);
-            } else {
-                pass::<S, N, B, true>(simd, sign, roots, done, first, second);
-                pass::<S, N, B, true>(simd, sign, roots, done * B, second, first);
-                pass::<S, N, C, false>(simd, sign, roots, done * B * B, first, output);
+            if const { N == A * B * B * C && B > 1 } {
+                pass::<S, N, B>(simd, sign, roots, done, output, scratch);
+                pass::<S, N, B>(simd, sign, roots, done * B, scratch, output);
+            } else if const { B > 1 } {
+                pass::<S, N, B>(simd, sign, roots, done, scratch, output);
             }
+            last_pass::<S, N, C>(simd, sign, output);
         }
     }
 }
@@ -205,9 +222,9 @@ fn unrolled<const R: usize>(mut body: impl FnMut(usize)) {
     each!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
 }
 
-/// One Stockham pass, after `done` transforms have been interleaved. The last has no twiddles.
+/// One Stockham pass, after `done` transforms have been interleaved.
 #[inline(always)]
-fn pass<S: Shuffles, const N: usize, const R: usize, const TWIDDLED: bool>(
+fn pass<S: Shuffles, const N: usize, const R: usize>(
     simd: S,
     sign: f32,
     roots: &[[u64; 2]],
@@ -224,7 +241,7 @@ fn pass<S: Shuffles, const N: usize, const R: usize, const TWIDDLED: bool>(
             }
             butterfly.apply(&mut legs);
             for leg in 0..R {
-                if TWIDDLED && leg > 0 {
+                if leg > 0 {
                     let [re, im] = roots[leg * group * done];
                     let (re, im) = (simd.splat_u64s(re), simd.splat_u64s(im));
                     legs[leg] = turn(simd, legs[leg], bytemuck::cast(re), bytemuck::cast(im));
@@ -240,4 +257,20 @@ fn pass<S: Shuffles, const N: usize, const R: usize, const TWIDDLED: bool>(
 fn turn<S: Shuffles>(simd: S, value: S::c32s, re: S::c32s, im: S::c32s) -> S::c32s {
     let crossed = simd.mul_f32s(parts::<S>(im), parts::<S>(simd.swap_re_im_c32s(value)));
     complex::<S>(simd.mul_add_e_f32s(parts::<S>(re), parts::<S>(value), crossed))
+}
+
+/// The last pass has no twiddles, and writes each leg where it read one.
+#[inline(always)]
+fn last_pass<S: Shuffles, const N: usize, const R: usize>(simd: S, sign: f32, row: &mut [S::c32s]) {
+    let (butterfly, stride) = (Butterfly::<S, R>::new(simd, sign, &[]), N / S::C32_LANES / R);
+    for offset in 0..stride {
+        let mut legs = [row[0]; R];
+        for leg in 0..R {
+            legs[leg] = row[offset + leg * stride];
+        }
+        butterfly.apply(&mut legs);
+        for leg in 0..R {
+            row[offset + leg * stride] = legs[leg];
+        }
+    }
 }

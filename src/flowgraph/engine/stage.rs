@@ -13,6 +13,9 @@ use crate::flowgraph::Frame;
 
 /// A source hands on a partial batch after this long, so that batching does not delay a slow source.
 const MAX_HOLD: Duration = Duration::from_micros(500);
+/// A stage that is the whole flowgraph hands nothing on, and ends a batch only to write its results.
+/// A write can wake another process, which then takes the cache.
+const WRITE_PERIOD: Duration = Duration::from_millis(10);
 
 pub(super) struct Stage {
     pub(super) chain: Chain,
@@ -118,7 +121,13 @@ impl Stage {
     fn produce(&mut self, done: &mut Vec<Frame>) -> bool {
         let began = Instant::now();
         while self.chain.produce(done) {
-            if self.waits || done.len() >= self.batch_frames || began.elapsed() > MAX_HOLD {
+            let hold = if self.readers.is_empty() {
+                done.clear();
+                WRITE_PERIOD
+            } else {
+                MAX_HOLD
+            };
+            if self.waits || done.len() >= self.batch_frames || began.elapsed() > hold {
                 return true;
             }
         }
