@@ -133,26 +133,55 @@ impl Fit {
             self.taper.as_deref(),
             self.passband.as_deref(),
         );
-        let old = self.points.clone();
-        let (taken, trust) = self.advance(&normal, &atoms);
-        for ((point, atom), new) in old.iter().zip(&atoms.each).zip(self.points.clone()) {
-            self.move_static_part(point, atom, 1.0);
-            self.move_static_part(&new, &self.atom(&new), -1.0);
-        }
+        let (old, old_statics) = (self.points.clone(), self.statics.clone());
+        let mut known_trust = None;
+        loop {
+            let is_first_try = known_trust.is_none();
+            let (taken, trust) = self.advance(&normal, &atoms, known_trust);
+            for ((point, atom), new) in old.iter().zip(&atoms.each).zip(self.points.clone()) {
+                self.move_static_part(point, atom, 1.0);
+                self.move_static_part(&new, &self.atom(&new), -1.0);
+            }
 
-        // A seed that has lost its echo would wander over the others' sidelobes for many steps.
-        let mut seeds = old.iter().filter(|_| is_seeded);
-        self.release(|point| seeds.next().is_some_and(|seed| point.has_faded_from(seed.power())));
-        if self.points.len() < old.len() {
-            return Progress::Rough;
-        }
+            // A seed that has lost its echo would wander over the others' sidelobes for many steps.
+            let mut seeds = old.iter().filter(|_| is_seeded);
+            self.release(|point| {
+                seeds.next().is_some_and(|seed| point.has_faded_from(seed.power()))
+            });
+            if self.points.len() < old.len() {
+                return Progress::Rough;
+            }
 
-        let was_tapered = self.taper.is_some();
-        self.choose_taper();
-        let stopped = self.stop_resting_points();
-        // A step leaves the product of its move and its whole change, and the Gram matrix's error.
+            let was_tapered = self.taper.is_some();
+            self.choose_taper();
+            let stopped = self.stop_resting_points();
+            let fresh = old.iter().any(|point| point.power() == 0.0);
+            let is_same_problem = !fresh && !stopped && was_tapered == self.taper.is_some();
+            if is_same_problem && self.is_small(&normal, &taken, &trust) {
+                let trusts = self.trusts(self.statics.clone());
+                if trusts.iter().zip(&trust).all(|(new, used)| *new < 2.0 * used) {
+                    // The noise was measured before the step.
+                    let explained = normal.explained(&taken).clamp(0.0, 0.5 * found.energy);
+                    self.noise = self.noise_of(found.energy - explained);
+                    return Progress::Settled;
+                }
+                // Only ρ was wrong, so the same equations serve again without a pass over the grid.
+                if is_first_try {
+                    (self.points, self.statics) = (old.clone(), old_statics.clone());
+                    known_trust = Some(trusts);
+                    continue;
+                }
+            }
+            let is_rough = misfit(&normal, &taken) > 0.2 * found.energy;
+            return if is_rough { Progress::Rough } else { Progress::Close };
+        }
+    }
+
+    /// Whether what the step `taken` leaves unfitted is under the noise. That is the product of its
+    /// move and its whole change, and the Gram matrix's error.
+    fn is_small(&self, normal: &Normal, taken: &[Complex64], trust: &[f64]) -> bool {
         let energies: Vec<[f64; 2]> =
-            (0..old.len()).map(|i| normal.energies(i, &taken, trust[i])).collect();
+            (0..trust.len()).map(|i| normal.energies(i, taken, trust[i])).collect();
         let is_linear = energies.iter().zip(&self.points).all(|([whole, moved], point)| {
             // Two points in one resolution cell lie in a valley, which magnifies that error by the sixth
             // power of their nearness.
@@ -165,18 +194,7 @@ impl Fit {
             whole * moved < self.noise * reach.max(self.noise)
         });
         let change: f64 = energies.iter().map(|own| own[0]).sum();
-        let is_small = is_linear && change * self.gram_error() < self.noise;
-        let fresh = old.iter().any(|point| point.power() == 0.0);
-        if !fresh && !stopped && was_tapered == self.taper.is_some() && is_small {
-            let trusts = self.trusts(self.statics.clone());
-            if trusts.iter().zip(&trust).all(|(new, used)| *new < 2.0 * used) {
-                // The noise was measured before the step.
-                let explained = normal.explained(&taken).clamp(0.0, 0.5 * found.energy);
-                self.noise = self.noise_of(found.energy - explained);
-                return Progress::Settled;
-            }
-        }
-        if misfit(&normal, &taken) > 0.2 * found.energy { Progress::Rough } else { Progress::Close }
+        is_linear && change * self.gram_error() < self.noise
     }
 
     /// The share of a step's energy that the Gram matrix's error leaves unfitted.
@@ -211,8 +229,14 @@ impl Fit {
             .collect()
     }
 
-    /// Moves the points. Returns the step as coefficients of the basis, and the ρ that it used.
-    fn advance(&mut self, normal: &Normal, atoms: &Atoms) -> (Vec<Complex64>, Vec<f64>) {
+    /// Moves the points. Returns the step as coefficients of the basis, and the ρ that it used,
+    /// which is measured unless it is `known`.
+    fn advance(
+        &mut self,
+        normal: &Normal,
+        atoms: &Atoms,
+        known: Option<Vec<f64>>,
+    ) -> (Vec<Complex64>, Vec<f64>) {
         let count = self.points.len();
         let old: Vec<_> = self.points.iter().map(|point| point.position).collect();
         let both_parts = |i: usize| {
@@ -230,7 +254,7 @@ impl Fit {
                 vector::add_scaled(&mut statics, narrow(-taken[0] * atom.means[0]), atom.range());
             }
         }
-        let trust = self.trusts(statics);
+        let trust = known.unwrap_or_else(|| self.trusts(statics));
         // The derivatives scale with the amplitudes, so those come first.
         fit_amplitudes(&mut taken, &trust);
         let rests = |(i, point): (usize, &Point)| {
