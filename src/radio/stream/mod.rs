@@ -15,7 +15,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, SendTimeoutError, Sender, bounded, unbounded};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Select, Sender, bounded, unbounded};
 
 use self::receive::Receive;
 use self::shared::{Shared, TICK};
@@ -215,12 +215,15 @@ impl<F: Outgoing> Session<F> {
         self.enqueue(Some(frame))
     }
 
-    fn enqueue(&self, mut item: Option<F>) -> Result<()> {
+    fn enqueue(&self, item: Option<F>) -> Result<()> {
+        let mut select = Select::new();
+        select.send(&self.outgoing);
         while !self.shared.halted() {
-            match self.outgoing.send_timeout(item, 10 * TICK) {
-                Ok(()) => return Ok(()),
-                Err(SendTimeoutError::Timeout(back)) => item = back,
-                Err(SendTimeoutError::Disconnected(_)) => break,
+            if let Ok(room) = select.select_timeout(10 * TICK) {
+                match room.send(&self.outgoing, item) {
+                    Ok(()) => return Ok(()),
+                    Err(_) => break,
+                }
             }
         }
         self.shared.wait_until(CLOSE_LIMIT, |state| !state.transmitting);
@@ -236,7 +239,7 @@ impl<F: Outgoing> Session<F> {
 
     /// Waits at most `wait` for the next frame.
     pub fn receive(&self, wait: Duration) -> Result<Next<F>> {
-        match self.incoming.recv_timeout(wait) {
+        match receive_within(&self.incoming, wait) {
             Ok(received) => Ok(Next::Frame(received)),
             Err(RecvTimeoutError::Timeout) if !self.shared.halted() => Ok(Next::NotYet),
             Err(_) => {
@@ -261,13 +264,22 @@ impl<F> Drop for Session<F> {
     }
 }
 
+/// As `recv_timeout`. That spins before it sleeps, as `send_timeout` does, and so takes a core from
+/// the processing. A selection does not.
+fn receive_within<T>(queue: &Receiver<T>, wait: Duration) -> Result<T, RecvTimeoutError> {
+    let mut select = Select::new();
+    select.recv(queue);
+    let ready = select.select_timeout(wait).map_err(|_| RecvTimeoutError::Timeout)?;
+    Ok(ready.recv(queue)?)
+}
+
 fn feed<F>(
     mut sender: impl Transmit<F>,
     frames: &Receiver<Option<F>>,
     shared: &Shared,
 ) -> Result<()> {
     while !shared.halted() {
-        match frames.recv_timeout(TICK) {
+        match receive_within(frames, TICK) {
             Ok(Some(frame)) => sender.send(frame)?,
             Ok(None) | Err(RecvTimeoutError::Disconnected) => return sender.finish(),
             Err(RecvTimeoutError::Timeout) => sender.idle(),
