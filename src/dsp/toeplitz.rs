@@ -1,38 +1,54 @@
-//! Levinson's recursion for a Hermitian Toeplitz system. Cost: 2n² products.
+//! Levinson's recursion for a Hermitian Toeplitz system. Cost: 2.5n² products.
 
+use pulp::Simd;
+
+use super::simd::arch;
 use crate::Complex64;
 
 /// Solves R·x = `right`, where R[i][j] = `column[i − j]` for i ≥ j. `None` unless R is positive
 /// definite.
-pub(crate) fn solve_toeplitz(column: &[Complex64], right: &[Complex64]) -> Option<Vec<Complex64>> {
-    // The prediction-error filter of each order in turn, and the power that it leaves.
-    let (mut filter, mut error) = (Vec::with_capacity(right.len()), column.first()?.re);
-    let mut solution: Vec<Complex64> = Vec::with_capacity(right.len());
-    filter.push(Complex64::ONE);
+#[pulp::with_simd(solve_toeplitz = arch())]
+#[inline(always)]
+pub(crate) fn solve_toeplitz_with<'a, S: Simd>(
+    simd: S,
+    column: &'a [Complex64],
+    right: &'a [Complex64],
+) -> Option<Vec<Complex64>> {
+    // Zeros after the end of each array let every loop run over whole vectors.
+    let (n, mut error) = (right.len(), column.first()?.re);
+    let zeros = || vec![Complex64::ZERO; n + S::C64_LANES];
+    let (mut reversed, mut solution) = (zeros(), zeros());
+    reversed.iter_mut().zip(column[..n].iter().rev()).for_each(|(out, own)| *out = *own);
+    // The prediction-error filters of each order in turn. The backward one grows towards its start.
+    let (mut forward, mut backward) = (zeros(), zeros());
+    (forward[0], backward[n.max(1) - 1]) = (Complex64::ONE, Complex64::ONE);
     for (order, right) in right.iter().enumerate() {
-        let row = column[1..=order].iter().rev();
-        let (mut mismatch, mut reached) = (Complex64::ZERO, Complex64::ZERO);
-        for ((r, a), x) in row.zip(&filter).zip(&solution) {
-            mismatch += r * a;
-            reached += r * x;
+        let (first, length) = (n - 1 - order, (order + 1).next_multiple_of(S::C64_LANES));
+        let row = S::as_simd_c64s(&reversed[first..][..length]).0;
+        let [forward, backward, solution] =
+            [&mut forward[..], &mut backward[first..], &mut solution]
+                .map(|own| S::as_mut_simd_c64s(&mut own[..length]).0);
+        let [mut mismatch, mut reached] = [simd.splat_c64s(Complex64::ZERO); 2];
+        for ((&r, &a), &x) in row.iter().zip(&*forward).zip(&*solution) {
+            mismatch = simd.add_c64s(mismatch, simd.mul_e_c64s(r, a));
+            reached = simd.add_c64s(reached, simd.mul_e_c64s(r, x));
         }
-        if order > 0 {
-            let reflection = -mismatch / error;
-            filter.push(Complex64::ZERO);
-            for i in 0..=order / 2 {
-                let (a, b) = (filter[i], filter[order - i]);
-                (filter[i], filter[order - i]) =
-                    (a + reflection * b.conj(), b + reflection * a.conj());
-            }
-            error *= 1.0 - reflection.norm_sqr();
-        }
+        let reflection =
+            if order > 0 { -simd.reduce_sum_c64s(mismatch) / error } else { Complex64::ZERO };
+        error *= 1.0 - reflection.norm_sqr();
         if !(error.is_normal() && error > 0.0) {
             return None;
         }
-        let gain = (right - reached) / error;
-        solution.push(Complex64::ZERO);
-        solution.iter_mut().zip(filter.iter().rev()).for_each(|(x, a)| *x += gain * a.conj());
+        let gain = simd.splat_c64s((right - simd.reduce_sum_c64s(reached)) / error);
+        let (reflection, mirrored) =
+            (simd.splat_c64s(reflection), simd.splat_c64s(reflection.conj()));
+        for ((a, b), x) in forward.iter_mut().zip(backward).zip(solution) {
+            (*a, *b) =
+                (simd.mul_add_e_c64s(reflection, *b, *a), simd.mul_add_e_c64s(mirrored, *a, *b));
+            *x = simd.mul_add_e_c64s(gain, *b, *x);
+        }
     }
+    solution.truncate(n);
     Some(solution)
 }
 

@@ -8,6 +8,8 @@
 //! The sent grid and the echo go through the same interpolator. A static echo therefore stays an
 //! exact product of the two, and the noise stays white. It costs 64 real multiply-adds per element.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::integrator::static_channel;
@@ -21,8 +23,11 @@ const TAPS: usize = 32;
 const BETA: f64 = 6.0;
 /// Fractions of a row in the table. The nearest one errs by −65 dB at the end of the Doppler axis.
 const PHASES: usize = 2048;
-/// Subcarriers that are gathered together, which is two cache lines of each row.
-const COLUMNS: usize = 16;
+/// Values in a cache line.
+const LINE: usize = 8;
+/// Subcarriers that are gathered together. A dwell outgrows the cache, and memory is slow to give
+/// only a few lines of each row.
+const COLUMNS: usize = 16 * LINE;
 
 /// Resamples the slow time of grids.
 pub(crate) struct Keystone {
@@ -80,27 +85,39 @@ impl Keystone {
     pub(crate) fn apply(&self, numerology: &Numerology, grid: &mut [Complex32]) {
         let (n, rows) = (numerology.subcarriers(), numerology.symbols());
         let spacing = numerology.sample_rate_hz() / numerology.center_freq_hz() / n as f64;
-        let pitch = rows + 2 * TAPS;
-        let (mut columns, mut resampled) = (Buffer::zeros(COLUMNS * pitch), Buffer::dirty(rows));
+        // Columns that are a power of two apart would compete for the same lines of the cache.
+        let pitch = (rows + 2 * TAPS).next_multiple_of(2 * LINE) + LINE;
+        let mut buffers = (Buffer::zeros(COLUMNS.min(n) * pitch), Buffer::dirty(rows));
+        let (columns, resampled) = (&mut *buffers.0, &mut *buffers.1);
         for first in (0..n).step_by(COLUMNS) {
             let band = first..n.min(first + COLUMNS);
-            for (at, row) in (TAPS..).zip(grid.chunks_exact(n)) {
-                for (column, &value) in row[band.clone()].iter().enumerate() {
-                    columns[column * pitch + at] = value;
-                }
-            }
+            pair_up(grid, n, band.clone(), (columns, pitch), |in_row, in_column| {
+                *in_column = *in_row
+            });
             for (subcarrier, column) in band.clone().zip(columns.chunks_exact_mut(pitch)) {
                 if column.iter().any(|value| *value != Complex32::ZERO) {
                     let frequency = 1.0 + (subcarrier as f64 - (n / 2) as f64) * spacing;
-                    resample(&self.table, &mut resampled, column, frequency.recip());
-                    column[TAPS..][..rows].copy_from_slice(&resampled);
+                    resample(&self.table, resampled, column, frequency.recip());
+                    column[TAPS..][..rows].copy_from_slice(resampled);
                 }
             }
-            for (at, row) in (TAPS..).zip(grid.chunks_exact_mut(n)) {
-                for (column, value) in row[band.clone()].iter_mut().enumerate() {
-                    *value = columns[column * pitch + at];
-                }
-            }
+            pair_up(grid, n, band, (columns, pitch), |in_row, in_column| *in_row = *in_column);
+        }
+    }
+}
+
+/// Calls `copy` with each element in a `band` of the grid, and with its place in the padded
+/// `columns`, which are `pitch` apart.
+fn pair_up(
+    grid: &mut [Complex32],
+    n: usize,
+    band: Range<usize>,
+    (columns, pitch): (&mut [Complex32], usize),
+    copy: impl Fn(&mut Complex32, &mut Complex32),
+) {
+    for (at, row) in (TAPS..).zip(grid.chunks_exact_mut(n)) {
+        for (value, column) in row[band.clone()].iter_mut().zip(columns.chunks_exact_mut(pitch)) {
+            copy(value, &mut column[at]);
         }
     }
 }

@@ -65,7 +65,8 @@ impl Cancellation {
     pub(super) fn measure(model: &Model, correlations: &Correlations, left: &Subtraction) -> Self {
         let length = left.residual.len() as f64;
         let static_power = left.static_power.max(1e-60);
-        let power = (vector::energy(&left.residual) / length).max(1e-60);
+        let residual_energy = vector::energy(&left.residual);
+        let power = (residual_energy / length).max(1e-60);
         // Both are measured on the same frames, and at the taps' gain.
         let noise_share =
             correlations.noise_power().map(|noise| noise / correlations.residual_power());
@@ -73,11 +74,12 @@ impl Cancellation {
         // Phase noise lies in quadrature with the static echo. Distortion grows with its envelope.
         let (mut quadrature, mut enveloped) = (0.0, 0.0);
         for (&s, &r) in left.static_echo.iter().zip(left.residual.iter()) {
-            let (product, envelope) =
-                (widen(s).conj() * widen(r), widen(s).norm_sqr() / static_power);
-            quadrature += (product.im * product.im - product.re * product.re) / static_power;
-            enveloped += widen(r).norm_sqr() * (envelope - 1.0);
+            let product = widen(s).conj() * widen(r);
+            quadrature += product.im * product.im - product.re * product.re;
+            enveloped += product.norm_sqr();
         }
+        let (quadrature, enveloped) =
+            (quadrature / static_power, enveloped / static_power - residual_energy);
         // For a Gaussian echo, an error that multiplies it gives twice its power in the first sum
         // and once in the second. Third-order distortion gives three times its power in the second.
         let phase = (quadrature / 2.0 / length / power).max(0.0);
