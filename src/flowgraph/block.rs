@@ -25,8 +25,8 @@ pub trait Block: Send {
         Ok(())
     }
 
-    /// Is called after every few frames, and always before the block waits for more. A block that
-    /// gathers its output writes it here.
+    /// Is called after every few frames or milliseconds, and always before the block waits for more.
+    /// A block that gathers its output writes it here.
     fn flush(&mut self) -> Result<()> {
         Ok(())
     }

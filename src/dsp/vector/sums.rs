@@ -77,9 +77,14 @@ pub(crate) fn energy_with<S: Simd>(simd: S, a: &[Complex32]) -> f64 {
 #[inline(always)]
 pub(crate) fn sum_with<S: Simd>(simd: S, a: &[f32]) -> f64 {
     let mut total = 0.0;
-    for block in a.chunks(512) {
-        let ((vectors, tail), mut sum) = (S::as_simd_f32s(block), simd.splat_f32s(0.0));
-        for &vector in vectors {
+    for block in a.chunks(2048) {
+        let (vectors, tail) = S::as_simd_f32s(block);
+        let ((fours, rest), mut sum) = (vectors.as_chunks::<4>(), simd.splat_f32s(0.0));
+        // Only one addition in four waits for the one before.
+        for &[a, b, c, d] in fours {
+            sum = simd.add_f32s(sum, simd.add_f32s(simd.add_f32s(a, b), simd.add_f32s(c, d)));
+        }
+        for &vector in rest {
             sum = simd.add_f32s(sum, vector);
         }
         total += f64::from(simd.reduce_sum_f32s(sum) + tail.iter().sum::<f32>());

@@ -46,7 +46,7 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
         })
         .collect();
     let mut each = plan.nodes.iter().zip(&scheduling);
-    let is_live = each.any(|(node, own)| node.input.is_none() && *own == Scheduling::OwnThread);
+    let is_live = each.any(|(node, own)| node.kind.is_source() && *own == Scheduling::OwnThread);
     let scheduler = runtime::scheduler(plan.threads, is_live)?;
     let groups = group(&plan, &scheduling);
     let group_of = |node: usize| groups.iter().position(|group| group.contains(&node)).unwrap_or(0);
