@@ -114,7 +114,6 @@ impl RowTransform for AnyLength {
 pub(crate) struct Rows<'a> {
     input: &'a [Complex32],
     pub(super) prefix: usize,
-    pub(super) is_cold: bool,
     pub(super) weights: &'a [Complex32],
     pub(super) packed: bool,
     pub(super) gap: usize,
@@ -122,17 +121,12 @@ pub(crate) struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     pub(crate) fn of(input: &'a [Complex32]) -> Self {
-        Self { input, prefix: 0, is_cold: false, weights: &[], packed: false, gap: 0 }
+        Self { input, prefix: 0, weights: &[], packed: false, gap: 0 }
     }
 
     /// Skips this many values before each row.
     pub(crate) fn after(self, prefix: usize) -> Self {
         Self { prefix, ..self }
-    }
-
-    /// Says that the input is unlikely to be in this core's cache.
-    pub(crate) fn cold(self) -> Self {
-        Self { is_cold: true, ..self }
     }
 
     /// Leaves a gap of this many untouched values in the output after each row.

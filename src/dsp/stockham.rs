@@ -17,8 +17,10 @@ use super::simd::{complex, parts};
 use super::{Buffer, narrow};
 use crate::{Complex32, Complex64};
 
-/// So many values of the next row take a quarter of the first-level cache.
+/// A row of so many values takes a quarter of the first-level cache.
 const MAX_PREFETCH: usize = 1024;
+/// Values in a cache line.
+const LINE: usize = 8;
 
 /// Transforms rows as [`RowFft::rows`](super::RowFft::rows) does.
 pub(super) trait RowTransform: Send + Sync {
@@ -141,22 +143,24 @@ impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize
         for (row, output) in output.chunks_exact_mut(N + rows.gap).enumerate() {
             let output = &mut S::as_mut_simd_c32s(output).0[..vectors];
             let input = &S::as_simd_c32s(rows.input(row, N)).0[..vectors];
+            let soon =
+                [rows.input(row, N).as_ptr().wrapping_add(rows.prefix + N), output.as_ptr().cast()];
             // The passes go back and forth between two rows, and end in the output.
             let first =
                 if const { N == A * B * C && B > 1 } { &mut *scratch } else { &mut *output };
             if rows.weights.is_empty() {
-                first_pass::<S, N, A, false>(simd, sign, twiddles, (input, input, false), first);
+                first_pass::<S, N, A, false>(
+                    simd,
+                    sign,
+                    twiddles,
+                    (input, input, false),
+                    first,
+                    soon,
+                );
             } else {
                 let weights = &S::as_simd_c32s(rows.weights(row, N)).0[..vectors];
                 let weighted = (input, weights, rows.packed && row % 2 == 1);
-                first_pass::<S, N, A, true>(simd, sign, twiddles, weighted, first);
-            }
-            if rows.is_cold {
-                // The first pass reads a row out of order, which the processor does not foresee.
-                let next = rows.input(row, N).as_ptr().wrapping_add(rows.prefix + N);
-                (0..N.min(MAX_PREFETCH))
-                    .step_by(8)
-                    .for_each(|at| simd.prefetch(next.wrapping_add(at)));
+                first_pass::<S, N, A, true>(simd, sign, twiddles, weighted, first, soon);
             }
             if const { N == A * B * B * C && B > 1 } {
                 pass::<S, N, B>(simd, sign, roots, done, output, scratch);
@@ -170,6 +174,9 @@ impl<S: Shuffles, const N: usize, const A: usize, const B: usize, const C: usize
 }
 
 /// With `WEIGHTED` the input is multiplied by the real or the `imaginary` parts of `weights`.
+///
+/// It prefetches the rows that are needed `soon`, a little in each block. Passes go through a row
+/// out of order, which the processor does not foresee.
 #[inline(always)]
 fn first_pass<S: Shuffles, const N: usize, const R: usize, const WEIGHTED: bool>(
     simd: S,
@@ -177,6 +184,7 @@ fn first_pass<S: Shuffles, const N: usize, const R: usize, const WEIGHTED: bool>
     twiddles: &[S::c32s],
     (input, weights, imaginary): (&[S::c32s], &[S::c32s], bool),
     output: &mut [S::c32s],
+    soon: [*const Complex32; 2],
 ) {
     let butterfly = Butterfly::<S, R>::new(simd, sign, &[]);
     let (blocks, tiles) = (N / S::C32_LANES / R, R / S::C32_LANES);
@@ -192,6 +200,13 @@ fn first_pass<S: Shuffles, const N: usize, const R: usize, const WEIGHTED: bool>
                 }
             },
         );
+        if const { N <= MAX_PREFETCH } {
+            for line in 0..R * S::C32_LANES / LINE {
+                let at = block * R * S::C32_LANES + line * LINE;
+                simd.prefetch(soon[0].wrapping_add(at));
+                simd.prefetch(soon[1].wrapping_add(at));
+            }
+        }
         butterfly.apply(&mut legs);
         legs[0] = complex::<S>(simd.mul_f32s(parts::<S>(twiddles[0]), parts::<S>(legs[0])));
         for leg in 1..R {

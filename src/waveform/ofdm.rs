@@ -105,7 +105,7 @@ impl Demodulator {
         for (rows, cp) in grid.chunks_mut(batch * n).zip(prefixes.lengths()) {
             let symbols = &samples[start..][..rows.len() / n * (n + cp)];
             start += symbols.len();
-            self.fft.rows(Rows::of(symbols).cold().after(cp).times(&self.mixer), rows);
+            self.fft.rows(Rows::of(symbols).after(cp).times(&self.mixer), rows);
             if self.advance != 0.0 {
                 rows.chunks_exact_mut(n).for_each(|row| vector::multiply_in_place(row, &self.ramp));
             }
