@@ -14,13 +14,12 @@ use super::butterfly::Butterfly;
 use super::row_fft::Rows;
 use super::shuffles::Shuffles;
 use super::simd::{complex, parts};
+use super::sparse_dft::TILE;
 use super::{Buffer, narrow};
 use crate::{Complex32, Complex64};
 
 /// A row of so many values takes a quarter of the first-level cache.
 const MAX_PREFETCH: usize = 1024;
-/// Values in a cache line.
-const LINE: usize = 8;
 
 /// Transforms rows as [`RowFft::rows`](super::RowFft::rows) does.
 pub(super) trait RowTransform: Send + Sync {
@@ -201,8 +200,8 @@ fn first_pass<S: Shuffles, const N: usize, const R: usize, const WEIGHTED: bool>
             },
         );
         if const { N <= MAX_PREFETCH } {
-            for line in 0..R * S::C32_LANES / LINE {
-                let at = block * R * S::C32_LANES + line * LINE;
+            for line in 0..R * S::C32_LANES / TILE {
+                let at = block * R * S::C32_LANES + line * TILE;
                 simd.prefetch(soon[0].wrapping_add(at));
                 simd.prefetch(soon[1].wrapping_add(at));
             }

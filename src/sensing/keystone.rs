@@ -14,6 +14,7 @@ use pulp::Simd;
 
 use super::integrator::static_channel;
 use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::sparse_dft::TILE;
 use crate::dsp::{Buffer, kaiser, narrow, sinc, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
@@ -23,11 +24,9 @@ const TAPS: usize = 32;
 const BETA: f64 = 6.0;
 /// Fractions of a row in the table. The nearest one errs by −65 dB at the end of the Doppler axis.
 const PHASES: usize = 2048;
-/// Values in a cache line.
-const LINE: usize = 8;
 /// Subcarriers that are gathered together. A dwell outgrows the cache, and memory is slow to give
 /// only a few lines of each row.
-const COLUMNS: usize = 16 * LINE;
+const COLUMNS: usize = 16 * TILE;
 
 /// Resamples the slow time of grids.
 pub(crate) struct Keystone {
@@ -86,7 +85,7 @@ impl Keystone {
         let (n, rows) = (numerology.subcarriers(), numerology.symbols());
         let spacing = numerology.sample_rate_hz() / numerology.center_freq_hz() / n as f64;
         // Columns that are a power of two apart would compete for the same lines of the cache.
-        let pitch = (rows + 2 * TAPS).next_multiple_of(2 * LINE) + LINE;
+        let pitch = (rows + 2 * TAPS).next_multiple_of(2 * TILE) + TILE;
         let mut buffers = (Buffer::zeros(COLUMNS.min(n) * pitch), Buffer::dirty(rows));
         let (columns, resampled) = (&mut *buffers.0, &mut *buffers.1);
         for first in (0..n).step_by(COLUMNS) {
