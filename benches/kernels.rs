@@ -10,7 +10,7 @@ use criterion::measurement::WallTime;
 use criterion::{BenchmarkGroup, Criterion, Throughput};
 use fullframe::channel::{ElementwiseChannel, Scatterer, Scene};
 use fullframe::sensing::{
-    Aperture, Background, Canceller, CancellerOptions, Cfar, CfarOptions, Detection, Integrator,
+    Aperture, Canceller, CancellerOptions, Cfar, CfarOptions, Detection, GridHistory, Integrator,
     LinearFilter, MatrixPencil, MaxLikelihood, NotchSet, Position, RangeDoppler, Region, RoiMmf,
     RoiMmfOptions, Spectrogram, Tracker, TrackerOptions, Window, clear_unused, find_delay,
 };
@@ -75,7 +75,9 @@ fn chain(group: &mut Group<'_>, frame: &Frame, size: &str) -> Result<()> {
     bench(group, format!("demodulator{size}"), || demodulator.demodulate(&samples, &mut out));
 
     let mut canceller = Canceller::new(numerology, CancellerOptions::default())?;
-    bench(group, format!("canceller{size}"), || canceller.cancel(sent, echo, &places(), &mut out));
+    bench(group, format!("canceller{size}"), || {
+        canceller.cancel(sent, &mut [&mut echo.clone()], &places(), GridHistory::default())
+    });
     let mut filter = frame.roi_mmf(8, 3)?.0;
     bench(group, format!("roi_mmf{size}"), || filter.apply(sent, echo, &mut out));
 
@@ -98,7 +100,9 @@ fn others(group: &mut Group<'_>, frame: &Frame) -> Result<()> {
     rx.extend(tx[1000..].iter().chain(tx.iter()));
     bench(group, "delay_search", || find_delay(&tx, &rx));
     let mut canceller = Canceller::new(numerology, CancellerOptions::default())?;
-    bench(group, "canceller_unseeded", || canceller.cancel(sent, echo, &[], &mut out));
+    bench(group, "canceller_unseeded", || {
+        canceller.cancel(sent, &mut [&mut echo.clone()], &[], GridHistory::default())
+    });
     for (name, filter) in [
         ("matched", LinearFilter::Matched),
         ("wiener", LinearFilter::Wiener { snr: 1e4 }),
@@ -113,16 +117,11 @@ fn others(group: &mut Group<'_>, frame: &Frame) -> Result<()> {
     let mut pencil = MatrixPencil::new(numerology, 3);
     bench(group, "matrix_pencil", || pencil.refine(&out, &aperture, &[], &mut found.to_vec()));
     let mut fit = MaxLikelihood::new(numerology);
-    bench(group, "max_likelihood", || fit.refine(sent, echo, &[], &mut found.to_vec()));
+    bench(group, "max_likelihood", || fit.refine(sent, echo, &[], &mut found.clone()));
 
     let (mut tracker, mut times) = (Tracker::new(TrackerOptions::default()), 0u32..);
     let mut time_s = || f64::from(times.next().unwrap_or(0)) * numerology.duration_s();
     bench(group, "tracker", || tracker.update(&numerology, time_s(), &mut found.clone()));
-    let mut background = Background::new(numerology, 1000.0);
-    bench(group, "background", || {
-        out.copy_from_slice(echo);
-        background.subtract(sent, &mut out);
-    });
     let (mut integrator, mut index) = (Integrator::new(numerology, 256)?, 0);
     bench(group, "integrator", || {
         index += 1;

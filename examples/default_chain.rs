@@ -5,9 +5,9 @@
 
 use fullframe::channel::{PhysicalChannel, Scatterer, Scene};
 use fullframe::sensing::{
-    Canceller, CancellerOptions, Cfar, CfarOptions, Detection, MaxLikelihood, RangeDoppler, RoiMmf,
-    RoiMmfOptions, SelfInterference, SelfInterferenceOptions, StaticEcho, Tracker, TrackerOptions,
-    Window, clear_unused, find_delay,
+    Canceller, CancellerOptions, Cfar, CfarOptions, Detection, Evidence, GridHistory, LinearFilter,
+    MaxLikelihood, RangeDoppler, Restorer, SelfInterference, SelfInterferenceOptions, Tracker,
+    TrackerOptions, Window, clear_unused, find_delay,
 };
 use fullframe::waveform::{
     Constellation, Demodulator, FrameFormat, Mapper, Modulator, Numerology, PilotMask,
@@ -40,31 +40,34 @@ pub fn detect(
 
     let (mut reference, mut demodulator) =
         (Demodulator::new(numerology), Demodulator::new(numerology));
-    let mut static_echo = StaticEcho::new(numerology);
     let mut canceller = Canceller::new(numerology, CancellerOptions::default())?;
-    let mut filter = RoiMmf::new(numerology, RoiMmfOptions::default());
     let mut transform = RangeDoppler::new(numerology, Window::None, Window::None);
-    let mut cfar = Cfar::new(numerology, CfarOptions::recommended())?;
+    let mut restorer = Restorer::new(numerology);
+    let mut options = CfarOptions::default();
+    options.between_cells = true;
+    let mut cfar = Cfar::new(numerology, options)?;
     let mut estimator = MaxLikelihood::new(numerology);
     let mut tracker = Tracker::new(TrackerOptions::default());
     demodulator.set_advance(advance);
-    canceller.set_advance(advance);
 
-    let [mut sent, mut echo, mut residual, mut filtered] =
-        [(); 4].map(|()| Buffer::zeros(numerology.elements()));
+    let [mut sent, mut echo, mut filtered] = [(); 3].map(|()| Buffer::zeros(numerology.elements()));
     let mut all = Vec::new();
     for frame in frames.iter().filter(|frame| !frame.is_upset) {
         reference.demodulate(&tx[frame.index as usize * length..][..length], &mut sent);
         transform.set_aperture(&clear_unused(&mut sent, numerology.subcarriers()));
         demodulator.demodulate(&frame.rx, &mut echo);
-        if let Some(paths) = &frame.paths {
-            static_echo.add(paths, advance, &sent, &mut echo);
-        }
-        let clutter = canceller.cancel(&sent, &echo, &[], &mut residual);
-        // With no notches set, this is the matched filter. library.rs sets some.
-        filter.apply_at(clutter.levels(), &sent, &residual, &mut filtered);
-        let mut detections = cfar.detect_residual(&transform.transform(&filtered), &[], &clutter);
-        estimator.refine_residual(&sent, &residual, &clutter, &mut detections);
+        let (profiles, mut history) = ([frame.profile.as_ref()], GridHistory::default());
+        (history.profiles, history.advance_samples) = (&profiles, advance);
+        let subtracted = canceller.cancel(&sent, &mut [&mut echo], &[], history);
+        // The canceller leaves the ROI-MMF nothing to notch. library.rs uses it.
+        LinearFilter::Matched.apply(&sent, &echo, &mut filtered);
+        let mut map = transform.transform(&filtered);
+        restorer.restore(&mut [&mut map], &sent, Some(&subtracted), history);
+        let mut detections = cfar.detect(&map, &[]);
+        let (echoes, maps, mut evidence) = ([&*echo], [&map], Evidence::default());
+        (evidence.sent, evidence.echoes, evidence.maps) = (&sent, &echoes, &maps);
+        evidence.history = history;
+        estimator.estimate(evidence, &mut detections);
         let time_s = (frame.index as f64 + 0.5) * numerology.duration_s();
         tracker.update(&numerology, time_s, &mut detections);
         all.push(detections);

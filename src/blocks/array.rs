@@ -1,13 +1,12 @@
 //! The geometry of the receive array, and its calibration.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use serde_json::json;
 
 use crate::dsp::vector;
 use crate::error::require;
-use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup, Uncalibrated, from_fn};
-use crate::sensing::Batches;
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup, from_fn, lock};
 use crate::sensing::calibration::{Calibration, StaticResponses, Validity};
 use crate::waveform::Numerology;
 use crate::{Buffer, Result};
@@ -17,11 +16,13 @@ const MAX_CARRIER_CHANGE: f64 = 1e-3;
 
 pub(super) const TYPE: BlockType = BlockType::new("array", "Says where the receive channels and the transmitter are, and applies a calibration.", build)
     .needs(&["sent", "echo"])
+    .changes(&["echo", "profile", "geometry", "calibrated"])
+    .before(&["subtracted"])
     .params(&[
         Param::number("spacing_m", 1e-6, 100.0, "The distance from one receive channel to the next. `auto` is what the calibration or the source says, or else half a wavelength.").or("auto"),
         Param::number("tx_x_m", -1e7, 1e7, "The transmitter's place along the array, from channel 0. `auto` is what the source says, or else 0.").or("auto"),
         Param::number("tx_y_m", -1e7, 1e7, "Its place along boresight, likewise.").or("auto"),
-        Param::path("calibration", "What `fullframe calibrate` wrote. The block must come before a `background`.").or("none"),
+        Param::path("calibration", "What `fullframe calibrate` wrote.").or("none"),
     ]);
 
 /// Applies a calibration, with the phases that the leakage shows.
@@ -30,7 +31,7 @@ struct Corrector {
     /// The radio's state that `rows` is for. A jump or a new tuning changes the phases.
     made_for: Option<(u64, Numerology)>,
     /// What each channel's rows are multiplied by.
-    rows: Vec<Buffer>,
+    rows: Vec<Arc<Buffer>>,
     has_warned: bool,
     context: Context,
 }
@@ -50,7 +51,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         geometry.spacing_m = spacing_m.or(geometry.spacing_m);
         geometry.transmitter_m =
             [0, 1].map(|i| transmitter[i].unwrap_or(geometry.transmitter_m[i]));
-        frame.attach(geometry);
+        frame.geometry = geometry;
         corrector.as_mut().map_or(Ok(()), |own| own.apply(frame))
     }))
 }
@@ -81,12 +82,9 @@ impl Corrector {
                 .echo
                 .chunks_exact_mut(gains.len())
                 .for_each(|row| vector::multiply_in_place(row, gains));
-            let batches = channel.attachments.get::<Arc<Batches>>();
-            if let Some(scaled) = batches.and_then(|own| own.scaled(gains[gains.len() / 2])) {
-                channel.attachments.set(Arc::new(scaled));
-            }
+            channel.profile.iter_mut().for_each(|own| own.correction = Some(Arc::clone(gains)));
         }
-        frame.detach::<Uncalibrated>();
+        frame.calibrated = true;
         Ok(())
     }
 
@@ -100,7 +98,7 @@ impl Corrector {
             now_hz / 1e6
         );
         let mut responses = StaticResponses::new(frame.numerology, self.calibration.chains.len());
-        responses.add(&frame.sent, frame.channels().map(|own| &**own.echo));
+        responses.add(&frame.sent, frame.channels().map(|own| (&**own.echo, own.profile)));
         let mut radians = vec![0.0; self.calibration.chains.len()];
         let (figures, doubt) = match responses.check(&self.calibration) {
             Validity::Carried(changes) => {
@@ -127,8 +125,53 @@ impl Corrector {
         }
         self.context.publish("calibration", figures);
         let chains = self.calibration.chains.iter().zip(radians);
-        self.rows =
-            chains.map(|(chain, radians)| chain.correction(radians, &frame.numerology)).collect();
+        self.rows = chains
+            .map(|(chain, radians)| chain.correction(radians, &frame.numerology).into())
+            .collect();
         Ok(())
+    }
+}
+
+/// The channels are taken for uncalibrated once this many movers, and most, are no plane waves.
+const MIN_MISFITS: u64 = 16;
+
+/// Says what limits the azimuths. It is shared by the copies of a block.
+#[derive(Default)]
+pub(super) struct Advice(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    has_begun: bool,
+    has_warned: bool,
+    /// The movers that plane waves explain, and those that they do not.
+    movers: [u64; 2],
+}
+
+impl Advice {
+    pub(super) fn note(&self, frame: &Frame, movers: [u64; 2], context: &Context) {
+        let mut state = lock(&self.0);
+        if !std::mem::replace(&mut state.has_begun, true) {
+            let sector = frame.geometry().unambiguous_deg(&frame.numerology);
+            if sector < 89.0 {
+                tracing::warn!(
+                    "the channels are over half a wavelength apart, so azimuth is unambiguous only within ±{sector:.1}°; a target from further out is reported inside that sector"
+                );
+            }
+            if !frame.calibrated {
+                state.has_warned = true;
+                tracing::warn!(
+                    "a radio's channels have arbitrary phases, so the azimuths mean nothing yet; measure them with `fullframe calibrate`, and add --calibration"
+                );
+            }
+            let channels = frame.channels().count();
+            context.publish("array", json!({ "channels": channels, "unambiguous_deg": sector }));
+        }
+        state.movers = [0, 1].map(|i| state.movers[i] + movers[i]);
+        let [fits, misfits] = state.movers;
+        if misfits >= MIN_MISFITS.max(fits) && !std::mem::replace(&mut state.has_warned, true) {
+            tracing::warn!(
+                "most echoes are no plane waves across the channels, so their azimuths are wrong; check the channels' order, and calibrate them with `fullframe calibrate`"
+            );
+        }
     }
 }

@@ -13,6 +13,9 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["sent", "echo"])
+.reads(&["profile"])
+.changes(&["sent", "echo"])
+.before(&["subtracted"])
 .params(&[Param::number(
     "keep",
     0.1,
@@ -41,9 +44,10 @@ impl Block for BandEdges {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let (n, mut aperture) = (frame.numerology.subcarriers(), frame.aperture());
         let found = self.keep.is_none()
-            && frame
-                .channels()
-                .any(|own| edges_are_spoilt(n, aperture.band(), &frame.sent, own.echo));
+            && frame.channels().any(|own| {
+                let statics = own.profile.map(|profile| profile.response(&frame.numerology));
+                edges_are_spoilt(n, aperture.band(), &frame.sent, (own.echo, statics.as_deref()))
+            });
         if found && !self.warned.0.swap(true, Ordering::Relaxed) {
             tracing::warn!(
                 "the band has no guards, and the radio spoils its edges, so sensing uses its central {:.0} %; transmit on fewer subcarriers to waste no power",

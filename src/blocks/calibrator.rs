@@ -18,6 +18,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["sent", "echo"])
+.reads(&["profile", "geometry"])
+.before(&["subtracted"])
 .sink()
 .params(&[
     Param::number("range_m", 0.0, 1e9, "The reflector's range."),
@@ -59,7 +61,7 @@ impl Block for Calibrator {
                 frame.geometry(),
             )
         });
-        responses.add(&frame.sent, frame.channels().map(|own| &**own.echo));
+        responses.add(&frame.sent, frame.channels().map(|own| (&**own.echo, own.profile)));
         out.push(frame);
         Ok(())
     }

@@ -1,22 +1,22 @@
-//! The CA-CFAR detector.
+//! The CFAR detector.
 
 use std::sync::Arc;
 
-use super::beams::{self, Advice, Detected};
+use super::array::Advice;
 use crate::Result;
-use crate::flowgraph::{Block, BlockType, Context, Frame, Notches, Param, Scheduling, Setup};
-use crate::sensing::{
-    ArrayDetector, Cfar, CfarOptions, Floor, Resolver, Response, searched_ranges,
-};
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
+use crate::sensing::{ArrayDetector, Cfar, CfarKind, CfarOptions, Map};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "cfar",
-    "Two-dimensional cell-averaging CFAR, with one detection for each peak. With several receive channels it tests beams, and gives one detection for each azimuth.",
+    "Two-dimensional CFAR. It makes every detection, one for each peak of the map, by one test. With several receive channels it tests beams, and gives one detection for each azimuth.",
     build,
 )
 .needs(&["map"])
+.reads(&["regions", "notches"])
 .gives(&["detections"])
 .params(&[
+    Param::choice("kind", &["cell-averaging", "order-statistic"], "The floor is the mean of the training cells, or their upper quartile, which other targets among them hardly raise.").default("cell-averaging"),
     Param::number("pfa", 1e-30, 0.5, "The probability of a false alarm in each cell.")
         .default("1e-6")
         .live(),
@@ -43,11 +43,16 @@ pub(super) const TYPE: BlockType = BlockType::new(
 
 enum CfarBlock {
     Single(Cfar),
-    Array { detector: ArrayDetector, max_detections: usize, advice: Arc<Advice>, context: Context },
+    Array { detector: ArrayDetector, advice: Arc<Advice>, context: Context },
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let options = CfarOptions {
+        kind: if setup.text("kind")? == "order-statistic" {
+            CfarKind::OrderStatistic
+        } else {
+            CfarKind::CellAveraging
+        },
         pfa: setup.number("pfa")?,
         guard: [setup.integer("guard_q")?, setup.integer("guard_k")?],
         training: [setup.integer("training_q")?, setup.integer("training_k")?],
@@ -59,7 +64,6 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         1 => CfarBlock::Single(Cfar::new(setup.numerology(), options)?),
         channels => CfarBlock::Array {
             detector: ArrayDetector::new(setup.numerology(), options, channels)?,
-            max_detections: options.max_detections,
             advice: setup.context().shared(),
             context: setup.context().clone(),
         },
@@ -68,38 +72,17 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 impl Block for CfarBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        let notches = frame.attached::<Notches>().map(|own| (&*own.0, frame.scatterers.as_slice()));
-        let (regions, floor) =
-            (frame.regions_in_force(), Floor { notches, clutter: frame.attached() });
-        match self {
-            Self::Single(cfar) => {
-                if let Some(map) = &frame.map {
-                    frame.detections = cfar.detect_over(map, regions, floor);
-                }
+        let (maps, regions): (Vec<&Map>, _) =
+            (frame.channels().filter_map(|own| own.map).collect(), frame.regions_in_force());
+        frame.detections = match self {
+            _ if maps.is_empty() => Vec::new(),
+            Self::Single(cfar) => cfar.detect(maps[0], regions),
+            Self::Array { detector, advice, context } => {
+                let (detections, movers) = detector.detect(&maps, regions, &frame.geometry);
+                advice.note(&frame, movers, context);
+                detections
             }
-            Self::Array { detector, max_detections, advice, context } => {
-                if let Some(channels) = &beams::channels(&frame) {
-                    let (geometry, threshold) = (frame.geometry(), detector.threshold());
-                    let response = Arc::new(Response::of(frame.numerology, &frame.sent));
-                    let resolver = Resolver {
-                        response: &response,
-                        channels,
-                        geometry,
-                        threshold,
-                        refines: false,
-                    };
-                    let (mut detections, movers) =
-                        resolver.resolve(&detector.places(channels, regions, floor));
-                    detections.truncate(*max_detections);
-                    advice.note(&frame, movers, context);
-                    frame.detections = detections;
-                    frame.attach(Detected { threshold, response });
-                }
-            }
-        }
-        if let Some(max_cells) = frame.aperture.as_ref().and_then(|own| own.max_range_cells) {
-            frame.detections.retain(|found| searched_ranges(max_cells).contains(&found.position.q));
-        }
+        };
         out.push(frame);
         Ok(())
     }

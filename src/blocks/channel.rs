@@ -71,7 +71,7 @@ impl Array {
     fn prepare(&self, frame: &mut Frame, samples: usize) {
         frame.set_received((0..self.channels).map(|_| Buffer::dirty(samples)));
         if self.geometry != Geometry::default() {
-            frame.attach(self.geometry);
+            (frame.geometry, frame.calibrated) = (self.geometry, true);
         }
     }
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
-use crate::sensing::{ContextWindow, Correlator, InContext, Padded, Pilots};
+use crate::sensing::{ContextWindow, Correlator, InContext};
+use crate::{Complex32, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "correlator",
@@ -12,8 +12,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["tx", "aligned"])
-.gives(&["sent", "echo"])
-.uses_up(&["tx", "rx", "aligned", "labels"])
+.gives(&["sent", "echo", "batches"])
+.uses_up(&["tx", "rx", "aligned", "labels", "pilots"])
 .params(&[Param::number(
     "max_range_m",
     0.0,
@@ -76,25 +76,20 @@ impl CorrelatorBlock {
         out: &mut Vec<Frame>,
     ) -> Result<()> {
         for ((sent, ()), (received, mut frame)) in sent.into_iter().zip(received) {
-            let advance = frame.advance_samples;
-            let others = more.iter_mut().filter_map(Iterator::next);
-            for (channel, (received, ())) in frame.channels_mut().1.skip(1).zip(others) {
-                let padded = Padded { sent: sent.samples.clone(), received: &received.samples };
-                let (_, echo, _, batches) =
-                    self.correlator.correlate(padded, advance, channel.attachments.get());
-                *channel.echo = echo;
-                channel.attachments.set(batches);
-            }
-            let padded = Padded { sent: sent.samples, received: &received.samples };
-            let (sent, echo, aperture, batches) =
-                self.correlator.correlate(padded, advance, frame.attached());
+            let others: Vec<_> =
+                more.iter_mut().filter_map(Iterator::next).map(|own| own.0.samples).collect();
+            let timing = (frame.advance_samples, received.known[1]);
+            let received: Vec<&[Complex32]> =
+                [&received.samples].into_iter().chain(&others).map(|own| &**own).collect();
+            let (sent, echoes, aperture, batches) =
+                self.correlator.correlate(sent.samples, &received, timing);
+            frame.channels_mut().1.zip(echoes).for_each(|(channel, echo)| *channel.echo = echo);
             let (rate, carrier) =
                 (frame.numerology.sample_rate_hz(), frame.numerology.center_freq_hz());
             frame.numerology = self.correlator.numerology().retuned(rate, carrier)?;
-            (frame.sent, frame.echo, frame.aperture) = (sent, echo, Some(Arc::new(aperture)));
+            (frame.sent, frame.aperture) = (sent, Some(Arc::new(aperture)));
             frame.labels.clear();
-            frame.detach::<Arc<Pilots>>();
-            frame.attach(batches);
+            (frame.pilots, frame.batches) = (None, Some(Arc::new(batches)));
             out.push(frame);
         }
         Ok(())

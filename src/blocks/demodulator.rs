@@ -1,8 +1,6 @@
 //! CP removal and the FFT.
 
-use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
-use crate::sensing::{StaticEcho, StaticPaths};
 use crate::waveform::Demodulator;
 use crate::{Buffer, Result};
 
@@ -12,34 +10,19 @@ pub(super) const TYPE: BlockType =
         .gives(&["echo"])
         .uses_up(&["rx", "aligned"]);
 
-struct DemodulatorBlock {
-    demodulator: Demodulator,
-    /// One for each receive channel, since each keeps the response of its taps.
-    static_echoes: Vec<StaticEcho>,
-}
+struct DemodulatorBlock(Demodulator);
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    Ok(Box::new(DemodulatorBlock {
-        demodulator: Demodulator::new(setup.numerology()),
-        static_echoes: (0..setup.channels()).map(|_| StaticEcho::new(setup.numerology())).collect(),
-    }))
+    Ok(Box::new(DemodulatorBlock(Demodulator::new(setup.numerology()))))
 }
 
 impl Block for DemodulatorBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        let (elements, advance) = (frame.numerology.elements(), frame.advance_samples);
-        self.demodulator.set_advance(advance);
-        let (sent, channels) = frame.channels_mut();
-        for (channel, static_echo) in channels.zip(&mut self.static_echoes) {
+        let elements = frame.numerology.elements();
+        self.0.set_advance(frame.advance_samples);
+        for channel in frame.channels_mut().1 {
             *channel.echo = Buffer::dirty(elements);
-            self.demodulator.demodulate(&std::mem::take(channel.rx), channel.echo);
-            if let Some(paths) = channel.attachments.get::<StaticPaths>() {
-                require!(
-                    !sent.is_empty(),
-                    "it needs the sent grid to put the cancelled static paths back; move `reference` in front of it"
-                );
-                static_echo.add(paths, advance, sent, channel.echo);
-            }
+            self.0.demodulate(&std::mem::take(channel.rx), channel.echo);
         }
         out.push(frame);
         Ok(())

@@ -3,17 +3,18 @@
 use std::cell::OnceCell;
 use std::sync::{Arc, Mutex};
 
-use super::beams;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Scheduling, Setup, lock};
-use crate::sensing::{Detection, Pilots, Position, Probe, Track};
-use crate::{Complex32, Result};
+use crate::sensing::{Detection, Position, Probe, Track, add_points, steer};
+use crate::{Buffer, Complex32, Complex64, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "far_echoes",
     "Drops the detections that echoes from beyond the map make at a wrong place.",
     build,
 )
-.needs(&["sent", "echo", "detections"]);
+.needs(&["sent", "echo", "detections"])
+.reads(&["pilots", "previous_symbols", "subtracted", "feedback"])
+.changes(&["detections"]);
 
 /// As many detections as confirm a track, in as many maps as it coasts, so that the false alarms of
 /// a long run do not bring the advice.
@@ -55,6 +56,8 @@ struct Tests<'a> {
     echo: &'a dyn Fn() -> &'a [Complex32],
     /// A dwell brings its probe of the previous symbols.
     of_dwell: Option<&'a Probe>,
+    /// The phase step of the beam that `echo` is, in an array.
+    step: Option<f64>,
     previous: OnceCell<Probe>,
     pilots: OnceCell<Probe>,
 }
@@ -64,8 +67,27 @@ impl<'a> Tests<'a> {
         frame: &'a Frame,
         echo: &'a dyn Fn() -> &'a [Complex32],
         of_dwell: Option<&'a Probe>,
+        step: Option<f64>,
     ) -> Self {
-        Self { frame, echo, of_dwell, previous: OnceCell::new(), pilots: OnceCell::new() }
+        Self { frame, echo, of_dwell, step, previous: OnceCell::new(), pilots: OnceCell::new() }
+    }
+
+    /// The echo with the subtracted points that may be a far echo's pilots. Without them it would no
+    /// longer show that they rest on the pilots alone.
+    fn with_weak_points(&self) -> Buffer {
+        let Frame { numerology, sent, subtracted, .. } = self.frame;
+        let noise = self.frame.map.as_ref().map_or(f64::INFINITY, |map| map.noise());
+        let mut points: Vec<_> = subtracted.iter().flat_map(|own| &own.points).cloned().collect();
+        points.retain(|point| point.power() < noise * sent.len() as f64);
+        for point in &mut points {
+            let step = |i: usize| Complex64::cis(-self.step.unwrap_or(0.0) * i as f64);
+            let sum: Complex64 =
+                point.amplitudes.iter().enumerate().map(|(i, own)| own * step(i)).sum();
+            point.amplitudes = vec![sum / point.amplitudes.len() as f64];
+        }
+        let mut echo = Buffer::from((self.echo)());
+        add_points(&points, 0, numerology, sent, &mut echo);
+        echo
     }
 
     fn is_far(&self, found: &Detection) -> bool {
@@ -79,11 +101,12 @@ impl<'a> Tests<'a> {
             };
         // A far echo adds its own power to the floor, so what it makes has less than the frame's gain.
         let is_weak = found.power < found.floor * sent.len() as f64;
-        let pilots = self.frame.attached::<Arc<Pilots>>().filter(|_| is_weak);
+        let pilots = self.frame.pilots.as_ref().filter(|_| is_weak);
         Probe::is_alias(previous, found, numerology, *advance_samples)
             || pilots.is_some_and(|pilots| {
-                let probe =
-                    self.pilots.get_or_init(|| Probe::pilots(pilots, numerology, sent, echo()));
+                let probe = self.pilots.get_or_init(|| {
+                    Probe::pilots(pilots, numerology, sent, &self.with_weak_points())
+                });
                 probe.is_from_pilots(found, numerology)
             })
     }
@@ -99,11 +122,16 @@ fn expected_tracks(frame: &Frame) -> Vec<(Position, f64)> {
 
 /// Tests a detection of an array in its own beam, since one channel may not show it at all.
 fn is_far_in_beam(frame: &Frame, found: &Detection) -> bool {
-    let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.attachments.get()).collect();
-    let previous = probes.map(|probes| Probe::steered(&probes, beams::phase_step(frame, found)));
+    let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.previous_symbols).collect();
+    let step = frame.geometry.phase_step(found.azimuth_deg.unwrap_or(0.0), &frame.numerology);
+    let previous = probes.map(|probes| Probe::steered(&probes, step));
     let beam = OnceCell::new();
-    let echo = || &**beam.get_or_init(|| beams::towards(frame, found, |own| own.echo));
-    Tests::new(frame, &echo, previous.as_ref()).is_far(found)
+    let echo = || {
+        &**beam.get_or_init(|| {
+            steer(&frame.channels().map(|own| &**own.echo).collect::<Vec<_>>(), step)
+        })
+    };
+    Tests::new(frame, &echo, previous.as_ref(), Some(step)).is_far(found)
 }
 
 impl Block for FarEchoes {
@@ -121,7 +149,7 @@ impl Block for FarEchoes {
         };
         if frame.more_channels.is_empty() {
             let echo = || &*frame.echo;
-            let tests = Tests::new(&frame, &echo, frame.attached());
+            let tests = Tests::new(&frame, &echo, frame.previous_symbols.as_ref(), None);
             detections.retain(|found| is_tracked(found) || !tests.is_far(found));
         } else {
             detections.retain(|found| is_tracked(found) || !is_far_in_beam(&frame, found));

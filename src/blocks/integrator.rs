@@ -2,21 +2,23 @@
 
 use std::sync::Arc;
 
-use super::background::Subtracted;
-use crate::flowgraph::{
-    Block, BlockType, Context, Frame, Param, ReceiveChannel, Setup, Uncalibrated, UsedShare,
-};
-use crate::sensing::{Aperture, Dwell, Geometry, Integrator, Keystone, Pilots, Probe, StaticPaths};
+use crate::dsp::vector;
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
+use crate::sensing::{Aperture, Dwell, Integrator, Keystone, Probe, StaticProfile};
 use crate::waveform::Numerology;
 use crate::{Buffer, Complex32, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "integrator",
-    "Joins frames into dwells, whose Doppler cells are as many times finer.",
+    "Joins frames into dwells, whose Doppler cells are as many times finer. A dwell has the attachments of its last frame.",
     build,
 )
 .needs(&["sent", "echo"])
-.uses_up(&["labels", "tx", "regions", "filtered", "map", "detections", "tracks"])
+.reads(&["profile", "batches"])
+.changes(&["sent", "echo"])
+.gives(&["previous_symbols"])
+.before(&["subtracted"])
+.uses_up(&["labels", "tx", "regions", "feedback", "filtered", "notches", "map", "detections", "tracks"])
 .params(&[
     Param::integer(
         "frames",
@@ -55,6 +57,39 @@ impl Lane {
     }
 }
 
+/// What a dwell needs to know of each of its frames.
+struct Held {
+    index: u64,
+    used_share: Option<f64>,
+    profiles: Vec<Option<StaticProfile>>,
+}
+
+/// Gives all frames of one channel's `dwell` the static profile of the last, and returns that. A frame
+/// has so many `rows`.
+fn with_one_profile(
+    dwell: &mut Dwell,
+    held: &[Held],
+    channel: usize,
+    rows: usize,
+) -> Option<StaticProfile> {
+    let (grid, n) = (dwell.numerology, dwell.numerology.subcarriers());
+    let place = |own: &Held| (own.index - dwell.first_frame) as usize * rows * n;
+    // Frames on the shorter side of a jump have been left out.
+    let is_kept =
+        |own: &&Held| dwell.sent[place(own)..][..rows * n].iter().any(|x| *x != Complex32::ZERO);
+    let last = held.iter().rfind(is_kept)?.profiles[channel].clone()?;
+    for own in held.iter().filter(is_kept) {
+        let Some(change) = last.change_from(own.profiles[channel].as_ref(), &grid) else {
+            continue;
+        };
+        let echoes = dwell.echo[place(own)..][..rows * n].chunks_exact_mut(n);
+        echoes
+            .zip(dwell.sent[place(own)..].chunks_exact(n))
+            .for_each(|(y, x)| vector::add_product(y, x, &change));
+    }
+    Some(last)
+}
+
 struct IntegratorBlock {
     lanes: Vec<Lane>,
     keystone: Option<Keystone>,
@@ -63,8 +98,9 @@ struct IntegratorBlock {
     epoch: u64,
     frames: usize,
     dwells: u64,
-    /// The index and the used share of each frame since the last dwell, if they have one.
-    used_shares: Vec<(u64, f64)>,
+    /// The frames since the last dwell, and the descriptions of the latest two.
+    held: Vec<Held>,
+    latest: [Option<Frame>; 2],
     context: Context,
 }
 
@@ -86,7 +122,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         epoch: 0,
         frames,
         dwells: 0,
-        used_shares: Vec::new(),
+        held: Vec::new(),
+        latest: [None, None],
         context: setup.context().clone(),
     };
     setup.set_numerology(dwell);
@@ -94,6 +131,42 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 }
 
 impl IntegratorBlock {
+    /// The frame of a dwell, from that of each channel and that of its previous symbols.
+    fn dwell_of(&mut self, channels: Vec<(Dwell, Option<Dwell>)>) -> Result<Option<Frame>> {
+        let Dwell { first_frame, numerology, .. } = channels[0].0;
+        let end = first_frame + self.frames as u64;
+        let held: Vec<Held> = self.held.extract_if(.., |own| own.index < end).collect();
+        let Some(mut frame) = self.latest.iter().flatten().rfind(|own| own.index < end).cloned()
+        else {
+            return Ok(None);
+        };
+        let grid = numerology
+            .retuned(frame.numerology.sample_rate_hz(), frame.numerology.center_freq_hz())?;
+        let mut sent = Buffer::default();
+        for (index, (channel, (mut dwell, previous))) in
+            frame.channels_mut().1.zip(channels).enumerate()
+        {
+            *channel.profile =
+                with_one_profile(&mut dwell, &held, index, grid.symbols() / self.frames);
+            self.remove_migration(&grid, [&mut dwell.echo]);
+            (*channel.echo, sent) = (dwell.echo, dwell.sent);
+            *channel.previous_symbols = previous.map(|Dwell { mut sent, mut echo, .. }| {
+                self.remove_migration(&grid, [&mut sent, &mut echo]);
+                Probe::new(&sent, &echo)
+            });
+        }
+        self.remove_migration(&grid, [&mut sent]);
+        let max_range_cells = frame.aperture.as_ref().and_then(|own| own.max_range_cells);
+        frame.aperture = Some(Arc::new(Aperture { max_range_cells, ..Aperture::of(&grid, &sent) }));
+        frame.batches =
+            frame.batches.map(|own| Arc::new(own.in_dwell(self.frames, grid.symbols())));
+        let shares = held.iter().filter_map(|own| own.used_share).reduce(|a, b| a + b);
+        frame.used_share = shares.map(|sum| sum / self.frames as f64);
+        (frame.index, frame.frames) = (first_frame, frame.frames * self.frames);
+        (frame.numerology, frame.sent) = (grid, sent);
+        Ok(Some(frame))
+    }
+
     fn remove_migration<'a>(
         &self,
         dwell: &Numerology,
@@ -119,55 +192,16 @@ impl Block for IntegratorBlock {
                     .for_each(|own| own.break_before(frame.index));
             }
         }
-        self.used_shares.extend(frame.attached::<UsedShare>().map(|share| (frame.index, share.0)));
+        let profiles = frame.channels().map(|own| own.profile.cloned()).collect();
+        self.held.push(Held { index: frame.index, used_share: frame.used_share, profiles });
+        self.latest = [self.latest[1].take(), Some(frame.description())];
         let lanes = self.lanes.iter_mut().zip(frame.channels());
-        let mut lanes = lanes.map(|(lane, channel)| lane.push(&frame, channel.echo).into_iter());
-        let (dwells, mut more): (_, Vec<_>) = (lanes.next().unwrap_or_default(), lanes.collect());
-        for (Dwell { first_frame, numerology, mut sent, echo }, previous) in dwells {
-            let tuned: Numerology = numerology
-                .retuned(frame.numerology.sample_rate_hz(), frame.numerology.center_freq_hz())?;
-            let before = self.keystone_for(&tuned).map(|_| sent.clone());
-            self.remove_migration(&tuned, [&mut sent]);
-            let mut dwell = Frame::new(first_frame, tuned);
-            let max_range_cells = frame.aperture.as_ref().and_then(|own| own.max_range_cells);
-            dwell.aperture =
-                Some(Arc::new(Aperture { max_range_cells, ..Aperture::of(&tuned, &sent) }));
-            dwell.more_channels.resize_with(more.len(), ReceiveChannel::default);
-            let others = more
-                .iter_mut()
-                .filter_map(Iterator::next)
-                .map(|(own, previous)| (own.echo, previous));
-            let parts = std::iter::once((echo, previous)).chain(others).zip(frame.channels());
-            for (channel, ((mut echo, previous), last)) in dwell.channels_mut().1.zip(parts) {
-                let paths = last.attachments.get::<StaticPaths>();
-                if let (Some(sent), Some(_)) =
-                    (&before, paths.and_then(|own| own.phase_reference.as_ref()))
-                {
-                    let background = last.attachments.get::<Subtracted>().map(|own| &*own.0);
-                    Keystone::remove_common_phase(sent, &mut echo, tuned.subcarriers(), background);
-                }
-                self.remove_migration(&tuned, [&mut echo]);
-                *channel.echo = echo;
-                if let Some(Dwell { mut sent, mut echo, .. }) = previous {
-                    self.remove_migration(&tuned, [&mut sent, &mut echo]);
-                    channel.attachments.set(Probe::new(&sent, &echo));
-                }
-                channel.attachments.inherit::<Subtracted>(last.attachments);
-                channel.attachments.inherit::<StaticPaths>(last.attachments);
-            }
-            dwell.inherit::<Arc<Pilots>>(&frame);
-            dwell.inherit::<Geometry>(&frame);
-            dwell.inherit::<Uncalibrated>(&frame);
-            dwell.sent = sent;
-            (dwell.frames, dwell.arrival, dwell.delay_samples) =
-                (frame.frames * self.frames, frame.arrival, frame.delay_samples);
-            dwell.advance_samples = frame.advance_samples;
-            let own = self.used_shares.extract_if(.., |(index, _)| *index <= dwell.last_index());
-            if let Some(sum) = own.map(|(_, share)| share).reduce(|a, b| a + b) {
-                dwell.attach(UsedShare(sum / self.frames as f64));
-            }
+        let mut lanes: Vec<_> =
+            lanes.map(|(lane, own)| lane.push(&frame, own.echo).into_iter()).collect();
+        while let Some(channels) = lanes.iter_mut().map(Iterator::next).collect::<Option<Vec<_>>>()
+        {
+            out.extend(self.dwell_of(channels)?);
             self.dwells += 1;
-            out.push(dwell);
         }
         Ok(())
     }

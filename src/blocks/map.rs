@@ -1,38 +1,32 @@
-//! The 2-D DFT.
-
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+//! The range-Doppler map.
 
 use crate::Result;
-use crate::dsp::Stamp;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::sensing::{Map, RangeDoppler, Window};
+use crate::sensing::{RangeDoppler, Restorer, Window};
 
 const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
-const AXES: [&str; 2] = ["range_window", "doppler_window"];
+pub(super) const WINDOW_KEYS: [&str; 2] = ["range_window", "doppler_window"];
 
-pub(super) const TYPE: BlockType =
-    BlockType::new("map", "The range-Doppler map: a 2-D DFT of the filtered frame.", build)
-        .needs(&["filtered"])
-        .gives(&["map"])
-        .params(&[
-            Param::choice(AXES[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
-            Param::choice(AXES[1], WINDOWS, "A taper across the symbols.").default("none"),
-        ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "map",
+    "The range-Doppler map: the 2-D DFT of the filtered frame, the main lobe of each subtracted point, and the static profile at zero Doppler. Beside it is the power that is expected with no target.",
+    build,
+)
+.needs(&["filtered"])
+.reads(&["sent", "profile", "subtracted", "batches", "notches"])
+.gives(&["map"])
+.params(&[
+    Param::choice(WINDOW_KEYS[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
+    Param::choice(WINDOW_KEYS[1], WINDOWS, "A taper across the symbols.").default("none"),
+    Param::boolean("movers", "Leave out what stays the same, and show only what moves.").default("false"),
+    Param::number("memory_s", 1e-6, 1e4, "With `movers`: what has stayed the same for about this long is left out.").default("0.5"),
+]);
 
-struct MapBlock(RangeDoppler);
-
-/// An attachment with an unwindowed map that an earlier block has made already.
-#[derive(Clone)]
-pub(super) struct KnownMap {
-    /// The grid that it is the map of.
-    pub(super) filtered: Stamp,
-    pub(super) map: Map,
+struct MapBlock {
+    transform: RangeDoppler,
+    restorer: Restorer,
+    has_memory: bool,
 }
-
-/// Whether any map of the run has a window in range, and in Doppler. The filter widens its notches
-/// by it.
-#[derive(Default)]
-pub(super) struct WindowedAxes(pub(super) [AtomicBool; 2]);
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let window = |name: &str| -> Result<Window> {
@@ -43,29 +37,28 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             _ => Window::None,
         })
     };
-    let windows = [window(AXES[0])?, window(AXES[1])?];
-    let shared = setup.context().shared::<WindowedAxes>();
-    for (is_windowed, window) in shared.0.iter().zip(windows) {
-        is_windowed.fetch_or(window != Window::None, Relaxed);
-    }
-    Ok(Box::new(MapBlock(RangeDoppler::new(setup.numerology(), windows[0], windows[1]))))
+    let (grid, has_memory) = (setup.numerology(), setup.boolean("movers")?);
+    let (restorer, maps) = (Restorer::new(grid), setup.number("memory_s")? / grid.duration_s());
+    Ok(Box::new(MapBlock {
+        transform: RangeDoppler::new(grid, window(WINDOW_KEYS[0])?, window(WINDOW_KEYS[1])?),
+        restorer: if has_memory { restorer.movers_only(maps) } else { restorer },
+        has_memory,
+    }))
 }
 
 impl Block for MapBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        self.0.set_aperture(&frame.aperture());
+        self.transform.set_aperture(&frame.aperture());
         let numerology = frame.numerology;
         for channel in frame.channels_mut().1 {
-            let known = channel.attachments.take::<KnownMap>();
-            let known = known.filter(|own| channel.filtered.has(own.filtered)).map(|own| own.map);
-            let map = self.0.transform_unless(known, channel.filtered);
-            channel.map.insert(map).numerology = numerology;
+            channel.map.insert(self.transform.transform(channel.filtered)).numerology = numerology;
         }
+        frame.restore_maps(&mut self.restorer);
         out.push(frame);
         Ok(())
     }
 
     fn scheduling(&self) -> Scheduling {
-        Scheduling::AnyCore
+        if self.has_memory { Scheduling::InOrder } else { Scheduling::AnyCore }
     }
 }

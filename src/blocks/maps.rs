@@ -31,7 +31,7 @@ impl Block for Maps {
     }
 
     fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if let (Some(writer), Some(power)) = (&mut self.writer, frame.shown_power()) {
+        if let (Some(writer), Some(power)) = (&mut self.writer, frame.map_power()) {
             writer.append(&power)?;
         }
         out.push(frame);

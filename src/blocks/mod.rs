@@ -1,15 +1,12 @@
 //! The built-in blocks: one file each, around a kernel from the layers above.
 
 mod array;
-mod background;
 mod band_edges;
-mod beams;
 mod calibrator;
 mod canceller;
 mod cfar;
 mod channel;
 mod correlator;
-mod dc_offset;
 mod demodulator;
 mod estimator;
 mod far_echoes;
@@ -20,6 +17,7 @@ mod link;
 mod map;
 mod mapper;
 mod maps;
+mod migration;
 mod modulator;
 pub(crate) mod output;
 mod plot;
@@ -45,7 +43,7 @@ use crate::flowgraph::{BlockType, Registry};
 impl Default for Registry {
     /// A registry with the built-in block types.
     fn default() -> Self {
-        Self::of(ALL)
+        Self::of(ALL, migration::migrate)
     }
 }
 
@@ -73,8 +71,6 @@ const ALL: &[BlockType] = &[
     array::TYPE,
     calibrator::TYPE,
     band_edges::TYPE,
-    dc_offset::TYPE,
-    background::TYPE,
     spectrogram::TYPE,
     waterfall::TYPE,
     integrator::TYPE,

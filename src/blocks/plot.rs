@@ -20,6 +20,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["map"])
+.reads(&["detections", "regions"])
 .sink()
 .params(&[Param::path("path", "A .png file."), output::OVERWRITE]);
 
@@ -58,7 +59,7 @@ impl Block for Plot {
     }
 
     fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if let Some(power) = frame.shown_power() {
+        if let Some(power) = frame.map_power() {
             self.power = power.into_owned();
             let mut last = Frame::new(frame.index, frame.numerology);
             (last.frames, last.declared_regions) = (frame.frames, frame.declared_regions);

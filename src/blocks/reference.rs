@@ -3,7 +3,7 @@
 use std::sync::{Arc, Once};
 
 use crate::error::require;
-use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
+use crate::flowgraph::{Block, BlockType, Frame, PrefixMismatch, Scheduling, Setup};
 use crate::sensing::clear_unused;
 use crate::waveform::Demodulator;
 use crate::{Buffer, Result};
@@ -14,12 +14,9 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["tx", "aligned"])
+.reads(&["prefix_mismatch"])
 .gives(&["sent"])
 .uses_up(&["tx"]);
-
-/// An attachment of a frame whose sent prefixes do not repeat: the energy of their difference from
-/// the symbols' ends, which is 1 for unrelated samples, and the first frame that was as bad.
-pub(super) struct PrefixMismatch(pub(super) f64, pub(super) u64);
 
 /// Prefixes that are half like their symbols' ends are in place, but noisy or windowed.
 pub(super) const OFF_GRID_MISMATCH: f64 = 0.5;
@@ -45,7 +42,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 impl Block for Reference {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if let Some(&PrefixMismatch(mismatch, first)) = frame.attached() {
+        if let Some(PrefixMismatch { share: mismatch, first_frame: first }) = frame.prefix_mismatch
+        {
             require!(
                 mismatch < OFF_GRID_MISMATCH,
                 "TX is not CP-OFDM of this numerology in frame {first}; add --correlate, which needs no symbol grid"

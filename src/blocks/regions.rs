@@ -16,7 +16,7 @@ const MAX_CELL: i64 = 1 << 20;
 
 pub(super) const TYPE: BlockType = BlockType::new("regions", "Says where to look: in declared regions, and around the tracks fed back to it.", build)
     .needs(&["echo"])
-    .gives(&["regions"])
+    .gives(&["regions", "feedback"])
     .with_feedback()
     .params(&[
         Param::list("regions", "Each is [q, k, half_q, half_k] in cells, or { range_m = [from, to], velocity_mps = [from, to] }.").default("[]").live(),

@@ -16,7 +16,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     "Scores the detections and tracks against the truth: missed and false rates, errors and track switches.",
     build,
 )
-.needs(&["detections"])
+.needs(&["detections"]).reads(&["tracks", "geometry"])
 .sink()
 .results_only()
 .params(&[Param::path("truth", "A CSV file of where each object was. `scene` is the simulated scene.").or("scene")]);

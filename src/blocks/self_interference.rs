@@ -13,10 +13,12 @@ use crate::sensing::{
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "self_interference",
-    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and drops frames in which they jump. The demodulator puts the static paths back as ideal echoes.",
+    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and drops frames in which they jump. The static paths go on as a profile, which the map shows.",
     build,
 )
 .needs(&["tx", "aligned"])
+.changes(&["aligned", "rx"])
+.gives(&["profile", "pilots"])
 .params(&[
     Param::boolean("enabled", "With `false` every frame passes unchanged, for a comparison.").default("true"),
     Param::number(
@@ -37,7 +39,7 @@ struct SelfInterferenceBlock {
     cancellers: Vec<(SelfInterference, VecDeque<Cancelled>)>,
     /// The frames that any canceller holds.
     held: VecDeque<Frame>,
-    /// The pilots, for `far_echoes`. They are found here, where every frame passes in order.
+    /// The pilots are found here, where the first frames are held together.
     finder: PilotFinder,
     pilots: Option<Arc<Pilots>>,
     context: Context,
@@ -69,9 +71,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 impl Block for SelfInterferenceBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if self.finder.observe(&frame.tx) {
-            self.pilots = self.finder.pilots(frame.numerology.subcarriers()).map(Arc::new);
-        }
+        self.pilots = self.finder.observe(&frame.tx);
         let more = frame.more_channels.iter_mut().map(|channel| &mut channel.rx);
         let received = std::iter::once(&mut frame.rx).chain(more);
         for ((canceller, done), rx) in self.cancellers.iter_mut().zip(received) {
@@ -101,10 +101,8 @@ impl SelfInterferenceBlock {
             let done = self.cancellers.iter_mut().filter_map(|(_, done)| done.pop_front());
             for (channel, cancelled) in frame.channels_mut().1.zip(done) {
                 (*channel.rx, is_upset) = (cancelled.rx, is_upset | cancelled.is_upset);
-                if let Some(paths) = cancelled.paths {
-                    jumps = jumps.max(paths.epoch);
-                    channel.attachments.set(paths);
-                }
+                jumps = cancelled.profile.iter().map(|own| own.epoch).fold(jumps, u64::max);
+                *channel.profile = cancelled.profile;
             }
             if is_upset {
                 self.upsets += 1;
@@ -118,8 +116,7 @@ impl SelfInterferenceBlock {
                 }
                 continue;
             }
-            self.jumps = jumps;
-            self.pilots.iter().for_each(|pilots| frame.attach(Arc::clone(pilots)));
+            (self.jumps, frame.pilots) = (jumps, self.pilots.clone());
             out.push(frame);
         }
         let state = (self.cancellers[0].0.figures(), self.upsets, self.jumps);

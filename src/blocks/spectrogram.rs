@@ -12,7 +12,7 @@ use crate::recording::NpyWriter;
 use crate::sensing::{Aperture, Spectrogram};
 
 pub(super) const TYPE: BlockType = BlockType::new("spectrogram", "Saves the micro-Doppler spectrogram of one range.", build)
-    .needs(&["sent", "echo"])
+    .needs(&["sent", "echo"]).reads(&["profile"]).before(&["subtracted"])
     .sink()
     .params(&[
         Param::path("path", "A .npy file of float32 power, [spectra, frames], in ascending range rate with zero in the middle."),
@@ -75,7 +75,9 @@ impl Block for SpectrogramBlock {
             self.aimed = Some(aperture);
         }
         let mut written = Ok(());
-        self.spectrogram.push(frame.index, &frame.sent, &frame.echo, |_, power| {
+        let sample = self.spectrogram.sample(&frame.sent, &frame.echo)
+            + self.spectrogram.profile_change(frame.profile.as_ref(), &numerology);
+        self.spectrogram.push_sample(frame.index, sample, |_, power| {
             if let (Some(writer), Ok(())) = (&mut self.writer, &written) {
                 written = writer.append(power);
             }

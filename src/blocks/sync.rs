@@ -6,7 +6,8 @@ use std::time::Instant;
 use serde_json::json;
 
 use crate::error::require;
-use crate::flowgraph::{Block, BlockType, Board, Context, Frame, Param, Setup};
+use crate::flowgraph::{Block, BlockType, Board, Context, Frame, Param, Setup, StreamPlace};
+
 use crate::sensing::sync::{
     Aligned, Aligner, AlignerOptions, Clocks, Held, Losses, MAX_SEARCH, MIN_TRACKED_SAMPLES,
 };
@@ -20,6 +21,8 @@ const REPORT_FRAMES: u64 = 64;
 
 pub(super) const TYPE: BlockType = BlockType::new("sync", "Finds the delay from TX to RX, checks it in every frame, corrects a receiver that has its own crystal, and drops damaged frames.", build)
     .needs(&["tx", "rx"])
+    .reads(&["stream_place"])
+    .changes(&["rx"])
     .gives(&["aligned"])
     .params(&[
         Param::number("delay", -1e15, 1e15, "Where in RX the first TX sample arrives, which is range zero. `auto` takes the strongest path.").or("auto"),
@@ -27,16 +30,6 @@ pub(super) const TYPE: BlockType = BlockType::new("sync", "Finds the delay from 
         Param::choice("clocks", &["auto", "shared", "separate"], "Whether TX and RX run on one crystal. With separate ones, the carrier and the sample clock are tracked on the direct path. `auto` starts to track once that path has turned by half a cycle.").default("auto"),
         Param::number("offset_m", -1e5, 1e5, "Moves range zero this far out from the delay, for cables.").default("0"),
     ]);
-
-/// An attachment of a frame whose `rx` is any stretch of the received stream, and not the samples
-/// that came while it was sent.
-#[derive(Clone, Copy)]
-pub(super) struct StreamPlace {
-    /// The first sample of `rx`.
-    pub(super) start: i64,
-    /// About how many samples late the frame arrives.
-    pub(super) delay: i64,
-}
 
 struct SyncBlock {
     aligner: Option<Aligner<Frame>>,
@@ -48,6 +41,7 @@ struct SyncBlock {
     /// The first chunk of RX with each tuning, for as long as echoes can lie in it.
     tunings: VecDeque<(u64, Numerology)>,
     announced_clocks: bool,
+
     /// What the board and the log last heard.
     told: (Losses, u64, u64),
 }
@@ -82,6 +76,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         passed: 0,
         tunings: VecDeque::new(),
         announced_clocks: false,
+
         told: Default::default(),
     }))
 }
@@ -145,11 +140,12 @@ impl Block for SyncBlock {
             frame.more_channels.len() + 1,
             self.channels
         );
-        if let Some(&StreamPlace { start, delay }) = frame.attached() {
+        if let Some(StreamPlace { start, delay }) = frame.stream_place {
             aligner.place_next(start, delay);
         }
         let more = frame.more_channels.iter_mut().map(|channel| std::mem::take(&mut channel.rx));
         aligner.push_followers(index, more);
+
         let sent = (!frame.tx.is_empty()).then_some(frame);
         aligner.push(index, sent, received, &mut |aligned| {
             out.push(completed(aligned, &mut self.tunings, self.offset_m, arrival))

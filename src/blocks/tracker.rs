@@ -10,6 +10,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["detections"])
+.reads(&["geometry"])
+.changes(&["detections"])
 .gives(&["tracks"])
 .results_only()
 .params(&[

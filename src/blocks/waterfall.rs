@@ -18,7 +18,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     "Feeds the micro-Doppler waterfall of a later `view`. Put it before any integrator or canceller.",
     build,
 )
-.needs(&["sent", "echo"]);
+.needs(&["sent", "echo"]).reads(&["profile"]).before(&["subtracted"]);
 
 /// Samples one range cell.
 struct Listener {
@@ -33,7 +33,8 @@ impl Listener {
             self.spectrogram.aim(cell, &aim.1);
             self.aimed = Some(aim);
         }
-        (cell, self.spectrogram.sample(&frame.sent, &frame.echo))
+        let change = self.spectrogram.profile_change(frame.profile.as_ref(), &frame.numerology);
+        (cell, self.spectrogram.sample(&frame.sent, &frame.echo) + change)
     }
 }
 

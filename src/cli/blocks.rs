@@ -60,6 +60,8 @@ fn ports(kind: &BlockType) -> String {
     };
     let sentences = [
         list("Needs", kind.needs).or(Some("A source.".into())),
+        list("Reads", kind.reads),
+        list("Changes", kind.changes),
         list("Gives", kind.gives),
         list("Uses up", kind.uses_up),
         kind.feedback.then(|| "Its `feedback` port takes tracks.".into()),

@@ -7,7 +7,7 @@ use crate::flowgraph::Flowgraph;
 use crate::{Error, Result, text};
 
 /// The blocks behind which the grids of single frames are clean, best first.
-pub(super) const GRID_SOURCES: [&str; 3] = ["dc_offset", "correlator", "demodulator"];
+pub(super) const GRID_SOURCES: [&str; 2] = ["correlator", "demodulator"];
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Processing")]
@@ -16,6 +16,9 @@ pub(super) struct Processing {
     /// tracking, CFAR in the declared regions, and the matrix pencil
     #[arg(long)]
     pub(super) plain: bool,
+    /// Leave out the canceller: the paper's receiver on a real radio, behind self_interference
+    #[arg(long)]
+    no_canceller: bool,
     /// Where in RX the first TX sample arrives, which is range zero; auto takes the strongest path
     #[arg(long, value_name = "auto|SAMPLES", allow_hyphen_values = true)]
     pub(super) delay: Option<String>,
@@ -55,7 +58,7 @@ pub(super) struct Processing {
     /// Integrate this many frames coherently, and report once for each dwell
     #[arg(long, value_name = "FRAMES")]
     integrate: Option<String>,
-    /// Subtract the static background, to see only what moves
+    /// Leave out what is at rest, to see only what moves
     #[arg(long)]
     movers: bool,
     /// The distance from one receive channel to the next [default: half a wavelength]
@@ -77,6 +80,9 @@ impl Processing {
     pub(super) fn apply(&self, flowgraph: &mut Flowgraph) -> Result<()> {
         if self.plain {
             make_plain(flowgraph)?;
+        }
+        if self.no_canceller {
+            Flag::new(flowgraph, "--no-canceller").remove("canceller");
         }
         for (flag, kind, key, value) in [
             ("--delay", "sync", "delay", &self.delay),
@@ -119,9 +125,12 @@ impl Processing {
             )?;
         }
         if self.movers {
-            Flag::new(flowgraph, "--movers").ensure("background", &GRID_SOURCES)?;
+            Flag::new(flowgraph, "--movers").ensure("self_interference", &["sync"])?.set(
+                "map",
+                "movers",
+                Some(true),
+            )?;
         }
-        // This comes last, and so stands first: a calibration is checked on the leakage.
         set_spacing(flowgraph, self.array_spacing.as_deref())?;
         if self.calibration.is_some() {
             Flag::new(flowgraph, "--calibration").ensure("array", &GRID_SOURCES)?.set_path(
@@ -168,7 +177,7 @@ pub(super) fn set_spacing(flowgraph: &mut Flowgraph, metres: Option<&str>) -> Re
 /// Puts a correlator in the place of the blocks that need a symbol grid.
 pub(super) fn use_correlator(flag: &mut Flag<'_>) -> Result<()> {
     flag.ensure("correlator", &["self_interference", "sync"])?;
-    for kind in ["reference", "demodulator", "band_edges", "dc_offset", "far_echoes"] {
+    for kind in ["reference", "demodulator", "band_edges", "far_echoes"] {
         flag.remove(kind);
     }
     Ok(())
@@ -177,15 +186,7 @@ pub(super) fn use_correlator(flag: &mut Flag<'_>) -> Result<()> {
 fn make_plain(flowgraph: &mut Flowgraph) -> Result<()> {
     let refines = !flowgraph.ids_of("estimator").is_empty();
     let mut flag = Flag::new(flowgraph, "--plain");
-    for kind in [
-        "self_interference",
-        "band_edges",
-        "dc_offset",
-        "background",
-        "canceller",
-        "far_echoes",
-        "tracker",
-    ] {
+    for kind in ["self_interference", "band_edges", "canceller", "far_echoes", "tracker"] {
         flag.remove(kind);
     }
     for (kind, key, value) in [

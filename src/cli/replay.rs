@@ -96,6 +96,9 @@ pub(super) struct Input {
     /// Use the standard chain rather than the one that `--record` stored
     #[arg(long)]
     default_chain: bool,
+    /// Use the chain of this flowgraph, from its `sync` on: a file, or a built-in name such as paper-radio
+    #[arg(long, value_name = "FLOWGRAPH", conflicts_with = "default_chain")]
+    flowgraph: Option<PathBuf>,
 }
 
 pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
@@ -145,9 +148,10 @@ pub(super) fn flowgraph(
     let recording = opened.open(rx, &options)?;
     let (is_own, name) = (record::is_own(&recording)?, rx.to_string_lossy());
     let stored = recording.extension("fullframe:flowgraph").and_then(|toml| toml.as_str());
-    let mut flowgraph = match stored.filter(|_| !input.default_chain) {
-        Some(toml) => chain::restore(toml, &name)?,
-        None => Flowgraph::open("builtin:replay".as_ref())?,
+    let mut flowgraph = match (&input.flowgraph, stored.filter(|_| !input.default_chain)) {
+        (Some(path), _) => chain::on_a_recording(Flowgraph::open(path)?, &path.to_string_lossy())?,
+        (None, Some(toml)) => chain::restore(toml, &name)?,
+        (None, None) => Flowgraph::open("builtin:replay".as_ref())?,
     };
     if input.preset.is_some() {
         // A preset's sizes follow the sample rate.

@@ -3,9 +3,7 @@
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::marker::PhantomData;
-use std::num::NonZeroU64;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
@@ -97,19 +95,12 @@ impl Pool {
     }
 }
 
-/// Stands for the contents that a [`Buffer`] had at one time, so that a change shows without a
-/// comparison.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Stamp(NonZeroU64);
-
 /// A slice of `Complex32` or `f32` whose memory is aligned, and is reused once it is dropped.
 pub struct Buffer<T = Complex32> {
     words: Words,
     /// This is 32 bits wide to keep a frame small, since every block moves its frames.
     start: u32,
     end: u32,
-    /// Whatever may change the contents removes it.
-    stamp: Option<Stamp>,
     item: PhantomData<T>,
 }
 
@@ -135,37 +126,18 @@ impl<T: Pod> Buffer<T> {
         assert!(u32::try_from(needed).is_ok(), "a buffer holds less than 16 GiB");
         let words = obtain(needed);
         let start = words.as_ptr().align_offset(4 * ALIGNMENT_WORDS).min(ALIGNMENT_WORDS);
-        Self {
-            words,
-            start: start as u32,
-            end: (start + used) as u32,
-            stamp: None,
-            item: PhantomData,
-        }
+        Self { words, start: start as u32, end: (start + used) as u32, item: PhantomData }
     }
 
     /// Keeps only the first `length` items.
     pub fn truncate(&mut self, length: usize) {
         self.end = self.start + (length.min(self.len()) * size_of::<T>() / 4) as u32;
-        self.stamp = None;
-    }
-
-    /// The stamp of the present contents.
-    pub(crate) fn stamp(&mut self) -> Stamp {
-        static STAMPS: AtomicU64 = AtomicU64::new(0);
-        let new = || Stamp(NonZeroU64::MIN.saturating_add(STAMPS.fetch_add(1, Relaxed)));
-        *self.stamp.get_or_insert_with(new)
-    }
-
-    /// Whether the contents are surely those that got this `stamp`.
-    pub(crate) fn has(&self, stamp: Stamp) -> bool {
-        self.stamp == Some(stamp)
     }
 }
 
 impl<T> Default for Buffer<T> {
     fn default() -> Self {
-        Self { words: Words::default(), start: 0, end: 0, stamp: None, item: PhantomData }
+        Self { words: Words::default(), start: 0, end: 0, item: PhantomData }
     }
 }
 
@@ -189,7 +161,6 @@ impl<T: Pod> Deref for Buffer<T> {
 impl<T: Pod> DerefMut for Buffer<T> {
     #[inline]
     fn deref_mut(&mut self) -> &mut [T] {
-        self.stamp = None;
         bytemuck::cast_slice_mut(&mut self.words[self.start as usize..self.end as usize])
     }
 }
@@ -204,9 +175,7 @@ impl<T: Pod> From<&[T]> for Buffer<T> {
 
 impl<T: Pod> Clone for Buffer<T> {
     fn clone(&self) -> Self {
-        let mut copy = Self::from(&**self);
-        copy.stamp = self.stamp;
-        copy
+        Self::from(&**self)
     }
 }
 
@@ -219,19 +188,6 @@ impl<T: Pod> std::fmt::Debug for Buffer<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_stamp_follows_a_copy_and_no_change() {
-        let changes: [fn(&mut Buffer); 3] =
-            [|own| own[3].im = 1.0, |own| own.truncate(7), |own| *own = Buffer::zeros(8)];
-        for change in changes {
-            let mut buffer: Buffer = Buffer::zeros(8);
-            let (stamp, copy) = (buffer.stamp(), buffer.clone());
-            assert!(buffer.has(stamp) && buffer.stamp() == stamp);
-            change(&mut buffer);
-            assert!(copy.has(stamp) && !buffer.has(stamp) && buffer.stamp() != stamp);
-        }
-    }
 
     #[test]
     fn reused_memory_is_aligned_and_cleared_on_request() {

@@ -21,7 +21,6 @@ pub(crate) mod vector;
 use std::f64::consts::TAU;
 
 pub use buffer::Buffer;
-pub(crate) use buffer::Stamp;
 pub(crate) use cholesky::Symmetric;
 pub(crate) use column_fft::ColumnFft;
 pub(crate) use floor::{MEAN_OVER_GEOMETRIC, floor_level};

@@ -2,8 +2,7 @@
 
 use pulp::Simd;
 
-use super::Buffer;
-use super::simd::{arch, complex, load, parts, store};
+use super::simd::{load, store};
 use crate::Complex32;
 
 /// With a sum for each part of a gain, four vectors hide the latency of a multiply-add.
@@ -21,38 +20,6 @@ pub(crate) const fn width<S: Simd>() -> usize {
 #[inline(always)]
 pub(crate) fn each<T>(mut vector: impl FnMut(usize) -> T) -> [T; VECTORS] {
     [vector(0), vector(1), vector(2), vector(3)]
-}
-
-/// The values in a tile on this processor.
-#[pulp::with_simd(width_here = arch())]
-#[inline(always)]
-pub(crate) fn width_with<S: Simd>(_simd: S) -> usize {
-    width::<S>()
-}
-
-/// `values` as whole tiles.
-#[inline(always)]
-pub(crate) fn tiles<S: Simd>(values: &[Complex32]) -> &[Tile<S>] {
-    S::as_simd_c32s(values).0.as_chunks().0
-}
-
-#[inline(always)]
-pub(crate) fn tiles_mut<S: Simd>(values: &mut [Complex32]) -> &mut [Tile<S>] {
-    S::as_mut_simd_c32s(values).0.as_chunks_mut().0
-}
-
-/// The first tile of each of some `rows` of this `length`, then the second of each, and so on.
-#[pulp::with_simd(interleaved = arch())]
-#[inline(always)]
-pub(crate) fn interleaved_with<S: Simd>(_simd: S, rows: &[Complex32], length: usize) -> Buffer {
-    let count = rows.len() / length;
-    let mut out = Buffer::dirty(length.next_multiple_of(width::<S>()) * count);
-    for (index, tiles) in tiles_mut::<S>(&mut out).chunks_exact_mut(count).enumerate() {
-        for (tile, row) in tiles.iter_mut().zip(rows.chunks_exact(length)) {
-            *tile = read::<S>(row, index * width::<S>());
-        }
-    }
-    out
 }
 
 /// The tile of `row` from `column` on, with zeros past its end.
@@ -95,37 +62,4 @@ pub(crate) fn write<S: Simd>(row: &mut [Complex32], column: usize, tile: Tile<S>
 #[cold]
 fn copy_start(out: &mut [Complex32], values: &[Complex32]) {
     out.copy_from_slice(&values[..out.len()]);
-}
-
-/// `base` + Σ `gains[i]` · `tiles[i]`
-#[inline(always)]
-pub(crate) fn combine<S: Simd>(
-    simd: S,
-    base: Tile<S>,
-    gains: &[Complex32],
-    tiles: &[Tile<S>],
-) -> Tile<S> {
-    // The gains' real and imaginary parts are summed apart, and joined once at the end.
-    let (mut straight, mut turned) = (base, [simd.splat_c32s(Complex32::ZERO); VECTORS]);
-    for (gain, tile) in gains.iter().zip(tiles) {
-        straight = add_scaled(simd, straight, gain.re, tile);
-        turned = add_scaled(simd, turned, gain.im, tile);
-    }
-    let quarter_turn = parts::<S>(simd.splat_c32s(Complex32::new(-1.0, 1.0)));
-    each(
-        #[inline(always)]
-        |i| {
-            let swapped = parts::<S>(simd.swap_re_im_c32s(turned[i]));
-            complex::<S>(simd.mul_add_e_f32s(quarter_turn, swapped, parts::<S>(straight[i])))
-        },
-    )
-}
-
-#[inline(always)]
-fn add_scaled<S: Simd>(simd: S, sums: Tile<S>, gain: f32, tile: &Tile<S>) -> Tile<S> {
-    let gain = simd.splat_f32s(gain);
-    each(
-        #[inline(always)]
-        |i| complex::<S>(simd.mul_add_e_f32s(gain, parts::<S>(tile[i]), parts::<S>(sums[i]))),
-    )
 }

@@ -87,19 +87,23 @@ type Build = fn(&mut Setup<'_>) -> Result<Box<dyn Block>>;
 
 /// A kind of block: its name in flowgraphs, its ports, its parameters and how to build it.
 ///
-/// Ports are typed by the parts of a [`Frame`]: `labels`, `sent`, `tx`, `rx`, `aligned`, `echo`,
-/// `regions`, `filtered`, `map`, `detections`, `tracks`, or a name of your own for an attachment.
-/// Parts pass through a block unless it uses them up.
+/// Ports are typed by the parts of a [`Frame`], which are named after its fields, or by a name of your
+/// own for an attachment. docs/flowgraphs.md lists them. Parts pass through a block unless it uses them up.
 #[derive(Debug, Clone, Copy)]
 pub struct BlockType {
     pub(crate) name: &'static str,
     pub(crate) summary: &'static str,
     pub(crate) needs: &'static [&'static str],
+    pub(crate) reads: &'static [&'static str],
+    pub(crate) changes: &'static [&'static str],
+    pub(crate) before: &'static [&'static str],
     pub(crate) gives: &'static [&'static str],
     pub(crate) uses_up: &'static [&'static str],
     pub(crate) params: &'static [Param],
     pub(crate) sink: bool,
     pub(crate) feedback: bool,
+    /// Whether it is known to touch only the parts that it declares, as a built-in block does.
+    pub(crate) is_declared: bool,
     /// Whether it may read samples, grids or the map, even if it does not declare them.
     pub(crate) reads_signal: bool,
     /// It must be fed in real time, so the blocks before it do not queue behind other work.
@@ -123,6 +127,10 @@ impl BlockType {
             name,
             summary,
             needs: &[],
+            reads: &[],
+            changes: &[],
+            before: &[],
+            is_declared: false,
             gives: &[],
             uses_up: &[],
             params: &[],
@@ -139,6 +147,30 @@ impl BlockType {
     /// `frame` stands for any input.
     pub const fn needs(self, needs: &'static [&'static str]) -> Self {
         Self { needs, ..self }
+    }
+
+    /// The parts that it uses if its input has them.
+    pub const fn reads(self, reads: &'static [&'static str]) -> Self {
+        Self { reads, ..self }
+    }
+
+    /// The parts of its input that it alters. A flowgraph is refused if a later block would get something
+    /// that was made from them before.
+    pub const fn changes(self, changes: &'static [&'static str]) -> Self {
+        Self { changes, ..self }
+    }
+
+    /// The parts that its input must not have yet.
+    pub const fn before(self, before: &'static [&'static str]) -> Self {
+        Self { before, ..self }
+    }
+
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.needs.iter().chain(self.reads).copied()
+    }
+
+    pub(crate) fn outputs(&self) -> impl Iterator<Item = &'static str> + use<> {
+        self.changes.iter().chain(self.gives).copied()
     }
 
     pub(crate) const fn with_deadline(self) -> Self {

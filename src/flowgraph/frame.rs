@@ -4,10 +4,34 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Attachments, ReceiveChannel};
+use super::ReceiveChannel;
 use crate::Buffer;
-use crate::sensing::{Aperture, Detection, Map, Position, Region, StaticPaths, Track};
+use crate::sensing::{
+    Aperture, Batches, Detection, Geometry, Map, NotchSet, Pilots, Position, Probe, Region,
+    StaticProfile, SubtractedPoints, Track,
+};
 use crate::waveform::Numerology;
+
+/// What the last block of a feedback loop sends to the first.
+pub(super) type Feedback = Arc<[Track]>;
+
+/// Where a frame's `rx` lies in the received stream, if it is not what came while the frame was sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct StreamPlace {
+    /// The first sample of `rx`.
+    pub start: i64,
+    /// About how many samples late the frame arrives.
+    pub delay: i64,
+}
+
+/// How far the sent prefixes are from repeating the ends of their symbols.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct PrefixMismatch {
+    /// The energy of the difference, which is 1 for unrelated samples.
+    pub share: f64,
+    /// The first frame that was as bad.
+    pub first_frame: u64,
+}
 
 /// One frame, and what blocks have made of it so far. A part that is not there yet is empty.
 ///
@@ -34,12 +58,30 @@ pub struct Frame {
     /// The samples received while `tx` was sent, with NaN for lost ones. The last chunk of a stream
     /// may be short. After sync (the part `aligned`), the samples of this frame's echo.
     pub rx: Buffer,
+    /// Where `rx` lies in the received stream, if a decoder has rebuilt the frame from it.
+    pub stream_place: Option<StreamPlace>,
+    /// The share of the elements that are in `sent`, if a decoder has rebuilt the frame.
+    pub used_share: Option<f64>,
+    /// How far `tx` is from CP-OFDM, if a recording has found it not to be exact.
+    pub prefix_mismatch: Option<PrefixMismatch>,
+    /// Where the antennas are.
+    pub geometry: Geometry,
+    /// Whether the receive channels are known to be matched in gain, phase and delay.
+    pub calibrated: bool,
     /// Where in the received stream this frame's range zero lies, from where it was sent.
     pub delay_samples: f64,
     /// How many samples before range zero the aligned `rx` starts.
     pub advance_samples: f64,
-    /// The received grid.
+    /// The elements that are the same in every frame.
+    pub pilots: Option<Arc<Pilots>>,
+    /// The static paths that `self_interference` has taken from `rx`.
+    pub profile: Option<StaticProfile>,
+    /// The received grid, without the static paths and, behind a canceller, without its points.
     pub echo: Buffer,
+    /// How the grids were made, if a correlator made them.
+    pub batches: Option<Arc<Batches>>,
+    /// In a dwell, the echo matched to the symbols before, which shows echoes from beyond the map.
+    pub previous_symbols: Option<Probe>,
     /// The subcarriers and rows that hold signal. It comes with `sent`.
     pub aperture: Option<Arc<Aperture>>,
     /// The regions of interest: those declared, then those around tracks.
@@ -50,12 +92,16 @@ pub struct Frame {
     pub scatterers: Vec<Position>,
     /// How many of `scatterers` were declared.
     pub declared_scatterers: usize,
+    /// The points that a canceller has taken from `echo`.
+    pub subtracted: Option<SubtractedPoints>,
     /// The echo after the receive filter, h* ⊙ y.
     pub filtered: Buffer,
+    /// The shifts at which that filter has no sidelobes.
+    pub notches: Option<Arc<NotchSet>>,
     /// The range-Doppler map.
     pub map: Option<Map>,
-    /// The further receive channels of a line array, in order. `rx`, `echo`, `filtered` and `map`
-    /// above are those of channel 0.
+    /// The further receive channels of a line array, in order. `rx`, `profile`, `echo`,
+    /// `previous_symbols`, `filtered` and `map` above are those of channel 0.
     pub more_channels: Vec<ReceiveChannel>,
     /// The peaks, strongest first.
     pub detections: Vec<Detection>,
@@ -63,7 +109,8 @@ pub struct Frame {
     pub tracks: Vec<Track>,
     /// The tracks of an earlier frame, for a block with a `feedback` port.
     pub feedback: Option<Arc<[Track]>>,
-    pub(super) attachments: Attachments,
+    /// At most one value of each type.
+    attachments: Vec<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Frame {
@@ -92,7 +139,18 @@ impl Frame {
             detections: Vec::new(),
             tracks: Vec::new(),
             feedback: None,
-            attachments: Attachments::default(),
+            attachments: Vec::new(),
+            stream_place: None,
+            used_share: None,
+            prefix_mismatch: None,
+            geometry: Geometry::default(),
+            calibrated: false,
+            pilots: None,
+            profile: None,
+            batches: None,
+            previous_symbols: None,
+            subtracted: None,
+            notches: None,
         }
     }
 
@@ -114,38 +172,60 @@ impl Frame {
     }
 
     /// Adds a value of your own type for later blocks, in place of any earlier one of that type.
+    /// A dwell has the values of its last frame.
     pub fn attach<T: Any + Send + Sync>(&mut self, value: T) {
-        self.attachments.set(value);
-    }
-
-    /// Removes the attached value of this type.
-    pub(crate) fn detach<T: Any>(&mut self) {
-        self.attachments.remove::<T>();
+        self.attachments.retain(|attached| !(**attached).is::<T>());
+        self.attachments.push(Arc::new(value));
     }
 
     /// The attached value of this type.
     pub fn attached<T: Any>(&self) -> Option<&T> {
-        self.attachments.get()
+        self.attachments.iter().find_map(|attached| (**attached).downcast_ref())
     }
 
-    /// Attaches what `other` has attached of this type.
-    pub(crate) fn inherit<T: Any>(&mut self, other: &Self) {
-        self.attachments.inherit::<T>(&other.attachments);
+    /// Where the antennas are.
+    pub fn geometry(&self) -> Geometry {
+        self.geometry
+    }
+
+    /// A frame with no signal and no results that is otherwise like this one, for a dwell to fill.
+    pub(crate) fn description(&self) -> Self {
+        let channel = |own: &ReceiveChannel| ReceiveChannel {
+            profile: own.profile.clone(),
+            ..Default::default()
+        };
+        Self {
+            frames: self.frames,
+            arrival: self.arrival,
+            geometry: self.geometry,
+            calibrated: self.calibrated,
+            delay_samples: self.delay_samples,
+            advance_samples: self.advance_samples,
+            pilots: self.pilots.clone(),
+            profile: self.profile.clone(),
+            batches: self.batches.clone(),
+            aperture: self.aperture.clone(),
+            more_channels: self.more_channels.iter().map(channel).collect(),
+            attachments: self.attachments.clone(),
+            ..Self::new(self.index, self.numerology)
+        }
+    }
+
+    /// What it sends back through a feedback loop.
+    pub(super) fn to_feedback(&self) -> Feedback {
+        self.tracks.as_slice().into()
     }
 
     /// Frees the samples, grids and maps.
     pub(crate) fn release_signal(&mut self) {
-        self.map = None;
+        (self.map, self.batches, self.previous_symbols) = (None, None, None);
         self.more_channels.clear();
         [self.filtered, self.echo, self.sent, self.rx, self.tx] = Default::default();
     }
 
     /// It changes when the radio's gain or phase jumps, so frames of one epoch are coherent.
     pub(crate) fn epoch(&self) -> u64 {
-        self.channels()
-            .filter_map(|own| own.attachments.get::<StaticPaths>())
-            .map(|own| own.epoch)
-            .sum()
+        self.channels().filter_map(|own| own.profile).map(|own| own.epoch).sum()
     }
 
     /// The last frame that it spans.

@@ -15,7 +15,7 @@ pub struct Pipeline {
 impl Flowgraph {
     /// Checks everything that can be checked before a run, and builds the blocks.
     pub fn build(&self, registry: &Registry) -> Result<Pipeline> {
-        let (plan, blocks) = Plan::new(self, registry)?;
+        let (plan, blocks) = Plan::new(&registry.migrated(self)?, registry)?;
         let plan = Arc::new(plan);
         Control::offer(&plan);
         Ok(Pipeline { plan, blocks })

@@ -4,16 +4,18 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use super::{Block, BlockType, Setup};
+use super::{Block, BlockType, Flowgraph, Setup};
 use crate::error::require;
 use crate::{Error, Result, text};
 
+type Migration = fn(&mut Flowgraph, &Registry) -> Result<()>;
 type Builder = dyn Fn(&mut Setup<'_>) -> Result<Box<dyn Block>> + Send + Sync;
 
 /// Block types by name. The default holds the built-in ones.
 #[derive(Clone)]
 pub struct Registry {
     types: Vec<BlockType>,
+    migrate: Migration,
     /// The closures of the types that have one. The wrapper keeps a registry unwind-safe.
     builders: Vec<(&'static str, Arc<AssertUnwindSafe<Box<Builder>>>)>,
 }
@@ -25,8 +27,15 @@ impl fmt::Debug for Registry {
 }
 
 impl Registry {
-    pub(crate) fn of(types: &[BlockType]) -> Self {
-        Self { types: types.to_vec(), builders: Vec::new() }
+    pub(crate) fn of(types: &[BlockType], migrate: Migration) -> Self {
+        let types = types.iter().map(|kind| BlockType { is_declared: true, ..*kind });
+        Self { types: types.collect(), builders: Vec::new(), migrate }
+    }
+
+    /// `flowgraph` with today's blocks in the place of those that were removed.
+    pub(crate) fn migrated(&self, flowgraph: &Flowgraph) -> Result<Flowgraph> {
+        let mut flowgraph = flowgraph.clone();
+        (self.migrate)(&mut flowgraph, self).map(|()| flowgraph)
     }
 
     /// Adds a type. One with the name of a built-in type replaces it, so that a later release's
@@ -71,7 +80,7 @@ impl Registry {
         build: impl Fn(&mut Setup<'_>) -> Result<Box<dyn Block>> + Send + Sync + 'static,
     ) -> Result<()> {
         // The type may be a built-in one from `find`, but the closure may read any part of a frame.
-        self.insert(BlockType { build: None, reads_signal: true, ..kind })?;
+        self.insert(BlockType { build: None, reads_signal: true, is_declared: false, ..kind })?;
         self.builders.push((kind.name, Arc::new(AssertUnwindSafe(Box::new(build)))));
         Ok(())
     }

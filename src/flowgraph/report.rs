@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Frame, UsedShare};
+use super::Frame;
 use crate::waveform::Numerology;
 
 /// The results of one frame or dwell, in metres and seconds. It serialises as a line of `--json`.
@@ -131,7 +131,7 @@ impl FrameReport {
             frame: frame.index,
             time_s: frame.time_s(),
             delay_samples: frame.delay_samples,
-            used_share: frame.attached::<UsedShare>().map(|share| share.0),
+            used_share: frame.used_share,
             detections: detections.collect(),
             tracks: tracked.then(|| tracks.collect()),
             map: None,

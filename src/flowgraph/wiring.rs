@@ -115,6 +115,7 @@ pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Nod
         }
     }
     close_loops(flowgraph, &mut nodes, &feedbacks)?;
+    super::order::check(flowgraph, &nodes)?;
     Ok(nodes)
 }
 

@@ -19,10 +19,12 @@ const MIN_SEPARATION: f32 = 2.0 * 3.09 * 3.09;
 
 /// What the decoder knows of a frame's payload labels.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct KnownLabels {
-    pub(crate) labels: Vec<u8>,
+#[non_exhaustive]
+pub struct KnownLabels {
+    /// One label for each payload symbol.
+    pub labels: Vec<u8>,
     /// The bits of each label that are known, or `None` if all are.
-    pub(crate) masks: Option<Vec<u8>>,
+    pub masks: Option<Vec<u8>>,
 }
 
 pub(crate) struct Remodulator {

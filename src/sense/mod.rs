@@ -124,7 +124,7 @@ fn with_report_to(sender: Sender<Option<FrameReport>>, maps: bool) -> Result<Reg
         let tracked = setup.input_has("tracks");
         Ok(from_fn(move |frame| {
             let mut report = FrameReport::of(frame, tracked);
-            let power = maps.then(|| frame.shown_power()).flatten();
+            let power = maps.then(|| frame.map_power()).flatten();
             report.map = power
                 .map(|power| MapReport { numerology: frame.numerology, power: power.into_owned() });
             Board::count(&context.board().detections, report.detections.len() as u64);

@@ -133,32 +133,12 @@ pub struct Detection {
     pub azimuth_deg: Option<f64>,
     /// The standard deviation that noise gives the azimuth.
     pub(crate) azimuth_deviation_deg: f32,
-    pub(crate) origin: Origin,
-}
-
-/// Which stage found a detection.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Origin {
-    /// The detector, on the map.
-    Map,
-    /// The canceller, which fitted it as a point.
-    Fitted,
-    /// The canceller, in the range profile of the static clutter.
-    Profile,
 }
 
 impl Detection {
     /// A peak of `power` over a floor of mean power `floor`.
     pub fn new(position: Position, power: f64, floor: f64) -> Self {
-        Self {
-            position,
-            power,
-            floor,
-            track: None,
-            azimuth_deg: None,
-            azimuth_deviation_deg: 0.0,
-            origin: Origin::Map,
-        }
+        Self { position, power, floor, track: None, azimuth_deg: None, azimuth_deviation_deg: 0.0 }
     }
 
     /// The power in decibels.

@@ -6,11 +6,12 @@
 //! resemble later ones, so its detection rests on the pilots alone.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use pulp::Simd;
 
 use super::Detection;
-use super::integrator::remove_static_channel;
+use super::grid::subtract_static_channel;
 use crate::dsp::matrix::{self, Matrix};
 use crate::dsp::simd::{arch, parts};
 use crate::dsp::{Buffer, range_steering, vector, widen};
@@ -34,10 +35,13 @@ pub(crate) struct PilotFinder {
     common: Buffer,
     energy: f64,
     frames: usize,
+    subcarriers: usize,
+    found: Option<Arc<Pilots>>,
 }
 
-/// Where the pilots are.
-pub(crate) struct Pilots {
+/// Where the pilots are: the elements that are the same in every frame.
+#[derive(Debug)]
+pub struct Pilots {
     /// 1 for a pilot and otherwise 0, for each element, and for each subcarrier that is all pilots.
     elements: Buffer,
     columns: Buffer,
@@ -46,13 +50,20 @@ pub(crate) struct Pilots {
 impl PilotFinder {
     pub(crate) fn new(numerology: Numerology) -> Self {
         let common = Buffer::zeros(numerology.elements());
-        Self { demodulator: Demodulator::new(numerology), common, energy: 0.0, frames: 0 }
+        Self {
+            demodulator: Demodulator::new(numerology),
+            common,
+            energy: 0.0,
+            frames: 0,
+            subcarriers: numerology.subcarriers(),
+            found: None,
+        }
     }
 
-    /// Takes a frame's sent samples, and returns whether the pilots may have changed.
-    pub(crate) fn observe(&mut self, tx: &[Complex32]) -> bool {
-        if self.frames == PILOT_FRAMES {
-            return false;
+    /// Takes a frame's sent samples, and returns the pilots as far as they are known.
+    pub(crate) fn observe(&mut self, tx: &[Complex32]) -> Option<Arc<Pilots>> {
+        if self.frames == PILOT_FRAMES || !vector::energy(tx).is_normal() {
+            return self.found.clone();
         }
         let mut grid = Buffer::dirty(self.common.len());
         self.demodulator.demodulate(tx, &mut grid);
@@ -64,12 +75,12 @@ impl PilotFinder {
             let pairs = self.common.iter_mut().zip(grid.iter());
             pairs.filter(|(a, b)| differs(**a, b)).for_each(|(a, _)| *a = Complex32::ZERO);
         }
-        self.frames += 1;
-        true
+        (self.frames, self.found) = (self.frames + 1, self.pilots(self.subcarriers).map(Arc::new));
+        self.found.clone()
     }
 
     /// `None` if there are none, or too many to tell anything, as in a looped frame.
-    pub(crate) fn pilots(&self, subcarriers: usize) -> Option<Pilots> {
+    fn pilots(&self, subcarriers: usize) -> Option<Pilots> {
         let share = vector::energy(&self.common) / self.energy;
         let (mut elements, mut columns) = (self.common.clone(), Buffer::dirty(subcarriers));
         elements.iter_mut().for_each(|x| *x = f32::from(*x != Complex32::ZERO).into());
@@ -82,7 +93,8 @@ impl PilotFinder {
 }
 
 /// An echo grid, matched to some other grid than the one that was sent.
-pub(crate) struct Probe {
+#[derive(Debug, Clone)]
+pub struct Probe {
     products: Buffer,
     /// The energy of a whole sent grid.
     sent_energy: f64,
@@ -104,7 +116,7 @@ impl Probe {
         let (mut earlier, mut moving) = (Buffer::dirty(sent.len()), Buffer::from(echo));
         earlier[..n].fill(Complex32::ZERO);
         earlier[n..].copy_from_slice(&sent[..sent.len() - n]);
-        remove_static_channel(sent, &mut moving, n);
+        subtract_static_channel(sent, None, &mut moving, n);
         [earlier, moving]
     }
 

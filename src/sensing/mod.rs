@@ -4,63 +4,43 @@
 //! on slices. Positions are in cells (q, k), and an echo at (q, k) multiplies the grid by
 //! exp(−j2π(qn/N + km/M)). docs/signal-model.md gives the notation.
 
-mod aperture;
 mod array;
-mod background;
-pub(crate) mod band_edges;
+mod canceller;
 mod cfar;
-mod clutter;
 mod context;
-mod correlator;
-mod dc_offset;
 mod detection;
+mod estimator;
 mod far_echoes;
 mod filter;
 mod fit;
-mod integrator;
-mod keystone;
+mod grid;
 mod map;
-mod map_values;
-mod max_likelihood;
-mod pencil;
-mod phase_noise;
-mod reference;
 pub(crate) mod score;
 mod self_interference;
-mod spectrogram;
 pub(crate) mod sync;
 #[cfg(test)]
 pub(crate) mod testing;
 pub mod theory;
 mod tracker;
-mod window;
 
-pub use aperture::Aperture;
 pub use array::Geometry;
-pub(crate) use array::{ArrayDetector, Channel, Resolver, Response, calibration, steer};
-pub use background::Background;
-pub use cfar::{Cfar, CfarOptions};
-pub(crate) use cfar::{Dependence, Floor};
-pub use clutter::{Canceller, CancellerOptions, Clutter};
-pub(crate) use clutter::{Hints, WarmStart};
+pub(crate) use array::{ArrayDetector, calibration, steer};
+pub use canceller::{Canceller, CancellerOptions, GridHistory, Leftover, SubtractedPoints};
+pub use cfar::{Cfar, CfarKind, CfarOptions};
 pub(crate) use context::{ContextWindow, InContext};
-pub(crate) use correlator::{Batches, Correlator, Padded, searched_ranges};
-pub(crate) use dc_offset::{DcOffset, find_dc_offset};
 pub use detection::{Detection, Position, Region};
-pub(crate) use far_echoes::{PilotFinder, Pilots, Probe};
+pub use estimator::{Evidence, MatrixPencil, MaxLikelihood};
+pub(crate) use far_echoes::PilotFinder;
+pub use far_echoes::{Pilots, Probe};
 pub(crate) use filter::{Conditions, Kept, LevelMeter, Repeats, Seen};
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
-pub use integrator::{Dwell, Integrator};
-pub(crate) use keystone::Keystone;
-pub use map::{Map, RangeDoppler};
-pub use max_likelihood::MaxLikelihood;
-pub use pencil::MatrixPencil;
-pub use reference::clear_unused;
+pub use fit::Point;
+pub(crate) use fit::{add_points, is_at_rest};
+pub use grid::{Aperture, Batches, Dwell, Integrator, Spectrogram, clear_unused};
+pub(crate) use grid::{Correlator, Keystone, band_edges};
+pub use map::{Map, RangeDoppler, Restorer, Window};
 pub use self_interference::{
-    Cancellation, Cancelled, Limit, SelfInterference, SelfInterferenceOptions, StaticEcho,
-    StaticPaths,
+    Cancellation, Cancelled, Limit, SelfInterference, SelfInterferenceOptions, StaticProfile,
 };
-pub use spectrogram::Spectrogram;
 pub use sync::find_delay;
 pub use tracker::{Track, Tracker, TrackerOptions};
-pub use window::Window;

@@ -12,7 +12,7 @@ use super::waterfall::Waterfall;
 use super::{Extent, Hub};
 use crate::dsp::{floor_level, to_db, vector};
 use crate::flowgraph::{Frame, FrameReport};
-use crate::sensing::{Clutter, LevelMeter, Region};
+use crate::sensing::{LevelMeter, Region};
 
 const WATCHED_PERIOD: Duration = Duration::from_millis(50);
 /// A browser that arrives should find a snapshot waiting.
@@ -77,7 +77,7 @@ impl Snapshotter {
         }
         let mut snapshot = Snapshot { header, cells: Vec::new(), spectra: Default::default() };
 
-        if let Some(power) = frame.shown_power() {
+        if let Some(power) = frame.map_power() {
             let (cells, mut map) = crop(&numerology, &power, self.extent(frame));
             let regions = frame.regions_in_force().iter().enumerate().take(2 * MAX_MARKS);
             map["regions"] = regions
@@ -119,7 +119,7 @@ impl Snapshotter {
             return 0.0;
         }
         let meter = self.meter.get_or_insert_with(|| LevelMeter::new(&frame.numerology));
-        let cancelled = frame.attached::<Clutter>().map(Clutter::levels);
+        let cancelled = frame.subtracted.as_ref().and_then(|own| Some(own.left?.all));
         let levels = cancelled.unwrap_or_else(|| meter.measure(&frame.sent, &frame.echo));
         levels.noise / vector::energy(&frame.sent)
     }

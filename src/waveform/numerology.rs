@@ -93,6 +93,16 @@ impl Numerology {
         Ok(Self { batches: Some((self.frame_samples(), rows)), ..grid })
     }
 
+    /// Whether this is a correlator's grid.
+    pub(crate) fn is_batched(&self) -> bool {
+        self.batches.is_some()
+    }
+
+    /// A grid with only the first row of this one.
+    pub(crate) fn one_row(&self) -> Self {
+        Self { symbols: 1, ..*self }
+    }
+
     /// Whether each row is one OFDM symbol, and neither a batch nor a sum of symbols.
     pub(crate) fn rows_are_symbols(&self) -> bool {
         self.batches.is_none() && self.symbols_per_row == 1

@@ -54,17 +54,6 @@ fn saved([rx, tx]: &[Vec<Complex32>; 2]) -> TempDir {
     folder
 }
 
-/// A chain that starts with `recording`, on the files that [`saved`] wrote.
-fn reading(mut flowgraph: Flowgraph, folder: &std::path::Path) -> Flowgraph {
-    for stream in ["rx", "tx"] {
-        let path = folder.join(format!("{stream}.cf32"));
-        flowgraph.set(&format!("recording.{stream}"), path.to_str().unwrap()).unwrap();
-    }
-    flowgraph.set("waveform.sample_rate", "50e6").unwrap();
-    flowgraph.set("waveform.center_freq", "28e9").unwrap();
-    flowgraph
-}
-
 #[test]
 fn sense_gives_what_replay_gives() {
     let streams = samples(NUMEROLOGY, 24);

@@ -3,6 +3,7 @@
 mod advice;
 mod array;
 mod clutter;
+mod false_alarms;
 mod motion;
 mod radios;
 mod range;

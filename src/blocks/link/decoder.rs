@@ -1,11 +1,11 @@
 //! The LDPC decoder, which also measures the link.
 
 use super::figures::Figures;
-use super::user_sync::Sent;
 use super::{Cadence, part};
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
-use crate::link::{Decoder, Packet, SoftBits};
+use crate::link::SentLabels;
+use crate::link::{Decoder, Packets, SoftBits};
 
 pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     "decoder",
@@ -13,6 +13,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["synced", "equalised", "soft_bits"])
+.reads(&["sent_labels"])
 .gives(&["packets"])
 .sink()
 .params(&[
@@ -20,13 +21,6 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
         .or("auto"),
     Param::integer("iterations", 1, 1000, "Give up on a codeword after this many.").default("25"),
 ]);
-
-/// The part `packets`, which comes with the `KnownLabels` that they give.
-pub(super) struct Packets {
-    pub(super) good: Vec<Packet>,
-    /// Packets that have failed since the last good one.
-    pub(super) trailing_errors: u64,
-}
 
 struct DecoderBlock {
     decoder: Decoder,
@@ -53,7 +47,7 @@ impl Block for DecoderBlock {
         let counts = self.decoder.counts();
         self.figures.add_frame(&frame.numerology, part(&frame, "synced")?, &counts);
         let known = self.decoder.known_labels();
-        if let Some(sent) = frame.attached::<Sent>() {
+        if let Some(sent) = frame.attached::<SentLabels>() {
             self.decoder.count_bit_errors(&sent.labels);
             self.figures.measure(equalised, soft, &sent.labels, Some(sent.truth));
         } else if known.masks.is_none() {
@@ -62,8 +56,7 @@ impl Block for DecoderBlock {
         if self.cadence.is_due() {
             self.context.publish("link", self.figures.to_json(&self.decoder));
         }
-        frame.attach(Packets { good, trailing_errors: counts.trailing_errors });
-        frame.attach(known);
+        frame.attach(Packets { good, trailing_errors: counts.trailing_errors, known });
         out.push(frame);
         Ok(())
     }

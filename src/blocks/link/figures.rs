@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::user_channel::Truth;
 use crate::dsp::{from_db, to_db};
+use crate::link::LinkTruth;
 use crate::link::{Decoder, DecoderCounts, Equalised, Meter, SoftBits, SyncedFrame};
 use crate::waveform::{FrameFormat, Numerology};
 
@@ -13,7 +13,7 @@ pub(super) struct Figures {
     data_share: f64,
     frames: u64,
     measured_frames: u64,
-    truth: Option<Truth>,
+    truth: Option<LinkTruth>,
     /// Sums over the frames.
     snr: f64,
     carrier_offset_hz: f64,
@@ -62,7 +62,7 @@ impl Figures {
         equalised: &Equalised,
         soft: &SoftBits,
         labels: &[u8],
-        truth: Option<Truth>,
+        truth: Option<LinkTruth>,
     ) {
         self.meter.add(equalised, soft, labels);
         self.measured_frames += 1;

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::address::Endpoint;
-use super::decoder::Packets;
 use super::out_file::{OutFile, unwritable};
 use super::part;
 use crate::blocks::output::{Printed, check_folder, claim_standard_output};
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
+use crate::link::Packets;
 use crate::link::{Framing, Reassembler};
 use crate::{Error, Result};
 

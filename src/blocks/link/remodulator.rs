@@ -5,10 +5,8 @@ use std::sync::{Arc, Mutex};
 use serde_json::json;
 
 use super::{Cadence, part};
-use crate::flowgraph::{
-    Block, BlockType, Context, Frame, Param, Scheduling, Setup, UsedShare, lock,
-};
-use crate::link::Remodulator;
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup, lock};
+use crate::link::{Packets, Remodulator};
 use crate::sensing::Aperture;
 use crate::waveform::{Element, Modulator};
 use crate::{Buffer, Complex32, Result};
@@ -19,7 +17,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["stream", "equalised", "packets"])
-.gives(&["sent", "tx", "rx"])
+.gives(&["sent", "tx", "rx", "stream_place", "used_share"])
 .uses_up(&["stream"])
 .params(&[Param::choice(
     "reference",
@@ -78,7 +76,8 @@ impl RemodulatorBlock {
 impl Block for RemodulatorBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let mut sent = Buffer::dirty(frame.numerology.elements());
-        let (known, equalised) = (part(&frame, "packets")?, part(&frame, "equalised")?);
+        let (known, equalised) =
+            (&part::<Packets>(&frame, "packets")?.known, part(&frame, "equalised")?);
         let unsure = self.remodulator.rebuild(known, equalised, &mut sent);
         // The samples keep every guess, since following and cancelling the direct path needs all of
         // its power. On the grid, a wrong guess stays in its own element.
@@ -89,7 +88,7 @@ impl Block for RemodulatorBlock {
         (frame.sent, frame.aperture) = (sent, Some(Arc::clone(&self.aperture)));
 
         let used = self.elements - left_out.len();
-        frame.attach(UsedShare(used as f64 / self.elements as f64));
+        frame.used_share = Some(used as f64 / self.elements as f64);
         {
             let mut counts = lock(&self.counts);
             counts.frames += 1;

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use crate::Buffer;
-use crate::blocks::sync::StreamPlace;
 use crate::flowgraph::Frame;
+use crate::flowgraph::StreamPlace;
 use crate::waveform::Numerology;
 
 /// More frames of samples than a search ever holds back.
@@ -86,7 +86,7 @@ impl Stream {
         }));
         self.handed_on = (first + frame.rx.len() as i64, latest);
         let delay = (arrival - index as f64 * length) as i64;
-        frame.attach(StreamPlace { start: first.saturating_add(latest), delay });
+        frame.stream_place = Some(StreamPlace { start: first.saturating_add(latest), delay });
         frame
     }
 }

@@ -4,6 +4,7 @@ use crate::channel::{UserChannel, UserChannelOptions};
 use crate::design::{RateMetric, RateModel};
 use crate::dsp::to_db;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
+use crate::link::LinkTruth;
 use crate::{Buffer, Result};
 
 pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
@@ -12,7 +13,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["tx"])
-.gives(&["rx"])
+.gives(&["rx", "link_truth"])
 .params(&[
     Param::number("snr_db", -100.0, 200.0, "The mean SNR per resource element.").default("25"),
     Param::choice("model", &["fading", "flat"], "The paper's Rayleigh taps, or a gain of 1.")
@@ -37,17 +38,9 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     Param::integer("seed", 0, i64::MAX, "Draws the taps and the noise.").default("1"),
 ]);
 
-/// The simulation's ground truth. It is used for the link's figures, and never for decoding.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Truth {
-    pub(super) delay_samples: f64,
-    /// The paper's effective SINR and rate for this channel.
-    pub(super) formula: Option<(f64, f64)>,
-}
-
 struct UserChannelBlock {
     channel: UserChannel,
-    truth: Truth,
+    truth: LinkTruth,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
@@ -71,7 +64,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         });
     Ok(Box::new(UserChannelBlock {
         channel,
-        truth: Truth { delay_samples: options.delay_samples, formula },
+        truth: LinkTruth { delay_samples: options.delay_samples, formula },
     }))
 }
 

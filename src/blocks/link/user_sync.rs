@@ -3,11 +3,10 @@
 use std::collections::VecDeque;
 
 use super::stream::Stream;
-use super::user_channel::Truth;
 use crate::Result;
-use crate::flowgraph::{Block, BlockType, Frame, Param, Setup, Uncalibrated};
+use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::link::Synchroniser;
-use crate::sensing::Geometry;
+use crate::link::{LinkTruth, SentLabels};
 
 /// Labels are kept for this many sent frames, which is more than a search ever delays.
 const KEPT_LABELS: usize = 16;
@@ -18,7 +17,8 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["rx"])
-.gives(&["synced", "stream"])
+.reads(&["link_truth"])
+.gives(&["synced", "stream", "sent_labels"])
 .uses_up(&["labels", "sent", "tx", "rx"])
 .params(&[Param::number(
     "max_offset_subcarriers",
@@ -28,12 +28,6 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
 )
 .default("4")]);
 
-/// The labels that a simulation sent in a received frame, for its error counts.
-pub(super) struct Sent {
-    pub(super) labels: Vec<u8>,
-    pub(super) truth: Truth,
-}
-
 struct UserSync {
     sync: Synchroniser,
     /// The last frame that came in, for its tuning and its antennas.
@@ -42,7 +36,7 @@ struct UserSync {
     stream: Stream,
     found: bool,
     /// The sent labels, each with the sample at which its frame arrives.
-    sent: VecDeque<(f64, Sent)>,
+    sent: VecDeque<(f64, SentLabels)>,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
@@ -69,8 +63,7 @@ impl UserSync {
                 frame.attach(sent);
             }
             frame.attach(synced);
-            frame.inherit::<Geometry>(&self.latest);
-            frame.inherit::<Uncalibrated>(&self.latest);
+            (frame.geometry, frame.calibrated) = (self.latest.geometry, self.latest.calibrated);
             out.push(frame);
             self.found = true;
         }
@@ -81,11 +74,11 @@ impl Block for UserSync {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         self.sync.push(&frame.rx);
         let start = self.stream.push(&mut frame) as f64;
-        if let Some(&truth) = frame.attached::<Truth>().filter(|_| !frame.labels.is_empty()) {
+        if let Some(&truth) = frame.attached::<LinkTruth>().filter(|_| !frame.labels.is_empty()) {
             self.sent.drain(..self.sent.len().saturating_sub(KEPT_LABELS));
             self.sent.push_back((
                 start + truth.delay_samples,
-                Sent { labels: std::mem::take(&mut frame.labels), truth },
+                SentLabels { labels: std::mem::take(&mut frame.labels), truth },
             ));
         }
         self.latest = frame;

@@ -4,7 +4,7 @@ use crate::error::require;
 use crate::flowgraph::{Flowgraph, Registry};
 use crate::settings::{self, Place, Setting, Table, Value};
 use crate::waveform::FrameFormat;
-use crate::{Result, text};
+use crate::{Error, Result, text};
 
 /// Blocks that only compute. A recording may come from anyone, so it can ask for no others.
 const SENSING: &[&str] = &[
@@ -16,8 +16,6 @@ const SENSING: &[&str] = &[
     "demodulator",
     "array",
     "band_edges",
-    "dc_offset",
-    "background",
     "integrator",
     "regions",
     "canceller",
@@ -64,10 +62,39 @@ pub(super) fn sensing_chain(
     whole.then(|| chain.to_toml(&Registry::default()))
 }
 
+/// `flowgraph` with a `recording` block in the place of all that comes before its `sync`.
+pub(crate) fn on_a_recording(mut flowgraph: Flowgraph, source: &str) -> Result<Flowgraph> {
+    let (syncs, place) = (flowgraph.ids_of("sync"), Place::named(source));
+    let [sync] = &syncs[..] else {
+        return Err(Error::invalid(format!(
+            "the flowgraph in {source} has {} sync blocks instead of one",
+            syncs.len()
+        )));
+    };
+    if flowgraph.upstream(sync).any(|block| block.is("recording")) {
+        return Ok(flowgraph);
+    }
+    let is_kept =
+        |id: &str| id == sync || flowgraph.upstream(id).any(|earlier| earlier.id == *sync);
+    let others: Vec<String> =
+        flowgraph.blocks.iter().map(|block| block.id.clone()).filter(|id| !is_kept(id)).collect();
+    others.iter().for_each(|id| flowgraph.remove(id));
+    // These describe the source that was taken out.
+    ["sample_rate", "center_freq"].into_iter().for_each(|key| drop(flowgraph.waveform.remove(key)));
+    let recording = flowgraph.insert("", "recording", &place);
+    flowgraph.connect(&recording, sync, &place);
+    if flowgraph.ids_of("reference").is_empty() && flowgraph.ids_of("correlator").is_empty() {
+        // `reference` uses the sent samples up, so it comes after the canceller that needs them.
+        let before = flowgraph.ids_of("self_interference").pop();
+        flowgraph.insert(before.as_ref().unwrap_or(sync), "reference", &place);
+    }
+    Ok(flowgraph)
+}
+
 /// A recorded chain, with a `recording` block in front and a `report` at each end.
 pub(crate) fn restore(toml: &str, source: &str) -> Result<Flowgraph> {
-    let mut flowgraph =
-        Flowgraph::read(&settings::parse(toml, &format!("the flowgraph in {source}"))?)?;
+    let stored = Flowgraph::read(&settings::parse(toml, &format!("the flowgraph in {source}"))?)?;
+    let mut flowgraph = Registry::default().migrated(&stored)?;
     let remedy = "choose the standard chain with --default-chain";
     for block in &flowgraph.blocks {
         require!(
@@ -81,19 +108,9 @@ pub(crate) fn restore(toml: &str, source: &str) -> Result<Flowgraph> {
             && flowgraph.blocks.iter().all(|block| block.params.get("calibration").is_none()),
         "the flowgraph in {source} names a file, which a recording may not; {remedy}"
     );
-    let (syncs, place) = (flowgraph.ids_of("sync"), Place::named(source));
-    require!(
-        syncs.len() == 1,
-        "the flowgraph in {source} has {} sync blocks instead of one; {remedy}",
-        syncs.len()
-    );
-    let recording = flowgraph.insert("", "recording", &place);
-    flowgraph.connect(&recording, &syncs[0], &place);
-    if flowgraph.ids_of("reference").is_empty() && flowgraph.ids_of("correlator").is_empty() {
-        // `reference` uses the sent samples up, so it comes after the canceller that needs them.
-        let before = flowgraph.ids_of("self_interference").pop();
-        flowgraph.insert(before.as_ref().unwrap_or(&syncs[0]), "reference", &place);
-    }
+    let place = Place::named(source);
+    flowgraph = on_a_recording(flowgraph, source)
+        .map_err(|error| Error::invalid(format!("{error}; {remedy}")))?;
     for end in flowgraph.ends() {
         let detects =
             flowgraph.upstream(&end).chain(flowgraph.block(&end)).any(|block| block.is("cfar"));

@@ -11,7 +11,7 @@ use super::output;
 use crate::design::Design;
 use crate::dsp::vector;
 use crate::error::require;
-use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup, Uncalibrated};
+use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::recording::{Recording, SampleType, SigmfWriter, WriteOptions};
 use crate::{Buffer, Complex32, Error, Result};
 
@@ -156,7 +156,7 @@ impl Record {
                 .fields
                 .insert("transmitter_m".into(), json!(frame.geometry().transmitter_m));
         }
-        if frame.attached::<Uncalibrated>().is_some() {
+        if !frame.more_channels.is_empty() && !frame.calibrated {
             self.options.fields.insert("uncalibrated".into(), true.into());
         }
         self.options.fields.insert("lead_in".into(), json!(frame.delay_samples));

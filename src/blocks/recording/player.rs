@@ -7,9 +7,9 @@ use serde_json::Value;
 use super::feed::{Feed, Sent};
 use super::inputs::Inputs;
 use super::{inspect, survey};
-use crate::blocks::reference::{OFF_GRID_MISMATCH, PrefixMismatch};
+use crate::blocks::reference::OFF_GRID_MISMATCH;
 use crate::error::require;
-use crate::flowgraph::{Block, Context, Frame, Scheduling, Setup, Uncalibrated};
+use crate::flowgraph::{Block, Context, Frame, PrefixMismatch, Scheduling, Setup};
 use crate::recording::Recording;
 use crate::sensing::Geometry;
 use crate::sensing::sync::MAX_SEARCH;
@@ -147,11 +147,10 @@ impl Player {
         if frame.more_channels.is_empty() {
             return;
         }
-        frame.attach(self.geometry);
+        frame.geometry = self.geometry;
         let recording = &self.inputs.rx.recording;
-        if recording.extension("fullframe:uncalibrated").is_some_and(|own| own == true) {
-            frame.attach(Uncalibrated);
-        }
+        frame.calibrated =
+            recording.extension("fullframe:uncalibrated").is_none_or(|own| own != true);
     }
 
     fn read_tx(&mut self, frame: &mut Frame) -> Result<()> {
@@ -171,7 +170,8 @@ impl Player {
                 if mismatch >= OFF_GRID_MISMATCH {
                     self.first_off_grid.get_or_insert(frame.index);
                 }
-                frame.attach(PrefixMismatch(mismatch, self.first_off_grid.unwrap_or(frame.index)));
+                let first_frame = self.first_off_grid.unwrap_or(frame.index);
+                frame.prefix_mismatch = Some(PrefixMismatch { share: mismatch, first_frame });
             }
             (frame.tx, self.heard_tx) = (sent, true);
         }

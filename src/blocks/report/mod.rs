@@ -13,7 +13,7 @@ use crate::flowgraph::{
 use crate::{Error, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new("report", "Writes the detections and tracks to standard output.", build)
-    .needs(&["detections"])
+    .needs(&["detections"]).reads(&["tracks", "geometry"])
     .sink()
     .results_only()
     .params(&[Param::choice(

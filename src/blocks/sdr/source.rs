@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{ANTENNA, ARGS, BANDWIDTH, CLOCK_SOURCE, DEVICE, Handle};
 use super::{LO_OFFSET, STREAM_ARGS, TIMEOUT};
 use crate::Result;
-use crate::flowgraph::{Block, BlockType, Board, Frame, Param, Scheduling, Setup, Uncalibrated};
+use crate::flowgraph::{Block, BlockType, Board, Frame, Param, Scheduling, Setup};
 use crate::radio::Next;
 use crate::waveform::Numerology;
 
@@ -77,9 +77,6 @@ impl Source {
                 received.sent.unwrap_or_else(|| Frame::new(received.index, self.numerology));
             (frame.numerology, frame.arrival) = (self.numerology, received.arrival);
             frame.set_received(received.channels);
-            if !frame.more_channels.is_empty() {
-                frame.attach(Uncalibrated);
-            }
             out.push(frame);
         }
         Ok(true)

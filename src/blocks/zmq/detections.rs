@@ -11,6 +11,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["detections"])
+.reads(&["tracks", "geometry"])
 .sink()
 .results_only()
 .params(&[

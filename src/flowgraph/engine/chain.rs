@@ -167,7 +167,13 @@ impl Chain {
             return;
         }
         let mut out = std::mem::take(&mut state.out);
-        let outcome = guarded(|| action(&mut *member.block, &mut out));
+        let kind = &self.plan.nodes[member.node].kind;
+        let outcome = guarded(|| action(&mut *member.block, &mut out)).and_then(|()| {
+            let mut parts = kind.outputs().filter(|_| !kind.is_declared);
+            parts
+                .try_for_each(|part| out.iter().try_for_each(|frame| frame.check_part(part)))
+                .inspect_err(|_| out.clear())
+        });
         let began = std::mem::replace(&mut self.clock, Instant::now());
         state.nanoseconds += (self.clock - began).as_nanos() as u64;
         if let Err(error) = outcome {

@@ -1,14 +1,13 @@
-//! Carries tracks back to an earlier block with a fixed lag, so that results never depend on timing.
+//! Carries results back to an earlier block with a fixed lag, so that results never depend on timing.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use futuresdr::runtime::dev::prelude::BlockNotifier;
 
 use super::port::Batch;
 use crate::flowgraph::context::lock;
-use crate::flowgraph::{EarlierStarts, Frame, WarmStarts};
-use crate::sensing::Track;
+use crate::flowgraph::frame::{Feedback, Frame};
 
 pub(super) struct Loop {
     lag: u64,
@@ -25,7 +24,8 @@ struct State {
 
 /// The newest frame from which frame `index` gets anything.
 ///
-/// A fit with no warm start costs several times as much, so the first frames get theirs sooner.
+/// A block with no feedback must search, which costs several times as much. So the first frames get
+/// theirs sooner.
 /// Meanwhile fewer of them run side by side.
 pub(super) fn source(index: u64, lag: u64) -> Option<u64> {
     index.checked_sub(lag.min(1 + index / 4))
@@ -34,8 +34,7 @@ pub(super) fn source(index: u64, lag: u64) -> Option<u64> {
 /// What one frame produced.
 struct Message {
     index: u64,
-    tracks: Arc<[Track]>,
-    starts: Option<WarmStarts>,
+    feedback: Feedback,
 }
 
 impl Loop {
@@ -45,22 +44,18 @@ impl Loop {
 
     pub(super) fn send(&self, frame: &Frame) {
         let messages = &mut lock(&self.state).messages;
-        let (index, tracks) = (frame.last_index(), frame.tracks.as_slice().into());
-        messages.push_back(Message { index, tracks, starts: frame.attached().cloned() });
+        let index = frame.last_index();
+        messages.push_back(Message { index, feedback: frame.to_feedback() });
         while messages.get(1).is_some_and(|next| next.index + self.lag <= index) {
             messages.pop_front();
         }
     }
 
-    /// Gives `frame` the newest tracks that are at least the lag older, and its warm start.
+    /// Gives `frame` the newest feedback that is old enough.
     pub(super) fn receive(&self, frame: &mut Frame) {
-        let (messages, index) = (&lock(&self.state).messages, frame.last_index());
-        let newest = |last: Option<u64>| messages.iter().rfind(|own| Some(own.index) <= last);
-        frame.feedback = newest(index.checked_sub(self.lag)).map(|own| Arc::clone(&own.tracks));
-        if let Some(Message { tracks, starts: Some(starts), .. }) = newest(source(index, self.lag))
-        {
-            frame.attach(EarlierStarts(starts.clone(), Arc::clone(tracks)));
-        }
+        let (messages, last) = (&lock(&self.state).messages, source(frame.last_index(), self.lag));
+        frame.feedback =
+            messages.iter().rfind(|own| Some(own.index) <= last).map(|own| own.feedback.clone());
     }
 
     pub(super) fn advance(&self, through: Option<u64>) {

@@ -19,7 +19,7 @@ pub(super) fn residual_power(
     // It is not flushed, since the last frame holds echoes of samples that were not kept.
     let done: Vec<_> =
         frames.flat_map(|(index, (tx, rx))| canceller.push(index, tx, Buffer::from(rx))).collect();
-    let settled = done[done.len() / 2..].iter().filter(|frame| frame.paths.is_some());
+    let settled = done[done.len() / 2..].iter().filter(|frame| frame.profile.is_some());
     let energies: Vec<f64> = settled.map(|frame| vector::energy(&frame.rx)).collect();
     Ok((!energies.is_empty())
         .then(|| energies.iter().sum::<f64>() / (energies.len() * FRAME) as f64))

@@ -12,8 +12,8 @@ use super::Geometry;
 use crate::dsp::{Buffer, from_db, phasors, to_db, vector, widen};
 use crate::error::require;
 use crate::order::sort_rising;
-use crate::sensing::Window;
-use crate::sensing::aperture::span;
+use crate::sensing::grid::span;
+use crate::sensing::{StaticProfile, Window};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
 
@@ -114,16 +114,22 @@ impl StaticResponses {
         }
     }
 
+    /// Adds one frame. Each channel comes with its echo, and with the static paths that were taken from it.
     pub(crate) fn add<'a>(
         &mut self,
         sent: &[Complex32],
-        echoes: impl Iterator<Item = &'a [Complex32]>,
+        channels: impl Iterator<Item = (&'a [Complex32], Option<&'a StaticProfile>)>,
     ) {
-        let n = self.energy.len();
-        sent.chunks_exact(n).for_each(|row| vector::add_power(&mut self.energy, 1.0, row));
-        for (sum, echo) in self.products.iter_mut().zip(echoes) {
+        let (n, mut energy) = (self.energy.len(), Buffer::<f32>::zeros(self.energy.len()));
+        sent.chunks_exact(n).for_each(|row| vector::add_power(&mut energy, 1.0, row));
+        self.energy.iter_mut().zip(energy.iter()).for_each(|(sum, own)| *sum += own);
+        for (sum, (echo, profile)) in self.products.iter_mut().zip(channels) {
             let rows = sent.chunks_exact(n).zip(echo.chunks_exact(n));
             rows.for_each(|(sent, echo)| vector::add_conj_product(sum, sent, echo));
+            if let Some(response) = profile.map(|own| own.response(&self.numerology)) {
+                let statics = sum.iter_mut().zip(response.iter()).zip(energy.iter());
+                statics.for_each(|((sum, gain), energy)| *sum += gain * energy);
+            }
         }
         self.frames += 1;
     }

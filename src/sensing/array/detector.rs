@@ -3,28 +3,26 @@
 //! There are twice as many beams as channels, so a target between two loses at most 0.9 dB. They
 //! share the false-alarm rate. Cost: a product for each cell, beam and channel, and a CFAR for each beam.
 
-use std::f64::consts::TAU;
+use std::f64::consts::PI;
 
 use pulp::Simd;
 
-use super::places::Places;
+use super::Geometry;
+use super::waves::Waves;
 use crate::dsp::simd::{arch, splat};
 use crate::dsp::{Buffer, narrow, tile, vector};
 use crate::order::sort_falling;
-use crate::sensing::{Cfar, CfarOptions, Clutter, Detection, Floor, Map, Region};
+use crate::sensing::cfar::Found;
+use crate::sensing::{Cfar, CfarOptions, Detection, Map, Position, Region};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
 
+/// The peaks of two beams are one place within this many resolution cells. Only the array can split it.
+const ONE_PLACE: f64 = 1.1;
+/// Under this many resolution cells of Doppler, a place counts as static.
+const STATIC_CELLS: f64 = 0.25;
 /// Cells that are summed over the channels while they are in the first-level cache.
 const CHUNK: usize = 1024;
-
-/// What the chain has made of one receive channel.
-#[derive(Clone, Copy)]
-pub(crate) struct Channel<'a> {
-    pub(crate) filtered: &'a [Complex32],
-    pub(crate) map: &'a Map,
-    pub(crate) clutter: Option<&'a Clutter>,
-}
 
 /// The mean of the channels' `values`, turned so that a wave with this phase step adds up.
 pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
@@ -99,9 +97,49 @@ fn sum_and_difference_with<'a, S: Simd>(
     }
 }
 
+/// The amplitude in each channel of what lies at `place`, and the factor by which its noise exceeds
+/// that of a cell. `lobe` is the lobe of the maps that it is, if it is one.
+pub(crate) fn snapshot(
+    maps: &[&Map],
+    place: Position,
+    lobe: Option<usize>,
+) -> (Vec<Complex64>, f64) {
+    let in_channel = |map: &&Map| match lobe.and_then(|i| map.lobes.get(i)) {
+        Some(lobe) => (lobe.amplitude, lobe.seen_share.recip()),
+        None => map.amplitude_at(place),
+    };
+    (maps.iter().map(|map| in_channel(map).0).collect(), in_channel(&maps[0]).1)
+}
+
+/// `found` once for each plane wave that explains its `amplitudes`, whose noise has this power in each
+/// channel. With a `threshold`, there may be several, of which each has that much over the noise.
+/// Also returns whether the waves explain the amplitudes.
+pub(crate) fn with_azimuths(
+    found: Detection,
+    (amplitudes, noise): (&[Complex64], f64),
+    threshold: Option<f64>,
+    (geometry, grid): (&Geometry, &Numerology),
+) -> (Vec<Detection>, bool) {
+    let Some(fit) = Waves::fit(amplitudes, noise, threshold.unwrap_or(0.0), threshold.is_some())
+    else {
+        return (vec![found], false);
+    };
+    let detections = fit.waves.iter().map(|wave| {
+        let azimuth = |aside: f64| geometry.azimuth_deg(wave.phase_step + aside, grid);
+        Detection {
+            power: wave.amplitude.norm_sqr(),
+            azimuth_deg: Some(azimuth(0.0)),
+            azimuth_deviation_deg: (azimuth(wave.deviation) - azimuth(-wave.deviation)) as f32
+                / 2.0,
+            ..found
+        }
+    });
+    (detections.collect(), fit.fits)
+}
+
 pub(crate) struct ArrayDetector {
     cfar: Cfar,
-    beams: usize,
+    max_detections: usize,
 }
 
 impl ArrayDetector {
@@ -110,67 +148,63 @@ impl ArrayDetector {
         options: CfarOptions,
         channels: usize,
     ) -> Result<Self> {
-        let beams = 2 * channels;
-        let options = CfarOptions { pfa: options.pfa / beams as f64, ..options };
-        Ok(Self { cfar: Cfar::new(numerology, options)?, beams })
+        let each = CfarOptions { pfa: options.pfa / (2 * channels) as f64, ..options };
+        Ok(Self { cfar: Cfar::new(numerology, each)?, max_detections: options.max_detections })
     }
 
-    /// The threshold over a floor that is known exactly.
-    pub(crate) fn threshold(&self) -> f64 {
-        self.cfar.known_floor_factor()
-    }
-
-    /// The places in range and Doppler that hold anything, strongest first. Their floor is that of
-    /// a beam.
-    pub(crate) fn places(
+    /// One detection for each plane wave in the channels' `maps`, strongest first. Also returns how
+    /// many movers plane waves explain, and how many they do not.
+    pub(crate) fn detect(
         &mut self,
-        channels: &[Channel<'_>],
+        maps: &[&Map],
         regions: &[Region],
-        floor: Floor<'_>,
-    ) -> Vec<Detection> {
-        let clutters = || channels.iter().filter_map(|channel| channel.clutter);
-        let clutter = clutters().max_by_key(|clutter| clutter.statics_removed());
-        let (first, threshold) = (channels[0].map, self.threshold());
-        let maps: Vec<&[Complex32]> = channels.iter().map(|channel| channel.map.values()).collect();
-        let mut peaks = Vec::new();
-        let steps = (0..channels.len()).map(|beam| TAU * beam as f64 / self.beams as f64);
-        for (values, power) in steps.flat_map(|step| opposite_beams(&maps, step)) {
-            let map = Map { numerology: first.numerology, values, power, axes: first.axes };
-            let mut found = self.cfar.peaks(&map, regions, Floor { clutter, ..floor });
-            // A peak that is the response of what any channel cancelled is no target.
-            for clutter in clutters() {
-                if !found.is_empty() {
-                    let mut kept = found.clone();
-                    clutter.merge_into(&map, &mut kept, threshold);
-                    found.retain(|peak| kept.contains(peak));
-                }
-            }
-            peaks.extend(found);
+        geometry: &Geometry,
+    ) -> (Vec<Detection>, [u64; 2]) {
+        let (mut detections, mut movers) = (Vec::new(), [0; 2]);
+        for (place, lobe) in self.places(maps, regions) {
+            let (amplitudes, noise_gain) = snapshot(maps, place.position, lobe);
+            let exact = lobe.map_or(place.position, |i| maps[0].lobes[i].position);
+            let [range, doppler] = maps[0].apart(exact, Position::default()).map(f64::abs);
+            // The leakage reaches each channel by a way of its own, and is no plane wave.
+            let (moves, threshold) = (doppler > STATIC_CELLS, self.cfar.known_floor_factor);
+            let (own, fits) = with_azimuths(
+                place,
+                (&amplitudes, place.floor * noise_gain * maps.len() as f64),
+                (moves || range > 1.0).then_some(threshold),
+                (geometry, &maps[0].numerology),
+            );
+            movers[usize::from(!fits)] += u64::from(moves);
+            detections.extend(own);
         }
+        sort_falling(&mut detections, |own| own.power);
+        detections.truncate(self.max_detections);
+        (detections, movers)
+    }
 
-        let mut cancelled = Vec::new();
-        for (index, channel) in channels.iter().enumerate() {
-            let mut own = Vec::new();
-            channel.clutter.inspect(|clutter| clutter.merge_into(channel.map, &mut own, threshold));
-            cancelled.extend(own.into_iter().map(|found| (found, index)));
+    /// The places at which any beam has a target. Each has the power and the floor of its best beam.
+    fn places(&mut self, maps: &[&Map], regions: &[Region]) -> Vec<Found> {
+        let residuals: Vec<&[Complex32]> = maps.iter().map(|map| &*map.residual).collect();
+        let mut all = Vec::new();
+        for step in (0..maps.len()).map(|beam| PI * beam as f64 / maps.len() as f64) {
+            for (sum, step) in opposite_beams(&residuals, step).into_iter().zip([step, step + PI]) {
+                all.extend(
+                    self.cfar.find(&Map::beam(maps, &gains(maps.len(), step), sum), regions),
+                );
+            }
         }
-        sort_falling(&mut cancelled, |own| own.0.power);
-        sort_falling(&mut peaks, |own| own.power);
-        let mut places = Places::new(first);
-        // The channels' floors differ by their gains, and a beam has their mean over their number.
-        let floors =
-            channels.iter().filter_map(|own| Some(own.clutter?.scatterers().first()?.floor));
-        let (sum, count) =
-            floors.fold((0.0, 0.0), |(sum, count), floor| (sum + floor, count + 1.0));
-        for (found, channel) in cancelled {
-            let floor = found.floor.max(sum / f64::max(count, 1.0)) / channels.len() as f64;
-            places.add(Detection { floor, ..found }, Some(channel));
+        sort_falling(&mut all, |own| own.0.power);
+        let mut places: Vec<Found> = Vec::new();
+        for (found, lobe) in all {
+            let is_same = |(own, other): &Found| {
+                let is_near =
+                    maps[0].apart(own.position, found.position).iter().all(|d| d.abs() < ONE_PLACE);
+                *other == lobe && (lobe.is_some() || is_near)
+            };
+            if !places.iter().any(is_same) {
+                places.push((found, lobe));
+            }
         }
-        peaks.into_iter().for_each(|peak| places.add(peak, None));
-        let mut found = places.into_detections();
-        sort_falling(&mut found, |own| own.power);
-        self.cfar.limit(&mut found, regions);
-        found
+        places
     }
 }
 

@@ -132,12 +132,6 @@ fn directions(channels: usize) -> impl Iterator<Item = (f64, Complex64)> {
         .take(SEARCH_POINTS * channels)
 }
 
-/// The power of the strongest plane wave in a snapshot, to within 0.2 dB.
-pub(super) fn strongest_power(snapshot: &[Complex64]) -> f64 {
-    let powers = directions(snapshot.len()).map(|(_, turn)| beam(snapshot, turn).norm_sqr());
-    powers.fold(0.0, f64::max) / snapshot.len().pow(2) as f64
-}
-
 fn wrapped(step: f64) -> f64 {
     (step + PI).rem_euclid(TAU) - PI
 }
@@ -175,11 +169,6 @@ impl Waves {
             fitted.push(next);
         }
         fitted.into_iter().next()
-    }
-
-    /// Each wave's part of `values`, which has one for each channel.
-    pub(super) fn separate(&self, values: &[Complex64]) -> [Complex64; MAX_WAVES] {
-        self.basis.separate(values)
     }
 
     fn with_one_more(snapshot: &[Complex64], before: Option<&Self>, noise: f64) -> Option<Self> {

@@ -2,7 +2,9 @@ use super::*;
 use crate::Complex32;
 use crate::dsp::testing::noise;
 use crate::sensing::testing::{PAPER, PAPER_CENTRES, PAPER_REGIONS, error, frame, scene};
-use crate::sensing::{Aperture, LinearFilter, RangeDoppler, RoiMmf, RoiMmfOptions, Window};
+use crate::sensing::{
+    Aperture, LinearFilter, NotchSet, RangeDoppler, RoiMmf, RoiMmfOptions, Window,
+};
 
 fn options(pfa: f64, between_cells: bool) -> CfarOptions {
     CfarOptions { pfa, between_cells, ..CfarOptions::default() }
@@ -49,6 +51,21 @@ fn the_false_alarm_rate_is_the_one_asked_for() {
 }
 
 #[test]
+fn the_order_statistic_keeps_the_rate_and_sees_a_target_beside_a_strong_one() {
+    let ordered = |pfa| CfarOptions { kind: CfarKind::OrderStatistic, ..options(pfa, false) };
+    let ratio = false_alarm_ratio(ordered(3e-4), Window::None, None, &[]);
+    assert!((0.88..1.12).contains(&ratio), "{ratio}");
+    // The strong one raises the mean of the weak one's ring by 12 dB.
+    let hits = |options: CfarOptions| {
+        let mut cfar = Cfar::new(PAPER, options).unwrap();
+        let mut found =
+            |seed| cfar.detect(&matched_map(seed, &[(20.0, 3.0, -5.0), (26.0, 5.0, -21.0)]), &[]);
+        (0..50).filter(|&seed| error(&found(seed), 26.0, 5.0) == (0.0, 0.0)).count()
+    };
+    assert_eq!([hits(ordered(1e-6)), hits(options(1e-6, false))], [50, 0]);
+}
+
+#[test]
 fn a_peak_between_four_cells_is_one_detection() {
     for between_cells in [false, true] {
         let found = Cfar::new(PAPER, options(1e-8, between_cells))
@@ -79,13 +96,15 @@ fn a_notched_floor_gives_weak_targets_inside_and_no_ghosts_at_its_edges() {
     filter.set_notches(&notches);
     let mut transform = RangeDoppler::new(PAPER, Window::None, Window::None);
     let mut cfar = Cfar::new(PAPER, options(1e-6, false)).unwrap();
-    let floor = Floor { notches: Some((&notches, &PAPER_CENTRES[..1])), clutter: None };
+    let notches = Some((notches.into(), PAPER_CENTRES[..1].to_vec()).into());
     let mut detections = 0;
     for seed in 0..100 {
         let (sent, echo) = scene(&PAPER, seed, None, &[(0.0, 0.0, 40.0), (18.0, 8.0, -20.0)]);
         let mut filtered = echo.clone();
         filter.apply(&sent, &echo, &mut filtered);
-        let found = cfar.detect_over(&transform.transform(&filtered), &PAPER_REGIONS, floor);
+        let mut map = transform.transform(&filtered);
+        map.notches.clone_from(&notches);
+        let found = cfar.detect(&map, &PAPER_REGIONS);
         assert_eq!((error(&found, 18.0, 8.0), error(&found, 0.0, 0.0)), ((0.0, 0.0), (0.0, 0.0)));
         detections += found.len();
     }

@@ -75,7 +75,7 @@ impl NotchSet {
             mask.elements().iter().map(excess).map(Complex32::from).collect();
         let lobes: Buffer<f32> = RangeDoppler::new(self.numerology, Window::None, Window::None)
             .transform(&profile)
-            .power;
+            .residual_power;
         let mut strong: Vec<usize> =
             (0..lobes.len()).filter(|&i| to_db(lobes[i].into()) > MIN_HARMONIC_DB).collect();
         sort_falling(&mut strong, |&own| lobes[own].into());

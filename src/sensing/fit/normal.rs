@@ -1,316 +1,304 @@
 //! The normal equations of one Gauss-Newton step.
 //!
 //! Each point has three complex basis functions: its response, and the derivatives by q and by k.
-//! The gradient is exact. The Gram matrix takes |x|² for the product of its marginals, which is
-//! wrong by about 1/√D and so only sets how fast the steps converge. A sparse grid has
-//! [its own](super::sparse).
+//! Their Gram matrix is the same for every channel. The amplitudes are eliminated first, which
+//! leaves a real system in the positions alone (the variable projection of Golub and Pereyra).
+//!
+//! The gradient is exact. The Gram matrix takes |x|² for the product of its marginals, which is wrong
+//! by about 1/√D and so only sets how fast the steps converge. A grid with holes gets the exact one.
 
-use super::Weights;
-use super::atom::{Atom, Atoms};
-use super::is_mostly_static;
-use super::model::Projections;
-use super::ranges::RangeProducts;
-use super::sparse::ColumnProducts;
-use crate::dsp::matrix::{self, Matrix};
+use super::passes::Factors;
+use super::{Fit, MIN_SEPARATION};
+use crate::dsp::matrix::{self, Base, Matrix};
+use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, Symmetric, vector, widen};
+use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
-/// Which range factor and which Doppler factor each basis function has: plain, or differentiated.
-const FACTORS: [(usize, usize); 3] = [(0, 0), (1, 0), (0, 1)];
 /// Keeps the system definite in spite of single-precision sums.
 const DAMPING: f64 = 2e-6;
+/// A point on the direct path itself would have no energy left. This leaves it 2 %.
+const MAX_ABSORBED: f64 = 0.98;
+/// Beyond this many products, about 10 ms, the marginals must do for a grid with holes.
+const MAX_PRODUCTS: usize = 1 << 26;
+/// Points that share less of their energy than this are not coupled. It is under the matrix's error.
+const MIN_COUPLING: f64 = 1e-6;
 
-/// A real unknown, which adds a multiple of `factor` to the coefficient of one basis function.
-#[derive(Clone, Copy)]
-pub(super) struct Unknown {
-    pub(super) basis: usize,
-    pub(super) factor: Complex64,
-}
+/// For two points, Σ|x|²·conj(a)·b·sᵒ·tᵖ over Σ|x|², by the orders o in range and p in Doppler.
+type Moments = [[Complex64; 3]; 3];
 
-/// The weighted products of the first `count` courses with each other.
-struct CourseProducts {
-    count: usize,
-    /// The upper triangle, by rows.
-    values: Buffer,
-}
-
-impl CourseProducts {
-    fn new(atoms: &Atoms, count: usize, weights: &Weights) -> Self {
-        let m = weights.rows.len();
-        let shares: Vec<Complex32> =
-            weights.rows.iter().map(|&share| (share as f32).into()).collect();
-        let (mut values, mut weighted) = (Buffer::dirty(count * count), Buffer::dirty(m));
-        for (a, course) in atoms.courses.chunks(m).take(count).enumerate() {
-            vector::multiply(&mut weighted, course, &shares);
-            let later = Matrix { values: &atoms.courses[a * m..], pitch: m };
-            matrix::dots(&mut values[a * count..][a..count], &weighted, later);
-        }
-        Self { count, values }
-    }
-
-    /// The product of two entries of [`Atoms::uses`].
-    #[inline]
-    fn of(&self, a: Option<(usize, f64)>, b: Option<(usize, f64)>) -> Complex64 {
-        let Some(((a, first), (b, second))) = a.zip(b) else { return Complex64::ZERO };
-        let value = widen(self.values[a.min(b) * self.count + a.max(b)]) * (first * second);
-        if a <= b { value } else { value.conj() }
-    }
-}
-
-/// The product of `range` with the beam of one entry of [`Atoms::uses`].
-fn along(range: &[Complex32], found: &Projections, course: Option<(usize, f64)>) -> Complex64 {
-    course.map_or(Complex64::ZERO, |(beam, multiple)| {
-        widen(vector::dot(range, &found.beams[beam * range.len()..][..range.len()])) * multiple
-    })
-}
-
-/// Writes the first of three `rows` times the `tilt` to the second, and that times it to the third.
-fn add_tilted(rows: &mut [Complex32], tilt: &[Complex32]) {
-    for order in 0..2 {
-        let (lower, higher) = rows[order * tilt.len()..].split_at_mut(tilt.len());
-        vector::multiply(&mut higher[..tilt.len()], lower, tilt);
-    }
-}
-
-/// The amplitudes of `atoms` that best explain an error, with the arguments of [`Normal::new`].
-/// The static part counts in full, but under a `taper` not for a mover, which clutter would bias.
-pub(super) fn amplitudes(
-    atoms: &Atoms,
-    found: &Projections,
-    weights: &Weights,
-    taper: Option<&[Complex32]>,
-) -> Option<Vec<Complex64>> {
-    let moves = |atom: &Atom| !is_mostly_static(atom.position.k);
-    let mean =
-        |atom: &Atom| if taper.is_some() && moves(atom) { Complex64::ZERO } else { atom.means[0] };
-    let (span, size) = (weights.span(), atoms.each.len());
-    let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.plain, weights));
-    let [mut ranges, mut weighted, mut products] = [size * width, width, size].map(Buffer::dirty);
-    for (atom, range) in atoms.each.iter().zip(ranges.chunks_exact_mut(width)) {
-        range.copy_from_slice(&atom.range()[span.clone()]);
-    }
-    // The unknowns are the real and the imaginary part of each amplitude in turn.
-    let (mut gram, mut values) = (Symmetric::zeros(2 * size), Vec::with_capacity(2 * size));
-    for (i, (atom, range)) in atoms.each.iter().zip(ranges.chunks_exact(width)).enumerate() {
-        let columns = taper.filter(|_| !moves(atom)).unwrap_or(&weights.columns);
-        vector::multiply(&mut weighted, range, &columns[span.clone()]);
-        matrix::dots(
-            &mut products[i..],
-            &weighted,
-            Matrix { values: &ranges[i * width..], pitch: width },
-        );
-        for (j, other) in atoms.each.iter().enumerate().skip(i) {
-            let doppler =
-                courses.of(atoms.uses[i][0], atoms.uses[j][0]) + mean(atom).conj() * mean(other);
-            let (entry, at) = (doppler * widen(products[j]), 2 * (j - i));
-            if j == i {
-                let diagonal = entry.re * (1.0 + DAMPING);
-                (0..2).for_each(|part| gram.column(2 * i + part)[0] = diagonal);
-            } else {
-                gram.column(2 * i)[at..][..2].copy_from_slice(&[entry.re, -entry.im]);
-                gram.column(2 * i + 1)[at - 1..][..2].copy_from_slice(&[entry.im, entry.re]);
-            }
-        }
-        let fixed = mean(atom).conj() * widen(vector::dot(range, &found.sums[span.clone()]));
-        let gradient = along(range, found, atoms.uses[i][0]) + fixed;
-        values.extend([gradient.re, gradient.im]);
-    }
-    (gram.solve(&mut values) && values.iter().all(|value| value.is_finite()))
-        .then(|| values.chunks(2).map(|parts| Complex64::new(parts[0], parts[1])).collect())
-}
-
-/// The root of each basis function's trust. Points close enough to be coupled have nearly the same,
-/// so their geometric mean keeps the matrix symmetric.
-fn roots(trust: &[f64]) -> Vec<f64> {
-    trust.iter().flat_map(|trust| [trust.sqrt(); 3]).collect()
-}
-
-/// Each entry has two parts: of what changes from row to row, and of what is static.
 pub(super) struct Normal {
     size: usize,
-    gram: Vec<[Complex64; 2]>,
-    gradient: Vec<[Complex64; 2]>,
+    /// The upper triangle by rows, and behind each row the gradient of each channel. All responses
+    /// come first, and then the two derivatives of each point.
+    rows: Vec<Complex64>,
+    channels: usize,
+    seen_shares: Vec<f64>,
+}
+
+/// What a step changes.
+pub(super) struct Step {
+    /// By channel, then by point.
+    pub(super) amplitudes: Vec<Vec<Complex64>>,
+    pub(super) moves: Vec<[f64; 2]>,
+    pub(super) seen_shares: Vec<f64>,
+    /// The energy that it takes from the residuals.
+    pub(super) energy: f64,
 }
 
 impl Normal {
-    /// The sums of `found` must be the static channel that the points leave, times each
-    /// subcarrier's weight: that of `taper` if there is one.
     pub(super) fn new(
-        atoms: &Atoms,
-        found: &Projections,
-        weights: &Weights,
-        taper: Option<&[Complex32]>,
-        passband: Option<&Buffer>,
+        fit: &Fit,
+        factors: &Factors,
+        sent: &[Complex32],
+        gradients: Vec<Vec<Complex64>>,
     ) -> Self {
-        let (span, size) = (weights.span(), 3 * atoms.each.len());
-        let (width, courses) = (span.len(), CourseProducts::new(atoms, atoms.count, weights));
-        let (tilt, statics) = (&weights.tilt[span.clone()], &found.sums[span.clone()]);
-        let (mut gram, mut gradient) =
-            (vec![[Complex64::ZERO; 2]; size * size], Vec::with_capacity(size));
-        let shaped = passband.map(|gains| {
-            let mut shaped = weights.columns.clone();
-            shaped.iter_mut().zip(gains.iter()).for_each(|(own, gain)| own.re *= gain.norm_sqr());
-            shaped
-        });
-        let columns =
-            [shaped.as_deref().unwrap_or(&weights.columns), taper.unwrap_or(&weights.columns)];
-        let products = RangeProducts::new(atoms, weights, columns);
-        let [mut tilted, mut pair] = [width, 3 * width].map(Buffer::dirty);
-        for (i, atom) in atoms.each.iter().enumerate() {
-            let range = &atom.range()[span.clone()];
-            vector::multiply(&mut tilted, range, tilt);
-            let fixed = [range, &tilted].map(|range| widen(vector::dot(range, statics)));
-            for (order, doppler) in FACTORS {
-                let moving = along([range, &tilted][order], found, atoms.uses[i][doppler]);
-                gradient.push([moving, atom.means[doppler].conj() * fixed[order]]);
-            }
-            for (j, other) in atoms.each.iter().enumerate().skip(i) {
-                let [ranges, static_ranges] = products.of(i, j);
-                let mut dopplers = [[[Complex64::ZERO; 2]; 2]; 2];
-                for (a, b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-                    let moving = courses.of(atoms.uses[i][a], atoms.uses[j][b]);
-                    dopplers[a][b] = [moving, atom.means[a].conj() * other.means[b]];
-                }
-                let exact = found.exact.as_ref().inspect(|_| {
-                    vector::conj_multiply(&mut pair[..width], range, &other.range()[span.clone()]);
-                    add_tilted(&mut pair, tilt);
-                });
-                for (a, (range_a, doppler_a)) in FACTORS.into_iter().enumerate() {
-                    for (b, (range_b, doppler_b)) in FACTORS.into_iter().enumerate() {
-                        let [moving, fixed] = dopplers[doppler_a][doppler_b];
-                        let moving = exact.map_or(moving * ranges[range_a][range_b], |exact| {
-                            let ranges = &pair[(range_a + range_b) * width..][..width];
-                            exact.of(atoms.uses[i][doppler_a], atoms.uses[j][doppler_b], ranges)
-                                * [1.0, -1.0][range_a]
-                        });
-                        let entry = [moving, fixed * static_ranges[range_a][range_b]];
-                        gram[(3 * i + a) * size + 3 * j + b] = entry;
-                        gram[(3 * j + b) * size + 3 * i + a] = [entry[0].conj(), entry[1].conj()];
+        let (count, channels) = (factors.count, gradients.len());
+        let bases = if factors.has_slopes { &[[0, 0], [1, 0], [0, 1]][..] } else { &[[0, 0]] };
+        let size = count * bases.len();
+        let index = |point: usize, basis: usize| {
+            if basis == 0 { point } else { count + 2 * point + basis - 1 }
+        };
+        let (pitch, total) = (size + channels, fit.weights.total);
+        let mut rows = vec![Complex64::ZERO; size * pitch];
+        let overlaps = absorbed_overlaps(fit, factors);
+        let mut products = Products::new(fit, factors, sent);
+        for i in 0..count {
+            for (j, (moments, dopplers)) in (i..).zip(products.from(i)) {
+                for (a, &[range_a, time_a]) in bases.iter().enumerate() {
+                    for (b, &[range_b, time_b]) in bases.iter().enumerate() {
+                        // A derivative is the response times −jt.
+                        let turn = |a: usize, b: usize| {
+                            [-Complex64::I, Complex64::ONE, Complex64::I][1 + a - b]
+                        };
+                        let absorbed: Complex64 = overlaps
+                            .iter()
+                            .map(|own| own[i][range_a].conj() * own[j][range_b])
+                            .sum();
+                        let (orders, times) = (range_a + range_b, time_a + time_b);
+                        let entry = (moments[orders][times] * turn(range_a, range_b)
+                            - absorbed * dopplers[times])
+                            * turn(time_a, time_b);
+                        let (row, column) = (index(i, a), index(j, b));
+                        rows[row.min(column) * pitch + row.max(column)] =
+                            if row <= column { entry } else { entry.conj() };
                     }
                 }
             }
         }
-        let mut normal = Self { size, gram, gradient };
-        if let Some(exact) = &found.exact {
-            normal.set_static_part(
-                exact,
-                atoms,
-                statics,
-                weights,
-                taper.unwrap_or(&weights.columns),
-            );
+        for (row, own) in rows.chunks_exact_mut(pitch).enumerate() {
+            own[row] *= 1.0 + DAMPING;
+            own[size..].iter_mut().zip(&gradients).for_each(|(out, all)| *out = all[row] / total);
         }
-        normal
+        let seen_shares = (0..count).map(|i| rows[i * pitch + i].re).collect();
+        Self { size, rows, channels, seen_shares }
     }
 
-    /// In a sparse grid each subcarrier has a static part of a mover that is its own.
-    fn set_static_part(
-        &mut self,
-        exact: &ColumnProducts,
-        atoms: &Atoms,
-        statics: &[Complex32],
-        weights: &Weights,
-        columns: &[Complex32],
-    ) {
-        let (span, size) = (weights.span(), self.size);
-        let [mut bases, mut weighted, mut products] =
-            [size * span.len(), span.len(), size].map(Buffer::dirty);
-        for (index, basis) in bases.chunks_exact_mut(span.len()).enumerate() {
-            let (atom, (range, doppler)) = (&atoms.each[index / 3], FACTORS[index % 3]);
-            exact.column_means(atom.means[doppler], atoms.uses[index / 3][doppler], weights, basis);
-            vector::multiply_in_place(basis, &atom.range()[span.clone()]);
-            if range == 1 {
-                vector::multiply_in_place(basis, &weights.tilt[span.clone()]);
+    /// The step. `reach` says how many resolution cells a point of a given energy may move. `None`
+    /// if the points cannot be told apart.
+    pub(super) fn solve(mut self, fit: &Fit, reach: impl Fn(f64) -> f64) -> Option<Step> {
+        let (count, size, pitch) = (fit.points.len(), self.size, self.size + self.channels);
+        self.eliminate(count)?;
+        let mut energy = 0.0;
+        for (i, row) in self.rows.chunks_exact(pitch).take(count).enumerate() {
+            energy += row[size..].iter().map(Complex64::norm_sqr).sum::<f64>() / row[i].re;
+        }
+        let still = vec![Complex64::ZERO; size - count];
+        let mut amplitudes: Vec<_> =
+            (0..self.channels).map(|own| self.substitute(own, &still)).collect();
+        let mut moves = vec![[0.0; 2]; count];
+        if size > count {
+            // The derivatives scale with the amplitudes, so those are corrected first.
+            let corrected = |i: usize| {
+                let each = fit.points[i].amplitudes.iter().zip(&amplitudes);
+                each.map(|(own, change)| own + change[i]).collect::<Vec<_>>()
+            };
+            let scales: Vec<Vec<Complex64>> = (0..count).map(corrected).collect();
+            energy += self.find_moves(fit, &scales, reach, &mut moves);
+            for (channel, out) in amplitudes.iter_mut().enumerate() {
+                let moved =
+                    moves.iter().zip(&scales).flat_map(|(by, own)| by.map(|by| own[channel] * by));
+                *out = self.substitute(channel, &moved.collect::<Vec<_>>());
             }
         }
-        for (index, basis) in bases.chunks_exact(span.len()).enumerate() {
-            self.gradient[index][1] = widen(vector::dot(basis, statics));
-            vector::multiply(&mut weighted, basis, &columns[span.clone()]);
-            matrix::dots(&mut products, &weighted, Matrix { values: &bases, pitch: span.len() });
-            let row = self.gram[index * size..].iter_mut().zip(products.iter());
-            row.for_each(|(entry, product)| entry[1] = widen(*product));
-        }
+        let (energy, seen_shares) = (energy * fit.weights.total, self.seen_shares);
+        energy.is_finite().then_some(Step { amplitudes, moves, seen_shares, energy })
     }
 
-    /// The best values of `unknowns`, on top of the coefficients already `taken`, when the static
-    /// part of the error counts `trust[point]` times. All are zero if the system is singular.
-    pub(super) fn solve(
-        &self,
-        unknowns: &[Unknown],
-        taken: &[Complex64],
-        trust: &[f64],
-    ) -> Vec<f64> {
-        let present: Vec<usize> = (0..self.size).filter(|&i| taken[i] != Complex64::ZERO).collect();
-        let roots = roots(trust);
-        let right = |&Unknown { basis, factor }: &Unknown| {
-            let explained: Complex64 =
-                present.iter().map(|&other| self.entry(&roots, basis, other) * taken[other]).sum();
-            let [moving, fixed] = self.gradient[basis];
-            (factor.conj() * (moving + fixed * trust[basis / 3] - explained)).re
-        };
-        self.solve_for(unknowns, &roots, unknowns.iter().map(right).collect())
+    /// Gaussian elimination of the first `count` unknowns.
+    fn eliminate(&mut self, count: usize) -> Option<()> {
+        let (pitch, size, rows) = (self.size + self.channels, self.size, &mut self.rows);
+        vectorised(
+            #[inline(always)]
+            move || {
+                for pivot in 0..count {
+                    let (own, later) = rows[pivot * pitch..].split_at_mut(pitch);
+                    let inverse =
+                        Some(own[pivot].re.recip()).filter(|own| (0.0..1e12).contains(own))?;
+                    for (row, out) in (pivot + 1..size).zip(later.chunks_exact_mut(pitch)) {
+                        if own[row].norm_sqr() * inverse > MIN_COUPLING * out[row].re {
+                            let factor = own[row].conj() * inverse;
+                            out[row..]
+                                .iter_mut()
+                                .zip(&own[row..])
+                                .for_each(|(a, b)| *a -= factor * b);
+                        }
+                    }
+                }
+                Some(())
+            },
+        )
     }
 
-    #[inline]
-    fn entry(&self, roots: &[f64], row: usize, column: usize) -> Complex64 {
-        let [moving, fixed] = self.gram[row * self.size + column];
-        moving + fixed * (roots[row] * roots[column])
-    }
-
-    fn solve_for(&self, unknowns: &[Unknown], roots: &[f64], mut values: Vec<f64>) -> Vec<f64> {
-        let mut matrix = Symmetric::zeros(unknowns.len());
-        for (column, &Unknown { basis, factor }) in unknowns.iter().enumerate() {
-            let entries = matrix.column(column);
-            for (entry, other) in entries.iter_mut().zip(&unknowns[column..]) {
-                *entry = (factor.conj() * other.factor * self.entry(roots, basis, other.basis)).re;
-            }
-            entries[0] = entries[0] * (1.0 + DAMPING) + 1e-200;
+    /// The change of one channel's amplitudes, given the coefficients of the derivatives.
+    fn substitute(&self, channel: usize, slopes: &[Complex64]) -> Vec<Complex64> {
+        let (count, pitch) = (self.size - slopes.len(), self.size + self.channels);
+        let mut values = [&vec![Complex64::ZERO; count], slopes].concat();
+        for (i, row) in self.rows.chunks_exact(pitch).enumerate().take(count).rev() {
+            let known: Complex64 =
+                row[i + 1..].iter().zip(&values[i + 1..]).map(|(a, b)| a * b).sum();
+            values[i] = (row[self.size + channel] - known) / row[i].re;
         }
-        if !(matrix.solve(&mut values) && values.iter().all(|value| value.is_finite())) {
-            values.fill(0.0);
-        }
+        values.truncate(count);
         values
     }
 
-    /// The share of one point's echo that the `unknowns` of the others could not take over.
-    pub(super) fn distinct_share(
+    /// Writes the `moves` of points with the amplitudes `scales`. Returns the energy that they take.
+    fn find_moves(
         &self,
-        (point, amplitude): (usize, Complex64),
-        unknowns: &[Unknown],
-        trust: &[f64],
+        fit: &Fit,
+        scales: &[Vec<Complex64>],
+        reach: impl Fn(f64) -> f64,
+        moves: &mut [[f64; 2]],
     ) -> f64 {
-        let (own, roots) = (3 * point, roots(trust));
-        let others: Vec<Unknown> =
-            unknowns.iter().filter(|other| other.basis / 3 != point).copied().collect();
-        let overlap = |other: &Unknown| {
-            (other.factor.conj() * self.entry(&roots, other.basis, own) * amplitude).re
+        let (count, pitch, resolution) =
+            (moves.len(), self.size + self.channels, fit.weights.resolution());
+        let limit = |unknown: usize| {
+            let power: f64 = scales[unknown / 2].iter().map(Complex64::norm_sqr).sum();
+            let is_seen = unknown.is_multiple_of(2)
+                || (fit.weights.sees_doppler() && !fit.points[unknown / 2].is_pinned);
+            reach(power * fit.weights.total) * resolution[unknown % 2] * f64::from(is_seen)
         };
-        let overlaps: Vec<f64> = others.iter().map(overlap).collect();
-        let values = self.solve_for(&others, &roots, overlaps.clone());
-        let explained: f64 = values.iter().zip(overlaps).map(|(value, own)| value * own).sum();
-        (1.0 - explained / (amplitude.norm_sqr() * self.entry(&roots, own, own).re)).max(0.0)
-    }
-
-    /// The step in k that one point of this `amplitude` would take alone.
-    pub(super) fn doppler_step(&self, point: usize, amplitude: Complex64) -> f64 {
-        let basis = 3 * point + 2;
-        (self.gradient[basis][0] / amplitude).re / self.gram[basis * self.size + basis][0].re
-    }
-
-    /// The energy that a whole step takes from what changes from row to row.
-    pub(super) fn explained(&self, taken: &[Complex64]) -> f64 {
-        taken.iter().zip(&self.gradient).map(|(own, [moving, _])| (own.conj() * moving).re).sum()
-    }
-
-    /// The energy of what `taken` changes in one point's response, and of its move alone.
-    pub(super) fn energies(&self, point: usize, taken: &[Complex64], trust: f64) -> [f64; 2] {
-        let term = |(a, b): (usize, usize)| {
-            let [moving, fixed] = self.gram[a * self.size + b];
-            (taken[a].conj() * (moving + fixed * trust) * taken[b]).re
+        let free: Vec<usize> = (0..2 * count).filter(|&unknown| limit(unknown) > 0.0).collect();
+        let (mut matrix, mut right) = (Symmetric::zeros(free.len()), Vec::new());
+        let weighted = |own: &[Complex64], other: &[Complex64]| -> Complex64 {
+            own.iter().zip(other).map(|(a, b)| a.conj() * b).sum()
         };
-        [0, 1].map(|first| {
-            let own = || 3 * point + first..3 * point + 3;
-            own().flat_map(|a| own().map(move |b| (a, b))).map(term).sum()
-        })
+        for (column, &a) in free.iter().enumerate() {
+            let (row, own) = (&self.rows[(count + a) * pitch..][..pitch], &scales[a / 2]);
+            for (entry, &b) in matrix.column(column).iter_mut().zip(&free[column..]) {
+                *entry = (row[count + b] * weighted(own, &scales[b / 2])).re;
+            }
+            right.push(weighted(own, &row[self.size..]).re);
+        }
+        let mut values = right.clone();
+        if !matrix.solve(&mut values) || values.iter().any(|value| !value.is_finite()) {
+            return 0.0;
+        }
+        for (&unknown, value) in free.iter().zip(&values) {
+            moves[unknown / 2][unknown % 2] = value.clamp(-limit(unknown), limit(unknown));
+        }
+        // A point must not meet its partner at rest.
+        for (point, [_, by]) in fit.points.iter().zip(moves) {
+            let Position { q, k } = point.position;
+            if !point.is_pinned && fit.has_partner(q) {
+                *by =
+                    (k + *by).abs().max(1.1 * MIN_SEPARATION * resolution[1]).copysign(k + *by) - k;
+            }
+        }
+        values.iter().zip(right).map(|(value, right)| value * right).sum()
+    }
+}
+
+/// [`Absorbed::overlaps`](super::Absorbed::overlaps) by channel and then by point, scaled so that the
+/// sum of their products is a mean over the channels.
+fn absorbed_overlaps(fit: &Fit, factors: &Factors) -> Vec<Vec<[Complex64; 2]>> {
+    let scale = (MAX_ABSORBED / fit.absorbed.len() as f64).sqrt();
+    let of_channel = |absorbed: &super::Absorbed| {
+        let own = |i: usize| absorbed.overlaps(factors.of_point(0, i), fit.points[i].position.k);
+        (0..factors.count).map(|i| own(i).map(|overlap| overlap * scale)).collect()
+    };
+    fit.absorbed.iter().flatten().map(of_channel).collect()
+}
+
+/// The weighted products of the points' responses with each other.
+struct Products<'a> {
+    fit: &'a Fit,
+    factors: &'a Factors,
+    /// |x|² over its sum, in the band of a grid that needs the exact products.
+    shares: Option<Buffer>,
+    orders: usize,
+    scratch: [Buffer; 2],
+}
+
+impl<'a> Products<'a> {
+    fn new(fit: &'a Fit, factors: &'a Factors, sent: &[Complex32]) -> Self {
+        let (weights, n) = (&fit.weights, fit.numerology.subcarriers());
+        let (span, orders) = (weights.axes[0].span.clone(), if factors.has_slopes { 3 } else { 1 });
+        let is_exact = !weights.is_separable()
+            && orders * factors.count.pow(2) * sent.len() / 2 < MAX_PRODUCTS;
+        let shares = is_exact.then(|| {
+            let mut shares = Buffer::dirty(sent.len() / n * span.len());
+            for (out, row) in shares.chunks_exact_mut(span.len()).zip(sent.chunks_exact(n)) {
+                let row = &row[span.clone()];
+                vector::scaled_conj_multiply(out, weights.total.recip() as f32, row, row);
+            }
+            shares
+        });
+        let scratch = weights.axes.each_ref().map(|axis| Buffer::dirty(axis.span.len()));
+        Self { fit, factors, shares, orders, scratch }
+    }
+
+    /// For point `i` and each point from it on: their moments, and those along Doppler alone.
+    fn from(&mut self, i: usize) -> Vec<(Moments, [Complex64; 3])> {
+        let later = self.factors.count - i;
+        let [ranges, dopplers] = [0, 1].map(|axis| {
+            let (own, mut sums) = (self.factors.of_point(axis, i), Buffer::zeros(3 * later));
+            let others =
+                Matrix { values: &self.factors.axes[axis][i * own.len()..], pitch: own.len() };
+            let moments = &self.fit.weights.axes[axis].moments[..self.orders];
+            for (weights, sums) in moments.iter().zip(sums.chunks_exact_mut(later)) {
+                vector::multiply(&mut self.scratch[axis], own, weights);
+                matrix::dots(sums, &self.scratch[axis], others);
+            }
+            sums
+        });
+        let pair = |j: usize| {
+            let [range, doppler] = [&ranges, &dopplers]
+                .map(|sums| [0, 1, 2].map(|order| widen(sums[order * later + j])));
+            let exact = self.shares.as_ref().map(|shares| self.exact(shares, [i, i + j]));
+            (exact.unwrap_or_else(|| range.map(|own| doppler.map(|other| own * other))), doppler)
+        };
+        (0..later).map(pair).collect()
+    }
+
+    fn exact(&self, shares: &[Complex32], [i, j]: [usize; 2]) -> Moments {
+        let [ranges, gains] = [0, 1].map(|axis| {
+            let offsets = &self.fit.weights.axes[axis].offsets;
+            let mut rows = Buffer::dirty(self.orders * offsets.len());
+            // The range products are conjugated again by the dot product below.
+            let [a, b] = [[j, i], [i, j]][axis].map(|point| self.factors.of_point(axis, point));
+            vector::conj_multiply(&mut rows[..offsets.len()], a, b);
+            for order in 1..self.orders {
+                let (lower, higher) =
+                    rows[(order - 1) * offsets.len()..].split_at_mut(offsets.len());
+                vector::multiply(&mut higher[..offsets.len()], lower, offsets);
+            }
+            rows
+        });
+        let (width, mut columns) = (ranges.len() / self.orders, Buffer::dirty(ranges.len()));
+        matrix::multiply(
+            &mut columns,
+            width,
+            Base::Zero,
+            &gains,
+            Matrix { values: shares, pitch: width },
+        );
+        let mut moments = Moments::default();
+        for (out, range) in moments.iter_mut().zip(ranges.chunks_exact(width)) {
+            let each = out.iter_mut().zip(columns.chunks_exact(width));
+            each.for_each(|(out, column)| *out = widen(vector::dot(range, column)));
+        }
+        moments
     }
 }

@@ -3,196 +3,225 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::rows;
-use crate::dsp::{Buffer, phasors, vector};
-use crate::sensing::Position;
+use pulp::Simd;
+
+use super::point::row_radians;
+use crate::Complex32;
+use crate::dsp::simd::{arch, joined, powers};
+use crate::dsp::{Buffer, vector};
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64};
 
-/// The widest hole that a fit bridges. Standards leave up to three subcarriers empty around DC.
-const MAX_BRIDGE: usize = 3;
+/// With this share of its elements filled, the holes of a grid change its Gram matrix by under −13 dB.
+const DENSE_SHARE: f64 = 0.82;
+/// A constant envelope makes the Gram matrix exact, but a long step is still not trusted to be the last.
+const MIN_POWER_VARIANCE: f64 = 0.25;
 
-/// The marginals of |x|², and coordinates centred on them, in which a point's phase and position
-/// are uncorrelated.
+/// One marginal of |x|².
+pub(crate) struct Axis {
+    /// The radians by which one cell turns each element, from the carrier or the middle of the grid.
+    radians: Vec<f32>,
+    /// The elements that passes over the grid visit. The buffers below cover only these.
+    pub(crate) span: Range<usize>,
+    /// The weighted mean of `radians`. About it, a point's phase and position are uncorrelated.
+    pub(super) centroid: f64,
+    /// t, which is `radians` less the centroid.
+    pub(super) offsets: Buffer,
+    /// Each element's share of the energy, times 1, t and t².
+    pub(super) moments: [Buffer; 3],
+    /// Cells in a resolution cell.
+    resolution: f64,
+}
+
+impl Axis {
+    fn new(radians: impl Iterator<Item = f64>) -> Self {
+        Self {
+            radians: radians.map(|own| own as f32).collect(),
+            span: 0..0,
+            centroid: 0.0,
+            offsets: Buffer::default(),
+            moments: Default::default(),
+            resolution: 1.0,
+        }
+    }
+
+    /// Whether each element holds signal.
+    pub(crate) fn used(&self) -> Vec<bool> {
+        let mut used = vec![false; self.radians.len()];
+        let shares = used[self.span.clone()].iter_mut().zip(self.moments[0].iter());
+        shares.for_each(|(used, share)| *used = share.re > 0.0);
+        used
+    }
+
+    fn measure(&mut self, energies: &[Complex32], total: f64, span: Range<usize>) {
+        let [mut shares, mut offsets, mut first, mut second] = [span.len(); 4].map(Buffer::dirty);
+        vector::scale(&mut shares, (total.recip() as f32).into(), &energies[span.clone()]);
+        offsets.iter_mut().zip(&self.radians[span.clone()]).for_each(|(out, t)| *out = t.into());
+        let centroid = vector::dot(&shares, &offsets).re;
+        offsets.iter_mut().for_each(|offset| *offset -= centroid);
+        vector::multiply(&mut first, &shares, &offsets);
+        vector::multiply(&mut second, &first, &offsets);
+        // A flat aperture of L elements has a variance of (L² − 1)/12.
+        let size = self.radians.len() as f64;
+        let variance = f64::from(vector::total(&second).re) * (size / TAU).powi(2);
+        self.resolution = (size / (12.0 * variance + 1.0).sqrt()).max(1.0);
+        (self.span, self.centroid, self.offsets) = (span, centroid.into(), offsets);
+        self.moments = [shares, first, second];
+    }
+}
+
+/// The marginals of |x|².
 pub(crate) struct Weights {
-    /// Σₘ|x|² of each subcarrier, as a complex number for the vector kernels.
-    pub(crate) columns: Buffer,
-    /// Its reciprocal, or zero for an unused subcarrier.
-    pub(crate) inverse_columns: Buffer,
-    /// Each row's share of `total`.
-    pub(crate) rows: Vec<f64>,
+    /// Range, then Doppler.
+    pub(crate) axes: [Axis; 2],
     /// Σ|x|²
     pub(crate) total: f64,
+    /// The elements, the subcarriers and the rows that hold signal.
     pub(crate) used_elements: f64,
-    pub(crate) used_columns: f64,
+    pub(crate) used: [f64; 2],
     /// The variance of |x|² over its squared mean, in the used rows and subcarriers. It is 0 for
     /// QPSK, 0.32 for 16-QAM and 1 for Gaussian symbols.
-    pub(super) power_variance: f64,
-    /// From the first used subcarrier to the last, and the runs of unused ones between.
-    pub(crate) band: Range<usize>,
-    holes: Vec<Range<usize>>,
-    /// Cells per resolution cell, in range and Doppler.
-    pub(crate) resolution: [f64; 2],
-    /// The centroid's subcarrier.
-    pub(crate) centre: f64,
-    /// −j times each subcarrier's radians per range cell.
-    pub(super) tilt: Buffer,
-    /// Each row's radians per Doppler cell.
-    pub(super) times: Vec<f64>,
-    /// Each row's time in mean row spacings. They are uneven if the prefixes differ.
-    pub(super) row_times: Vec<f64>,
+    pub(crate) power_variance: f64,
 }
 
 impl Weights {
-    pub(super) fn new(numerology: &Numerology) -> Self {
-        let (n, m) = (numerology.subcarriers(), numerology.symbols());
+    pub(crate) fn new(grid: &Numerology) -> Self {
+        let n = grid.subcarriers();
+        let range = Axis::new((0..n).map(|i| TAU * (i as f64 - (n / 2) as f64) / n as f64));
+        let doppler = Axis::new((0..grid.symbols()).map(|row| row_radians(grid, row)));
         Self {
-            columns: Buffer::zeros(n),
-            inverse_columns: Buffer::zeros(n),
-            rows: vec![0.0; m],
+            axes: [range, doppler],
             total: 0.0,
             used_elements: 0.0,
-            used_columns: 0.0,
+            used: [0.0; 2],
             power_variance: 1.0,
-            band: 0..0,
-            holes: Vec::new(),
-            resolution: [1.0; 2],
-            centre: 0.0,
-            tilt: Buffer::zeros(n),
-            times: vec![0.0; m],
-            row_times: (0..m).map(|row| numerology.row_time(row)).collect(),
         }
     }
 
-    pub(super) fn measure(&mut self, sent: &[Complex32]) {
-        let n = self.columns.len();
-        let [squares, used] = rows::weigh(&mut self.columns, &mut self.rows, sent);
-        let used_rows = self.rows.iter().filter(|&&energy| energy > 0.0).count() as f64;
-        self.used_elements = used;
-        self.total = self.rows.iter().sum();
-        let scale = self.total.max(1e-300).recip();
-        self.rows.iter_mut().for_each(|weight| *weight *= scale);
-
-        let mut used = 0u32;
-        for (weight, inverse) in self.columns.iter().zip(self.inverse_columns.iter_mut()) {
-            used += u32::from(weight.re > 1e-30);
-            *inverse = if weight.re > 1e-30 { weight.re.recip().into() } else { Complex32::ZERO };
-        }
-        self.used_columns = used.into();
+    pub(crate) fn measure(&mut self, sent: &[Complex32]) {
+        let [n, m] = self.axes.each_ref().map(|axis| axis.radians.len());
+        let (mut columns, mut rows) = (Buffer::dirty(n), vec![0.0; m]);
+        let [squares, used] = weigh(&mut columns, &mut rows, sent);
+        (self.total, self.used_elements) = (rows.iter().sum(), used);
+        let rows: Vec<Complex32> = rows.iter().map(|&own| (own as f32).into()).collect();
+        let is_used = |energy: &Complex32| energy.re > 0.0;
+        self.used = [&*columns, &rows].map(|own| own.iter().filter(|x| is_used(x)).count() as f64);
         // At an extreme scale the fourth powers leave the range of single precision.
-        let kurtosis = squares * used_rows * self.used_columns * scale * scale;
-        self.power_variance = if kurtosis > 0.99 { (kurtosis - 1.0).min(1.0) } else { 1.0 };
-        self.find_band();
-
-        let (centre, range) =
-            moments(self.columns.iter().map(|weight| f64::from(weight.re) * scale));
-        let (middle, doppler) = moments(self.rows.iter().copied());
-        (self.centre, self.resolution) = (centre, [range, doppler]);
-        let (step, m) = ((TAU / n as f64) as f32, self.rows.len() as f64);
-        for (i, tilt) in (0i32..).zip(self.tilt.iter_mut()) {
-            *tilt = Complex32::new(0.0, step * (centre as f32 - i as f32));
-        }
-        for (time, row) in self.times.iter_mut().zip(&self.row_times) {
-            *time = TAU * (row - middle) / m;
-        }
-    }
-
-    /// What turns the amplitude of a point at `position` from the centroid, which each payload
-    /// moves, to the middle of the grid.
-    pub(crate) fn turn_to_middle(&self, position: Position) -> Complex64 {
-        let across = 0.5 - self.centre / self.columns.len() as f64;
-        let along = self.times[0].midpoint(self.times[self.times.len() - 1]);
-        Complex64::cis(-TAU * position.q * across - position.k * along)
-    }
-
-    /// What the matched filter multiplies x*·y by, for unit gain in the mainlobe: D/Σ|x|².
-    pub(crate) fn matched_gain(&self) -> f32 {
-        (self.total / (self.rows.len() * self.columns.len()) as f64).max(1e-37).recip() as f32
-    }
-
-    /// The band, widened to whole cache lines. Passes over the grid leave the rest alone.
-    pub(crate) fn span(&self) -> Range<usize> {
-        self.band.start / 8 * 8..self.band.end.next_multiple_of(8).min(self.columns.len())
-    }
-
-    fn find_band(&mut self) {
-        let (columns, is_used) = (&*self.inverse_columns, |inverse: &Complex32| inverse.re > 0.0);
+        let kurtosis = squares * self.used[0] * self.used[1] / (self.total * self.total);
+        self.power_variance = if (0.99..1e6).contains(&kurtosis) { kurtosis - 1.0 } else { 1.0 };
         let start = columns.iter().position(is_used).unwrap_or(0);
-        self.band = start..columns.iter().rposition(is_used).map_or(0, |last| last + 1);
-        self.holes.clear();
-        if self.band.len() > self.used_columns as usize {
-            let mut at = start;
-            for run in columns[self.band.clone()].chunk_by(|a, b| is_used(a) == is_used(b)) {
-                self.holes.extend((!is_used(&run[0])).then_some(at..at + run.len()));
-                at += run.len();
-            }
-        }
+        let end = columns.iter().rposition(is_used).map_or(n, |last| last + 1);
+        self.axes[0].measure(&columns, self.total, start / 8 * 8..end.next_multiple_of(8).min(n));
+        self.axes[1].measure(&rows, self.total, 0..m);
     }
 
-    /// A Hann window across the band, at the level of `columns`. It is smooth, since the payload's
-    /// uneven power, or a narrow hole, would spread a strong path's remainder over all ranges.
-    pub(super) fn taper(&self) -> Buffer {
-        let n = self.columns.len() as f64;
-        // The static channel is known across the band, wherever a scheduler has put the payload.
-        let (centre, turns) = match self.is_sparse() {
-            true => {
-                ((self.band.start + self.band.end - 1) as f64 / 2.0, 1.0 / self.band.len() as f64)
-            }
-            false => (self.centre, self.resolution[0] / n),
-        };
-        let mut taper = Buffer::dirty(self.columns.len());
-        phasors(&mut taper, Complex64::cis(-TAU * turns * centre), turns);
-        let level = (self.total / self.used_columns) as f32;
-        taper.iter_mut().for_each(|value| *value = (level * (1.0 + value.re).max(0.0)).into());
-        let wide = self.holes.iter().filter(|hole| hole.len() > MAX_BRIDGE).cloned();
-        for unused in wide.chain([0..self.band.start, self.band.end..taper.len()]) {
-            taper[unused].fill(Complex32::ZERO);
-        }
-        taper
+    /// Cells in a resolution cell, in range and Doppler.
+    pub(crate) fn resolution(&self) -> [f64; 2] {
+        self.axes.each_ref().map(|axis| axis.resolution)
     }
 
-    /// Multiplies a static `channel` by a [`taper`](Self::taper).
-    pub(super) fn apply_taper(&self, channel: &mut [Complex32], taper: &[Complex32]) {
-        self.bridge_holes(&mut channel[self.band.clone()], MAX_BRIDGE);
-        vector::multiply_in_place(channel, taper);
-    }
-
-    /// Interpolates a `channel` over the band across each hole of up to `max_width` subcarriers. The
-    /// bridge turns with the channel's mean delay.
-    pub(crate) fn bridge_holes(&self, channel: &mut [Complex32], max_width: usize) {
-        if self.holes.is_empty() {
-            return;
-        }
-        let holes =
-            self.holes.iter().map(|hole| hole.start - self.band.start..hole.end - self.band.start);
-        holes.clone().for_each(|hole| channel[hole].fill(Complex32::ZERO));
-        let turn = vector::dot(&channel[..channel.len() - 1], &channel[1..]).arg();
-        for hole in holes.filter(|hole| hole.len() <= max_width) {
-            let (left, right) = (hole.start - 1, hole.end);
-            for at in hole {
-                let (behind, ahead) = ((at - left) as f32, (right - at) as f32);
-                channel[at] = (channel[left] * Complex32::from_polar(ahead, turn * behind)
-                    + channel[right] * Complex32::from_polar(behind, -turn * ahead))
-                    / (behind + ahead);
-            }
-        }
+    /// Neighbouring rows that hold about so many `elements`, where the most was sent.
+    pub(crate) fn busiest_rows(&self, elements: usize) -> Range<usize> {
+        let shares = &self.axes[1].moments[0];
+        let count =
+            elements.div_ceil((self.used_elements / self.used[1]) as usize).min(shares.len());
+        let energy =
+            |first: &usize| shares[*first..][..count].iter().map(|own| own.re).sum::<f32>();
+        let first = (0..=shares.len() - count)
+            .step_by(count)
+            .max_by(|a, b| energy(a).total_cmp(&energy(b)));
+        first.map_or(0..count, |first| first..first + count)
     }
 
     /// Whether subcarriers are used often enough to tell what changes from what does not.
     pub(crate) fn sees_doppler(&self) -> bool {
-        self.used_elements > 1.4 * self.used_columns
+        self.used_elements > 1.4 * self.used[0]
+    }
+
+    /// Whether |x|² is the product of its marginals, but for the payload's random part.
+    pub(crate) fn is_separable(&self) -> bool {
+        self.used_elements >= DENSE_SHARE * self.used[0] * self.used[1]
+    }
+
+    /// The share of a step's energy that each point is left with, because the Gram matrix takes |x|²
+    /// for the product of its marginals. A point has three basis functions.
+    pub(super) fn gram_error(&self) -> f64 {
+        let error = 3.0 * self.power_variance.max(MIN_POWER_VARIANCE) / self.used_elements;
+        if self.is_separable() { error } else { 1.0 }
     }
 }
 
-/// The centroid of `shares`, and their length over that of a flat aperture of the same spread.
-fn moments(shares: impl Iterator<Item = f64>) -> (f64, f64) {
-    let (mut length, mut sum, mut first, mut second) = (0.0, 1e-300, 0.0, 0.0);
-    for (index, share) in (0u32..).zip(shares) {
-        let place = f64::from(index);
-        (sum, length) = (sum + share, place + 1.0);
-        (first, second) = (first + share * place, second + share * place * place);
+/// Writes Σ|x|² of each column to `columns` and of each row to `rows`. Returns Σ|x|⁴, and how many x
+/// are not 0.
+#[pulp::with_simd(weigh = arch())]
+#[inline(always)]
+fn weigh_with<'a, S: Simd>(
+    simd: S,
+    columns: &'a mut [Complex32],
+    rows: &'a mut [f64],
+    sent: &'a [Complex32],
+) -> [f64; 2] {
+    let (n, zero, one) = (columns.len(), simd.splat_f32s(0.0), simd.splat_f32s(1.0));
+    let (paired, tail) = columns.split_at_mut(n - n % S::F32_LANES);
+    tail.fill(Complex32::ZERO);
+    let mut sums = Buffer::<f32>::zeros(paired.len());
+    let (sums, mut totals) = (S::as_mut_simd_f32s(&mut sums).0, [0.0; 2]);
+    for (row, weight) in sent.chunks_exact(n).zip(rows) {
+        let (mut energy, mut squares, mut used) = (zero, zero, zero);
+        for (sum, &pair) in sums.iter_mut().zip(S::as_simd_c32s(row).0.as_chunks::<2>().0) {
+            let power = powers(simd, pair);
+            (*sum, energy) = (simd.add_f32s(*sum, power), simd.add_f32s(energy, power));
+            squares = simd.mul_add_e_f32s(power, power, squares);
+            let is_used = simd.greater_than_f32s(power, zero);
+            used = simd.add_f32s(used, simd.select_f32s(is_used, one, zero));
+        }
+        let (mut energy, mut squares, mut used) = (
+            simd.reduce_sum_f32s(energy),
+            simd.reduce_sum_f32s(squares),
+            simd.reduce_sum_f32s(used),
+        );
+        for (sum, power) in tail.iter_mut().zip(row[paired.len()..].iter().map(Complex32::norm_sqr))
+        {
+            (sum.re, energy) = (sum.re + power, energy + power);
+            (squares, used) = (squares + power * power, used + f32::from(power > 0.0));
+        }
+        *weight = energy.into();
+        totals = [totals[0] + f64::from(squares), totals[1] + f64::from(used)];
     }
-    let centre = first / sum;
-    let span = (12.0 * (second / sum - centre * centre).max(0.0) + 1.0).sqrt();
-    (centre, (length / span).max(1.0))
+    for (pair, &sum) in S::as_mut_simd_c32s(paired).0.as_chunks_mut::<2>().0.iter_mut().zip(&*sums)
+    {
+        *pair = joined(simd, sum, zero);
+    }
+    totals
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::simd::with_each_instruction_set;
+    use crate::dsp::testing::noise;
+
+    #[test]
+    fn the_weights_match_their_plain_sums() {
+        for n in [3, 16, 37, 64] {
+            let mut sent = noise(n as u64, 5 * n);
+            sent.iter_mut().step_by(7).for_each(|own| *own = Complex32::ZERO);
+            let power: Vec<f64> = sent.iter().map(|own| own.norm_sqr().into()).collect();
+            let is_near = |got: f64, want: f64| (got - want).abs() <= 1e-5 * want;
+            with_each_instruction_set(|| {
+                let (mut columns, mut rows) = (noise(1, n), [1.0; 5]);
+                let [squares, used] = weigh(&mut columns, &mut rows, &sent);
+                assert!(is_near(squares, power.iter().map(|own| own * own).sum()));
+                assert_eq!(used as usize, 5 * n - (5 * n).div_ceil(7));
+                assert!(
+                    rows.iter()
+                        .zip(power.chunks(n))
+                        .all(|(&got, row)| is_near(got, row.iter().sum()))
+                );
+                for (column, got) in columns.iter().enumerate() {
+                    let want = power[column..].iter().step_by(n).sum();
+                    assert!(is_near(got.re.into(), want) && got.im == 0.0, "{n} {column}");
+                }
+            });
+        }
+    }
 }

@@ -56,7 +56,7 @@ impl Gain {
         received: &[Complex32],
         sure: Range<usize>,
         times: &Times,
-    ) -> (Self, f64) {
+    ) -> (Option<Self>, f64) {
         let (mut plain, mut mixed, mut second, mut left) = (0.0, 0.0, 0.0, 0.0);
         let (mut level, mut slope) = (Complex64::ZERO, Complex64::ZERO);
         for (piece, time) in times.pieces(sure.clone()) {
@@ -73,11 +73,10 @@ impl Gain {
         let fit = [second * level - mixed * slope, plain * slope - mixed * level]
             .map(|x| x / determinant);
         let noise = (left - (fit[0].conj() * level + fit[1].conj() * slope).re) / sure.len() as f64;
-        let is_slow = fit[1].norm() < MAX_TURN * (fit[0] + 1.0).norm();
+        let is_slow = fit[1].norm() < MAX_TURN * (fit[0] + widen(self.gain)).norm();
         let is_sure = plain > MIN_GAIN_SNR * noise && determinant.is_normal() && is_slow;
-        let [change, slope] =
-            fit.map(|value| if is_sure { narrow(value) } else { Complex32::ZERO });
-        (Self { gain: self.gain + change, slope, dc: self.dc }, plain / sure.len() as f64)
+        let own = Self { gain: self.gain + narrow(fit[0]), slope: narrow(fit[1]), dc: self.dc };
+        (is_sure.then_some(own), plain / sure.len() as f64)
     }
 
     /// Scales a `range` of `echo`, and writes what it leaves of `received`. Returns the sum and the

@@ -6,7 +6,8 @@
 //! memory, and phase noise, none of which is a product on the grid.
 //!
 //! The first frames are held and fitted together. From then on each frame is cancelled by
-//! overlap-save, and the taps take a Newton step every few frames. Taps, bases and the phase are
+//! overlap-save, and the taps take a Newton step every few frames. The linear taps are a mean over
+//! seconds, so a slow target stays in the echo. Taps, bases and the phase are
 //! switched on only where they gain. Cost: three transforms of the frame, and three more for each
 //! order of distortion.
 //!
@@ -33,9 +34,12 @@ mod correlations;
 mod figures;
 mod gain;
 mod model;
+mod phase_noise;
+mod profile;
+mod refit;
 mod running;
 mod shared;
-mod statics;
+
 mod taps;
 #[cfg(test)]
 mod tests;
@@ -46,15 +50,16 @@ use std::sync::{Arc, Mutex};
 use basis::Envelope;
 pub use figures::{Cancellation, Limit};
 use model::{Model, Samples};
+pub use profile::StaticProfile;
+pub(crate) use refit::RowWindows;
 use running::Running;
 use shared::Shared;
-pub use statics::{StaticEcho, StaticPaths};
 use upset::{Levels, Monitor};
 
-use super::integrator::remove_static_channel;
+use super::grid::subtract_static_channel;
 use super::{ContextWindow, InContext};
 use crate::Complex32;
-use crate::dsp::{Buffer, legendre, vector};
+use crate::dsp::{Buffer, from_db, legendre, vector};
 use crate::waveform::{Demodulator, Numerology};
 
 /// The lags before the received frame's start at which there may be taps.
@@ -66,6 +71,9 @@ const FIRST_SAMPLES: usize = 25_600;
 /// The taps average over at most this many, so that 256 of them add 39 dB less than what they leave.
 /// Parts that are switched off are tried again as often.
 const MEMORY_SAMPLES: f64 = 2_097_152.0;
+
+/// Rounding in single precision leaves under this share of a sample's power, and no receiver's noise does.
+const ROUNDING: f64 = 1e-12;
 
 /// Settings of the [`SelfInterference`] canceller.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -84,8 +92,8 @@ pub struct Cancelled {
     pub index: u64,
     /// The received samples without their static echo.
     pub rx: Buffer,
-    /// The linear part of that echo, for [`StaticEcho`]. `None` while the canceller is bypassed.
-    pub paths: Option<StaticPaths>,
+    /// The linear part of that echo. `None` while the canceller is bypassed.
+    pub profile: Option<StaticProfile>,
     /// The gain, the phase or the scene changed inside it, or samples are stale. Drop it.
     pub is_upset: bool,
 }
@@ -96,6 +104,7 @@ pub struct SelfInterference {
     numerology: Numerology,
     advance: f64,
     reach: usize,
+    shown_lags: usize,
     window: ContextWindow<(u64, Buffer)>,
     state: State,
     /// The samples to bypass, if the next fit gains nothing either.
@@ -125,6 +134,8 @@ impl SelfInterference {
             numerology,
             advance: 0.0,
             reach,
+            shown_lags: options.max_delay_samples.min(reach).max(numerology.subcarriers() / 2)
+                + numerology.cp(),
             window: ContextWindow::new(numerology.frame_samples(), [reach, MAX_PRECURSOR]),
             state: State::Gathering(Vec::new()),
             bypass_samples: MEMORY_SAMPLES,
@@ -206,18 +217,7 @@ impl SelfInterference {
                 }
             }
             State::Cancelling(running) => {
-                let cancelled = running.cancel(&samples, &mut self.figures);
-                // Statics that the first frames did not show may be the element-wise channel's too.
-                let taps = cancelled.paths.as_ref().map_or(0, |paths| paths.taps.len());
-                let (has_grown, dc) = (taps > running.compared_taps, running.model.dc);
-                running.compared_taps = taps.max(running.compared_taps);
-                if has_grown
-                    && self.grid_does_better(&[&samples], std::slice::from_ref(&cancelled.rx))
-                {
-                    self.bypass(dc, 0);
-                    return self.process(samples, done);
-                }
-                done.push(cancelled);
+                done.push(running.cancel(&samples, self.advance, &mut self.figures))
             }
             State::Bypassed { dc, samples_left } => {
                 let (index, mut rx) = (samples.index, samples.received);
@@ -228,7 +228,7 @@ impl SelfInterference {
                 if *samples_left <= 0.0 {
                     self.state = State::Gathering(Vec::new());
                 }
-                done.push(Cancelled { index, rx, paths: None, is_upset: false });
+                done.push(Cancelled { index, rx, profile: None, is_upset: false });
             }
         }
     }
@@ -241,9 +241,14 @@ impl SelfInterference {
             let lags = -(MAX_PRECURSOR as i64)..self.reach as i64;
             let length = self.numerology.frame_samples();
             let mut model = Model::new(length, lags, self.numerology.subcarriers());
+            model.advance = self.advance;
             model.envelope = Envelope::of(good.iter().flat_map(|frame| frame.tx()));
             model.shared.clone_from(&self.shared);
             model.learn(&good);
+            if self.is_cyclic(&good[0].received) {
+                self.bypass(model.dc, held.len());
+                break;
+            }
             let residuals: Vec<Buffer> = good.iter().map(|frame| model.residual(frame)).collect();
             let levels: Vec<Levels> = good
                 .iter()
@@ -264,7 +269,12 @@ impl SelfInterference {
             } else {
                 let mut monitor = Monitor::new(length);
                 levels.into_iter().for_each(|levels| monitor.expect(levels));
-                self.state = State::Cancelling(Box::new(Running::new(model, monitor)));
+                self.state = State::Cancelling(Box::new(Running::new(
+                    model,
+                    monitor,
+                    self.numerology.sample_rate_hz(),
+                    self.shown_lags,
+                )));
             }
             break;
         }
@@ -278,13 +288,26 @@ impl SelfInterference {
         self.bypass_samples *= 4.0;
     }
 
-    /// Whether one gain for each subcarrier leaves significantly less of the received frames than
+    /// Whether each prefix repeats the end of its symbol, noise and all, as a modulated grid's does.
+    fn is_cyclic(&self, received: &[Complex32]) -> bool {
+        let (grid, first) = (&self.numerology, self.advance.ceil().max(0.0) as usize);
+        let prefix =
+            |symbol| (first..grid.prefix(symbol)).map(move |i| grid.symbol_start(symbol) + i);
+        let (mut error, mut energy) = (0.0, 0.0);
+        for i in (0..grid.symbols()).flat_map(prefix) {
+            error += f64::from((received[i] - received[i + grid.subcarriers()]).norm_sqr());
+            energy += f64::from(received[i].norm_sqr());
+        }
+        error < ROUNDING * energy
+    }
+
+    /// Whether one gain for each subcarrier leaves a decibel less of the received frames than
     /// it does of their `residuals`.
     fn grid_does_better(&self, frames: &[&Samples], residuals: &[Buffer]) -> bool {
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
         let mut demodulator = Demodulator::new(self.numerology);
         let [mut sent, mut before, mut after] = [(); 3].map(|()| Buffer::dirty(elements));
-        let (mut plain, mut cancelled, mut difference) = (0.0, 0.0, 0.0);
+        let (mut plain, mut cancelled) = (0.0, 0.0);
         let rows = self.numerology.symbols();
         for (frame, residual) in frames.iter().zip(residuals) {
             demodulator.set_advance(0.0);
@@ -304,19 +327,14 @@ impl SelfInterference {
                 demodulator.demodulate(samples, grid);
                 // The fits are nearly orthogonal, and each turn gains 20 dB.
                 for basis in bases.iter().cycle().take(3 * bases.len()) {
-                    remove_static_channel(basis, grid, n);
+                    subtract_static_channel(basis, None, grid, n);
                 }
                 // A DC offset is removed either way.
                 grid.chunks_exact_mut(n).for_each(|row| row[n / 2] = Complex32::ZERO);
             }
             (plain, cancelled) =
                 (plain + vector::energy(&before), cancelled + vector::energy(&after));
-            vector::add_scaled(&mut after, -Complex32::ONE, &before);
-            difference += vector::energy(&after);
         }
-        // The two differ by chance through the product of what they share and what they do not.
-        let deviation = (2.0 * plain * difference / (frames.len() * elements) as f64).sqrt();
-
-        cancelled - plain > 4.0 * deviation
+        cancelled > from_db(1.0) * plain
     }
 }

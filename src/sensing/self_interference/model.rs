@@ -7,12 +7,13 @@ use super::basis::{Basis, Envelope};
 use super::blocks::{Blocks, Wanted};
 use super::correlations::Correlations;
 use super::gain::{Gain, Times};
+use super::phase_noise;
+use super::profile::Taps;
 use super::shared::{Shared, Transformed};
-use super::taps::{Filter, GROUP};
+use super::taps::{Averaging, Filter, GROUP};
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::InContext;
-use crate::sensing::phase_noise::{self, MAX_DRIFT};
 use crate::{Complex32, Complex64};
 
 /// Lags beyond the distortion's taps that the blocks cover, for its interpolation. The error at a
@@ -26,6 +27,8 @@ const MAX_STEPS: usize = 40;
 const MIN_STATIC_SHARE: f64 = 0.1;
 /// A further basis must remove this share of the noise to be worth its transforms: 0.2 dB.
 const MIN_BASIS_GAIN: f64 = 0.05;
+/// Taps this close to range zero hold nine tenths of a path there.
+const DIRECT_LAGS: f64 = 2.5;
 /// A piece of this many samples has over four times its mean power once in 10²³ on noise.
 const EDGE_PIECE: usize = 32;
 const EDGE_EXCESS: f64 = 4.0;
@@ -48,22 +51,13 @@ impl Samples {
 pub(super) struct Subtraction {
     pub(super) residual: Buffer,
     pub(super) static_echo: Buffer,
-    /// The frame's gain over the taps, at its middle, and the change of that over the frame.
+    /// The frame's gain over the taps, and whether that was fitted to this frame.
     pub(super) gain: Complex32,
-    pub(super) slope: Complex32,
+    pub(super) follows_gain: bool,
     pub(super) dc: Complex32,
     /// The power of the static echo, and of the phase noise that was removed.
     pub(super) static_power: f64,
     pub(super) phase_noise: f64,
-}
-
-impl Subtraction {
-    /// The slope that is put back. With phase noise, a slow turn is part of it and stays out.
-    pub(super) fn slope_without_drift(&self, has_phase_noise: bool) -> Complex32 {
-        let relative = self.slope / self.gain;
-        let is_drift = has_phase_noise && f64::from(relative.im.abs()) < MAX_DRIFT;
-        if is_drift { self.gain * relative.re } else { self.slope }
-    }
 }
 
 pub(super) struct Model {
@@ -74,6 +68,10 @@ pub(super) struct Model {
     pub(super) dc: Complex32,
     /// The spacing of the phase's knots, while phase noise is removed.
     pub(super) phase_spacing: Option<usize>,
+    /// The samples by which the received frames start before range zero.
+    pub(super) advance: f64,
+    /// Whether the static echo is known to be at rest, so that its changes are the radio's.
+    pub(super) has_gain_reference: bool,
     /// The lags at which there may be taps.
     lags: Range<i64>,
     /// Half a symbol: no echo shows a copy of itself closer than this.
@@ -97,6 +95,8 @@ impl Model {
             gain: Complex32::ONE,
             dc: Complex32::ZERO,
             phase_spacing: None,
+            advance: 0.0,
+            has_gain_reference: false,
             lags,
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
@@ -145,12 +145,14 @@ impl Model {
 
         let mut residual = Buffer::dirty(length);
         let last = Gain { gain: self.gain, slope: Complex32::ZERO, dc: self.dc };
-        let (own, power) = last.fitted(&static_echo, received, sure.clone(), &self.times);
+        let (fitted, power) = last.fitted(&static_echo, received, sure.clone(), &self.times);
+        let fitted = fitted.filter(|_| self.has_gain_reference);
+        let own = fitted.unwrap_or(last);
         let mut subtract = |range: Range<usize>| {
             own.subtract(range, &mut static_echo, received, &mut residual, &self.times)
         };
         let [_, moments, _] = [0..sure.start, sure.clone(), sure.end..length].map(&mut subtract);
-        let Gain { gain, slope, dc } = own;
+        let Gain { gain, dc, .. } = own;
         let static_power = power * f64::from(gain.norm_sqr());
         let dc = dc + remove_mean(&mut residual, moments, sure.len());
 
@@ -173,7 +175,8 @@ impl Model {
         }
         let remove = |spacing| phase_noise::remove(spacing, &static_echo, &mut residual);
         let phase_noise = self.phase_spacing.map_or(0.0, remove) / length as f64;
-        Subtraction { residual, static_echo, gain, slope, dc, static_power, phase_noise }
+        let follows_gain = fitted.is_some();
+        Subtraction { residual, static_echo, gain, follows_gain, dc, static_power, phase_noise }
     }
 
     /// What the model leaves of a frame.
@@ -186,9 +189,20 @@ impl Model {
     }
 
     /// The linear taps with their lags, for the sent samples at their own scale.
-    pub(super) fn linear_taps(&self) -> Arc<[(i64, Complex32)]> {
+    pub(super) fn linear_taps(&self) -> Arc<Taps> {
         let taps = self.filters[Basis::Linear as usize].taps();
-        taps.map(|(lag, tap)| (lag, tap * self.envelope.scale)).collect()
+        Taps::new(taps.map(|(lag, tap)| (lag, tap * self.envelope.scale)).collect(), self.advance)
+    }
+
+    /// Whether most of the static echo comes from range zero, which is at rest by definition. Any other
+    /// path may be a slow target until the taps have averaged it away.
+    pub(super) fn is_mostly_direct(&self) -> bool {
+        let (mut direct, mut all) = (0.0, 0.0);
+        for (lag, tap) in self.filters[Basis::Linear as usize].taps() {
+            let is_direct = (lag as f64 - self.advance).abs() < DIRECT_LAGS;
+            (direct, all) = (direct + tap.norm_sqr() * f32::from(is_direct), all + tap.norm_sqr());
+        }
+        direct > all / 2.0
     }
 
     /// Fits the model to `frames`, from where it stands.
@@ -208,10 +222,11 @@ impl Model {
             let made_for = |model: &Self| (model.blocks.lags.clone(), model.wanted(true));
             let before = made_for(self);
             // The same frames come again, so there is nothing to average with.
-            let changed = self.update(&correlations, correlations.samples) > 0.0
+            let changed = self.update(&correlations, correlations.samples, None) > 0.0
                 || self.survey((0..frames.len()).map(|i| {
                     (&frames[i].sent, &frames[(i + 1) % frames.len()].sent, &*residuals[i])
                 }));
+            self.has_gain_reference = self.is_mostly_direct();
             if !changed {
                 break;
             }
@@ -230,7 +245,14 @@ impl Model {
 
     /// Looks for new taps, and takes one step. Returns the share of the residual that the step
     /// surely gains, which is taken to be all if there are new taps.
-    pub(super) fn update(&mut self, correlations: &Correlations, max_memory: f64) -> f64 {
+    ///
+    /// The `linear` taps may be averaged in a way of their own.
+    pub(super) fn update(
+        &mut self,
+        correlations: &Correlations,
+        max_memory: f64,
+        linear: Option<Averaging>,
+    ) -> f64 {
         let probed = Basis::ALL.into_iter().filter(|&basis| correlations.has(basis));
         let gains: Vec<_> =
             probed.map(|basis| (basis, correlations.gains(basis, &mut self.blocks))).collect();
@@ -247,7 +269,10 @@ impl Model {
             gained +=
                 f64::from(filter.grow(gains, correlations, lags.clone(), self.reach, min_gain));
             if filter.is_on() {
-                gained += filter.step(*basis, correlations, &mut self.blocks, max_memory) / energy;
+                let averaging = linear
+                    .filter(|_| *basis == Basis::Linear)
+                    .unwrap_or(Averaging::Following { max_memory });
+                gained += filter.step(*basis, correlations, &mut self.blocks, averaging) / energy;
             }
         }
         self.replan();
@@ -285,8 +310,10 @@ impl Model {
     ) -> bool {
         let mut blocks = Blocks::new(self.frame_samples, self.lags.clone());
         let mut correlations = Correlations::new(&blocks);
+        let mut has_pilots = false;
         for (sent, other, residual) in frames {
             let payload = without_pilots(sent, other);
+            has_pilots |= payload.is_none();
             let (sent, wanted) =
                 (payload.as_ref().unwrap_or(sent), Basis::ALL.map(|basis| basis == Basis::Linear));
             let spectra = Transformed::new(&mut blocks, sent, &self.envelope, wanted);
@@ -297,13 +324,23 @@ impl Model {
         // The taps in use show again further out, until they have settled.
         let min_gain =
             self.min_gain(Basis::Linear, &gains, &correlations, remaining).max(remaining);
-        let linear = &mut self.filters[Basis::Linear as usize];
+        // Pilots that hold under a third of the energy give a mover under a tenth of its power elsewhere.
+        let movers = correlations.residual_power() - correlations.noise_power().unwrap_or(0.0);
+        let ambiguous = MIN_STATIC_SHARE * movers * correlations.samples * f64::from(has_pilots);
+        let (min_gain, linear) =
+            (min_gain.max(ambiguous), &mut self.filters[Basis::Linear as usize]);
         let grown = linear.grow(&gains, &correlations, self.lags.clone(), self.reach, min_gain);
         self.replan();
         grown
     }
 
-    /// Moves the gain into the taps, and fits the blocks to them.
+    /// Moves the gain into the taps. They must be [replanned](Self::replan) afterwards.
+    pub(super) fn fold_gain(&mut self) {
+        let gain = std::mem::replace(&mut self.gain, Complex32::ONE);
+        self.filters.iter_mut().for_each(|filter| filter.scale(gain));
+    }
+
+    /// Fits the blocks to the taps.
     pub(super) fn replan(&mut self) {
         let covered = Basis::ALL.into_iter().filter_map(|basis| {
             let margin = if matches!(basis, Basis::Linear | Basis::Image) { GROUP } else { MARGIN };
@@ -317,11 +354,7 @@ impl Model {
         if lags != self.blocks.lags {
             self.blocks = Blocks::new(self.frame_samples, lags);
         }
-        let gain = std::mem::replace(&mut self.gain, Complex32::ONE);
-        for filter in &mut self.filters {
-            filter.scale(gain);
-            filter.transform(&mut self.blocks);
-        }
+        self.filters.iter_mut().for_each(|filter| filter.transform(&mut self.blocks));
     }
 }
 

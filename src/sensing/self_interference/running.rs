@@ -5,13 +5,18 @@ use std::sync::Arc;
 use super::basis::Basis;
 use super::correlations::Correlations;
 use super::model::{Model, Samples};
+use super::profile::Taps;
+use super::taps::Averaging;
 use super::upset::{Levels, Monitor, Verdict};
-use super::{Cancellation, Cancelled, FIRST_SAMPLES, MEMORY_SAMPLES, StaticPaths};
+use super::{Cancellation, Cancelled, FIRST_SAMPLES, MEMORY_SAMPLES, StaticProfile};
 use crate::Complex32;
 use crate::sensing::InContext;
 
 /// The taps take a step after at most this many samples.
 const STEP_SAMPLES: f64 = 262_144.0;
+/// The static profile is a mean over this many seconds. It then holds a walker at 1 m/s and 2.4 GHz
+/// 46 dB down, and a breath every 4 s 10 dB down.
+const PROFILE_S: f64 = 2.0;
 /// The first fit has looked at every lag. That is done again from this age on.
 const SURVEY_SAMPLES: f64 = 131_072.0;
 /// Steps come sooner while each gains over this share of the residual: 0.4 dB.
@@ -25,10 +30,11 @@ pub(super) struct Running {
     pub(super) model: Model,
     correlations: Correlations,
     monitor: Monitor,
-    taps: Arc<[(i64, Complex32)]>,
-    /// How many there were when the canceller was last compared with the grid alone. It is zero
-    /// after a probe, so that taps that have since followed a slow mover are noticed too.
-    pub(super) compared_taps: usize,
+    taps: Arc<Taps>,
+    /// The samples over which the linear taps are a mean.
+    profile_samples: f64,
+    /// The lags that a map shows.
+    shown_lags: i64,
     epoch: u64,
     /// Samples since the last fit or change, and their count at which all parts are tried next.
     age: f64,
@@ -46,15 +52,22 @@ pub(super) struct Running {
 }
 
 impl Running {
-    pub(super) fn new(model: Model, monitor: Monitor) -> Self {
+    pub(super) fn new(
+        model: Model,
+        monitor: Monitor,
+        sample_rate_hz: f64,
+        shown_lags: usize,
+    ) -> Self {
         let correlations = Correlations::new(&model.blocks);
         let taps = model.linear_taps();
         Self {
             model,
             correlations,
             monitor,
-            compared_taps: taps.len(),
+
+            profile_samples: PROFILE_S * sample_rate_hz,
             taps,
+            shown_lags: shown_lags as i64,
             epoch: 0,
             age: 0.0,
             next_probe: 0.0,
@@ -70,8 +83,13 @@ impl Running {
     pub(super) fn cancel(
         &mut self,
         samples: &Samples,
+        advance: f64,
         figures: &mut Option<Cancellation>,
     ) -> Cancelled {
+        if advance != self.taps.advance {
+            self.model.advance = advance;
+            self.taps = self.model.linear_taps();
+        }
         let (length, probing) = (samples.received.len() as f64, self.age >= self.next_probe);
         let to_step = self.step_samples - self.since_step - length;
         // A probe may find any number of taps. Other steps need samples only for those in use.
@@ -94,14 +112,20 @@ impl Running {
             return Cancelled {
                 index: samples.index,
                 rx: left.residual,
-                paths: None,
+                profile: None,
                 is_upset: true,
             };
         }
         let change = (left.gain - self.model.gain).norm_sqr() / left.gain.norm_sqr().max(1e-30);
         let step = f64::from(change) * left.static_power;
+        let has_new_dc = f64::from((left.dc - self.model.dc).norm_sqr()) > levels.peak;
         let is_far = self.model.accept(&left).is_none();
+        if has_new_dc {
+            // The gain was fitted with the old offset still in the samples.
+            left = self.model.subtract(samples, spectra.as_ref(), reviews);
+        }
         if verdict == Verdict::Changed || is_far {
+            self.model.fold_gain();
             self.model.replan();
             if verdict == Verdict::Changed {
                 self.model.learn(&[samples]);
@@ -114,17 +138,18 @@ impl Running {
             (self.correlated, self.is_settled) = (0.0, false);
         }
         self.epoch += u64::from(self.monitor.record(levels, step));
-        let (mut paths, spacing) = (
-            StaticPaths {
-                taps: Arc::clone(&self.taps),
-                gain: left.gain,
-                slope: left.slope_without_drift(self.model.phase_spacing.is_some()),
-                epoch: self.epoch,
-                phase_reference: None,
-            },
-            self.model.phase_spacing,
-        );
-
+        let linear = &self.model.filters[Basis::Linear as usize];
+        let profile = StaticProfile {
+            taps: Arc::clone(&self.taps),
+            gain: left.gain,
+            correction: None,
+            samples: linear.memory.max(length),
+            error: levels.peak * f64::from(self.model.envelope.scale).powi(2)
+                / linear.memory.max(length),
+            follows_gain: left.follows_gain,
+            phase_spacing: self.model.phase_spacing,
+            epoch: self.epoch,
+        };
         let weight = self.model.accept(&left).unwrap_or(Complex32::ZERO);
         self.since_step += length;
         if let Some(spectra) = &spectra {
@@ -140,7 +165,7 @@ impl Running {
                     let other = self.earlier.as_ref().unwrap_or(&samples.sent);
                     self.model.survey([(&samples.sent, other, &*left.residual)].into_iter());
                 }
-                self.compared_taps = 0;
+
                 self.next_probe = self.age + self.age.min(MEMORY_SAMPLES);
             }
             self.restart();
@@ -149,13 +174,22 @@ impl Running {
                     Some(InContext { samples: samples.sent.samples.clone(), ..samples.sent });
             }
         }
-        paths.phase_reference = spacing.map(|spacing| Arc::new((left.static_echo, spacing)));
-        Cancelled { index: samples.index, rx: left.residual, paths: Some(paths), is_upset: false }
+        Cancelled {
+            index: samples.index,
+            rx: left.residual,
+            profile: Some(profile),
+            is_upset: false,
+        }
     }
 
     /// Steps the taps, and decides when and on how many frames they step next.
     fn step(&mut self) {
-        let lags_behind = self.model.update(&self.correlations, MEMORY_SAMPLES) > MAX_LAG_SHARE;
+        let slow = Averaging::Slow {
+            least_share: self.since_step / self.profile_samples,
+            reach: self.shown_lags,
+        };
+        let lags_behind =
+            self.model.update(&self.correlations, MEMORY_SAMPLES, Some(slow)) > MAX_LAG_SHARE;
         let next = self.step_samples * if lags_behind { 0.5 } else { 1.5 };
         self.step_samples = next.clamp(FIRST_SAMPLES as f64, STEP_SAMPLES);
         (self.age, self.steps) = (self.age + self.since_step, self.steps + 1);
@@ -164,6 +198,12 @@ impl Running {
         let residual = self.correlations.residual_power();
         let noise = self.correlations.noise_power().unwrap_or(0.0);
         let errors = self.model.tap_count() as f64 * residual / self.correlated;
+        let static_energy =
+            self.correlations.energy_through(Basis::Linear, &self.model.filters[0].response);
+        let is_old = self.age > MEMORY_SAMPLES
+            && static_energy * (self.model.blocks.size as f64).powi(2)
+                > residual * self.correlations.samples;
+        self.model.has_gain_reference = is_old || self.model.is_mostly_direct();
         self.is_settled = !lags_behind && errors <= SETTLED_SHARE * noise;
     }
 

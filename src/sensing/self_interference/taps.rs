@@ -28,6 +28,17 @@ const SAMPLES_PER_GROUP: f64 = 128.0;
 /// Diagonal loading, just over what single precision leaves in an autocorrelation.
 const LOADING: f64 = 3e-6;
 
+/// How a step is averaged with what the taps remember.
+#[derive(Clone, Copy)]
+pub(super) enum Averaging {
+    /// A gradient that is only noise is averaged over at most so many samples. One that stands out is
+    /// followed by the James-Stein share of it, so that the taps keep up with a change at any speed.
+    Following { max_memory: f64 },
+    /// The taps are the mean of all steps, of which each has at least this share. Those from lag `reach`
+    /// on are off the map, where no target can be lost, and follow.
+    Slow { least_share: f64, reach: i64 },
+}
+
 /// The taps of one basis.
 #[derive(Default)]
 pub(super) struct Filter {
@@ -36,7 +47,7 @@ pub(super) struct Filter {
     /// Their spectrum for the present blocks, or nothing if there are none.
     pub(super) response: Buffer,
     /// The samples that the taps are an average of.
-    memory: f64,
+    pub(super) memory: f64,
 }
 
 impl Filter {
@@ -122,19 +133,19 @@ impl Filter {
     }
 
     /// One step. Returns the energy that it gains beyond what noise would give.
-    ///
-    /// A gradient that is only noise is averaged in with what the taps remember, which is at most
-    /// `max_memory` samples. One that stands out is followed by the James-Stein share of it, so
-    /// that the taps keep up with a change at any speed.
     pub(super) fn step(
         &mut self,
         basis: Basis,
         correlations: &Correlations,
         blocks: &mut Blocks,
-        max_memory: f64,
+        averaging: Averaging,
     ) -> f64 {
         let [gradient, mut autocorrelation] = correlations.by_lag(basis, blocks);
         autocorrelation[0] *= 1.0 + LOADING;
+        let (max_memory, first_following) = match averaging {
+            Averaging::Following { max_memory } => (max_memory, i64::MIN),
+            Averaging::Slow { least_share, reach } => (correlations.samples / least_share, reach),
+        };
         self.memory = (self.memory + correlations.samples).min(max_memory);
         let averaging = (correlations.samples / self.memory).min(1.0);
         let firsts: Vec<i64> = self.groups.keys().copied().collect();
@@ -150,8 +161,8 @@ impl Filter {
             let gain: f64 = right.iter().zip(&newton).map(|(g, d)| (g.conj() * d).re).sum();
             // Twice the mean is at least four deviations over it.
             let shrunk = 1.0 - 2.0 * right.len() as f64 * correlations.residual_power() / gain;
-            let share = shrunk.max(averaging);
-            (descent, followed) = (descent + share * gain, followed.max(shrunk));
+            let share = if run[0] >= first_following { shrunk.max(averaging) } else { averaging };
+            (descent, followed) = (descent + share * gain, followed.max(share));
             excess += (shrunk * gain).max(0.0);
             change.extend(lags.zip(newton).map(|(lag, step)| (lag, narrow(step * share))));
         }
@@ -164,7 +175,7 @@ impl Filter {
                 taps[lag.rem_euclid(GROUP) as usize] += step * length;
             }
         }
-        if followed > averaging {
+        if followed > averaging && first_following == i64::MIN {
             self.memory = correlations.samples / followed;
         }
         excess

@@ -65,12 +65,12 @@ proptest! {
 }
 
 #[test]
-fn the_residual_and_the_static_echo_add_up_to_the_ideal_grid() {
-    // A path that turns by 0.02 cycle in a frame is followed by the taps, and must still be whole.
+fn the_residual_and_the_profile_add_up_to_the_grid_and_a_slow_path_stays_in_the_residual() {
+    // The path turns by 0.02 cycle in a frame, so 100 frames average it away.
     let (tx, turn) =
-        (transmit(PAPER, 40), |t: f64| Complex64::from_polar(5.0, -0.126 * t / 9216.0));
-    let rx = through(&tx, |t| vec![(3, 1000.0.into()), (17, turn(t as f64))]);
-    let (mut demodulator, mut static_echo) = (Demodulator::new(PAPER), StaticEcho::new(PAPER));
+        (transmit(PAPER, 100), |t: f64| Complex64::from_polar(5.0, -0.1257 * t / 9216.0));
+    let rx = through(&tx, |t| vec![(12, 1000.0.into()), (22, turn(t as f64))]);
+    let mut demodulator = Demodulator::new(PAPER);
     let [mut sent, mut echo, mut plain] = [(); 3].map(|()| Buffer::zeros(8192));
     for (frame, (tx, rx)) in
         cancel(PAPER, &tx, &rx).0.iter().zip(tx.chunks(9216).zip(rx.chunks(9216)))
@@ -78,17 +78,23 @@ fn the_residual_and_the_static_echo_add_up_to_the_ideal_grid() {
         for (samples, grid) in [(tx, &mut sent), (&frame.rx, &mut echo), (rx, &mut plain)] {
             demodulator.demodulate(samples, grid);
         }
-        static_echo.add(frame.paths.as_ref().unwrap(), 0.0, &sent, &mut echo);
+        let (left, sent_energy) = (vector::energy(&echo), vector::energy(&sent));
+        assert!(
+            frame.index < 95 || (left / (25.0 * sent_energy + 8192.0) - 1.0).abs() < 0.2,
+            "{left}"
+        );
+        let response = frame.profile.as_ref().unwrap().response(&PAPER);
+        echo.chunks_mut(256)
+            .zip(sent.chunks(256))
+            .for_each(|(y, x)| vector::add_product(y, x, &response));
         // Both paths lie within the prefix, so the plain demodulator is exact.
         vector::add_scaled(&mut echo, -Complex32::ONE, &plain);
-        // The leakage lies in the rounded corner of the window, and comes back 0.014 dB weaker.
-        let mut leakage = Buffer::zeros(256);
-        crate::dsp::range_steering(&mut leakage, 3.0);
-        let leakage: Vec<_> = sent.iter().zip(leakage.iter().cycle()).map(|(x, h)| x * h).collect();
-        let error = vector::dot(&leakage, &echo) / vector::energy(&leakage) as f32;
-        assert!(error.norm() < 2.0, "{error}");
-        vector::add_scaled(&mut echo, -error, &leakage);
-        assert!(vector::energy(&echo) < 0.02 * 8192.0, "{}", vector::energy(&echo));
+        assert!(
+            vector::energy(&echo) < 0.05 * 8192.0,
+            "{} in frame {}",
+            vector::energy(&echo),
+            frame.index
+        );
     }
 }
 
@@ -121,7 +127,7 @@ fn the_papers_channel_is_left_to_the_grid() {
         Modulator::new(PAPER).modulate(&echo, rx);
     }
     let (frames, figures) = cancel(PAPER, &tx, &rx);
-    assert!(figures.is_none() && frames.iter().all(|frame| frame.paths.is_none()));
+    assert!(figures.is_none() && frames.iter().all(|frame| frame.profile.is_none()));
 }
 
 #[test]

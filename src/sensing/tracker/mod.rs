@@ -78,6 +78,21 @@ pub struct Track {
 }
 
 impl Track {
+    /// A track that is where its last `detection` was, for a tracker of your own.
+    pub fn new(id: u64, numerology: &Numerology, time_s: f64, detection: Detection) -> Self {
+        Self {
+            id,
+            time_s,
+            range_m: detection.position.range_m(numerology),
+            velocity_mps: detection.position.velocity_mps(numerology),
+            misses: 0,
+            place_m: None,
+            velocity_xy_mps: None,
+            detection,
+            slip: 0.0,
+        }
+    }
+
     /// Where it will be at `time_s`.
     pub fn position_at(&self, numerology: &Numerology, time_s: f64) -> Position {
         let range_m = self.range_m + self.velocity_mps * (time_s - self.time_s);

@@ -1,9 +1,9 @@
 //! The effect of off-grid clutter on the floor in the regions, with and without the canceller.
 
 use crate::Result;
-use crate::dsp::{Buffer, to_db};
+use crate::dsp::to_db;
 use crate::plot::{Axis, Figure, Panel, Series};
-use crate::sensing::{Canceller, CancellerOptions, Position};
+use crate::sensing::{Canceller, CancellerOptions, GridHistory, Position};
 use crate::study::Study;
 use crate::study::chain::{Bench, Chain};
 use crate::study::outcome::{Csv, Outcome};
@@ -55,9 +55,9 @@ fn excess_db(study: &Study, chain: &Chain, offset: Position, cancels: bool) -> R
     let power = study.mean("floors", 1, plan, |(bench, canceller), seed, sums| {
         bench.sound(&scene, seed)?;
         if cancels {
-            let mut residual = Buffer::dirty(bench.echo.len());
-            bench.levels = canceller.cancel(&bench.sent, &bench.echo, &[], &mut residual).levels();
-            bench.echo = residual;
+            let subtracted =
+                canceller.cancel(&bench.sent, &mut [&mut bench.echo], &[], GridHistory::default());
+            bench.levels = subtracted.left.map_or(bench.levels, |left| left.peaks);
         }
         bench.filter();
         let map = bench.map();

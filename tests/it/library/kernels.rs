@@ -19,7 +19,10 @@ fn the_example_from_kernels_finds_what_the_blocks_find() {
             // Seeds change where the fit stops, by far less than the noise does.
             assert!((own.position.range_m(&NUMEROLOGY) - theirs.range_m).abs() < 0.05);
             assert!((own.position.velocity_mps(&NUMEROLOGY) - theirs.velocity_mps).abs() < 0.5);
-            assert!((own.power_db() - f64::from(theirs.power_db)).abs() < 0.1);
+            assert!(
+                (own.power_db() - f64::from(theirs.power_db)).abs() < 0.1,
+                "{own:?} {theirs:?}"
+            );
         }
     }
 }

@@ -67,7 +67,12 @@ impl Live {
     /// `live` on an ideal radio, unless `args` name a preset, with nothing that depends on the
     /// computer's speed.
     pub fn new(args: &str) -> Self {
-        Self::on("live", &format!("{ROOT}/hw/virtual.toml"))
+        Self::of("live", args)
+    }
+
+    /// The same for any flowgraph.
+    pub fn of(flowgraph: &str, args: &str) -> Self {
+        Self::on(flowgraph, &format!("{ROOT}/hw/virtual.toml"))
             .set(&format!("tx.args=preset=ideal,clock=stepped,seed=1,log=radio.log,{args}"))
             .set("tx.lead_s=0.005")
             .set("tx.timeout_s=60")

@@ -43,6 +43,13 @@ fn an_ideal_radio_shows_its_leakage_and_its_echo_alone_at_any_fraction_of_latenc
 }
 
 #[test]
+fn the_papers_chain_finds_the_mover_on_a_typical_radio() {
+    let run = Live::of("paper-radio", "preset=typical").run(40);
+    run.assert_echo("paper-radio", 60.0, 170.0);
+    assert_eq!(run.assert_recovered("paper-radio", 40), 0);
+}
+
+#[test]
 fn a_seed_gives_the_same_detections_however_the_reads_cut_the_stream() {
     let run = |partial: u8| Live::new(&format!("preset=typical,partial={partial}")).run(20).frames;
     let whole = run(0);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::rig::{Capture, Echo, LEAKAGE, RADIO, indoor, lines, scene, unguarded};
+use super::rig::{Capture, Echo, Found, LEAKAGE, RADIO, indoor, lines, scene, unguarded};
 
 const ON_GRID: &str = "--delay 0 --backoff 0 --pfa 1e-9";
 
@@ -42,7 +42,9 @@ fn every_filter_window_and_estimator_shows_the_same_scene() {
         "--estimator none",
     ] {
         let lines = capture.replay(&format!("--pfa 1e-9 {flags}"));
-        capture.assert_finds_only(&lines, &echoes, [0.2; 2]);
+        // With no estimator, a target is at the nearest half cell.
+        let reach = if flags.ends_with("none") { 0.35 } else { 0.2 };
+        capture.assert_finds_only(&lines, &echoes, [reach; 2]);
     }
 }
 
@@ -142,4 +144,52 @@ fn tracks_give_the_roi_mmf_its_regions() {
         lines[40..].iter().filter_map(found).count()
     };
     assert_eq!([seen("roi-mmf"), seen("mf")], [20, 0]);
+}
+
+#[test]
+fn the_papers_chain_senses_on_a_typical_radio_and_only_its_filter_shows_the_weak_mover() {
+    let (strong, weak) = ((10.2, 1.1, 20.0), (19.3, 6.2, -15.0));
+    let room =
+        scene("preset = \"typical\"", &[LEAKAGE, strong, weak]) + "[clutter]\nsnr_db = 36.6\n";
+    let capture = Capture::seeded(indoor(256, 32, 32), 50, &room, 1);
+    let rates = ["roi-mmf", "mf"].map(|filter| {
+        let lines = capture.replay(&format!(
+            "--flowgraph paper-radio --roi 19,6,5,4 --scatterer 10,1 --filter {filter}"
+        ));
+        assert_eq!(capture.hit_rate(&lines, strong), 1.0);
+        capture.hit_rate(&lines[20..], weak)
+    });
+    assert!(rates[0] >= 0.9 && rates[1] <= 0.1, "{rates:?}");
+}
+
+#[test]
+fn a_filter_with_nothing_to_notch_says_so_once() {
+    let capture =
+        Capture::new(indoor(256, 32, 32), 70, &scene(RADIO, &[LEAKAGE, (10.2, 3.1, 10.0)]));
+    let notes = |flags| {
+        String::from_utf8_lossy(&capture.output(flags).stderr).matches("nothing to notch").count()
+    };
+    assert_eq!(["", "--filter mf", "--no-canceller"].map(notes), [1, 0, 0]);
+}
+
+#[test]
+fn the_choice_of_filter_and_estimator_shows_on_a_subtracted_mover() {
+    let mover = (14.27, 4.3, -8.0);
+    let capture =
+        Capture::new(indoor(256, 32, 32), 40, &scene("latency_samples = 40.3", &[LEAKAGE, mover]));
+    let mean = |flags: &str, figure: &dyn Fn(&Found) -> f64| {
+        let lines = capture.replay(flags);
+        lines.iter().map(|line| figure(capture.find(line, mover, [0.5; 2]).unwrap())).sum::<f64>()
+            / 40.0
+    };
+    // The mean of 1/|x|² is 1.89 for 16-QAM and 1 for the eighth that are pilots.
+    let loss = mean("--filter mf", &|own| own.snr_db) - mean("--filter rf", &|own| own.snr_db);
+    assert!((loss - 2.5).abs() < 0.2, "{loss}");
+    let [ml, pencil, none] = ["ml", "matrix-pencil", "none"].map(|kind| {
+        mean(&format!("--estimator {kind}"), &|own| capture.error(own, mover)[1].powi(2)).sqrt()
+    });
+    assert!(
+        ml < 0.02 && (1.01 * ml..0.04).contains(&pencil) && (none - 0.2).abs() < 1e-6,
+        "{ml} {pencil} {none}"
+    );
 }

@@ -189,8 +189,7 @@ fn twenty_movers_are_all_found() {
     };
     let movers: Vec<Echo> = (0..20).map(mover).collect();
     let capture = in_a_room("preset = \"typical\"", 50.0, &movers, 30, 5);
-    let (lines, summary) = capture.replay_with_summary("--pfa 1e-8");
-    assert!(summary["canceller"].is_null(), "{}", summary["canceller"]);
+    let lines = capture.replay("--pfa 1e-8");
     for &echo in &movers {
         assert!(capture.hit_rate(&lines, echo) >= 0.9, "{echo:?}");
     }

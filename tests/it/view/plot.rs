@@ -18,7 +18,7 @@ fn it_replaces_its_own_picture_and_no_other() {
     let path = folder.path().join("map.png");
     // Too few frames for tracks to add regions.
     let [matched, notched] = ["mf", "roi-mmf"].map(|filter| {
-        succeeds(folder.path(), &format!("run demo --frames 10 --filter {filter} --plot map.png"));
+        succeeds(folder.path(), &format!("run demo --frames 3 --filter {filter} --plot map.png"));
         std::fs::read(&path).unwrap()
     });
     // The region is a fourteenth of the map, and only the ROI-MMF makes it darker than the rest.
@@ -31,7 +31,7 @@ fn it_replaces_its_own_picture_and_no_other() {
         &["map.png", "--force"],
     );
     assert_eq!(std::fs::read(&path).unwrap(), matched[..33]);
-    succeeds(folder.path(), "run demo --frames 10 --filter mf --plot map.png --force");
+    succeeds(folder.path(), "run demo --frames 3 --filter mf --plot map.png --force");
     assert_eq!(std::fs::read(&path).unwrap(), matched);
 }
 

@@ -1,0 +1,345 @@
+//! Subtraction of strong point scatterers from the grid, on or off its cells.
+//!
+//! This is the CLEAN algorithm with a joint fit. Each round fits the points found so far, subtracts
+//! them with what they spread over the other elements, and searches the map of what is left. With
+//! good seeds one round is enough. It decides nothing: the map shows each point again, and the
+//! detector tests it there.
+
+mod ici;
+mod search;
+#[cfg(test)]
+mod tests;
+
+use std::f64::consts::PI;
+
+pub(crate) use ici::turn_orders;
+use ici::{Ici, ici_share};
+use search::Search;
+
+use super::fit::{Fit, Point};
+use super::grid::subtract_static_channel;
+use super::self_interference::RowWindows;
+use super::{Batches, Levels, Position, StaticProfile};
+use crate::dsp::{Buffer, from_db, vector};
+use crate::error::require;
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64, Result};
+
+/// Each round reaches 25 dB or more under the one before.
+const MAX_ROUNDS: usize = 8;
+/// Fits of one round's points, each to an echo with less interference.
+const MAX_PASSES: usize = 4;
+/// The cost of a step grows with the cube of the points.
+const MAX_SCATTERERS: usize = 64;
+/// A fit is repeated if the interference that it suffered was over this share of the noise: 1 dB.
+const MAX_DISTURBANCE: f64 = 0.25;
+/// The most of a point's power that goes into the phase that `self_interference` fits.
+const PHASE_FIT_SHARE: f64 = 1.0 / 16.0;
+/// Enough elements to tell an interference at the noise from none, by eleven deviations.
+const PROBED_ELEMENTS: usize = 512;
+
+/// Settings of the [`Canceller`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct CancellerOptions {
+    /// Peaks this far over the map's floor are subtracted. Weaker ones stay in the echo.
+    pub threshold_db: f64,
+    /// The most scatterers to fit.
+    pub max_scatterers: usize,
+    /// Also subtract what the points spread over other elements: their inter-carrier interference
+    /// (ICI), or in a correlator's grid the echoes of the neighbouring batches.
+    pub interference: bool,
+}
+
+impl Default for CancellerOptions {
+    fn default() -> Self {
+        Self { threshold_db: 17.0, max_scatterers: 24, interference: true }
+    }
+}
+
+/// What earlier stages know about a grid. The default is a single frame about which they know nothing.
+#[derive(Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct GridHistory<'a> {
+    /// The static paths that were taken from each receive channel. It may be empty.
+    pub profiles: &'a [Option<&'a StaticProfile>],
+    /// The samples by which the FFT window started before range zero.
+    pub advance_samples: f64,
+    /// The frames that the grid spans, if it is a dwell.
+    pub frames: Option<usize>,
+    /// How a correlator made the grid.
+    pub batches: Option<&'a Batches>,
+}
+
+impl GridHistory<'_> {
+    /// The received samples of each row. `None` for a dwell, whose rows are sums.
+    fn windows(&self, grid: &Numerology) -> Option<RowWindows> {
+        let start = |row: usize| (grid.symbol_start(row) + grid.prefix(row)) as i64;
+        let symbols = || RowWindows {
+            starts: (0..grid.symbols()).map(start).collect(),
+            delay: self.advance_samples,
+        };
+        self.frames.is_none().then(|| self.batches.map_or_else(symbols, Batches::windows))
+    }
+
+    /// Starts `fit` on a grid with so many receive `channels`. Returns whether anything was sent.
+    pub(crate) fn begin(&self, fit: &mut Fit, sent: &[Complex32], channels: usize) -> bool {
+        let profiles = (0..channels).map(|channel| self.profiles.get(channel).copied().flatten());
+        fit.begin(sent, &profiles.collect::<Vec<_>>(), self.frames.unwrap_or(1))
+    }
+}
+
+/// What a canceller took from the echo of one frame.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct SubtractedPoints {
+    /// The points, with one amplitude for each receive channel.
+    pub points: Vec<Point>,
+    /// In a grid with holes: the static frequency response that was subtracted from each receive channel.
+    pub(crate) at_rest: Vec<Buffer>,
+    /// What is left in the echo, if that was measured. It tells the filter what work it has.
+    pub left: Option<Leftover>,
+}
+
+/// The levels of what a canceller has left.
+#[derive(Debug, Clone, Copy)]
+pub struct Leftover {
+    /// The peaks that could have been subtracted, over the map's floor.
+    pub peaks: Levels,
+    /// All echo, which includes what no point explains, over the noise alone.
+    pub all: Levels,
+}
+
+impl From<Vec<Point>> for SubtractedPoints {
+    fn from(points: Vec<Point>) -> Self {
+        Self { points, ..Self::default() }
+    }
+}
+
+/// Finds and subtracts strong scatterers. It keeps nothing from one frame to the next.
+pub struct Canceller {
+    options: CancellerOptions,
+    fit: Fit,
+    search: Search,
+    ici: Ici,
+    at_rest: Vec<Buffer>,
+}
+
+impl Canceller {
+    /// Plans the canceller for frames or dwells of one size.
+    pub fn new(numerology: Numerology, options: CancellerOptions) -> Result<Self> {
+        require!(
+            (13.0..=200.0).contains(&options.threshold_db),
+            "the canceller's threshold is {} dB; use 13 to 200, since noise alone reaches 12",
+            options.threshold_db
+        );
+        require!(
+            (1..=MAX_SCATTERERS).contains(&options.max_scatterers),
+            "the canceller is asked for {} scatterers; use 1 to {MAX_SCATTERERS}",
+            options.max_scatterers
+        );
+        let (fit, search) = (Fit::new(numerology), Search::new(numerology, options.threshold_db));
+        Ok(Self { options, fit, search, ici: Ici::new(&numerology), at_rest: Vec::new() })
+    }
+
+    /// Subtracts the strong points from the echo of each receive channel, and returns them.
+    ///
+    /// `seeds` are places at which scatterers are expected. They save time; wrong ones are dropped.
+    ///
+    /// # Panics
+    /// If `sent` or an echo is not one grid.
+    pub fn cancel(
+        &mut self,
+        sent: &[Complex32],
+        echoes: &mut [&mut Buffer],
+        seeds: &[Position],
+        history: GridHistory<'_>,
+    ) -> SubtractedPoints {
+        assert!(echoes.iter().all(|echo| echo.len() == sent.len()), "not one grid");
+        if echoes.is_empty() || !history.begin(&mut self.fit, sent, echoes.len()) {
+            return SubtractedPoints::default();
+        }
+        self.search.begin(&self.fit, sent, history);
+        let whole: Vec<&[Complex32]> = echoes.iter().map(|echo| &***echo).collect();
+        let mut places: Vec<Position> =
+            seeds.iter().filter(|seed| seed.q.is_finite() && seed.k.is_finite()).copied().collect();
+        let (mut residuals, mut left, mut most) = (Vec::new(), None, 0);
+        for round in 1..=MAX_ROUNDS {
+            let room = self.options.max_scatterers.saturating_sub(self.fit.points.len());
+            if !places.is_empty() && room > 0 {
+                places.iter().take(room).for_each(|&place| self.fit.add(place, 0));
+                self.fit.fit_amplitudes(sent, &views(&residuals, &whole));
+                residuals = self.settle(sent, &whole, history);
+            } else if round > 1 {
+                break;
+            }
+            let found = self.search.run(&self.fit, sent, &views(&residuals, &whole), history);
+            (places, left) = (found.0, Some(found.1));
+            // A round whose new points were all dropped would only be repeated.
+            if round > 2 && self.fit.points.len() <= most {
+                break;
+            }
+            most = self.fit.points.len();
+        }
+        echoes.iter_mut().zip(residuals).for_each(|(echo, residual)| **echo = residual);
+        let at_rest = std::mem::take(&mut self.at_rest);
+        SubtractedPoints { points: std::mem::take(&mut self.fit.points), at_rest, left }
+    }
+
+    /// Fits the points, and returns what they and their interference leave of each channel.
+    fn settle(
+        &mut self,
+        sent: &[Complex32],
+        echoes: &[&[Complex32]],
+        history: GridHistory<'_>,
+    ) -> Vec<Buffer> {
+        let (min_snr, mut cleaned) = (from_db(self.options.threshold_db - 3.0), Vec::new());
+        for _ in 0..MAX_PASSES {
+            let each = echoes.iter().enumerate();
+            let (own, left): (_, Vec<f64>) = each
+                .map(|(channel, echo)| self.without_spread(channel, sent, echo, history))
+                .unzip();
+            cleaned = own;
+            // In a grid with holes, a mover is static on the subcarriers that are sent in step with it.
+            let has_holes =
+                !self.fit.weights.is_separable() && history.profiles.iter().any(Option::is_some);
+            let subtract = |(channel, own): (usize, &mut Option<Buffer>)| {
+                let echo = own.get_or_insert_with(|| echoes[channel].into());
+                let (n, rows) = (self.fit.numerology.subcarriers(), self.fit.numerology.symbols());
+                let left = self.fit.residual(channel, [sent, echo], 0..rows).0;
+                subtract_static_channel(sent, Some(&left), echo, n)
+            };
+            self.at_rest =
+                cleaned.iter_mut().enumerate().filter(|_| has_holes).map(subtract).collect();
+            let before = self.fit.points.clone();
+            let sources: Vec<&[Complex32]> = cleaned
+                .iter()
+                .zip(echoes)
+                .map(|(own, echo)| Option::as_deref(own).unwrap_or(echo))
+                .collect();
+            self.fit.converge(sent, &sources, min_snr);
+            let averaged =
+                history.profiles.iter().flatten().map(|own| own.samples).reduce(f64::min);
+            let grids = averaged.map(|own| own / self.fit.numerology.frame_samples() as f64);
+            if !has_holes && grids.is_some_and(|grids| self.fit.pin_beside_slow_points(grids)) {
+                self.fit.points.iter_mut().for_each(|own| own.amplitudes.fill(Complex64::ZERO));
+                self.fit.fit_amplitudes(sent, &sources);
+                self.fit.converge(sent, &sources, min_snr);
+            }
+            // A prediction that was left out, since the misfit hid it, is as good as a wrong one.
+            let is_predicted = cleaned.iter().any(Option::is_some);
+            let was_hidden = left.iter().sum::<f64>() > 2.0 * self.fit.noise * left.len() as f64;
+            let error = self.spread_error(if is_predicted { &before } else { &[] }, history);
+            if !has_holes
+                && (error < MAX_DISTURBANCE * self.fit.noise || !(is_predicted || was_hidden))
+            {
+                break;
+            }
+        }
+        let rows = 0..self.fit.numerology.symbols();
+        let residual = |(channel, own): (usize, &Option<Buffer>)| {
+            let echo = own.as_deref().unwrap_or(echoes[channel]);
+            self.fit.residual(channel, [sent, echo], rows.clone()).0
+        };
+        let mut residuals: Vec<Buffer> = cleaned.iter().enumerate().map(residual).collect();
+        self.remove_phase_errors(sent, &mut residuals, history);
+        residuals
+    }
+
+    /// Strong points were noise to the fit of the radio's phase, and are still in its error.
+    fn remove_phase_errors(
+        &self,
+        sent: &[Complex32],
+        residuals: &mut [Buffer],
+        history: GridHistory<'_>,
+    ) {
+        let (fit, grid) = (&self.fit, &self.fit.numerology);
+        for (channel, (residual, profile)) in residuals.iter_mut().zip(history.profiles).enumerate()
+        {
+            let power: f64 = fit.points.iter().map(|own| own.amplitudes[channel].norm_sqr()).sum();
+            let disturbance = power * fit.weights.total / fit.weights.used_elements / fit.noise;
+            if disturbance * PHASE_FIT_SHARE > MAX_DISTURBANCE
+                && let Some((profile, windows)) = profile.zip(history.windows(grid))
+            {
+                profile.refit_phase(
+                    (grid, fit.weights.axes[0].span.clone()),
+                    &windows,
+                    sent,
+                    residual,
+                );
+            }
+        }
+    }
+
+    /// The power that a point spreads over each element, over the power of its own echo.
+    fn spread_share(&self, point: &Point, history: GridHistory<'_>) -> f64 {
+        match history.batches {
+            _ if !self.options.interference => 0.0,
+            Some(batches) if history.frames.is_none() => batches.overlap_share(),
+            // Summing symbols into a dwell has averaged the ICI away.
+            None if self.fit.numerology.rows_are_symbols() => {
+                ici_share(point.position.k, &self.fit.numerology)
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// The power in an element by which the interference of the points differs from that of the
+    /// `earlier` ones.
+    fn spread_error(&self, earlier: &[Point], history: GridHistory<'_>) -> f64 {
+        let error = |point: &Point| {
+            let apart = |own: &Point| self.fit.distance(own.position, point.position);
+            let same = earlier
+                .iter()
+                .find(|own| own.position.k - point.position.k < 1.0 && apart(own) < 0.1);
+            let change = same.map_or(point.power(), |own| {
+                let changes =
+                    own.amplitudes.iter().zip(&point.amplitudes).map(|(a, b)| (a - b).norm_sqr());
+                // A move by one resolution cell turns the response by π/√3 rms.
+                changes.fold(0.0, f64::max) + point.power() * (PI * apart(own)).powi(2) / 3.0
+            });
+            change * self.spread_share(point, history)
+        };
+        let sent_power = self.fit.weights.total / self.fit.weights.used_elements;
+        self.fit.points.iter().map(error).sum::<f64>() * sent_power
+    }
+
+    /// One channel's echo without the interference of the points, if that matters. Also returns the
+    /// power of what the points alone leave.
+    fn without_spread(
+        &mut self,
+        channel: usize,
+        sent: &[Complex32],
+        echo: &[Complex32],
+        history: GridHistory<'_>,
+    ) -> (Option<Buffer>, f64) {
+        let fit = &self.fit;
+        if fit.points.iter().all(|point| self.spread_share(point, history) == 0.0) {
+            return (None, 0.0);
+        }
+        let rows = fit.weights.busiest_rows(PROBED_ELEMENTS);
+        let ((probed, left), movers) =
+            (fit.residual(channel, [sent, echo], rows.clone()), fit.movers(channel));
+        let spread = match history.batches {
+            Some(batches) => batches.overlap(&movers, left, sent),
+            None => {
+                self.ici.predict(fit, &movers, history.advance_samples, sent, (rows, &probed, left))
+            }
+        };
+        let cleaned = spread.map(|spread| {
+            let mut cleaned = Buffer::dirty(echo.len());
+            vector::subtract(&mut cleaned, echo, &spread);
+            cleaned
+        });
+        (cleaned, left)
+    }
+}
+
+/// The `residuals`, or while there are none the `echoes`.
+fn views<'a>(residuals: &'a [Buffer], echoes: &[&'a [Complex32]]) -> Vec<&'a [Complex32]> {
+    if residuals.is_empty() {
+        echoes.to_vec()
+    } else {
+        residuals.iter().map(|own| &**own).collect()
+    }
+}

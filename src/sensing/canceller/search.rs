@@ -1,0 +1,126 @@
+//! The search of the residual's map for more scatterers.
+
+use std::f64::consts::FRAC_PI_2;
+use std::sync::Arc;
+
+use super::{CancellerOptions, GridHistory, Leftover};
+use crate::Complex32;
+use crate::dsp::{Buffer, from_db, vector};
+use crate::order::sort_falling;
+use crate::sensing::fit::Fit;
+use crate::sensing::map::{Ambiguity, Lobe, RESIDUE_MARGIN};
+use crate::sensing::{Aperture, Batches, Detection, Levels, Map, Position, RangeDoppler, Window};
+use crate::waveform::Numerology;
+
+const MAX_PEAKS: usize = 128;
+/// The floor is known to 3 %, so the noise cannot be told from under sidelobes of over 30 times its power.
+const MAX_SIDELOBE_SHARE: f64 = 30.0;
+/// A peak waits for a later round unless it is this far over the sidelobes of a stronger one. That
+/// one's cell may be (π/2)⁴ under its power, and two sidelobes may add.
+const CLEARANCE: f64 = 2.0 * FRAC_PI_2 * FRAC_PI_2 * FRAC_PI_2 * FRAC_PI_2;
+
+pub(super) struct Search {
+    transform: RangeDoppler,
+    threshold_db: f64,
+    /// The rest describes the present frame.
+    ambiguity: Option<Arc<Ambiguity>>,
+    /// The power in a cell that the error of the static profiles leaves at zero Doppler.
+    static_error: Option<f64>,
+}
+
+impl Search {
+    pub(super) fn new(numerology: Numerology, threshold_db: f64) -> Self {
+        let transform = RangeDoppler::new(numerology, Window::None, Window::None);
+        Self { transform, threshold_db, ambiguity: None, static_error: None }
+    }
+
+    pub(super) fn begin(&mut self, fit: &Fit, sent: &[Complex32], history: GridHistory<'_>) {
+        let [subcarriers, rows] = fit.weights.axes.each_ref().map(|axis| axis.used());
+        let max_range_cells = history.batches.map(|batches| batches.max_cells());
+        self.transform.set_aperture(&Aperture { subcarriers, rows, max_range_cells });
+        self.ambiguity = Ambiguity::of(&mut self.transform, sent).map(Arc::new);
+        self.static_error = history.profiles.iter().flatten().map(|own| own.error).reduce(f64::max);
+    }
+
+    /// The places of further points, and the levels of the `residuals`.
+    pub(super) fn run(
+        &mut self,
+        fit: &Fit,
+        sent: &[Complex32],
+        residuals: &[&[Complex32]],
+        history: GridHistory<'_>,
+    ) -> (Vec<Position>, Leftover) {
+        let (mut filtered, total) = (Buffer::dirty(sent.len()), fit.weights.total);
+        let map = |residual: &&[Complex32]| {
+            vector::scaled_conj_multiply(
+                &mut filtered,
+                (sent.len() as f64 / total) as f32,
+                sent,
+                residual,
+            );
+            let mut map = self.transform.transform(&filtered);
+            self.static_error.inspect(|_| map.remove_static_sidelobes());
+            map
+        };
+        let maps: Vec<Map> = residuals.iter().map(map).collect();
+        let (count, lobes) = (maps.len() as f64, fit.points.iter().map(Lobe::of_mean_power));
+        let mut mean = Map::mean(&maps);
+        mean.set_lobes(lobes.collect(), self.ambiguity.clone(), history);
+        // A target that has `threshold` in a beam has a channel's share of it in the mean power.
+        let over = |level_db: f64| 1.0 + (from_db(level_db) - 1.0) / count;
+        // Peaks that a high threshold leaves in the echo still count in its levels.
+        let least_db = self.threshold_db.min(CancellerOptions::default().threshold_db);
+        let mut peaks = self.peaks(&maps, &mean, over(least_db));
+        let is_strong = |peak: &&Detection| peak.power > over(self.threshold_db) * peak.floor;
+        let waits = |peak: &Detection, stronger: &Detection| {
+            let offset = peak.position.offset_from(stronger.position, &fit.numerology);
+            let ambiguity = history.batches.map(Batches::ambiguity).or(self.ambiguity.as_deref());
+            let lobe = ambiguity.map_or(0.0, |own| own.share_at(offset));
+            peak.power < stronger.power * CLEARANCE * mean.envelope(offset).max(lobe)
+        };
+
+        let left_there = |own: &Detection| {
+            mean.ridge_at(own.position) + mean.residue_at(own.position, own.power)
+        };
+        peaks.retain(|peak| peak.power > RESIDUE_MARGIN * left_there(peak));
+        let is_clear = |peak: &&Detection| {
+            peaks.iter().take_while(|own| own.power > peak.power).all(|own| !waits(peak, own))
+        };
+        let place = |peak: &Detection| {
+            self.ambiguity.as_ref().map_or(peak.position, |own| own.nearest(peak))
+        };
+        let places = peaks.iter().filter(is_strong).filter(is_clear).map(place).collect();
+        let left: f64 = peaks.iter().map(|peak| peak.power).sum();
+        let scatterers = left * total / fit.weights.used_elements;
+        // By Parseval's theorem, the map's mean holds whatever stands out of its floor.
+        let mean_power = vector::sum(&mean.residual_power) / sent.len() as f64;
+        let (floor, echo) = (mean.noise() * total, (mean_power - mean.noise()).max(0.0) * total);
+        let noise = (floor - fit.weights.power_variance * echo).max(floor / MAX_SIDELOBE_SHARE);
+        (
+            places,
+            Leftover {
+                peaks: Levels { scatterers, noise: floor },
+                all: Levels { scatterers: echo, noise },
+            },
+        )
+    }
+
+    /// The peaks of the `mean` of the `maps` that are `threshold` times their floor, strongest first.
+    fn peaks(&self, maps: &[Map], mean: &Map, threshold: f64) -> Vec<Detection> {
+        let peak = |index: usize| {
+            let power = |map: &&Map| map.residual_power[index];
+            let position =
+                maps.iter().max_by(|a, b| power(a).total_cmp(&power(b)))?.interpolate(index);
+            let at_rest = self.static_error.filter(|_| mean.numerology.map_cell(index).1 == 0);
+            let floor = mean.noise() + at_rest.unwrap_or(0.0);
+            let found = Detection::new(position, power(&mean).into(), floor);
+            let is_searched = mean.searched_ranges().is_none_or(|own| own.contains(&position.q));
+            (is_searched && found.power > threshold * floor).then_some(found)
+        };
+        let mut peaks: Vec<Detection> =
+            mean.peaks_over(threshold * mean.noise()).into_iter().filter_map(peak).collect();
+        sort_falling(&mut peaks, |own| own.power);
+        peaks.truncate(MAX_PEAKS);
+        peaks
+    }
+}

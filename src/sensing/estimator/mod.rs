@@ -1,0 +1,182 @@
+//! The position of each detection below one cell. No estimator adds or drops a detection, unless the
+//! matrix pencil is asked to split them.
+
+mod max_likelihood;
+mod pencil;
+
+pub use max_likelihood::MaxLikelihood;
+pub use pencil::MatrixPencil;
+
+use super::array::{snapshot, steer, with_azimuths};
+use super::map::{Lobe, LobeKind};
+use super::{Detection, Geometry, GridHistory, Map, Position, Region};
+use crate::dsp::widen;
+use crate::order::sort_falling;
+use crate::{Complex32, Complex64};
+
+/// A detection belongs to a lobe within this many resolution cells of it. The strongest cell of a lobe
+/// is within half a cell, and a peak of the residual is seldom within a whole one.
+const LOBE_CELLS: f64 = 0.75;
+
+/// What an estimator works on. The slices have one entry for each receive channel.
+#[derive(Clone, Copy, Default)]
+#[non_exhaustive]
+pub struct Evidence<'a> {
+    /// The sent grid.
+    pub sent: &'a [Complex32],
+    /// The echo that a canceller left, before the filter and after it.
+    pub echoes: &'a [&'a [Complex32]],
+    /// See `echoes`.
+    pub filtered: &'a [&'a [Complex32]],
+    /// The maps, which hold the points that were subtracted.
+    pub maps: &'a [&'a Map],
+    /// The regions that have a floor of their own.
+    pub regions: &'a [Region],
+    /// Scatterers that are still in the echo, whether or not they were detected.
+    pub known: &'a [Position],
+    /// Where the antennas are.
+    pub geometry: Geometry,
+    /// What earlier stages know about the grid.
+    pub history: GridHistory<'a>,
+}
+
+impl Evidence<'_> {
+    /// Gives `found` the azimuth and the power of the strongest plane wave in these `amplitudes`.
+    fn aim(&self, found: &mut Detection, amplitudes: &[Complex64], noise_gain: f64) {
+        let noise = found.floor * noise_gain * amplitudes.len() as f64;
+        *found = with_azimuths(
+            *found,
+            (amplitudes, noise),
+            None,
+            (&self.geometry, &self.maps[0].numerology),
+        )
+        .0[0];
+    }
+
+    /// The lobe of each detection. With several channels, those that have no azimuth yet get one.
+    fn associate(&self, detections: &mut [Detection]) -> Vec<Option<usize>> {
+        sort_falling(detections, |own| own.power);
+        let lobes = lobes_of(self.maps[0], detections);
+        for (found, &lobe) in detections.iter_mut().zip(&lobes) {
+            if self.maps.len() > 1 && found.azimuth_deg.is_none() {
+                let (amplitudes, noise_gain) = snapshot(self.maps, found.position, lobe);
+                self.aim(found, &amplitudes, noise_gain);
+            }
+        }
+        lobes
+    }
+
+    /// Moves `found` to a lobe's own place.
+    fn place_on(&self, lobe: &Lobe, found: &mut Detection) {
+        found.position = lobe.position.wrapped(&self.maps[0].numerology);
+        found.power = if self.maps.len() == 1 { lobe.power() } else { found.power };
+    }
+}
+
+impl MaxLikelihood {
+    /// Refines the `detections` of a whole chain. A point that was subtracted, or found in the static
+    /// profile, has been fitted already. The other detections are fitted to the echo.
+    ///
+    /// # Panics
+    /// If `evidence` has no map, or does not have an echo for each.
+    pub fn estimate(&mut self, evidence: Evidence<'_>, detections: &mut [Detection]) {
+        let (lobes, mut places) = (evidence.associate(detections), Vec::new());
+        for (found, _) in detections.iter().zip(&lobes).filter(|(_, lobe)| lobe.is_none()) {
+            places.extend((!places.contains(&found.position)).then_some(found.position));
+        }
+        let points =
+            self.fit(evidence.sent, evidence.echoes, (&places, evidence.known), evidence.history);
+        let before: Vec<Position> = detections.iter().map(|found| found.position).collect();
+        for (found, lobe) in detections.iter_mut().zip(lobes) {
+            let own = places.iter().position(|place| *place == found.position);
+            match (lobe, own.and_then(|own| points[own].as_ref())) {
+                (Some(lobe), _) => evidence.place_on(&evidence.maps[0].lobes[lobe], found),
+                (None, Some(point)) => {
+                    let is_alone =
+                        before.iter().filter(|place| **place == found.position).count() == 1;
+                    found.position = point.position;
+                    match point.amplitudes.len() {
+                        1 => found.power = point.power(),
+                        _ if is_alone => {
+                            evidence.aim(found, &point.amplitudes, point.seen_share.recip())
+                        }
+                        _ => {}
+                    }
+                }
+                (None, None) => {}
+            }
+        }
+        sort_falling(detections, |own| own.power);
+    }
+}
+
+impl MatrixPencil {
+    /// Refines the `detections` of a whole chain, each in the beam that points at it. A peak of the
+    /// static profile is not in the filtered echo, and takes its place from the profile.
+    ///
+    /// # Panics
+    /// If `evidence` has no map, or does not have a filtered echo for each.
+    pub fn estimate(&mut self, evidence: Evidence<'_>, detections: &mut Vec<Detection>) {
+        let (lobes, first) = (evidence.associate(detections), evidence.maps[0]);
+        let places: Vec<Position> = detections.iter().map(|found| found.position).collect();
+        let mut refined = Vec::with_capacity(detections.len());
+        for (own, (&(mut found), lobe)) in detections.iter().zip(lobes).enumerate() {
+            lobe.inspect(|&lobe| evidence.place_on(&first.lobes[lobe], &mut found));
+            if lobe.is_some_and(|lobe| first.lobes[lobe].kind == LobeKind::StaticPeak) {
+                refined.push(found);
+                continue;
+            }
+            let step =
+                evidence.geometry.phase_step(found.azimuth_deg.unwrap_or(0.0), &first.numerology);
+            let beam = (evidence.filtered.len() > 1).then(|| steer(evidence.filtered, step));
+            let subtracted = lobe.map(|lobe| {
+                let amplitudes = snapshot(evidence.maps, found.position, Some(lobe)).0;
+                let each: Vec<_> =
+                    amplitudes.into_iter().map(|own| [crate::dsp::narrow(own)]).collect();
+                let sum = steer(&each.iter().map(|own| &own[..]).collect::<Vec<_>>(), step)[0];
+                (first.lobes[lobe].position, widen(sum))
+            });
+            let filtered = beam.as_deref().unwrap_or(evidence.filtered[0]);
+            let points = self.points_at(
+                filtered,
+                (first.aperture(), evidence.regions),
+                (&places, own),
+                subtracted,
+            );
+            refined.extend(points.iter().map(|&(position, power)| Detection {
+                position,
+                power,
+                ..found
+            }));
+            refined.extend(points.is_empty().then_some(found));
+        }
+        sort_falling(&mut refined, |own| own.power);
+        *detections = refined;
+    }
+}
+
+/// For each detection, the index of the lobe of `map` that it lies on. The strongest choose first,
+/// and only the detections of one place in several directions share a lobe.
+fn lobes_of(map: &Map, detections: &[Detection]) -> Vec<Option<usize>> {
+    let mut order: Vec<usize> = (0..detections.len()).collect();
+    sort_falling(&mut order, |&i| detections[i].power);
+    let (mut lobes, mut owners) =
+        (vec![None; detections.len()], vec![None::<&Detection>; map.lobes.len()]);
+    for i in order {
+        let found = &detections[i];
+        let cost = |(index, lobe): (usize, &Lobe)| {
+            let [q, k] = map.apart(found.position, lobe.position).map(f64::abs);
+            let is_beside = |own: &Detection| {
+                own.position == found.position && own.azimuth_deg != found.azimuth_deg
+            };
+            let is_free = q.max(k) <= LOBE_CELLS && owners[index].is_none_or(is_beside);
+            // A factor of ten in power counts as much as a cell.
+            is_free
+                .then(|| (q.hypot(k) + (found.power / lobe.power()).log10().abs().min(9.0), index))
+        };
+        let costs = map.lobes.iter().enumerate().filter_map(cost);
+        lobes[i] = costs.min_by(|a, b| a.0.total_cmp(&b.0)).map(|best| best.1);
+        lobes[i].inspect(|&index| owners[index] = Some(found));
+    }
+    lobes
+}

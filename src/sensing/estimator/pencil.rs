@@ -1,0 +1,434 @@
+//! The matrix pencil (Hua and Sarkar), applied to the map's cells around each detection.
+//!
+//! Outside the regions the ROI-MMF leaves the payload's floor, so a pencil on the raw frame would
+//! let it back in. Within L neighbouring DFT bins, a sum of exponentials is exactly a sum of poles:
+//! X_j/(1 − jt_j) = Σ c_i/(t_j − τ_i), with t_j = tan(πj/L) and τ_i the same function of the i-th
+//! frequency. The pencil of such data is the Loewner pair (Mayo and Antoulas), whose rank is the
+//! model order and whose eigenvalues are the τ_i. Cost: 7D for each detection.
+
+use std::f64::consts::PI;
+use std::ops::RangeInclusive;
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::dsp::{Buffer, narrow, phasors, vector, widen};
+use crate::order::sort_falling;
+use crate::sensing::{Aperture, Detection, Position, Region};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+type Matrix = DMatrix<Complex64>;
+
+/// Bins used on each side of a detection, in range and Doppler.
+const REACH: [i64; 2] = [4, 3];
+/// One more scatterer is accepted if it explains this many times a bin's residual power.
+const SIGNIFICANCE: f64 = 25.0;
+/// The mean of noise is 1.44 times its median; a residual more uneven than this has structure.
+const UNEVEN: f64 = 1.9;
+/// How far from its detection, in bins, a lone scatterer and one of several may lie.
+const MAX_SINGLE_SHIFT: f64 = 0.55;
+const MAX_SPLIT_SHIFT: f64 = 1.5;
+
+/// Refines detections below one cell, and splits those that hold several scatterers.
+pub struct MatrixPencil {
+    numerology: Numerology,
+    max_order: usize,
+    steering: Buffer,
+    profiles: Buffer,
+}
+
+/// The bins of one axis of a patch, counted from the detection.
+struct Axis {
+    bins: RangeInclusive<i64>,
+    /// Samples in the aperture.
+    length: usize,
+}
+
+/// Scatterers that explain a patch: their offsets in bins, and their powers.
+struct Model {
+    points: Vec<([f64; 2], f64)>,
+    residual: DVector<Complex64>,
+}
+
+impl MatrixPencil {
+    /// Plans an estimator that finds up to `max_order` scatterers around each detection.
+    pub fn new(numerology: Numerology, max_order: usize) -> Self {
+        let n = numerology.subcarriers();
+        Self {
+            numerology,
+            max_order: max_order.max(1),
+            steering: Buffer::zeros(n),
+            profiles: Buffer::zeros(7 * n),
+        }
+    }
+
+    /// Refines `detections` from the filtered frame. One inside a region uses only its cells.
+    /// A detection that no scatterer explains stays where it is.
+    pub fn refine(
+        &mut self,
+        filtered: &[Complex32],
+        aperture: &Aperture,
+        regions: &[Region],
+        detections: &mut Vec<Detection>,
+    ) {
+        let places: Vec<Position> = detections.iter().map(|found| found.position).collect();
+        let mut refined = Vec::with_capacity(detections.len());
+        for (own, found) in detections.iter().enumerate() {
+            let points = self.points_at(filtered, (aperture, regions), (&places, own), None);
+            refined.extend(points.iter().map(|&(position, power)| Detection {
+                position,
+                power,
+                ..*found
+            }));
+            refined.extend(points.is_empty().then_some(found));
+        }
+        sort_falling(&mut refined, |own| own.power);
+        *detections = refined;
+    }
+
+    /// The position and the power of each scatterer that is nearer to one of the `places` than to the
+    /// others. A point that was `subtracted` there is put back first.
+    pub(super) fn points_at(
+        &mut self,
+        filtered: &[Complex32],
+        (aperture, regions): (&Aperture, &[Region]),
+        (places, own): (&[Position], usize),
+        subtracted: Option<(Position, Complex64)>,
+    ) -> Vec<(Position, f64)> {
+        let (grid, (q, k)) = (self.numerology, places[own].cell());
+        let bin = grid.subcarriers() as f64 / aperture.band().len() as f64;
+        let axes = self.axes((q, k), aperture, regions, bin);
+        let mut patch = self.patch(filtered, aperture, (q, k), &axes);
+        if let Some((position, amplitude)) = subtracted {
+            let (n, m) = (grid.subcarriers(), grid.symbols() as f64);
+            let offset = position.offset_from(Position::new(q as f64, k as f64), &grid);
+            // The patch has its phase at the first subcarrier of the band, in the first row.
+            let first = (aperture.band().start as f64 - (n / 2) as f64) / n as f64;
+            let corner =
+                Complex64::cis(PI * (position.k * (m - 1.0) / m - 2.0 * position.q * first));
+            patch += axes[0].response(offset.q / bin)
+                * axes[1].response(offset.k).transpose()
+                * (amplitude * corner);
+        }
+        let points = fit(&patch, &axes, self.max_order).map_or(Vec::new(), |model| model.points);
+        let (limit, reach) = if points.len() == 1 {
+            (MAX_SINGLE_SHIFT, 1.0)
+        } else {
+            (MAX_SPLIT_SHIFT, MAX_SPLIT_SHIFT)
+        };
+        // A detection may lie between two cells.
+        let start = [(places[own].q - q as f64) / bin, places[own].k - k as f64];
+        let placed = |(offset, power): ([f64; 2], f64)| {
+            let shift = [offset[0] - start[0], offset[1] - start[1]];
+            let [along_q, along_k] =
+                [0, 1].map(|axis| start[axis] + shift[axis].clamp(-limit, limit));
+            let position = Position::new(q as f64 + along_q * bin, k as f64 + along_k);
+            let distance = |other: Position| {
+                let offset = position.offset_from(other, &grid);
+                (offset.q / bin).hypot(offset.k)
+            };
+            let is_nearest = places.iter().all(|&other| distance(other) >= distance(places[own]));
+            let is_close = shift.iter().all(|offset| offset.abs() < reach);
+            (is_close && is_nearest).then(|| (position.wrapped(&grid), power))
+        };
+        points.into_iter().filter_map(placed).collect()
+    }
+
+    fn axes(
+        &self,
+        cell: (i64, i64),
+        aperture: &Aperture,
+        regions: &[Region],
+        bin: f64,
+    ) -> [Axis; 2] {
+        let lengths = [aperture.band().len(), self.numerology.symbols()];
+        let room = regions.iter().find_map(|region| {
+            let (q, k) = region.locate(cell, &self.numerology)?;
+            let region = region.fitted(&self.numerology);
+            let sides = |offset: i64, half: usize, bin: f64| {
+                [half as i64 + offset, half as i64 - offset]
+                    .map(|cells| (cells as f64 / bin) as i64)
+            };
+            Some([sides(q, region.half_q, bin), sides(k, region.half_k, 1.0)])
+        });
+        [0, 1].map(|axis| {
+            let reach = REACH[axis].min((lengths[axis] as i64 - 1) / 2);
+            let [below, above] =
+                room.map_or([reach; 2], |room| room[axis].map(|side| side.min(reach)));
+            Axis { bins: -below..=above, length: lengths[axis] }
+        })
+    }
+
+    /// The unwindowed DFT of the used band at the bins of `axes`, as range × Doppler.
+    fn patch(
+        &mut self,
+        filtered: &[Complex32],
+        aperture: &Aperture,
+        (q, k): (i64, i64),
+        axes: &[Axis; 2],
+    ) -> Matrix {
+        let (n, m, band) =
+            (self.numerology.subcarriers(), self.numerology.symbols(), aperture.band());
+        let profiles = &mut self.profiles[..axes[1].len() * n];
+        profiles.fill(Complex32::ZERO);
+        for (profile, bin) in profiles.chunks_exact_mut(n).zip(axes[1].bins.clone()) {
+            let (step, mut turn) =
+                (Complex64::cis(2.0 * PI * (k + bin) as f64 / m as f64), Complex64::ONE);
+            for row in filtered.chunks_exact(n) {
+                vector::add_scaled(profile, narrow(turn), row);
+                turn *= step;
+            }
+        }
+        let mut patch = Matrix::zeros(axes[0].len(), axes[1].len());
+        let steering = &mut self.steering[..band.len()];
+        for (i, bin) in axes[0].bins.clone().enumerate() {
+            phasors(
+                steering,
+                Complex64::ONE,
+                -(q as f64 / n as f64 + bin as f64 / band.len() as f64),
+            );
+            for (j, profile) in profiles.chunks_exact(n).enumerate() {
+                patch[(i, j)] =
+                    widen(vector::dot(steering, &profile[band.clone()])) / (n * m) as f64;
+            }
+        }
+        patch
+    }
+}
+
+impl Axis {
+    fn len(&self) -> usize {
+        (self.bins.end() - self.bins.start() + 1) as usize
+    }
+
+    /// What a unit scatterer `offset` bins from the detection puts in each bin.
+    fn response(&self, offset: f64) -> DVector<Complex64> {
+        let length = self.length as f64;
+        let value = |bin: i64| {
+            let angle = PI * (bin as f64 - offset);
+            let gain = if angle.abs() < 1e-9 {
+                1.0
+            } else {
+                angle.sin() / (length * (angle / length).sin())
+            };
+            Complex64::from_polar(gain, angle * (length - 1.0) / length)
+        };
+        DVector::from_iterator(self.len(), self.bins.clone().map(value))
+    }
+
+    /// The offsets of `order` scatterers common to the columns of `data`: the pencil's eigenvalues.
+    fn poles(&self, data: &Matrix, order: usize) -> Option<Vec<f64>> {
+        if self.len() < 2 {
+            return (order == 1).then(|| vec![0.0]);
+        }
+        let scale = PI / self.length as f64;
+        let nodes: Vec<f64> =
+            self.bins.clone().map(|bin| (scale * bin as f64).tan() / scale).collect();
+        let (even, odd): (Vec<usize>, Vec<usize>) =
+            (0..self.len()).partition(|&i| (self.bins.start() + i as i64) % 2 == 0);
+        if order > 1 && order >= even.len().min(odd.len() + 1) {
+            return None;
+        }
+        let value = |i: usize, snapshot: usize| {
+            data[(i, snapshot)] / Complex64::new(1.0, -scale * nodes[i])
+        };
+        let loewner = |shifted: bool| {
+            Matrix::from_fn(even.len(), odd.len() * data.ncols(), |row, column| {
+                let (a, b, snapshot) = (even[row], odd[column % odd.len()], column / odd.len());
+                let weight = |i: usize| if shifted { nodes[i] } else { 1.0 };
+                (value(a, snapshot) * weight(a) - value(b, snapshot) * weight(b))
+                    / (nodes[a] - nodes[b])
+            })
+        };
+        let (plain, shifted) = (loewner(false), loewner(true));
+        let adjoint = plain.adjoint();
+        let covariance = &plain * &adjoint;
+        // The rank-`order` part of the pencil: the leading left singular vectors.
+        let eigen = covariance.unscale(covariance.trace().re).try_symmetric_eigen(1e-12, 100)?;
+        let mut leading: Vec<usize> = (0..even.len()).collect();
+        sort_falling(&mut leading, |&own| eigen.eigenvalues[own]);
+        let basis = eigen.eigenvectors.select_columns(&leading[..order]);
+        let reduce = |matrix: Matrix| basis.adjoint() * matrix * &basis;
+        let pencil = reduce(shifted * adjoint) * reduce(covariance).try_inverse()?;
+        let poles = if order == 1 {
+            pencil.diagonal()
+        } else {
+            pencil.try_schur(1e-12, 100)?.unpack().1.diagonal()
+        };
+        poles
+            .iter()
+            .map(|pole| Some((pole.re * scale).atan() / scale).filter(|offset| offset.is_finite()))
+            .collect()
+    }
+
+    fn responses(&self, offsets: &[f64]) -> Matrix {
+        Matrix::from_columns(
+            &offsets.iter().map(|&offset| self.response(offset)).collect::<Vec<_>>(),
+        )
+    }
+}
+
+fn least_squares(basis: &Matrix, data: &Matrix) -> Option<Matrix> {
+    Some(basis.ad_mul(basis).cholesky()?.solve(&basis.ad_mul(data)))
+}
+
+/// The model of the lowest order on which no higher order improves significantly.
+fn fit(patch: &Matrix, axes: &[Axis; 2], max_order: usize) -> Option<Model> {
+    if !patch.norm_squared().is_normal() {
+        return None;
+    }
+    let mut best = lone_scatterer(patch, axes)?;
+    for order in 2..=max_order {
+        let mut powers: Vec<f64> = best.residual.iter().map(Complex64::norm_sqr).collect();
+        let (left, middle) = (best.residual.norm_squared(), powers.len() / 2);
+        let median = *powers.select_nth_unstable_by(middle, f64::total_cmp).1;
+        if patch.len() <= 4 * order
+            || left < UNEVEN * median * patch.len() as f64
+            || left < 1e-10 * patch.norm_squared()
+        {
+            break;
+        }
+        let candidates =
+            [0, 1].into_iter().filter_map(|axis| separated_along(patch, axes, axis, order));
+        let Some(larger) = candidates
+            .min_by(|a, b| a.residual.norm_squared().total_cmp(&b.residual.norm_squared()))
+        else {
+            break;
+        };
+        let noise = larger.residual.norm_squared() / (patch.len() - 2 * order) as f64;
+        let is_improved = |left: f64| left - larger.residual.norm_squared() > SIGNIFICANCE * noise;
+        // A pencil misplaces close scatterers a little, which is no evidence for one more.
+        if is_improved(left)
+            && is_improved(min_residual(patch, axes, &best).unwrap_or(left).min(left))
+        {
+            best = larger;
+        }
+    }
+    Some(best)
+}
+
+/// What `model` would leave if its scatterers were free to move a little.
+fn min_residual(patch: &Matrix, axes: &[Axis; 2], model: &Model) -> Option<f64> {
+    const STEP: f64 = 1e-3;
+    let mut columns = Vec::new();
+    for &([q, k], _) in &model.points {
+        let response = |q: f64, k: f64| axes[1].response(k).kronecker(&axes[0].response(q));
+        columns.push(response(q, k));
+        columns.extend((axes[0].len() > 1).then(|| response(q + STEP, k) - response(q - STEP, k)));
+        columns.extend((axes[1].len() > 1).then(|| response(q, k + STEP) - response(q, k - STEP)));
+    }
+    let (basis, data) = (
+        Matrix::from_columns(&columns),
+        Matrix::from_column_slice(patch.len(), 1, patch.as_slice()),
+    );
+    Some((&basis * least_squares(&basis, &data)? - data).norm_squared())
+}
+
+/// Each axis is estimated from the patch, summed coherently at the other axis's estimate.
+fn lone_scatterer(patch: &Matrix, axes: &[Axis; 2]) -> Option<Model> {
+    let as_matrix = |profile: DVector<Complex64>| {
+        Matrix::from_column_slice(profile.len(), 1, profile.as_slice())
+    };
+    let range = |k: f64| axes[0].poles(&as_matrix(patch * axes[1].response(k).conjugate()), 1);
+    let k = axes[1].poles(
+        &as_matrix(patch.tr_mul(&axes[0].response(range(0.0)?[0].clamp(-0.5, 0.5)).conjugate())),
+        1,
+    )?[0];
+    model(patch, axes, &[[range(k.clamp(-0.5, 0.5))?[0], k]])
+}
+
+/// Resolves `order` scatterers along one axis, and then places each along the other.
+fn separated_along(patch: &Matrix, axes: &[Axis; 2], axis: usize, order: usize) -> Option<Model> {
+    let data = if axis == 0 { patch.clone() } else { patch.transpose() };
+    let offsets = axes[axis].poles(&data, order)?;
+    let separated = least_squares(&axes[axis].responses(&offsets), &data)?.transpose();
+    let mut points = vec![[0.0; 2]; order];
+    for (i, point) in points.iter_mut().enumerate() {
+        point[axis] = offsets[i];
+        point[1 - axis] = axes[1 - axis].poles(&separated.columns(i, 1).into_owned(), 1)?[0];
+    }
+    model(patch, axes, &points)
+}
+
+fn model(patch: &Matrix, axes: &[Axis; 2], offsets: &[[f64; 2]]) -> Option<Model> {
+    let response = |[q, k]: &[f64; 2]| axes[1].response(*k).kronecker(&axes[0].response(*q));
+    let basis = Matrix::from_columns(&offsets.iter().map(response).collect::<Vec<_>>());
+    let data = Matrix::from_column_slice(patch.len(), 1, patch.as_slice());
+    let amplitudes = least_squares(&basis, &data)?;
+    let points = offsets
+        .iter()
+        .zip(amplitudes.iter())
+        .map(|(&offset, amplitude)| (offset, amplitude.norm_sqr()))
+        .collect();
+    Some(Model { points, residual: (data - basis * amplitudes).column(0).into_owned() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sensing::LinearFilter;
+    use crate::sensing::testing::{PAPER, bound, error, scene};
+
+    fn refined(
+        seed: u64,
+        central: Option<usize>,
+        scatterers: &[(f64, f64, f64)],
+    ) -> Vec<Detection> {
+        let (sent, echo) = scene(&PAPER, seed, central, scatterers);
+        let mut filtered = echo.clone();
+        LinearFilter::Reciprocal.apply(&sent, &echo, &mut filtered);
+        let cell = Position::new(scatterers[0].0.round(), scatterers[0].1.round());
+        let mut found = vec![Detection::new(cell, 1.0, 1.0)];
+        MatrixPencil::new(PAPER, 3).refine(
+            &filtered,
+            &Aperture::of(&PAPER, &sent),
+            &[],
+            &mut found,
+        );
+        found
+    }
+
+    #[test]
+    fn a_lone_target_is_near_the_bound_anywhere_in_its_cell() {
+        for (q, k, central) in [(20.0, 5.0, None), (20.3, -4.55, None), (-7.45, 0.2, Some(200))] {
+            let (mut range, mut doppler, mut power) = (0.0, 0.0, 0.0);
+            for seed in 0..100 {
+                let found = refined(seed, central, &[(q, k, 10.0)]);
+                assert_eq!(found.len(), 1);
+                let (error_q, error_k) = error(&found, q, k);
+                (range, doppler, power) =
+                    (range + error_q.powi(2), doppler + error_k.powi(2), power + found[0].power);
+            }
+            // The reciprocal filter adds ν₋₂ = 17/9 of noise; guard bands take power and bandwidth.
+            let band = central.unwrap_or(256) as f64 / 256.0;
+            let limit = 1.5 * (17.0 / 9.0 / band).sqrt();
+            assert!((range / 100.0).sqrt() < limit * bound(256.0, 10.0) / band, "{range}");
+            assert!((doppler / 100.0).sqrt() < limit * bound(32.0, 10.0), "{doppler}");
+            assert!((power / 1000.0 - 1.0).abs() < 0.01);
+        }
+    }
+
+    #[test]
+    fn two_20_db_targets_half_a_cell_apart_are_resolved() {
+        for (along_q, along_k) in [(0.5, 0.0), (0.0, 0.5), (0.35, -0.35)] {
+            for seed in 0..30 {
+                let pair = [(11.9, 3.1, 20.0), (11.9 + along_q, 3.1 + along_k, 20.0)];
+                let found = refined(seed, None, &pair);
+                assert_eq!(found.len(), 2, "{found:?}");
+                for (q, k, _) in pair {
+                    let (error_q, error_k) = error(&found, q, k);
+                    assert!(error_q.hypot(error_k) < 0.05, "{found:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_weak_detection_stays_in_its_cell() {
+        for seed in 0..200 {
+            let found = refined(seed, None, &[(9.0, 2.0, -33.0)]);
+            let (q, k) = error(&found, 9.0, 2.0);
+            assert!(found.len() == 1 && q.abs() < 0.56 && k.abs() < 0.56, "{found:?}");
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The part of a point's echo that `self_interference` has taken for the radio's gain and phase.
+//!
+//! That block fits a complex gain and its slope to the static echo in every frame, and a faster
+//! phase if there is phase noise. A point's response overlaps the static one by a coefficient ρ,
+//! which is large within a cell of the direct path. So the echo holds the point less ρ times the
+//! static response, as far as those fits could follow the point's Doppler shift. The model of a
+//! point has the same term. Without it a near walker would seem weaker and further away, and would
+//! have a twin at range zero.
+
+use std::f64::consts::PI;
+
+use super::passes::Factors;
+use super::{Fit, Weights};
+use crate::dsp::{Buffer, narrow, sinc, vector, widen};
+use crate::sensing::StaticProfile;
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+/// What was fitted to one receive channel.
+pub(super) struct Absorbed {
+    /// The static response over the band, at unit mean power.
+    pub(super) shape: Buffer,
+    /// That times each subcarrier's share of the energy, and times the share's first moment.
+    probes: [Buffer; 2],
+    frames: usize,
+    has_gain: bool,
+    /// The spacing of the phase's knots over the length of the grid, if phase noise was removed.
+    phase_spacing: Option<f64>,
+}
+
+impl Absorbed {
+    /// `None` if nothing was fitted. The grid spans so many `frames`.
+    pub(super) fn of(
+        profile: &StaticProfile,
+        grid: &Numerology,
+        weights: &Weights,
+        frames: usize,
+    ) -> Option<Self> {
+        let (axis, has_gain) = (&weights.axes[0], profile.follows_gain);
+        let phase_spacing =
+            profile.phase_spacing.map(|own| own as f64 / grid.frame_samples() as f64);
+        let response = (has_gain || phase_spacing.is_some()).then(|| profile.response(grid))?;
+        let [mut shape, mut plain, mut tilted] = [axis.span.len(); 3].map(Buffer::dirty);
+        let response = &response[axis.span.clone()];
+        vector::multiply(&mut plain, response, &axis.moments[0]);
+        let scale = vector::dot(response, &plain).re.sqrt().recip();
+        vector::scale(&mut shape, scale.into(), response);
+        vector::multiply(&mut plain, &shape, &axis.moments[0]);
+        vector::multiply(&mut tilted, &shape, &axis.moments[1]);
+        let probes = [plain, tilted];
+        scale.is_normal().then_some(Self { shape, probes, frames, has_gain, phase_spacing })
+    }
+
+    /// The share of a Doppler shift of `k` cells that lines between the phase's knots follow.
+    fn phase_response(&self, k: f64) -> f64 {
+        self.phase_spacing.map_or(0.0, |spacing| {
+            sinc(k * spacing).powi(4) / (1.0 - 2.0 / 3.0 * (PI * k * spacing).sin().powi(2))
+        })
+    }
+
+    /// ρ of a point's `range` factors and of their derivative by q, times the root of the share of
+    /// its energy that the fits follow at Doppler cell `k`.
+    pub(super) fn overlaps(&self, range: &[Complex32], k: f64) -> [Complex64; 2] {
+        let (cells, turn) = (k / self.frames as f64, PI * k / self.frames as f64);
+        let slope = if turn.abs() < 1e-3 { 0.0 } else { (sinc(cells) - turn.cos()) / turn };
+        let line = (sinc(cells).powi(2) + 3.0 * slope * slope) * f64::from(self.has_gain);
+        // The phase takes only the half that is in quadrature.
+        let share = line + (1.0 - line) * self.phase_response(k) / 2.0;
+        let [plain, tilted] = self.probes.each_ref().map(|own| widen(vector::dot(own, range)));
+        [plain, -Complex64::I * tilted].map(|own| own * share.sqrt())
+    }
+
+    /// For each row, the multiple of `shape` that was taken of all points in this channel.
+    pub(super) fn taken(&self, fit: &Fit, factors: &Factors, channel: usize) -> Buffer {
+        let rows = fit.numerology.symbols();
+        let (mut slow, mut fast) = (Buffer::zeros(rows), Buffer::zeros(rows));
+        for (i, point) in fit.points.iter().enumerate() {
+            let overlap = vector::dot(&self.probes[0], factors.of_point(0, i));
+            let (gain, course) =
+                (overlap * narrow(point.amplitudes[channel]), factors.of_point(1, i));
+            vector::add_scaled(&mut slow, gain, course);
+            vector::add_scaled(
+                &mut fast,
+                gain * self.phase_response(point.position.k) as f32,
+                course,
+            );
+        }
+        let mut taken = self.split(fit, &slow).0;
+        vector::add_scaled(&mut taken, Complex32::ONE, &self.split(fit, &fast).1);
+        taken
+    }
+
+    /// Takes out of a `gradient` what no point can explain, since it would have been absorbed. `along`
+    /// is the product of each row's error with the echo of `shape`.
+    pub(super) fn correct(
+        &self,
+        fit: &Fit,
+        factors: &Factors,
+        along: &mut [Complex32],
+        gradient: &mut [Complex64],
+    ) {
+        let doppler = &fit.weights.axes[1];
+        let shares = along.iter_mut().zip(doppler.moments[0].iter());
+        shares.for_each(|(own, share)| {
+            *own = if share.re > 0.0 { *own / share.re } else { Complex32::ZERO }
+        });
+        let (lines, quadrature) = self.split(fit, along);
+        // By the part, and then by the order of the derivative by k.
+        let weighted = [&lines, &quadrature].map(|part| {
+            [0, 1].map(|order| {
+                let mut out = Buffer::dirty(part.len());
+                vector::multiply(&mut out, part, &doppler.moments[order]);
+                out
+            })
+        });
+        for (i, point) in fit.points.iter().enumerate() {
+            let [range, tilted] =
+                self.probes.each_ref().map(|own| widen(vector::dot(factors.of_point(0, i), own)));
+            let [course, timed] = [0, 1].map(|order| {
+                let [slow, fast] = [0, 1]
+                    .map(|part| widen(vector::dot(factors.of_point(1, i), &weighted[part][order])));
+                slow + fast * self.phase_response(point.position.k)
+            });
+            gradient[i] -= range * course;
+            if factors.has_slopes {
+                gradient[factors.count + 2 * i] -= Complex64::I * tilted * course;
+                gradient[factors.count + 2 * i + 1] -= Complex64::I * range * timed;
+            }
+        }
+    }
+
+    /// The line that each frame's gain follows of a value for each row, and the part of the rest that
+    /// is in quadrature.
+    fn split(&self, fit: &Fit, values: &[Complex32]) -> (Buffer, Buffer) {
+        let (mut lines, mut rest) = (Buffer::zeros(values.len()), Buffer::dirty(values.len()));
+        let (shares, length) =
+            (&fit.weights.axes[1].moments[0], (values.len() / self.frames).max(1));
+        let frames = lines.chunks_mut(length).zip(values.chunks(length)).zip(shares.chunks(length));
+        for ((line, values), shares) in frames.filter(|_| self.has_gain) {
+            let [first, slope] = line_through(values, shares);
+            (0i32..).zip(line).for_each(|(row, out)| *out = first + slope * row as f32);
+        }
+        let pairs = values.iter().zip(lines.iter());
+        rest.iter_mut()
+            .zip(pairs)
+            .for_each(|(out, (value, line))| *out = Complex32::new(0.0, value.im - line.im));
+        (lines, rest)
+    }
+}
+
+/// The first value and the slope of the weighted least-squares line through `values`.
+fn line_through(values: &[Complex32], weights: &[Complex32]) -> [Complex32; 2] {
+    let (mut moments, mut sums) = ([1e-30f32, 0.0, 0.0], [Complex32::ZERO; 2]);
+    for (row, (value, weight)) in values.iter().zip(weights).enumerate() {
+        let (time, weight) = (row as f32, weight.re);
+        moments =
+            [moments[0] + weight, moments[1] + weight * time, moments[2] + weight * time * time];
+        sums = [sums[0] + value * weight, sums[1] + value * weight * time];
+    }
+    let (middle, mean) = (moments[1] / moments[0], sums[0] / moments[0]);
+    let spread = moments[2] - middle * moments[1];
+    let has_slope = spread > 1e-3 * moments[0];
+    let slope = if has_slope { (sums[1] - mean * moments[1]) / spread } else { Complex32::ZERO };
+    [mean - slope * middle, slope]
+}

@@ -1,0 +1,175 @@
+//! Subcarriers close to half the sample rate, which a radio does not pass cleanly.
+//!
+//! Its filters, and any delay between samples, ring for longer than the prefix there. Symbols then
+//! interfere with each other, and every strong scatterer grows a trail of ghosts.
+
+use std::ops::Range;
+
+use crate::dsp::widen;
+use crate::{Complex32, Complex64};
+
+/// The share of the sample rate that radios pass cleanly: 200 subcarriers of 256.
+pub(crate) const CLEAN_SHARE: f64 = 0.785;
+/// A band this narrow has guards already.
+const GUARDED_SHARE: f64 = 0.9;
+/// Columns that stand for each edge, and for the middle.
+const EDGE_COLUMNS: usize = 4;
+const MIDDLE_COLUMNS: usize = 16;
+/// The edges are spoilt if this many times more of their echo changes from symbol to symbol.
+const EXCESS: f64 = 5.0;
+/// They are also spoilt if their power gain is under this share of the middle's least,
+const ROLL_OFF: f64 = 0.75;
+/// where that is at least this share of the middle's most.
+const FLATNESS: f64 = 0.3;
+/// What rounding leaves of an echo's energy, with a wide margin.
+const ROUNDING: f64 = 1e-10;
+
+/// The subcarriers within the central `share` of the sample rate, with at least the middle three.
+pub(crate) fn central(subcarriers: usize, share: f64) -> Range<usize> {
+    let half = ((share * subcarriers as f64 / 2.0) as usize).max(1);
+    (subcarriers / 2).saturating_sub(half)..(subcarriers / 2 + half + 1).min(subcarriers)
+}
+
+/// Whether the ends of the used `band` show interference, or a filter's roll-off. The echo comes with
+/// the response of any static paths that were taken from it.
+pub(crate) fn edges_are_spoilt(
+    subcarriers: usize,
+    band: Range<usize>,
+    sent: &[Complex32],
+    (echo, statics): (&[Complex32], Option<&[Complex32]>),
+) -> bool {
+    let (guarded, clean) = (central(subcarriers, GUARDED_SHARE), central(subcarriers, CLEAN_SHARE));
+    let inner = band.start.max(clean.start)..band.end.min(clean.end);
+    if inner.len() < MIDDLE_COLUMNS || sent.len() < 4 * subcarriers {
+        return false;
+    }
+    let column = |n: usize| {
+        Column::of(
+            &sent[n..],
+            &echo[n..],
+            subcarriers,
+            statics.map_or(Complex32::ZERO, |own| own[n]),
+        )
+    };
+    let low = Columns::of((band.start..guarded.start).take(EDGE_COLUMNS).filter_map(column));
+    let high = Columns::of((guarded.end..band.end).rev().take(EDGE_COLUMNS).filter_map(column));
+    if low.count + high.count == 0.0 {
+        return false;
+    }
+    let spread = |i: usize| inner.start + (2 * i + 1) * inner.len() / (2 * MIDDLE_COLUMNS);
+    let (edges, edge_gain) = (low.count + high.count, low.min_gain.max(high.min_gain));
+    let interferes = |middle: &Columns, count: f64| {
+        (low.changing + high.changing) * count > EXCESS * middle.changing * edges
+    };
+    let mut middle = Columns::NONE;
+    for column in (0..MIDDLE_COLUMNS).map(spread).filter_map(column) {
+        middle = middle.with(column);
+        // Further columns can only add to what changes, and lower the least gain.
+        if !interferes(&middle, MIDDLE_COLUMNS as f64) && edge_gain >= ROLL_OFF * middle.min_gain {
+            return false;
+        }
+    }
+    // Only one dominant path shows the filter. Several make dips of their own.
+    let one_path =
+        middle.changing < middle.steady / EXCESS && middle.min_gain > FLATNESS * middle.max_gain;
+    interferes(&middle, middle.count) || (one_path && edge_gain < ROLL_OFF * middle.min_gain)
+}
+
+/// One subcarrier's echo, split into what a static channel explains and the rest.
+struct Column {
+    gain: f64,
+    steady: f64,
+    changing: f64,
+}
+
+impl Column {
+    fn of(
+        sent: &[Complex32],
+        echo: &[Complex32],
+        stride: usize,
+        cancelled: Complex32,
+    ) -> Option<Self> {
+        let (mut cross, mut sent_energy, mut echo_energy) = (Complex64::ZERO, 0.0, 0.0);
+        for (&x, &y) in sent.iter().zip(echo).step_by(stride) {
+            let (x, y) = (widen(x), widen(y) + widen(x) * widen(cancelled));
+            cross += x.conj() * y;
+            sent_energy += x.norm_sqr();
+            echo_energy += y.norm_sqr();
+        }
+        let steady = cross.norm_sqr() / sent_energy;
+        let changing = (1.0 + ROUNDING) * echo_energy - steady;
+        (sent_energy > 0.0).then_some(Self { gain: steady / sent_energy, steady, changing })
+    }
+}
+
+/// Sums and extremes over some columns.
+struct Columns {
+    count: f64,
+    steady: f64,
+    changing: f64,
+    min_gain: f64,
+    max_gain: f64,
+}
+
+impl Columns {
+    const NONE: Self =
+        Self { count: 0.0, steady: 0.0, changing: 0.0, min_gain: f64::INFINITY, max_gain: 0.0 };
+
+    fn of(columns: impl Iterator<Item = Column>) -> Self {
+        columns.fold(Self::NONE, Self::with)
+    }
+
+    fn with(self, column: Column) -> Self {
+        Self {
+            count: self.count + 1.0,
+            steady: self.steady + column.steady,
+            changing: self.changing + column.changing,
+            min_gain: self.min_gain.min(column.gain),
+            max_gain: self.max_gain.max(column.gain),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sensing::testing::{PAPER, scene};
+
+    #[test]
+    fn the_clean_band_is_that_of_200_subcarriers_around_dc() {
+        assert_eq!(central(256, CLEAN_SHARE), 28..229);
+        assert_eq!((central(256, 1.0), central(5, 1.0), central(4, 0.1)), (0..256, 0..5, 1..4));
+    }
+
+    #[test]
+    fn a_roll_off_counts_but_not_the_dips_of_two_paths_or_noise() {
+        for seed in 0..200 {
+            let (sent, mut echo) = scene(&PAPER, seed, None, &[(0.3, 0.0, 20.0)]);
+            assert!(!edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
+            for row in echo.chunks_exact_mut(256) {
+                [0, 1, 254, 255].into_iter().for_each(|n| row[n] *= 0.6);
+            }
+            assert!(edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
+            let pair = [(3.0, 0.0, 20.0), (3.5 + (seed % 10) as f64 / 2.0, 0.0, 20.0)];
+            for echoes in [&pair[..], &[]] {
+                let (sent, echo) = scene(&PAPER, seed, None, echoes);
+                assert!(!edges_are_spoilt(256, 0..256, &sent, (&echo, None)), "{seed} {echoes:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn interference_counts_only_in_a_band_without_guards() {
+        let echoes = [(0.4, 0.0, 60.0), (9.0, 2.0, 20.0), (10.0, 2.0, 20.0)];
+        for seed in 0..50 {
+            let (sent, mut echo) = scene(&PAPER, seed, None, &echoes);
+            assert!(!edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
+            // A tenth of the symbol before.
+            for i in (256..echo.len()).filter(|i| !(4..252).contains(&(i % 256))) {
+                echo[i] += 100.0 * sent[i - 256];
+            }
+            assert!(edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
+            assert!(!edges_are_spoilt(256, 28..229, &sent, (&echo, None)));
+        }
+    }
+}

@@ -1,0 +1,338 @@
+//! Cross-correlation of the received samples with the sent ones, batch by batch.
+//!
+//! This is the batches algorithm of passive radar. It needs no prefix and no symbol timing, and
+//! reaches any range. Each batch of sent samples is padded with zeros and transformed, and so are
+//! the received samples that can hold its echo. The two spectra are the rows of a sent and an echo
+//! grid, which every later stage takes as it would a demodulator's.
+//!
+//! A row also holds the echoes of the neighbouring batches. They act as noise of the movers' own
+//! power, until a canceller subtracts [`Batches::overlap`].
+
+use std::f64::consts::TAU;
+use std::ops::{Range, RangeInclusive};
+use std::sync::{Arc, OnceLock};
+
+use rustfft::FftDirection;
+
+use super::Aperture;
+use super::aperture::span;
+use crate::dsp::{Buffer, RowFft, legendre, matrix, narrow, phasors, range_steering, vector};
+use crate::error::require;
+use crate::sensing::canceller::turn_orders;
+use crate::sensing::fit::Mover;
+use crate::sensing::map::Ambiguity;
+use crate::sensing::self_interference::RowWindows;
+use crate::sensing::{RangeDoppler, Window};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64, Result, limits};
+
+/// Lags kept beyond each end of the searched ranges, for a point's mainlobe and ringing.
+const GUARD: usize = 24;
+/// Bins with less than this share of the mean power lie outside the band.
+const MIN_BAND_POWER: f32 = 0.1;
+/// Prefixes and pilots give a point further peaks, which are this far down if they hold a third of the energy.
+const BATCH_AMBIGUITY: f64 = 0.11;
+/// Overlap under this share of the noise is left alone: 0.1 dB.
+const MIN_SHARE: f64 = 0.025;
+
+/// How a frame is cut into batches.
+#[derive(Debug, Clone, Copy)]
+struct Layout {
+    grid: Numerology,
+    /// The furthest range that is searched, in cells.
+    max_cells: usize,
+    /// The received samples of a row start this many before its batch.
+    lead: usize,
+    /// Batches outside the frame whose echo reaches into its rows, on each side.
+    margin: i64,
+}
+
+impl Layout {
+    /// A batch's samples, from the start of the frame.
+    fn batch(&self, row: i64) -> Range<i64> {
+        let start = |row: i64| {
+            (row * self.grid.frame_samples() as i64).div_euclid(self.grid.symbols() as i64)
+        };
+        start(row)..start(row + 1)
+    }
+
+    /// Where the received samples of a row start, within a frame and its context.
+    fn row_start(&self, row: i64) -> usize {
+        (self.context() as i64 + self.batch(row).start - self.lead as i64) as usize
+    }
+
+    fn context(&self) -> usize {
+        self.batch(self.margin).end as usize + self.grid.subcarriers()
+    }
+}
+
+/// Makes the grids.
+pub(crate) struct Correlator {
+    layout: Layout,
+    fft: RowFft,
+}
+
+/// How a correlator cut one frame into batches. A canceller needs it to subtract a point's whole echo.
+#[derive(Debug)]
+pub struct Batches {
+    layout: Layout,
+    advance: f64,
+    /// The sent samples with their context.
+    sent: Buffer,
+    /// In a dwell, the further peaks that prefixes and pilots give a point. Only single frames have
+    /// those subtracted.
+    pub(crate) repeats: Option<Arc<Ambiguity>>,
+    /// The frames and the rows of that dwell.
+    dwell: Option<[usize; 2]>,
+    ambiguity: OnceLock<Ambiguity>,
+}
+
+impl Correlator {
+    /// Plans for ranges up to `max_cells`, in frames that start at most a prefix before range zero.
+    pub(crate) fn new(frame: Numerology, max_cells: usize) -> Result<Self> {
+        let (rows, lead) = (frame.symbols(), GUARD);
+        let batch = frame.frame_samples().div_ceil(rows);
+        // The map's range axis is centred on zero, and each lag must hold the whole batch.
+        let needed =
+            (2 * (max_cells + GUARD) * 8 / 7).max(batch + lead + frame.cp() + max_cells + GUARD);
+        let sizes = [8, 10, 12].map(|eighths| eighths * (needed.next_power_of_two() / 16));
+        let bins =
+            sizes.into_iter().find(|&size| size >= needed).unwrap_or(needed.next_power_of_two());
+        require!(
+            bins <= limits::SUBCARRIERS && bins * rows <= limits::ELEMENTS,
+            "a range of {:.0} m needs a map of {bins} × {rows} cells, which is over the limit; search less far",
+            max_cells as f64 * frame.range_cell_m()
+        );
+        let margin = bins.div_ceil(frame.frame_samples() / rows) as i64;
+        let layout = Layout { grid: frame.batched(bins, rows)?, max_cells, lead, margin };
+        Ok(Self { layout, fft: RowFft::new(bins, FftDirection::Forward) })
+    }
+
+    /// The dimensions of the grids.
+    pub(crate) fn numerology(&self) -> Numerology {
+        self.layout.grid
+    }
+
+    /// The samples that are needed before a frame, and after it.
+    pub(crate) fn context(&self) -> usize {
+        self.layout.context()
+    }
+
+    /// The sent grid, the echo grid of each receive channel, the band and the batches of a frame whose
+    /// received samples start `advance` before range zero. All samples come with their
+    /// [`context`](Self::context) before and after them. If nothing `follows` the frame, the batches
+    /// whose furthest echo would come after it are left out.
+    pub(crate) fn correlate(
+        &mut self,
+        sent: Buffer,
+        received: &[&[Complex32]],
+        (advance, follows): (f64, bool),
+    ) -> (Buffer, Vec<Buffer>, Aperture, Batches) {
+        let (layout, n) = (self.layout, self.layout.grid.subcarriers());
+        let batches = Batches::new(layout, sent, advance);
+        let (mut sent, mut power) = (batches.sent_grid(&mut self.fft), Buffer::zeros(n));
+        sent.chunks_exact(n).for_each(|row| vector::add_power(&mut power, 1.0, row));
+        let min_power = MIN_BAND_POWER * (vector::sum(&power) / n as f64) as f32;
+        let band = span(&power.iter().map(|&power| power > min_power).collect::<Vec<_>>());
+        let mut echoes: Vec<Buffer> =
+            received.iter().map(|own| batches.echo_grid(&mut self.fft, own)).collect();
+        for row in echoes.iter_mut().chain([&mut sent]).flat_map(|grid| grid.chunks_exact_mut(n)) {
+            row[..band.start].fill(Complex32::ZERO);
+            row[band.end..].fill(Complex32::ZERO);
+        }
+        if !follows {
+            let last =
+                layout.grid.frame_samples() as i64 - layout.max_cells as i64 - advance as i64;
+            let whole =
+                (0..layout.grid.symbols()).filter(|&row| layout.batch(row as i64).end <= last);
+            let kept = whole.count().max(layout.grid.symbols().div_ceil(2)) * n;
+            echoes
+                .iter_mut()
+                .chain([&mut sent])
+                .for_each(|grid| grid[kept..].fill(Complex32::ZERO));
+        }
+        let mut aperture = Aperture::of(&layout.grid, &sent);
+        aperture.max_range_cells = Some(layout.max_cells);
+        (sent, echoes, aperture, batches)
+    }
+}
+
+/// The unitary transform, in ascending frequency.
+fn transform(fft: &mut RowFft, samples: &[Complex32], out: &mut [Complex32]) {
+    let (n, mut spectrum) = (out.len(), Buffer::dirty(out.len()));
+    fft.copy(samples, &mut spectrum);
+    let (scale, (positive, negative)) =
+        ((n as f32).sqrt().recip().into(), spectrum.split_at(n / 2));
+    vector::scale(&mut out[..n / 2], scale, negative);
+    vector::scale(&mut out[n / 2..], scale, positive);
+}
+
+/// The ranges, in cells, at which a correlator that searches to `max_cells` reports.
+pub(crate) fn searched_ranges(max_cells: usize) -> RangeInclusive<f64> {
+    -(GUARD as f64) / 2.0..=max_cells as f64 + 0.5
+}
+
+impl Batches {
+    fn new(layout: Layout, sent: Buffer, advance: f64) -> Self {
+        Self { layout, advance, sent, dwell: None, repeats: None, ambiguity: OnceLock::new() }
+    }
+
+    /// The furthest range that is searched, in cells.
+    pub(crate) fn max_cells(&self) -> usize {
+        self.layout.max_cells
+    }
+
+    pub(crate) fn windows(&self) -> RowWindows {
+        let start = |row: i64| self.layout.batch(row).start - self.layout.lead as i64;
+        let starts = (0..self.layout.grid.symbols() as i64).map(start).collect();
+        RowWindows { starts, delay: self.advance + self.layout.lead as f64 }
+    }
+
+    /// The power of a point's overlap in a row, over that of its own echo.
+    pub(crate) fn overlap_share(&self) -> f64 {
+        self.layout.grid.elements() as f64 / self.layout.grid.frame_samples() as f64 - 1.0
+    }
+
+    /// These batches as those of a dwell of so many `frames` and `rows`.
+    pub(crate) fn in_dwell(&self, frames: usize, rows: usize) -> Self {
+        let mut own = Self::new(self.layout, self.sent.clone(), self.advance);
+        own.dwell = Some([frames, rows]);
+        own.repeats = Some(Arc::new(own.measure(false)));
+        own
+    }
+
+    /// The response to a point, with the further peaks that prefixes and pilots give it.
+    pub(crate) fn ambiguity(&self) -> &Ambiguity {
+        self.ambiguity.get_or_init(|| self.measure(true))
+    }
+
+    /// The response to a point, with or without the echo of each row's own batch.
+    fn measure(&self, with_own: bool) -> Ambiguity {
+        let (grid, at_zero) = (self.layout.grid, Self::new(self.layout, self.sent.clone(), 0.0));
+        let mut fft = RowFft::new(grid.subcarriers(), FftDirection::Forward);
+        let (sent, mut echo) =
+            (at_zero.sent_grid(&mut fft), at_zero.echo_grid(&mut fft, &self.sent));
+        vector::add_scaled(&mut echo, (f32::from(with_own) - 1.0).into(), &sent);
+        let mut products = Buffer::dirty(sent.len());
+        vector::scaled_conj_multiply(
+            &mut products,
+            vector::energy(&sent).recip() as f32,
+            &sent,
+            &echo,
+        );
+        let mut transform = RangeDoppler::new(grid, Window::None, Window::None);
+        Ambiguity::measured(transform.transform_scaled(&products, 1.0), self.dwell)
+    }
+
+    fn sent_grid(&self, fft: &mut RowFft) -> Buffer {
+        let mut grid = Buffer::dirty(self.layout.grid.elements());
+        let rows = (0..).zip(grid.chunks_exact_mut(self.layout.grid.subcarriers()));
+        rows.for_each(|(row, out)| self.transform_batch(fft, row, None, out));
+        grid
+    }
+
+    fn echo_grid(&self, fft: &mut RowFft, received: &[Complex32]) -> Buffer {
+        let (n, ramp, mut grid) = (
+            self.layout.grid.subcarriers(),
+            self.ramp(),
+            Buffer::dirty(self.layout.grid.elements()),
+        );
+        for (row, out) in (0..).zip(grid.chunks_exact_mut(n)) {
+            transform(fft, &received[self.layout.row_start(row)..][..n], out);
+            vector::multiply_in_place(out, &ramp);
+        }
+        grid
+    }
+
+    /// Turns a received row's spectrum so that range zero has no delay.
+    fn ramp(&self) -> Buffer {
+        let mut ramp = Buffer::dirty(self.layout.grid.subcarriers());
+        range_steering(&mut ramp, -(self.advance + self.layout.lead as f64));
+        ramp
+    }
+
+    /// The spectrum of one batch, times a polynomial if there is one.
+    fn transform_batch(
+        &self,
+        fft: &mut RowFft,
+        row: i64,
+        weights: Option<&[Complex32]>,
+        out: &mut [Complex32],
+    ) {
+        let (batch, mut padded) = (self.layout.batch(row), Buffer::dirty(out.len()));
+        let length = (batch.end - batch.start) as usize;
+        let samples = &self.sent[(self.layout.context() as i64 + batch.start) as usize..][..length];
+        match weights {
+            Some(weights) => vector::multiply(&mut padded[..length], samples, &weights[..length]),
+            None => padded[..length].copy_from_slice(samples),
+        }
+        padded[length..].fill(Complex32::ZERO);
+        transform(fft, &padded, out);
+    }
+
+    /// What `movers` put into the echo beyond the product of `sent` and their channel: the echoes of
+    /// the neighbouring batches, and their turn within a batch. Their received samples are made by
+    /// overlap-add. `None` if that is little of the power that the product has `left`.
+    pub(crate) fn overlap(
+        &self,
+        movers: &[Mover],
+        left: f64,
+        sent: &[Complex32],
+    ) -> Option<Buffer> {
+        let (layout, n, rows) =
+            (self.layout, self.layout.grid.subcarriers(), self.layout.grid.symbols());
+        let power: f64 = movers.iter().map(|mover| mover.power).sum();
+        if power * self.overlap_share() < MIN_SHARE * left
+            && power * BATCH_AMBIGUITY * (sent.len() as f64) < left
+        {
+            return None;
+        }
+        let length = layout.grid.frame_samples().div_ceil(rows);
+        // The overlap hides the noise, and one prediction takes it down by 25 dB at best.
+        let noise = (left - power * (n as f64 / length as f64 - 1.0)).max(0.003 * left);
+        // A row holds the turn of every batch that reaches into it.
+        let orders = turn_orders(movers, 1.0 / rows as f64, noise * length as f64 / n as f64);
+        let polynomials: Vec<Buffer> =
+            (1..=orders.len()).map(|order| legendre(order, length)).collect();
+        let ranges: Vec<Complex32> =
+            movers.iter().flat_map(|mover| mover.range.iter().copied()).collect();
+        let channel = |row: i64, ratios: Option<&Vec<Complex64>>, out: &mut [Complex32]| {
+            let gain = |(i, mover): (usize, &Mover)| {
+                let turn = Complex64::cis(-TAU * mover.k * row as f64 / rows as f64);
+                let ratio = ratios.map_or(Complex64::ONE, |ratios| ratios[i]);
+                narrow(mover.gains[0] * turn * ratio)
+            };
+            matrix::combine(out, &movers.iter().enumerate().map(gain).collect::<Vec<_>>(), &ranges);
+        };
+
+        let (mut forward, mut inverse) =
+            (RowFft::new(n, FftDirection::Forward), RowFft::new(n, FftDirection::Inverse));
+        let [mut batch, mut gains, mut sum, mut samples, mut mixer] =
+            [(); 5].map(|()| Buffer::dirty(n));
+        phasors(&mut mixer, (n as f64).sqrt().recip().into(), -0.5);
+        let (ramp, mut received) = (self.ramp(), Buffer::zeros(self.sent.len()));
+        for row in -layout.margin..rows as i64 + layout.margin {
+            sum.fill(Complex32::ZERO);
+            let turns =
+                orders.iter().zip(&polynomials).map(|(ratios, p)| (Some(ratios), Some(&**p)));
+            for (ratios, polynomial) in [(None, None)].into_iter().chain(turns) {
+                self.transform_batch(&mut forward, row, polynomial, &mut batch);
+                channel(row, ratios, &mut gains);
+                vector::add_product(&mut sum, &batch, &gains);
+            }
+            vector::conj_multiply(&mut batch, &ramp, &sum);
+            inverse.copy(&batch, &mut samples);
+            vector::add_product(&mut received[layout.row_start(row)..][..n], &samples, &mixer);
+        }
+        let mut spread = self.echo_grid(&mut forward, &received);
+        for (row, (sent, out)) in (0..).zip(sent.chunks_exact(n).zip(spread.chunks_exact_mut(n))) {
+            // Outside the band the grids are empty, and stay so.
+            let is_used = |x: &Complex32| *x != Complex32::ZERO;
+            out[..sent.iter().position(is_used).unwrap_or(n)].fill(Complex32::ZERO);
+            out[sent.iter().rposition(is_used).map_or(0, |last| last + 1)..].fill(Complex32::ZERO);
+            channel(row, None, &mut gains);
+            vector::subtract_product(out, sent, &gains);
+        }
+        Some(spread)
+    }
+}

@@ -1,0 +1,19 @@
+//! From samples to the grids of a frame or a dwell: what was sent, and its echo.
+
+mod aperture;
+pub(crate) mod band_edges;
+mod correlator;
+mod integrator;
+mod keystone;
+mod reference;
+mod spectrogram;
+
+pub use aperture::Aperture;
+pub(crate) use aperture::{AxisResponse, span};
+pub use correlator::Batches;
+pub(crate) use correlator::{Correlator, searched_ranges};
+pub(crate) use integrator::subtract_static_channel;
+pub use integrator::{Dwell, Integrator};
+pub(crate) use keystone::Keystone;
+pub use reference::clear_unused;
+pub use spectrogram::Spectrogram;

@@ -1,0 +1,143 @@
+//! The ambiguity function of a frame whose sidelobes are not those of its band and its length.
+//!
+//! A scheduler's allocations, or pilots alone, give a point sidelobes that no envelope along the two
+//! axes describes, and a comb gives it grating lobes as high as its peak. In a correlator, prefixes
+//! and pilots give it further peaks. So the response is measured on what was sent.
+
+use std::f64::consts::{PI, TAU};
+
+use super::{Map, RangeDoppler};
+use crate::dsp::matrix::{self, Matrix};
+use crate::dsp::{Buffer, range_steering, simd, vector, widen, wrap};
+use crate::sensing::{Detection, Position};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+/// With this share of its band filled, a grid has no sidelobe over a full one's −13 dB from its holes.
+pub(super) const DENSE_SHARE: f64 = 0.82;
+/// A lobe with this share of the peak's power is a grating lobe.
+const GRATING_LOBE: f64 = 0.5;
+/// With this log-likelihood ratio between two places, the wrong one wins once in a hundred times.
+const MIN_EVIDENCE: f64 = 11.0;
+/// Resolution cells before range zero in which a true echo can still seem to lie.
+const PRECURSOR_CELLS: f64 = 2.0;
+
+/// The top of so many lobes is measured between the cells, to within this share.
+const MAX_MEASURED_LOBES: usize = 64;
+const TOP_ERROR: f64 = 1e-3;
+
+/// The sign bits of both parts of a complex number.
+const SIGNS: u64 = 1 << 63 | 1 << 31;
+
+/// The top of the lobe near `place` in the map of `grid`, by a parabola along each axis.
+fn top(grid: &[Complex32], numerology: &Numerology, place: Position) -> f64 {
+    const STEP: f64 = 0.1;
+    let (n, m) = (numerology.subcarriers(), numerology.symbols());
+    let (mut steering, mut rows) = (Buffer::dirty(n), Buffer::dirty(m));
+    let mut at = |q: f64, k: f64| {
+        range_steering(&mut steering, place.q + q);
+        matrix::dots(&mut rows, &steering, Matrix { values: grid, pitch: n });
+        let turn =
+            |row: usize| Complex64::cis(TAU * (place.k + k) * numerology.row_time(row) / m as f64);
+        (0..m).map(|row| widen(rows[row]) * turn(row)).sum::<Complex64>().norm_sqr()
+    };
+    let centre = at(0.0, 0.0);
+    let rise = |before: f64, after: f64| {
+        ((after - before).powi(2) / (8.0 * (2.0 * centre - before - after)))
+            .clamp(0.0, centre)
+            .max(0.0)
+    };
+    centre + rise(at(-STEP, 0.0), at(STEP, 0.0)) + rise(at(0.0, -STEP), at(0.0, STEP))
+}
+
+#[derive(Debug)]
+pub(crate) struct Ambiguity {
+    /// The response to a point of unit power at range zero and at rest.
+    map: Map,
+    /// The grating lobes, each with its share of the peak's power.
+    lobes: Vec<Detection>,
+    /// The elements of the grid for each one that holds signal.
+    pub(crate) sparsity: f64,
+    /// The frames and the rows of a dwell, if `map` is that of one of its frames.
+    dwell: Option<[usize; 2]>,
+}
+
+impl Ambiguity {
+    /// That of a grid with holes, which is the map of |x|². `None` if the grid is dense. `transform`
+    /// must have the grid's aperture.
+    pub(crate) fn of(transform: &mut RangeDoppler, sent: &[Complex32]) -> Option<Self> {
+        let aperture = transform.aperture();
+        let band = (aperture.band().len() * aperture.rows.len()) as f64;
+        let used = f64::from(simd::vectorised(
+            #[inline(always)]
+            || {
+                sent.iter()
+                    .map(|x| u32::from(bytemuck::cast::<_, u64>(*x) & !SIGNS != 0))
+                    .sum::<u32>()
+            },
+        ));
+        (used > 0.0 && used < DENSE_SHARE * band).then(|| {
+            let (mut power, total) = (Buffer::dirty(sent.len()), vector::energy(sent));
+            vector::scaled_conj_multiply(&mut power, total.recip() as f32, sent, sent);
+            let map = transform.transform_scaled(&power, 1.0);
+            let peaks = map.peaks_over(GRATING_LOBE).into_iter();
+            let lobe = |index: usize| {
+                Detection::new(map.interpolate(index), map.residual_power[index].into(), 1.0)
+            };
+            let mut lobes: Vec<_> =
+                peaks.map(lobe).filter(|own| own.position.cell() != (0, 0)).collect();
+            for lobe in lobes.iter_mut().take(MAX_MEASURED_LOBES) {
+                lobe.power = top(&power, &map.numerology, lobe.position);
+            }
+            Self { map, lobes, sparsity: sent.len() as f64 / used, dwell: None }
+        })
+    }
+
+    /// From the `map` of one frame's, for that frame or for a `dwell` of so many frames and rows. What
+    /// repeats in every frame adds up at whole multiples of the frame rate.
+    pub(crate) fn measured(map: Map, dwell: Option<[usize; 2]>) -> Self {
+        Self { map, lobes: Vec::new(), sparsity: 1.0, dwell }
+    }
+
+    /// The share of a point's power that lies at `offset` from it.
+    pub(crate) fn share_at(&self, offset: Position) -> f64 {
+        // An ambiguity function is even, and a correlator measures it only at positive delays.
+        let offset = if offset.q < 0.0 { Position::new(-offset.q, -offset.k) } else { offset };
+        let Some([frames, rows]) = self.dwell else { return self.map.power_around(offset).into() };
+        let lines = self.map.numerology.symbols() as i64;
+        let line = |k: i64| {
+            let apart = wrap(offset.k - (k * frames as i64) as f64, rows);
+            let power = self.map.power_around(Position::new(offset.q, k as f64));
+            f64::from(power) * (PI * apart).powi(-2).min(1.0)
+        };
+        (-lines / 2..lines - lines / 2).map(line).fold(0.0, f64::max)
+    }
+
+    /// The correlation of the noise in neighbouring cells, in range and in Doppler. It is a point's
+    /// response at their distance.
+    pub(crate) fn correlations(&self) -> [f32; 2] {
+        [(1, 0), (0, 1)].map(|cell| self.map.power_at(cell).sqrt())
+    }
+
+    /// Whether the grid cannot tell range `q` at rest from a nearer one.
+    pub(crate) fn is_alias(&self, q: f64) -> bool {
+        self.nearest(&Detection::new(Position::new(q, 0.0), 1.0, 1e-3)).q != q
+    }
+
+    /// The nearest and slowest of the places that the grid cannot tell from that of `found`.
+    pub(crate) fn nearest(&self, found: &Detection) -> Position {
+        let (numerology, here) = (&self.map.numerology, found.position);
+        let (columns, rows) = (numerology.subcarriers() as f64, numerology.symbols() as f64);
+        let cost = |place: &Position| {
+            (place.q + PRECURSOR_CELLS * self.map.axes()[0].null).rem_euclid(columns)
+                + place.k.abs() / rows
+        };
+        let is_rival = |lobe: &&Detection| {
+            found.power * (1.0 - TOP_ERROR - lobe.power) < MIN_EVIDENCE * found.floor
+        };
+        let rivals = self.lobes.iter().filter(is_rival).map(|lobe| {
+            Position::new(here.q + lobe.position.q, here.k + lobe.position.k).wrapped(numerology)
+        });
+        rivals.fold(here, |best, rival| if cost(&rival) < cost(&best) { rival } else { best })
+    }
+}

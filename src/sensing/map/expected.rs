@@ -1,0 +1,266 @@
+//! The power that a map has where there is no target: noise, and what the cancellers leave.
+//!
+//! They leave two things. Phase noise and distortion that are too fast to follow lie as a ridge at the
+//! range of the echo that carries them, and whatever repeats with a looped frame lies in whole rows.
+//! Both are measured along the column and the row.
+//!
+//! And no echo is quite a point. A ripple in the gain or the phase of a radio's filter gives each path
+//! paired echoes, one as far before it as the other is behind (Wheeler, 1939). A target's acceleration,
+//! fading or change of range does the same in Doppler. So the power at the mirror image of a place
+//! about a stronger point measures what that point leaves there.
+
+use std::f64::consts::PI;
+
+use super::{Lobe, LobeKind, Map};
+use crate::dsp::{Buffer, floor_level, vector};
+use crate::sensing::Position;
+use crate::sensing::fit::{NOISE_REACH, ROUNDING, is_at_rest};
+
+/// A peak is more than a residue if it has this many times the power that is expected. It is the
+/// detector's threshold at its default rate of false alarms, and four times the amplitude.
+pub(crate) const RESIDUE_MARGIN: f64 = 16.0;
+/// A transceiver's passband is flat to about ±1.4 dB and ±9°, whose paired echoes are 22 dB down.
+const MAX_RIPPLE: f64 = 0.0063;
+/// A reflection inside the radio has no mirror image. It lies within this many resolution cells of
+/// its path, which is about two samples.
+const RIPPLE_CELLS: f64 = 1.75;
+/// A misfit has the sidelobes of a derivative, which reach twice the amplitude of a point's own.
+const MAX_SIDELOBES: f64 = 4.0;
+/// Single precision leaves a floor this far under the mean of the residual, even with no noise.
+const ROUNDING_FLOOR: f64 = 1e-11;
+/// The noise is measured to 2.3 % on this many runs of this many cells.
+const NOISE_RUNS: [usize; 2] = [16, 128];
+/// A ridge is measured on at least the first number of independent cells, so that a main lobe is a
+/// small part of them, and on at most the second number of cells.
+const RIDGE_CELLS: [usize; 2] = [16, 256];
+
+impl Map {
+    /// The mean power of the residual's floor: noise, and the sidelobes that the payload spreads.
+    pub fn noise(&self) -> f64 {
+        *self.noise.get_or_init(|| {
+            let (power, [runs, length]) = (&*self.residual_power, NOISE_RUNS);
+            // The keystone transform lowers the noise at the ends of the Doppler axis.
+            let rows = &power[power.len() / 16..power.len() - power.len() / 16];
+            let level = if rows.len() <= runs * length {
+                floor_level(power)
+            } else {
+                let mut cells = Buffer::dirty(runs * length);
+                for (run, out) in cells.chunks_exact_mut(length).enumerate() {
+                    out.copy_from_slice(
+                        &rows[run * (rows.len() - length) / (runs - 1)..][..length],
+                    );
+                }
+                floor_level(&cells)
+            };
+            f64::from(level).max(self.rounding_floor())
+        })
+    }
+
+    /// The power that rounding errors can have in a cell.
+    pub(crate) fn rounding_floor(&self) -> f64 {
+        let mean = vector::sum(&self.residual_power) / self.residual_power.len() as f64;
+        (ROUNDING_FLOOR * mean).max(ROUNDING * self.lobes.iter().map(Lobe::power).sum::<f64>())
+    }
+
+    /// The power that each cell would have with no target in it: the [`noise`](Self::noise), plus what
+    /// the cancellers are known to leave of the stronger echoes. A detector compares
+    /// [`power`](Self::power) with a multiple of it.
+    pub fn expected(&self) -> Vec<f32> {
+        let (grid, n) = (&self.numerology, self.numerology.subcarriers());
+        let place = |index: usize| {
+            let (q, k) = grid.map_cell(index);
+            Position::new(q as f64, k as f64)
+        };
+        let cell = |(index, &power): (usize, &f32)| {
+            let layer = self.statics.as_ref().filter(|_| index / n == grid.symbols() / 2);
+            let floor = self.noise() * layer.map_or(1.0, |layer| layer.noise_gain);
+            // Only a cell that stands out can be taken for a target.
+            if f64::from(power) < NOISE_REACH * floor {
+                return floor as f32;
+            }
+            // A cell on the main lobe of a point is that point.
+            let is_own =
+                |own: &&Lobe| self.apart(place(index), own.position).iter().all(|d| d.abs() < 1.0);
+            let own =
+                self.lobes.iter().filter(is_own).map(Lobe::power).fold(power.into(), f64::max);
+            (floor.max(self.ridge_at(place(index))) + self.residue_at(place(index), own)) as f32
+        };
+        self.power().iter().enumerate().map(cell).collect()
+    }
+
+    /// The level along the column or the row of `place`, if that is significantly over the noise.
+    /// Otherwise it is 0.
+    pub(crate) fn ridge_at(&self, place: Position) -> f64 {
+        let ((q, k), grid) = (place.cell(), &self.numerology);
+        // In a grid with holes, a target's own sidelobes would pass for a ridge.
+        if !self.is_cancelled || self.is_static_row(k) || self.ambiguity.is_some() {
+            return 0.0;
+        }
+        let (n, m, index) = (grid.subcarriers(), grid.symbols(), grid.map_index(q, k));
+        let level = |axis: usize| {
+            let (size, at, stride) = [(n, index % n, 1), (m, index / n, n)][axis];
+            let line = self.residual_power[index - at * stride..].iter().step_by(stride).take(size);
+            let around = |count: usize| {
+                let near = line.clone().cycle().skip((at + size - count / 2) % size);
+                let mut cells = Buffer::dirty(count);
+                cells.iter_mut().zip(near).for_each(|(out, power)| *out = *power);
+                f64::from(floor_level(&cells))
+            };
+            // The mean of n independent cells has a relative deviation of 1/√n.
+            let count = size.min(RIDGE_CELLS[1]);
+            let (level, independent) = (around(count), count as f64 / self.axes()[axis].resolution);
+            let is_raised = level > self.noise() * (1.0 + 4.0 / independent.sqrt());
+            if !is_raised || independent < RIDGE_CELLS[0] as f64 {
+                return 0.0;
+            }
+            // A ridge of sidelobes falls with the distance from its source.
+            if independent < 2.0 * RIDGE_CELLS[0] as f64 {
+                level
+            } else {
+                level.min(around(count / 2))
+            }
+        };
+        level(0).max(level(1))
+    }
+
+    /// What the points that are stronger than `power` leave at `place`.
+    pub(crate) fn residue_at(&self, place: Position, power: f64) -> f64 {
+        let is_source = |own: &&Lobe| own.kind != LobeKind::StaticPeak && own.power() > power;
+        let residue = |source: &Lobe| {
+            let offset = place.offset_from(source.position, &self.numerology);
+            // What is at rest leaves nothing that moves, but for the radio's changes on the direct path.
+            let is_direct = self.apart(place, Position::default())[0].abs() < 1.0
+                && source.position.q.abs() < 0.5;
+            let rests = |k: f64, power: f64| is_at_rest(k, power / self.noise());
+            if rests(source.position.k, source.power()) && !rests(offset.k, power) && !is_direct {
+                return 0.0;
+            }
+            let paired =
+                self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source));
+            match source.kind {
+                LobeKind::Point => {
+                    paired + source.power() * self.spread_share(source, place, offset)
+                }
+                _ => paired,
+            }
+        };
+        let repeated = |own: &Lobe| {
+            let offset = place.offset_from(own.position, &self.numerology);
+            own.power() * self.repeats.as_ref().map_or(0.0, |repeats| repeats.share_at(offset))
+        };
+        let of_lobes: f64 = self.lobes.iter().filter(is_source).map(residue).sum();
+        of_lobes + self.resting.iter().filter(is_source).map(repeated).sum::<f64>()
+    }
+
+    /// The share of a subtracted point's power that stays at `place`, which is `offset` from it.
+    fn spread_share(&self, source: &Lobe, place: Position, offset: Position) -> f64 {
+        let repeated = self.repeats.as_ref().map_or(0.0, |own| own.share_at(offset));
+        // A mover is noise to the gain and the slope that are fitted to each frame.
+        let jitter = self.gain_frames.map_or(0.0, |frames| {
+            let along = self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0));
+            along * self.axes()[0].resolution / self.numerology.frame_samples() as f64
+        });
+        // The phase is measured as the product of the static echo with what that leaves. This mirrors a
+        // mover about the direct path, with half the response of the phase's filter.
+        let mirrored = self.phase_spacing.map_or(0.0, |spacing| {
+            let Position { q, k } = source.position;
+            let image = place.offset_from(Position::new(-q, -k), &self.numerology);
+            let response = self.axes()[0].null / (spacing as f64).max(q.abs());
+            // The mover's sidelobe on the direct path goes into the phase too, and its mirror image with it.
+            let on_direct =
+                |k: f64| self.envelope(place.offset_from(Position::new(0.0, k), &self.numerology));
+            let sidelobe = self.envelope(Position::new(q, 0.0)) * (on_direct(k) + on_direct(-k));
+            (response / 2.0).powi(2) * self.envelope(image) + sidelobe / RESIDUE_MARGIN.powi(2)
+        });
+        // In a grid with holes, the static response that was measured on it holds a point's sidelobe.
+        let at_rest = self.ambiguity.as_ref().filter(|_| self.is_static_row(place.cell().1));
+        let at_rest =
+            at_rest.map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES / RESIDUE_MARGIN);
+        repeated + jitter + mirrored + at_rest
+    }
+
+    /// The cells on each side of range zero that hold the ridge of the direct path's phase noise.
+    pub(crate) fn ridge_columns(&self) -> Option<i64> {
+        self.phase_spacing.map(|_| (RIPPLE_CELLS * self.axes()[0].null) as i64)
+    }
+
+    /// What `source` leaves at `offset` from it. `power_at` gives the map's power at a place.
+    pub(super) fn paired_echo(
+        &self,
+        source: &Lobe,
+        offset: Position,
+        power_at: impl Fn(Position) -> f64,
+    ) -> f64 {
+        let [range, doppler] = self.apart(offset, Position::default()).map(f64::abs);
+        let most = source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN;
+        if most < self.noise() / RESIDUE_MARGIN {
+            return 0.0;
+        }
+        if range.min(doppler) > 0.5 {
+            // Paired echoes lie on the source's axes. Elsewhere there are only their sidelobes.
+            let Position { q, k } = source.position;
+            let sidelobe = |on_axis: Position, rest: Position| {
+                // Within a resolution cell, the power there is that of the place's own main lobe.
+                let is_apart =
+                    self.apart(rest, Position::default()).iter().any(|cells| cells.abs() > 1.0);
+                f64::from(self.power_around(on_axis)) * self.envelope(rest) * f64::from(is_apart)
+            };
+            let of_ripple = sidelobe(Position::new(q + offset.q, k), Position::new(0.0, offset.k));
+            let of_motion = sidelobe(Position::new(q, k + offset.k), Position::new(offset.q, 0.0));
+            return most.min((of_ripple + of_motion) * MAX_SIDELOBES / RESIDUE_MARGIN);
+        }
+        let mirror = Position::new(-offset.q, -offset.k);
+        // Half-way round the map, a place is its own mirror image.
+        let is_itself =
+            range.max(doppler) > 2.0 && self.apart(offset, mirror).iter().all(|d| d.abs() < 2.0);
+        let at = |share: f64| {
+            power_at(Position::new(
+                source.position.q + mirror.q,
+                source.position.k + share * mirror.k,
+            ))
+        };
+        // A target's spread in Doppler has no gap, so it is at least as strong half-way.
+        let half_way = if doppler > 3.0 { at(0.5) } else { f64::INFINITY };
+        let measured = if is_itself { 0.0 } else { at(1.0).min(half_way) };
+        let is_near = doppler < 0.75 && range < RIPPLE_CELLS;
+        let ripple = if is_near { source.power() * MAX_RIPPLE / RESIDUE_MARGIN } else { 0.0 };
+        measured.min(most).max(ripple)
+    }
+
+    /// The power that the map has around `place` beyond its noise, without that of `source`.
+    fn picture_around(&self, place: Position, source: &Lobe) -> f64 {
+        let own =
+            match self.statics.as_ref().filter(|_| place.wrapped(&self.numerology).k.abs() < 0.5) {
+                Some(layer) => layer.excess_around(place.q, self.noise()),
+                None => {
+                    // A ripple's sidelobes oscillate in range, and two cells can both lie in their nulls.
+                    let beside = |q: f64| self.power_around(Position::new(place.q + q, place.k));
+                    let is_in_row = self.apart(place, source.position)[1].abs() < 0.5;
+                    let most = if is_in_row { beside(-0.5).max(beside(0.5)) } else { beside(0.0) };
+                    f64::from(most) - NOISE_REACH * self.noise()
+                }
+            };
+        let is_there = |own: &&Lobe| {
+            !std::ptr::eq(*own, source)
+                && self.apart(place, own.position).iter().all(|d| d.abs() < 0.5)
+        };
+        // A point that is too strong to be a paired echo is a target, and has been subtracted.
+        let most = source.power()
+            * self.envelope(place.offset_from(source.position, &self.numerology))
+            * MAX_SIDELOBES;
+        let paired = self.lobes.iter().filter(is_there).map(Lobe::power).filter(|&own| own < most);
+        paired.fold(own.max(0.0), f64::max)
+    }
+
+    /// The envelope of an unwindowed point's power at `offset` from it.
+    pub(crate) fn envelope(&self, offset: Position) -> f64 {
+        let sizes = [self.numerology.subcarriers(), self.numerology.symbols()];
+        let along = |axis: usize, cells: f64| {
+            // sin x over the half period, to within 8 %.
+            let share = cells.abs() / sizes[axis] as f64;
+            let distance = PI * cells.abs() * (1.0 - 1.5 * share * share);
+            (self.axes()[axis].null / distance).powi(2).min(1.0)
+        };
+        along(0, offset.q) * along(1, offset.k)
+    }
+}

@@ -1,0 +1,330 @@
+//! The range-Doppler map: the whole picture of a frame, and the power that it has with no target.
+//!
+//! The picture has three layers. The residual is the 2-D DFT of the filtered echo. On it lie the
+//! main lobe of each point that a canceller subtracted, and at zero Doppler the static profile.
+//! A [`Restorer`] adds those two. The layers stay apart inside the map, so that the detector can
+//! tell a weak peak from the lobe of a strong neighbour.
+
+mod ambiguity;
+mod clutter_map;
+mod expected;
+mod lobe;
+mod restore;
+mod statics;
+#[cfg(test)]
+mod tests;
+mod transform;
+mod window;
+
+use std::ops::RangeInclusive;
+use std::sync::{Arc, OnceLock};
+
+pub(crate) use ambiguity::Ambiguity;
+pub(crate) use expected::RESIDUE_MARGIN;
+pub(crate) use lobe::{Lobe, LobeKind};
+pub use restore::Restorer;
+use statics::StaticLayer;
+pub use transform::RangeDoppler;
+use transform::Shape;
+pub use window::Window;
+
+use super::grid::{AxisResponse, searched_ranges};
+use super::{Aperture, GridHistory, NotchSet, Position};
+use crate::dsp::{Buffer, simd, vector, widen};
+use crate::error::require;
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64, Result};
+
+/// χ(q, k) at unit mainlobe gain, laid out as [`Numerology::map_index`] says.
+#[derive(Debug, Clone)]
+pub struct Map {
+    pub(crate) numerology: Numerology,
+    /// The transform of the filtered echo, and its power.
+    pub(crate) residual: Buffer,
+    pub(crate) residual_power: Buffer<f32>,
+    shape: Arc<Shape>,
+    /// The subtracted points, and the paths and peaks of the static profile.
+    pub(crate) lobes: Vec<Lobe>,
+    /// The subtracted points that have gone into the static profile. They still leave a residue.
+    resting: Vec<Lobe>,
+    /// The rest of the static profile, which takes the place of the residual's zero-Doppler row.
+    statics: Option<StaticLayer>,
+    /// The spacing of the knots, in samples, if phase noise was removed against the static echo.
+    phase_spacing: Option<usize>,
+    /// The frames that it spans, if a gain was fitted to each.
+    gain_frames: Option<usize>,
+    /// Whether a canceller has made the residual's floor even.
+    pub(crate) is_cancelled: bool,
+    /// The response of a grid with holes, and of what repeats in a correlator's dwell.
+    pub(crate) ambiguity: Option<Arc<Ambiguity>>,
+    repeats: Option<Arc<Ambiguity>>,
+    /// The notches of the ROI-MMF, and the scatterers whose sidelobes they remove.
+    pub(crate) notches: Option<Arc<(Arc<NotchSet>, Vec<Position>)>>,
+    noise: OnceLock<f64>,
+    /// The sum of the layers, once it was asked for.
+    whole: OnceLock<(Buffer, Buffer<f32>)>,
+}
+
+impl Map {
+    /// A map from your own transform. `values` is χ at unit mainlobe gain, laid out as
+    /// [`Numerology::map_index`] says.
+    ///
+    /// The detector sizes its guard cells by the map's point response. It is taken to be that of a
+    /// 2-D DFT over `aperture`, with `windows` in range and in Doppler.
+    ///
+    /// ```
+    /// use fullframe::Complex32;
+    /// use fullframe::sensing::{Aperture, Map, Window};
+    /// use fullframe::waveform::Numerology;
+    ///
+    /// let numerology = Numerology::PAPER;
+    /// let mut values = vec![Complex32::ZERO; numerology.elements()];
+    /// values[numerology.map_index(18, 8)] = Complex32::new(0.0, 3.0);
+    /// let map = Map::new(numerology, &values, &Aperture::full(&numerology), [Window::None; 2])?;
+    /// assert_eq!(map.power()[numerology.map_index(18, 8)], 9.0);
+    /// # Ok::<(), fullframe::Error>(())
+    /// ```
+    pub fn new(
+        numerology: Numerology,
+        values: &[Complex32],
+        aperture: &Aperture,
+        windows: [Window; 2],
+    ) -> Result<Self> {
+        let (n, m) = (numerology.subcarriers(), numerology.symbols());
+        require!(
+            values.len() == n * m,
+            "the map has {} values; give one for each of its {n} × {m} cells",
+            values.len()
+        );
+        require!(
+            (aperture.subcarriers.len(), aperture.rows.len()) == (n, m),
+            "the aperture is for another frame size; make it from the map's numerology"
+        );
+        let mut power = Buffer::dirty(n * m);
+        vector::power(&mut power, values);
+        require!(
+            power.iter().all(|power| power.is_finite()),
+            "the map holds a value whose power is not finite; replace it with zero"
+        );
+        Ok(Self::of(numerology, values.into(), power, Arc::new(Shape::new(aperture, windows))))
+    }
+
+    fn of(numerology: Numerology, residual: Buffer, power: Buffer<f32>, shape: Arc<Shape>) -> Self {
+        Self {
+            numerology,
+            residual,
+            residual_power: power,
+            shape,
+            lobes: Vec::new(),
+            resting: Vec::new(),
+            statics: None,
+            phase_spacing: None,
+            gain_frames: None,
+            is_cancelled: false,
+            ambiguity: None,
+            repeats: None,
+            notches: None,
+            noise: OnceLock::new(),
+            whole: OnceLock::new(),
+        }
+    }
+
+    /// The map's dimensions and units.
+    pub fn numerology(&self) -> &Numerology {
+        &self.numerology
+    }
+
+    /// χ, with its phase taken at the lowest subcarrier of the first symbol.
+    pub fn values(&self) -> &[Complex32] {
+        self.whole().map_or(&self.residual, |whole| &whole.0)
+    }
+
+    /// |χ|²: a scatterer's own cell reads its |α|².
+    pub fn power(&self) -> &[f32] {
+        self.whole().map_or(&self.residual_power, |whole| &whole.1)
+    }
+
+    /// `None` if the residual is the only layer.
+    fn whole(&self) -> Option<&(Buffer, Buffer<f32>)> {
+        let add_layers = || {
+            let (mut values, mut power) =
+                (self.residual.clone(), Buffer::dirty(self.residual.len()));
+            self.statics.iter().for_each(|layer| layer.draw(self, &mut values));
+            self.lobes.iter().for_each(|lobe| lobe.draw(self, &mut values));
+            vector::power(&mut power, &values);
+            (values, power)
+        };
+        (self.statics.is_some() || !self.lobes.is_empty())
+            .then(|| self.whole.get_or_init(add_layers))
+    }
+
+    pub(crate) fn aperture(&self) -> &Aperture {
+        &self.shape.aperture
+    }
+
+    /// The point response in range, and in Doppler.
+    pub(crate) fn axes(&self) -> &[AxisResponse; 2] {
+        &self.shape.axes
+    }
+
+    /// The range cells that hold whole echoes, if a correlator has left others that do not.
+    pub(crate) fn searched_ranges(&self) -> Option<RangeInclusive<f64>> {
+        self.shape.aperture.max_range_cells.map(searched_ranges)
+    }
+
+    /// Whether the static profile stands in for this row of the residual.
+    pub(crate) fn is_static_row(&self, k: i64) -> bool {
+        k == 0 && self.statics.is_some()
+    }
+
+    /// The way from `origin` to `place`, in resolution cells.
+    pub(crate) fn apart(&self, place: Position, origin: Position) -> [f64; 2] {
+        let (offset, [range, doppler]) = (place.offset_from(origin, &self.numerology), self.axes());
+        [offset.q / range.null, offset.k / doppler.null]
+    }
+
+    /// A map with the mean residual power of several channels' `maps`, for a search.
+    pub(crate) fn mean(maps: &[Self]) -> Self {
+        let (first, mut power) = (&maps[0], maps[0].residual_power.clone());
+        for (count, map) in (2u8..).zip(&maps[1..]) {
+            let cells = power.iter_mut().zip(map.residual_power.iter());
+            cells.for_each(|(mean, power)| *mean += (power - *mean) / f32::from(count));
+        }
+        Self::of(first.numerology, Buffer::default(), power, Arc::clone(&first.shape))
+    }
+
+    /// Says that cancellers have subtracted these `lobes`, and what else they did.
+    pub(crate) fn set_lobes(
+        &mut self,
+        lobes: Vec<Lobe>,
+        ambiguity: Option<Arc<Ambiguity>>,
+        history: GridHistory<'_>,
+    ) {
+        (self.lobes, self.ambiguity, self.is_cancelled) = (lobes, ambiguity, true);
+        self.repeats = history.batches.and_then(|batches| batches.repeats.clone());
+        self.phase_spacing =
+            history.profiles.iter().flatten().filter_map(|own| own.phase_spacing).min();
+        let follows_gain = history.profiles.iter().flatten().any(|own| own.follows_gain);
+        self.gain_frames = follows_gain.then(|| history.frames.unwrap_or(1));
+        (self.noise, self.whole) = Default::default();
+    }
+
+    /// The sum of the channels' `maps` times `gains`, given that of their residuals and its power.
+    pub(crate) fn beam(maps: &[&Self], gains: &[Complex32], sum: (Buffer, Buffer<f32>)) -> Self {
+        let (first, weighted) = (maps[0], || maps.iter().zip(gains));
+        let lobe = |(i, lobe): (usize, &Lobe)| {
+            let amplitude =
+                |(map, &gain): (&&Self, _)| Some(map.lobes.get(i)?.amplitude * widen(gain));
+            Lobe { amplitude: weighted().filter_map(amplitude).sum::<Complex64>(), ..*lobe }
+        };
+        let layers = weighted().filter_map(|(map, &gain)| Some((map.statics.as_ref()?, gain)));
+        Self {
+            lobes: first.lobes.iter().enumerate().map(lobe).collect(),
+            resting: first.resting.clone(),
+            statics: StaticLayer::sum(layers),
+            phase_spacing: first.phase_spacing,
+            gain_frames: first.gain_frames,
+            is_cancelled: first.is_cancelled,
+            ambiguity: first.ambiguity.clone(),
+            repeats: first.repeats.clone(),
+            notches: first.notches.clone(),
+            ..Self::of(first.numerology, sum.0, sum.1, Arc::clone(&first.shape))
+        }
+    }
+
+    /// The residual's power in one cell.
+    pub(crate) fn power_at(&self, (q, k): (i64, i64)) -> f32 {
+        self.residual_power[self.numerology.map_index(q, k)]
+    }
+
+    /// The strongest of the residual's cells that surround a position.
+    pub(crate) fn power_around(&self, position: Position) -> f32 {
+        let (q, k) = (position.q, position.k);
+        let sides = |cell: f64| [(cell + 0.1).floor() as i64, (cell - 0.1).ceil() as i64];
+        sides(q).iter().flat_map(|&q| sides(k).map(|k| self.power_at((q, k)))).fold(0.0, f32::max)
+    }
+
+    /// The indices of the 3 × 3 cells around `index`, as `[Doppler][range]`.
+    #[inline]
+    pub(crate) fn neighbours(&self, index: usize) -> [[usize; 3]; 3] {
+        // A map has under 2³² cells, and the narrower division is faster.
+        let (n, cells) = (self.numerology.subcarriers(), self.numerology.elements());
+        let column = (index as u32 % n as u32) as usize;
+        let left = if column == 0 { n - 1 } else { column - 1 };
+        let right = if column + 1 == n { 0 } else { column + 1 };
+        let (start, row) = (index - column, |start| [start + left, start + column, start + right]);
+        let above = if start == 0 { cells - n } else { start - n };
+        [row(above), row(start), row(if start + n == cells { 0 } else { start + n })]
+    }
+
+    /// Whether no neighbour in the residual is stronger. Of equal cells, the first is the peak.
+    #[inline]
+    pub(crate) fn is_peak(&self, index: usize) -> bool {
+        let power = &*self.residual_power;
+        let lower = |&other: &usize| {
+            power[other] < power[index] || (power[other] == power[index] && other >= index)
+        };
+        self.neighbours(index).as_flattened().iter().all(lower)
+    }
+
+    /// The residual's peaks that have more power than `level`.
+    pub(crate) fn peaks_over(&self, level: f64) -> Vec<usize> {
+        let mut peaks = Vec::new();
+        for (first, cells) in (0..).step_by(256).zip(self.residual_power.chunks(256)) {
+            // Powers order as their bits do, and a maximum of integers is vectorised.
+            let strongest = simd::vectorised(
+                #[inline(always)]
+                || cells.iter().map(|power| power.to_bits()).fold(0, u32::max),
+            );
+            if f64::from(f32::from_bits(strongest)) > level {
+                let is_over = |&index: &usize| f64::from(self.residual_power[index]) > level;
+                peaks.extend(
+                    (first..first + cells.len()).filter(is_over).filter(|&i| self.is_peak(i)),
+                );
+            }
+        }
+        peaks
+    }
+
+    /// The position of the residual's peak at `index`, to a fraction of a cell.
+    pub(crate) fn interpolate(&self, index: usize) -> Position {
+        let (cells, (q, k)) = (self.neighbours(index), self.numerology.map_cell(index));
+        // A stronger neighbour belongs to something else.
+        let is_other = |cell: usize| self.residual_power[cell] > self.residual_power[index];
+        let value =
+            |cell: usize| if is_other(cell) { Complex32::ZERO } else { self.residual[cell] };
+        Position::new(
+            q as f64 + self.axes()[0].interpolate(cells[1].map(value)),
+            k as f64 + self.axes()[1].interpolate(cells.map(|row| value(row[1]))),
+        )
+    }
+
+    /// α of a point at `place` in the residual, from the four cells around it, and the factor by
+    /// which its noise exceeds that of a cell.
+    pub(crate) fn amplitude_at(&self, place: Position) -> (Complex64, f64) {
+        let (mut sum, mut gain, cell) = (Complex64::ZERO, 0.0, (place.q.floor(), place.k.floor()));
+        let unit = Lobe::new(place, Complex64::ONE, LobeKind::Point);
+        for [q, k] in [[0, 0], [1, 0], [0, 1], [1, 1]] {
+            let cell = (cell.0 as i64 + q, cell.1 as i64 + k);
+            let response = unit.value_at(self, cell);
+            sum +=
+                response.conj() * widen(self.residual[self.numerology.map_index(cell.0, cell.1)]);
+            gain += response.norm_sqr();
+        }
+        let shared: f32 = self.axes().iter().map(|axis| 1.0 + axis.correlation.max(0.0)).product();
+        (sum / gain, f64::from(shared) / gain)
+    }
+
+    /// Takes out of the other rows what the zero-Doppler row spreads into them, under a window or
+    /// where rows of the grid are empty.
+    pub(crate) fn remove_static_sidelobes(&mut self) {
+        let n = self.numerology.subcarriers();
+        let centre = self.numerology.symbols() / 2 * n;
+        let at_rest = Buffer::from(&self.residual[centre..][..n]);
+        for &(row, gain) in &self.shape.static_sidelobes {
+            let cells = row * n..(row + 1) * n;
+            vector::add_scaled(&mut self.residual[cells.clone()], -gain, &at_rest);
+            vector::power(&mut self.residual_power[cells.clone()], &self.residual[cells]);
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! Puts what the cancellers took from a frame back into its maps.
+
+use std::sync::Arc;
+
+use super::clutter_map::ClutterMap;
+use super::statics::Statics;
+use super::{Ambiguity, Lobe, LobeKind, Map, RangeDoppler, Window};
+use crate::dsp::{Buffer, narrow, range_steering, vector};
+use crate::order::sort_falling;
+use crate::sensing::fit::{Point, is_at_rest};
+use crate::sensing::{GridHistory, Position, SubtractedPoints};
+use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
+
+/// Points that are slower than this many Doppler cells share the zero-Doppler row with the static paths.
+const SLOW_CELLS: f64 = 0.5;
+/// A slow point and a static peak are one echo if they are this close, in resolution cells.
+const SAME_RANGE_CELLS: f64 = 0.5;
+/// A point may have this much more power than the echo that it shares with its neighbours: 1 dB.
+const MAX_EXCESS: f64 = 1.26;
+
+/// Completes the maps of a filtered echo: it draws the main lobe of each subtracted point, and the
+/// static profile at zero Doppler. This is the last step of the CLEAN algorithm.
+pub struct Restorer {
+    statics: Statics,
+    clutter_map: Option<ClutterMap>,
+    transform: RangeDoppler,
+}
+
+impl Restorer {
+    /// Plans for maps of one size.
+    pub fn new(numerology: Numerology) -> Self {
+        let transform = RangeDoppler::new(numerology, Window::None, Window::None);
+        Self { statics: Statics::new(&numerology), clutter_map: None, transform }
+    }
+
+    /// Leaves out what has been the same for about so many `maps`. The maps must then come in order.
+    #[must_use]
+    pub fn movers_only(self, maps: f64) -> Self {
+        Self { clutter_map: Some(ClutterMap::new(maps)), ..self }
+    }
+
+    /// Completes the map of each receive channel. `subtracted` is what a canceller took from the
+    /// echo of `sent`, or `None` if the chain has no canceller.
+    ///
+    /// # Panics
+    /// If a point does not have one amplitude for each map.
+    pub fn restore(
+        &mut self,
+        maps: &mut [&mut Map],
+        sent: &[Complex32],
+        subtracted: Option<&SubtractedPoints>,
+        history: GridHistory<'_>,
+    ) {
+        let has_statics =
+            history.profiles.iter().any(Option::is_some) || self.clutter_map.is_some();
+        let Some(first) = maps.first().filter(|_| has_statics || subtracted.is_some()) else {
+            return;
+        };
+        self.transform.set_aperture(&first.shape.aperture);
+        let ambiguity = Ambiguity::of(&mut self.transform, sent).map(Arc::new);
+        let points =
+            subtracted.iter().flat_map(|own| &own.points).cloned().map(Point::within_received);
+        let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned);
+        let mut points = [join_spread_targets(first, points), pinned].concat();
+        let mut statics = [Vec::new(), Vec::new()];
+        if has_statics {
+            statics = self.add_statics(
+                maps,
+                (&mut points, subtracted.map_or(&[], |own| &own.at_rest)),
+                ambiguity.as_deref(),
+                history,
+            );
+        }
+        let kinds = [
+            (&points, LobeKind::Point),
+            (&statics[0], LobeKind::StaticPath),
+            (&statics[1], LobeKind::StaticPeak),
+        ];
+        for (channel, map) in maps.iter_mut().enumerate() {
+            let lobe = |point: &Point, kind| Lobe {
+                seen_share: point.seen_share,
+                ..Lobe::new(point.position, point.amplitudes[channel], kind)
+            };
+            let lobes = kinds
+                .iter()
+                .flat_map(|&(points, kind)| points.iter().map(move |own| lobe(own, kind)));
+            map.set_lobes(lobes.collect(), ambiguity.clone(), history);
+        }
+    }
+
+    /// Gives each map its static layer. Returns the static paths and the layer's peaks. Those of the
+    /// `points` that are at rest go into them.
+    ///
+    /// The profile is a mean over time, and errs by noise and by what it has caught of a mover. The
+    /// echo holds the same error with the opposite sign. So everything at rest is summed first.
+    fn add_statics(
+        &mut self,
+        maps: &mut [&mut Map],
+        (points, at_rest): (&mut Vec<Point>, &[Buffer]),
+        ambiguity: Option<&Ambiguity>,
+        history: GridHistory<'_>,
+    ) -> [Vec<Point>; 2] {
+        maps.iter_mut().for_each(|map| map.remove_static_sidelobes());
+        let (grid, noise) = (maps[0].numerology, maps[0].noise());
+        let rests = |own: &Point| is_at_rest(own.position.k, own.power() / noise);
+        let resting: Vec<Point> = points.extract_if(.., |own| rests(own)).collect();
+        maps.iter_mut()
+            .for_each(|map| map.resting = resting.iter().map(Lobe::of_mean_power).collect());
+        let mut steering = Buffer::dirty(grid.subcarriers());
+        let channel = |(channel, map): (usize, &&mut Map)| {
+            let mut response = self.statics.response_of(map);
+            if let Some(Some(profile)) = history.profiles.get(channel) {
+                vector::add_scaled(&mut response, Complex32::ONE, &profile.response(&grid));
+            }
+            at_rest
+                .get(channel)
+                .inspect(|own| vector::add_scaled(&mut response, Complex32::ONE, own));
+            for point in &resting {
+                range_steering(&mut steering, point.position.q);
+                let gain = point.amplitudes[channel] * map.axes()[1].gain_at(point.position.k);
+                vector::add_scaled(&mut response, narrow(gain), &steering);
+            }
+            response
+        };
+        let mut responses: Vec<Buffer> = maps.iter().enumerate().map(channel).collect();
+        if let Some(clutter_map) = &mut self.clutter_map {
+            clutter_map.subtract(&mut responses, maps[0].shape.aperture.band(), noise);
+        }
+        let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
+        for point in points.iter_mut().filter(|own| own.position.k.abs() < SLOW_CELLS) {
+            let apart = |own: &Point| maps[0].apart(own.position, point.position)[0].abs();
+            let take = |from: &mut Vec<Point>| {
+                from.iter().position(|own| apart(own) < SAME_RANGE_CELLS).map(|i| from.remove(i))
+            };
+            if let Some(path) = take(&mut paths) {
+                *point = joined(point, &path);
+            } else if let Some(peak) = take(&mut peaks) {
+                let layers = maps.iter_mut().filter_map(|map| map.statics.as_mut());
+                layers
+                    .zip(&peak.amplitudes)
+                    .for_each(|(layer, &own)| self.statics.erase(layer, peak.position.q, own));
+                *point = joined(point, &peak);
+            }
+        }
+        [paths, peaks]
+    }
+}
+
+/// A slow `point` and a static `path` at its range, as one point with the same turn over the frame.
+fn joined(point: &Point, path: &Point) -> Point {
+    let pairs = || point.amplitudes.iter().zip(&path.amplitudes);
+    let mut sum = Point { amplitudes: pairs().map(|(a, b)| a + b).collect(), ..point.clone() };
+    let along: f64 =
+        pairs().map(|(a, b)| (a * (a + b).conj()).re).sum::<f64>() / pairs().len() as f64;
+    let (k, share) =
+        (point.position.k * along / sum.power(), path.power() / (path.power() + point.power()));
+    let q = point.position.q + share * (path.position.q - point.position.q);
+    sum.position =
+        Position::new(q, if k.is_finite() { k.clamp(-SLOW_CELLS, SLOW_CELLS) } else { 0.0 });
+    sum
+}
+
+/// Joins the points that cancel each other. A target that accelerates or fades is fitted as several
+/// close points with large opposite amplitudes, and is one target with the power that they have together.
+fn join_spread_targets(map: &Map, mut points: Vec<Point>) -> Vec<Point> {
+    // The mean product of two points' echoes.
+    let product = |a: &Point, b: &Point| {
+        let offset = b.position.offset_from(a.position, &map.numerology);
+        let shared: Complex64 =
+            a.amplitudes.iter().zip(&b.amplitudes).map(|(a, b)| a.conj() * b).sum();
+        let overlap = map.axes()[0].gain_at(offset.q) * map.axes()[1].gain_at(offset.k);
+        (shared * overlap).re / a.amplitudes.len() as f64
+    };
+    let opposes = |a: &Point, b: &Point| {
+        map.apart(a.position, b.position).iter().all(|cells| cells.abs() < 1.0)
+            && product(a, b) < 0.0
+    };
+    sort_falling(&mut points, Point::power);
+    let mut targets = Vec::with_capacity(points.len());
+    while !points.is_empty() {
+        let (mut group, mut next) = (vec![points.remove(0)], 0);
+        while let Some(member) = group.get(next).cloned() {
+            group.extend(points.extract_if(.., |own| opposes(&member, own)));
+            next += 1;
+        }
+        let pairs = group.iter().flat_map(|a| group.iter().map(|b| product(a, b)));
+        let together = if group.len() > 1 { pairs.sum::<f64>().max(0.0) } else { f64::INFINITY };
+        if group[0].power() <= MAX_EXCESS * together {
+            targets.append(&mut group);
+        } else {
+            targets.push(spread_target(map, &group, together));
+        }
+    }
+    targets
+}
+
+/// One point of this `power` at the centre of a `group`, whose strongest comes first.
+fn spread_target(map: &Map, group: &[Point], power: f64) -> Point {
+    let (mut centre, total) = (group[0].position, group.iter().map(Point::power).sum::<f64>());
+    for point in group {
+        let offset = point.position.offset_from(group[0].position, &map.numerology);
+        let share = point.power() / total;
+        centre = Position::new(centre.q + share * offset.q, centre.k + share * offset.k);
+    }
+    let channel = |i: usize| group.iter().map(|point| point.amplitudes[i]).sum();
+    let sum = Point::new(centre, (0..group[0].amplitudes.len()).map(channel).collect());
+    // Where even their sum cancels, only the strongest shows the phases across the channels.
+    let shown = if sum.power() > power / 2.0 { &sum } else { &group[0] };
+    let amplitudes = shown.amplitudes.iter().map(|own| own * (power / shown.power()).sqrt());
+    Point { position: centre, amplitudes: amplitudes.collect(), ..group[0].clone() }
+}

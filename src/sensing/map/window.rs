@@ -1,0 +1,65 @@
+//! Tapers that trade resolution and SNR for lower sidelobes.
+
+use std::f64::consts::TAU;
+
+use crate::sensing::grid::span;
+
+/// A window for one axis of the map. It spans the used subcarriers or rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Window {
+    /// No taper: sidelobes at −13 dB.
+    #[default]
+    None,
+    /// Sidelobes at −31 dB that fall fast, for 1.8 dB of SNR.
+    Hann,
+    /// Sidelobes at −43 dB, for 1.3 dB of SNR.
+    Hamming,
+    /// Sidelobes at −92 dB, for 3.0 dB of SNR.
+    BlackmanHarris,
+}
+
+impl Window {
+    /// The weights of an axis: zero where it is not `used`, and 1 on average where it is.
+    pub(crate) fn weights(self, used: &[bool]) -> Vec<f32> {
+        let terms: &[f64] = match self {
+            Self::None => &[1.0],
+            Self::Hann => &[0.5, 0.5],
+            Self::Hamming => &[0.54, 0.46],
+            Self::BlackmanHarris => &[0.35875, 0.48829, 0.14128, 0.01168],
+        };
+        let span = span(used);
+        let weight = |(i, &used): (usize, &bool)| -> f64 {
+            let angle = TAU * ((i as f64 - span.start as f64 + 0.5) / span.len() as f64 - 0.5);
+            f64::from(used)
+                * (0..)
+                    .zip(terms)
+                    .map(|(order, term)| term * (f64::from(order) * angle).cos())
+                    .sum::<f64>()
+        };
+        let weights: Vec<f64> = used.iter().enumerate().map(weight).collect();
+        let scale = used.iter().filter(|&&used| used).count() as f64
+            / weights.iter().sum::<f64>().max(1e-30);
+        weights.iter().map(|weight| (weight * scale) as f32).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_window_has_its_tabulated_noise_bandwidth() {
+        // Harris, "On the use of windows for harmonic analysis", table I.
+        let table = [
+            (Window::None, 1.0),
+            (Window::Hann, 1.5),
+            (Window::Hamming, 1.36),
+            (Window::BlackmanHarris, 2.0),
+        ];
+        for (window, bandwidth) in table {
+            let weights = window.weights(&[true; 128]);
+            assert!((weights.iter().map(|w| w * w).sum::<f32>() / 128.0 - bandwidth).abs() < 0.006);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The phase fit, repeated once strong movers are out of the way.
+//!
+//! A mover is noise to the fit of the phase. With knots 32 samples apart, 1/64 of its power goes into
+//! the fitted phase, and so into the floor of the map. Once a canceller has subtracted the mover, the
+//! same fit takes that back. Cost: three transforms of the frame.
+
+use std::ops::Range;
+
+use rustfft::FftDirection;
+
+use super::StaticProfile;
+use super::phase_noise::{self, SPACINGS};
+use crate::Complex32;
+use crate::dsp::{Buffer, RowFft, phasors, range_steering, vector};
+use crate::waveform::Numerology;
+
+/// Which received samples the rows of a grid are the transforms of.
+pub(crate) struct RowWindows {
+    /// The first sample of each, from the start of the received frame.
+    pub(crate) starts: Vec<i64>,
+    /// The delay in samples that was taken out of each.
+    pub(crate) delay: f64,
+}
+
+impl StaticProfile {
+    /// Takes the phase noise of the static paths out of the `band` of `echo`, if that gains.
+    pub(crate) fn refit_phase(
+        &self,
+        (grid, band): (&Numerology, Range<usize>),
+        windows: &RowWindows,
+        sent: &[Complex32],
+        echo: &mut [Complex32],
+    ) {
+        // The knots must fall where those of the first fit did.
+        let (n, widest) = (grid.subcarriers(), SPACINGS[SPACINGS.len() - 1] as i64);
+        let origin = windows.starts[0].div_euclid(widest) * widest;
+        let starts = || windows.starts.iter().map(|start| (start - origin) as usize);
+        let length = starts().max().unwrap_or(0) + n;
+        let [mut ramp, mut mixer, mut spectrum, mut samples] = [n; 4].map(Buffer::dirty);
+        range_steering(&mut ramp, windows.delay);
+        phasors(&mut mixer, (n as f64).sqrt().recip().into(), -((n / 2) as f64) / n as f64);
+        let mut response = self.response(grid);
+        vector::multiply_in_place(&mut response, &ramp);
+
+        let (mut statics, mut before) = (Buffer::zeros(length), Buffer::zeros(length));
+        let mut inverse = RowFft::new(n, FftDirection::Inverse);
+        for ((sent, echo), start) in sent.chunks(n).zip(echo.chunks(n)).zip(starts()) {
+            // A correlator's rows overlap. Each holds all received samples, but one batch's echo.
+            vector::multiply(&mut spectrum, sent, &response);
+            inverse.copy(&spectrum, &mut samples);
+            vector::add_product(&mut statics[start..][..n], &samples, &mixer);
+            vector::multiply(&mut spectrum, echo, &ramp);
+            inverse.copy(&spectrum, &mut samples);
+            vector::multiply(&mut before[start..][..n], &samples, &mixer);
+        }
+        let Some(spacing) = phase_noise::best_spacing(&statics, &before, vector::energy(&before))
+        else {
+            return;
+        };
+        let mut change = before.clone();
+        phase_noise::remove(spacing, &statics, &mut change);
+        vector::add_scaled(&mut change, -Complex32::ONE, &before);
+
+        let mut forward = RowFft::new(n, FftDirection::Forward);
+        for (echo, start) in echo.chunks_mut(n).zip(starts()) {
+            vector::conj_multiply(&mut samples, &mixer, &change[start..][..n]);
+            forward.copy(&samples, &mut spectrum);
+            let band = band.clone();
+            vector::add_conj_product(&mut echo[band.clone()], &ramp[band.clone()], &spectrum[band]);
+        }
+    }
+}
