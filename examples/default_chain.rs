@@ -52,9 +52,15 @@ pub fn detect(
 
     let [mut sent, mut echo, mut filtered] = [(); 3].map(|()| Buffer::zeros(numerology.elements()));
     let mut all = Vec::new();
-    for frame in frames.iter().filter(|frame| !frame.is_upset) {
-        reference.demodulate(&tx[frame.index as usize * length..][..length], &mut sent);
+    for mut frame in frames.into_iter().filter(|frame| frame.loss.is_none()) {
+        let mut own = tx[frame.index as usize * length..][..length].to_vec();
+        reference.demodulate(&own, &mut sent);
         transform.set_aperture(&clear_unused(&mut sent, numerology.subcarriers()));
+        if let Some(weights) = &frame.weights {
+            weights.whiten(&mut frame.rx, 0.0);
+            weights.whiten(&mut own, advance);
+            reference.demodulate(&own, &mut sent);
+        }
         demodulator.demodulate(&frame.rx, &mut echo);
         let (profiles, mut history) = ([frame.profile.as_ref()], GridHistory::default());
         (history.profiles, history.advance_samples) = (&profiles, advance);

@@ -32,7 +32,7 @@ class Detection:
 
 @dataclass(frozen=True)
 class Track:
-    """A confirmed target. It is `coasting` if this frame had no detection for it."""
+    """An object. It is `coasting` if this frame had no detection for it. A wall is not `moving`."""
 
     id: int
     range_m: float
@@ -45,6 +45,10 @@ class Track:
     y_m: float | None = None
     vx_mps: float | None = None
     vy_mps: float | None = None
+    acceleration_mps2: float = 0.0
+    range_spread_m: float = 0.0
+    velocity_spread_mps: float = 0.0
+    moving: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["tx", "aligned"])
-.gives(&["sent", "echo", "batches"])
-.uses_up(&["tx", "rx", "aligned", "labels", "pilots"])
+.reads(&["weighed_tx"]).gives(&["sent", "echo", "batches"])
+.uses_up(&["tx", "rx", "aligned", "labels", "pilots", "weighed_tx"])
 .params(&[Param::number(
     "max_range_m",
     0.0,
@@ -51,7 +51,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 impl Block for CorrelatorBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let (tx, rx) = (std::mem::take(&mut frame.tx), std::mem::take(&mut frame.rx));
-        let sent = self.sent.push(frame.index, &tx, ());
+        let weighed = std::mem::take(&mut frame.weighed_tx);
+        let sent = self.sent.push(frame.index, if weighed.is_empty() { &tx } else { &weighed }, ());
         let more = self.more.iter_mut().zip(&mut frame.more_channels).map(|(window, channel)| {
             window.push(frame.index, &std::mem::take(&mut channel.rx), ()).into_iter()
         });

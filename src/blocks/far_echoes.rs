@@ -9,11 +9,11 @@ use crate::{Buffer, Complex32, Complex64, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "far_echoes",
-    "Drops the detections that echoes from beyond the map make at a wrong place.",
+    "Drops the detections that echoes from beyond the map, too far or too fast for it, make at a wrong place.",
     build,
 )
 .needs(&["sent", "echo", "detections"])
-.reads(&["pilots", "previous_symbols", "subtracted", "feedback"])
+.reads(&["pilots", "previous_symbols", "row_slopes", "subtracted", "feedback"])
 .changes(&["detections"]);
 
 /// As many detections as confirm a track, in as many maps as it coasts, so that the false alarms of
@@ -147,6 +147,10 @@ impl Block for FarEchoes {
                 offset.q.abs().max(offset.k.abs()) < 1.0 && found.power < 4.0 * power
             })
         };
+        if let Some(slopes) = &frame.row_slopes {
+            detections.retain(|found| is_tracked(found) || !slopes.is_alias(found, numerology));
+        }
+        let is_too_fast = detections.len() < count;
         if frame.more_channels.is_empty() {
             let echo = || &*frame.echo;
             let tests = Tests::new(&frame, &echo, frame.previous_symbols.as_ref(), None);
@@ -155,7 +159,13 @@ impl Block for FarEchoes {
             detections.retain(|found| is_tracked(found) || !is_far_in_beam(&frame, found));
         }
         let dropped = (count - detections.len()) as u64;
-        if dropped > 0 && lock(&self.count).add(frame.map_number(), dropped) {
+        let advises = dropped > 0 && lock(&self.count).add(frame.map_number(), dropped);
+        if advises && is_too_fast {
+            tracing::warn!(
+                "a mover faster than {:.0} m/s is off the dwell's map and is not reported; integrate fewer frames",
+                (numerology.symbols() / 2) as f64 * numerology.velocity_cell_mps()
+            );
+        } else if advises {
             tracing::warn!(
                 "a mover beyond {:.0} m is off the map and is not reported; search further with --max-range",
                 (numerology.subcarriers() / 2) as f64 * numerology.range_cell_m()

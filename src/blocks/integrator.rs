@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::dsp::vector;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
-use crate::sensing::{Aperture, Dwell, Integrator, Keystone, Probe, StaticProfile};
+use crate::sensing::{Aperture, Dwell, Integrator, Keystone, Probe, RowSlopes, StaticProfile};
 use crate::waveform::Numerology;
 use crate::{Buffer, Complex32, Result};
 
@@ -16,7 +16,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
 .needs(&["sent", "echo"])
 .reads(&["profile", "batches"])
 .changes(&["sent", "echo"])
-.gives(&["previous_symbols"])
+.gives(&["previous_symbols", "row_slopes"])
 .before(&["subtracted"])
 .uses_up(&["labels", "tx", "regions", "feedback", "filtered", "notches", "map", "detections", "tracks"])
 .params(&[
@@ -61,6 +61,8 @@ impl Lane {
 struct Held {
     index: u64,
     used_share: Option<f64>,
+    is_weighed: bool,
+    tuned: Numerology,
     profiles: Vec<Option<StaticProfile>>,
 }
 
@@ -95,7 +97,8 @@ struct IntegratorBlock {
     keystone: Option<Keystone>,
     /// Whether the keystone transform was asked for, and not left to `auto`.
     insists: bool,
-    epoch: u64,
+    /// The epoch and the tuning of the last frame. A change of either ends its coherence.
+    state: Option<(u64, Numerology)>,
     frames: usize,
     dwells: u64,
     /// The frames since the last dwell, and the descriptions of the latest two.
@@ -109,8 +112,12 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let numerology = setup.numerology();
     let has_previous = numerology.rows_are_symbols() && numerology.symbols() > 1;
     let integrator = || Integrator::new(numerology, frames);
-    let lane = |_| {
-        Ok(Lane { integrator: integrator()?, previous: has_previous.then(integrator).transpose()? })
+    let lane = |channel: usize| {
+        Ok(Lane {
+            integrator: integrator()
+                .map(|own| if channel == 0 { own.with_slopes() } else { own })?,
+            previous: has_previous.then(integrator).transpose()?,
+        })
     };
     let lanes: Vec<Lane> = (0..setup.channels()).map(lane).collect::<Result<_>>()?;
     let dwell = lanes[0].integrator.numerology();
@@ -119,7 +126,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         lanes,
         keystone: (keystone != Some(false)).then(Keystone::new),
         insists: keystone == Some(true),
-        epoch: 0,
+        state: None,
         frames,
         dwells: 0,
         held: Vec::new(),
@@ -136,13 +143,21 @@ impl IntegratorBlock {
         let Dwell { first_frame, numerology, .. } = channels[0].0;
         let end = first_frame + self.frames as u64;
         let held: Vec<Held> = self.held.extract_if(.., |own| own.index < end).collect();
+        // It has the carrier of the part that it has kept.
+        let rows = channels[0].0.sent.len() / self.frames;
+        let is_kept = |own: &&Held| {
+            channels[0].0.sent[(own.index - first_frame) as usize * rows..][..rows]
+                .iter()
+                .any(|x| *x != Complex32::ZERO)
+        };
+        let tuned = held.iter().rfind(is_kept).map(|own| own.tuned);
         let Some(mut frame) = self.latest.iter().flatten().rfind(|own| own.index < end).cloned()
         else {
             return Ok(None);
         };
-        let grid = numerology
-            .retuned(frame.numerology.sample_rate_hz(), frame.numerology.center_freq_hz())?;
-        let mut sent = Buffer::default();
+        let tuned = tuned.unwrap_or(frame.numerology);
+        let grid = numerology.retuned(tuned.sample_rate_hz(), tuned.center_freq_hz())?;
+        let (mut sent, mut slopes) = (Buffer::default(), Buffer::default());
         for (index, (channel, (mut dwell, previous))) in
             frame.channels_mut().1.zip(channels).enumerate()
         {
@@ -150,12 +165,25 @@ impl IntegratorBlock {
                 with_one_profile(&mut dwell, &held, index, grid.symbols() / self.frames);
             self.remove_migration(&grid, [&mut dwell.echo]);
             (*channel.echo, sent) = (dwell.echo, dwell.sent);
+            if index == 0 {
+                slopes = dwell.slopes;
+            }
             *channel.previous_symbols = previous.map(|Dwell { mut sent, mut echo, .. }| {
                 self.remove_migration(&grid, [&mut sent, &mut echo]);
                 Probe::new(&sent, &echo)
             });
         }
         self.remove_migration(&grid, [&mut sent]);
+        if !slopes.is_empty() {
+            self.remove_migration(&grid, [&mut slopes]);
+            frame.row_slopes = Some(Arc::new(RowSlopes::new(
+                &sent,
+                &frame.echo,
+                slopes,
+                self.lanes[0].integrator.ramp(),
+            )));
+        }
+        frame.is_weighed = held.iter().any(|own| own.is_weighed);
         let max_range_cells = frame.aperture.as_ref().and_then(|own| own.max_range_cells);
         frame.aperture = Some(Arc::new(Aperture { max_range_cells, ..Aperture::of(&grid, &sent) }));
         frame.batches =
@@ -185,7 +213,8 @@ impl IntegratorBlock {
 
 impl Block for IntegratorBlock {
     fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if std::mem::replace(&mut self.epoch, frame.epoch()) != frame.epoch() {
+        let state = (frame.epoch(), frame.numerology);
+        if self.state.replace(state).is_some_and(|own| own != state) {
             for Lane { integrator, previous } in &mut self.lanes {
                 std::iter::once(integrator)
                     .chain(previous)
@@ -193,7 +222,13 @@ impl Block for IntegratorBlock {
             }
         }
         let profiles = frame.channels().map(|own| own.profile.cloned()).collect();
-        self.held.push(Held { index: frame.index, used_share: frame.used_share, profiles });
+        self.held.push(Held {
+            index: frame.index,
+            used_share: frame.used_share,
+            is_weighed: frame.is_weighed,
+            tuned: frame.numerology,
+            profiles,
+        });
         self.latest = [self.latest[1].take(), Some(frame.description())];
         let lanes = self.lanes.iter_mut().zip(frame.channels());
         let mut lanes: Vec<_> =

@@ -12,6 +12,7 @@ mod estimator;
 mod far_echoes;
 mod filter;
 mod integrator;
+mod interference;
 mod iq_sink;
 mod link;
 mod map;

@@ -9,11 +9,12 @@ use crate::channel::SceneTruth;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Context, Frame, FrameReport, Param, Setup};
 use crate::recording::TruthFile;
+use crate::sensing::MOVING_CELLS;
 use crate::sensing::score::{Object, Score};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "score",
-    "Scores the detections and tracks against the truth: missed and false rates, errors and track switches.",
+    "Scores the detections and tracks against the truth: missed and false rates, errors, track switches and GOSPA.",
     build,
 )
 .needs(&["detections"]).reads(&["tracks", "geometry"])
@@ -57,8 +58,12 @@ impl Block for ScoreBlock {
             (Some(file), _) => file.at(frame.mid_time_s(), &frame.geometry()),
             (None, scene) => scene.map_or(Vec::new(), |scene| scene.at(frame.mid_time_s())),
         };
+        let slowest = MOVING_CELLS * frame.numerology.velocity_cell_mps();
+        let track = |id: Option<u64>| frame.tracks.iter().find(|track| Some(track.id) == id);
         let detections = FrameReport::of(&frame, false).detections.into_iter().map(|own| Object {
             id: own.track_id,
+            stays: track(own.track_id)
+                .map_or(own.velocity_mps.abs() < slowest, |track| !track.moving),
             range_m: own.range_m,
             range_rate_mps: own.velocity_mps,
             place_m: own.x_m.zip(own.y_m).map(Into::into),
@@ -68,6 +73,7 @@ impl Block for ScoreBlock {
         if let Some(score) = &mut self.tracks {
             let tracks = frame.tracks.iter().map(|own| Object {
                 id: Some(own.id),
+                stays: !own.moving,
                 range_m: own.range_m,
                 range_rate_mps: own.velocity_mps,
                 place_m: own.place_m,
@@ -111,5 +117,5 @@ fn sentence(score: &Value) -> String {
             text += &format!("; {name} within {p90:.2} {unit} (90 %) and {p95:.2} (95 %)");
         }
     }
-    text
+    text + &format!("; GOSPA {:.2} m", score["gospa_m"].as_f64().unwrap_or(0.0))
 }

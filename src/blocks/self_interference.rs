@@ -5,20 +5,22 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use super::interference::Tally;
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup};
 use crate::sensing::{
-    Cancellation, Cancelled, PilotFinder, Pilots, SelfInterference, SelfInterferenceOptions,
+    Cancellation, Cancelled, InterferenceWeights, Loss, PilotFinder, Pilots, SelfInterference,
+    SelfInterferenceOptions,
 };
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "self_interference",
-    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and drops frames in which they jump. The static paths go on as a profile, which the map shows.",
+    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and weighs down interference, clipping and jumps. The static paths go on as a profile, which the map shows.",
     build,
 )
 .needs(&["tx", "aligned"])
 .changes(&["aligned", "rx"])
-.gives(&["profile", "pilots"])
+.gives(&["profile", "pilots", "weighed_tx"])
 .params(&[
     Param::boolean("enabled", "With `false` every frame passes unchanged, for a comparison.").default("true"),
     Param::number(
@@ -43,7 +45,10 @@ struct SelfInterferenceBlock {
     finder: PilotFinder,
     pilots: Option<Arc<Pilots>>,
     context: Context,
+    /// The frames that a jump has cost, and those of which it has cost a part.
     upsets: u64,
+    gated: u64,
+    interference: Tally,
     /// What the summary last heard.
     published: Option<(Option<Cancellation>, u64, u64)>,
     jumps: u64,
@@ -64,6 +69,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         finder: PilotFinder::new(numerology),
         pilots: None,
         upsets: 0,
+        gated: 0,
+        interference: Tally::default(),
         published: None,
         jumps: 0,
     }))
@@ -86,6 +93,7 @@ impl Block for SelfInterferenceBlock {
     fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
         self.cancellers.iter_mut().for_each(|(canceller, done)| done.extend(canceller.finish()));
         self.pass_on(out);
+        self.interference.publish(&self.context, true);
         Ok(())
     }
 }
@@ -97,29 +105,47 @@ impl SelfInterferenceBlock {
             return;
         }
         for mut frame in self.held.drain(..ready) {
-            let (mut is_upset, mut jumps) = (false, self.jumps);
+            let (mut loss, mut jumps, mut weights) =
+                (None, self.jumps, None::<InterferenceWeights>);
             let done = self.cancellers.iter_mut().filter_map(|(_, done)| done.pop_front());
             for (channel, cancelled) in frame.channels_mut().1.zip(done) {
-                (*channel.rx, is_upset) = (cancelled.rx, is_upset | cancelled.is_upset);
+                (*channel.rx, loss) = (cancelled.rx, loss.or(cancelled.loss));
                 jumps = cancelled.profile.iter().map(|own| own.epoch).fold(jumps, u64::max);
                 *channel.profile = cancelled.profile;
+                weights =
+                    weights.into_iter().chain(cancelled.weights).reduce(|all, own| all.and(&own));
             }
-            if is_upset {
-                self.upsets += 1;
+            self.interference.add(&frame, weights.as_ref(), loss == Some(Loss::Interference));
+            if let Some(loss) = loss {
                 self.context.board().drop_aligned_frame();
-                if self.upsets.is_power_of_two() {
+                self.upsets += u64::from(loss == Loss::Jump);
+                let (count, cause) = match loss {
+                    Loss::Jump => (self.upsets, "the gain, the phase or the scene jumped within"),
+                    _ => (self.interference.dropped, "another signal covers"),
+                };
+                if count.is_power_of_two() {
                     tracing::warn!(
-                        "the gain, the phase or the scene jumped within frame {}, so it is dropped ({} so far)",
-                        frame.index,
-                        self.upsets
+                        "{cause} frame {}, so it is dropped ({count} so far)",
+                        frame.index
                     );
                 }
                 continue;
             }
+            if let Some(weights) = weights {
+                self.gated += u64::from(weights.strongest().is_none());
+                frame.channels_mut().1.for_each(|channel| weights.whiten(channel.rx, 0.0));
+                (frame.weighed_tx, frame.is_weighed) = (frame.tx.clone(), true);
+                // An echo's delay is not known yet, and most lie in the first half of the prefix.
+                weights.whiten(
+                    &mut frame.weighed_tx,
+                    frame.advance_samples + frame.numerology.cp() as f64 / 4.0,
+                );
+            }
             (self.jumps, frame.pilots) = (jumps, self.pilots.clone());
             out.push(frame);
         }
-        let state = (self.cancellers[0].0.figures(), self.upsets, self.jumps);
+        self.interference.publish(&self.context, false);
+        let state = (self.cancellers[0].0.figures(), self.upsets + self.gated, self.jumps);
         if self.published.replace(state) != Some(state) {
             self.publish(state.0);
         }
@@ -135,6 +161,11 @@ impl SelfInterferenceBlock {
             "distortion_db": figures.and_then(|own| own.distortion_db),
             "phase_noise_deg": figures.and_then(|own| own.phase_noise_deg),
             "upset_frames": self.upsets,
+            "cut_frames": self.gated,
+            "off_because": match figures {
+                None => Some("the echo is a product on the grid, which the grid's own canceller removes better"),
+                Some(own) => (own.taps == 0).then_some("no static path has a tenth of the received power"),
+            },
             "gain_jumps": self.jumps,
         });
         if self.cancellers.len() > 1 {

@@ -6,7 +6,7 @@ use crate::sensing::{Tracker, TrackerOptions};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "tracker",
-    "Follows targets from frame to frame, and gives each a stable id.",
+    "Groups detections into objects, follows each with a stable id, and says whether it moves.",
     build,
 )
 .needs(&["detections"])
@@ -15,7 +15,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
 .gives(&["tracks"])
 .results_only()
 .params(&[
-    Param::integer("confirm", 1, 1000, "Detections that confirm a track.").default("3"),
+    Param::integer("confirm", 1, 1000, "Frames or dwells with a detection that confirm a track.")
+        .default("3"),
     Param::integer(
         "coast",
         0,
@@ -24,6 +25,14 @@ pub(super) const TYPE: BlockType = BlockType::new(
     )
     .default("16"),
     Param::number("acceleration_mps2", 0.0, 1e6, "The acceleration to expect.").default("5"),
+    Param::number(
+        "hold_s",
+        0.0,
+        1e6,
+        "An object that stops is held, and counts as moving, for this long.",
+    )
+    .default("10"),
+    Param::boolean("movers", "Report only the tracks that move.").default("false"),
 ]);
 
 struct TrackerBlock(Tracker);
@@ -33,6 +42,8 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         confirm: setup.integer("confirm")?,
         coast: setup.integer("coast")?,
         acceleration_mps2: setup.number("acceleration_mps2")?,
+        hold_s: setup.number("hold_s")?,
+        movers_only: setup.boolean("movers")?,
     }))))
 }
 

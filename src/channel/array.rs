@@ -73,6 +73,10 @@ impl Array {
         self.chains.len()
     }
 
+    pub(super) fn is_matched(&self) -> bool {
+        self.chains.iter().all(|chain| *chain == self.chains[0])
+    }
+
     pub(super) fn max_delay_samples(&self) -> f64 {
         self.chains.iter().map(|chain| chain.1).fold(0.0, f64::max)
     }
@@ -92,11 +96,16 @@ impl Array {
 }
 
 impl Antenna {
+    /// What this channel multiplies a wave from this azimuth by.
+    pub(super) fn response_from(&self, azimuth_rad: f64) -> Complex64 {
+        self.gain * Complex64::cis(self.radians * azimuth_rad.sin())
+    }
+
     /// What this channel multiplies a path by at `time_s`.
     pub(super) fn response(&self, path: &Path, time_s: f64) -> Complex64 {
         match path.azimuth_rad(time_s) {
             Some(_) if self.radians == 0.0 => self.gain,
-            Some(azimuth) => self.gain * Complex64::cis(self.radians * azimuth.sin()),
+            Some(azimuth) => self.response_from(azimuth),
             None => self.gain * self.leakage,
         }
     }

@@ -66,15 +66,18 @@ impl ElementwiseChannel {
         let antenna = &self.antennas[channel];
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
         assert_eq!((sent.len(), echo.len()), (elements, elements), "one grid in, one grid out");
-        let start_s = self.scene.time_s(index as f64 * self.numerology.duration_s());
+        let start_s = index as f64 * self.numerology.duration_s();
         let symbol_s = self.numerology.duration_s() / self.numerology.symbols() as f64;
         for (symbol, (row, sent)) in echo.chunks_exact_mut(n).zip(sent.chunks_exact(n)).enumerate()
         {
             row.fill(Complex32::ZERO);
-            let time_s = start_s + self.numerology.row_time(symbol) * symbol_s;
             for (path, response) in &self.paths {
+                let Some((start_s, _)) = path.own_time(start_s) else { continue };
+                let time_s = start_s + self.numerology.row_time(symbol) * symbol_s;
                 let turns = path.turns(path.travel_m(time_s));
-                let gain = path.gain_at(0.0) * Complex64::cis(TAU * turns.fract());
+                let gain = path.gain_at(0.0)
+                    * path.fading_at(time_s)
+                    * Complex64::cis(TAU * turns.fract());
                 vector::add_scaled(row, narrow(gain * antenna.response(path, time_s)), response);
             }
             vector::multiply_in_place(row, sent);

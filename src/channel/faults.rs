@@ -20,6 +20,9 @@ pub(super) mod stream {
     pub(in crate::channel) const CLUTTER: u64 = 6;
     pub(in crate::channel) const ARRAY: u64 = 7;
     pub(in crate::channel) const CRYSTAL: u64 = 8;
+    pub(in crate::channel) const BODIES: u64 = 9;
+    /// The first of one for each interferer.
+    pub(in crate::channel) const INTERFERERS: u64 = 100;
 }
 
 /// Frequencies at which a filter's response is sampled to find its taps.

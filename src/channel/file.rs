@@ -4,11 +4,14 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use super::array::Array;
+use super::body::Body;
 use super::clutter::Clutter;
 use super::crystal::Crystal;
+use super::interferer::Interferer;
 use super::measured::{Measured, Responses};
 use super::path::{MAX_SNR_DB, MAX_SPEED_MPS};
 use super::radio_table::faults;
+use super::route::Route;
 use super::scene::{Amount, Budget, Scatterer, Scene, Strength, Swing};
 use crate::dsp::to_db;
 use crate::settings::{self, Setting, Table};
@@ -33,10 +36,12 @@ impl Scene {
         file.check_keys(&[
             "version",
             "repeat_s",
+            "gap_s",
             "noise",
             "budget",
             "leakage",
             "scatterer",
+            "interferer",
             "clutter",
             "radio",
             "measured",
@@ -45,17 +50,11 @@ impl Scene {
         ])?;
         let budget = file.read("budget", |table| budget(table.table()?))?;
         let mut scene = Self::new(file.read("leakage", |table| leakage(table.table()?, budget))?);
-        if let Some(setting) = file.get("scatterer") {
-            // One table in single brackets means the same as a list of one.
-            let single = setting.table().map(|_| std::slice::from_ref(setting));
-            let list = single.or_else(|_| setting.list())?;
-            if list.len() > limits::SCATTERERS {
-                let (count, limit) = (list.len(), limits::SCATTERERS);
-                return Err(setting.error(format!("appears {count} times; use at most {limit}")));
-            }
-            for entry in list {
-                scene.scatterers.push(scatterer(entry.table()?, budget)?);
-            }
+        for entry in tables(file, "scatterer")? {
+            scene.scatterers.push(scatterer(entry.table()?, budget)?);
+        }
+        for entry in tables(file, "interferer")? {
+            scene.interferers.push(Interferer::read(entry.table()?)?);
         }
         scene.clutter = file.read("clutter", |table| clutter(table.table()?))?;
         if let Some(noise) = file.read("noise", Setting::table)? {
@@ -64,6 +63,9 @@ impl Scene {
             scene.has_noise = noise.read("enabled", Setting::boolean)?.unwrap_or(true);
         }
         scene.repeat_s = number(file, "repeat_s", 1e-6..=1e9)?;
+        only_with(file, &["gap_s"], "repeat_s")?;
+        scene.gap_s =
+            number(file, "gap_s", 0.0..=1e9)?.unwrap_or(scene.repeat_s.unwrap_or(0.0) / 32.0);
         scene.faults = file.read("radio", |table| faults(table.table()?))?.unwrap_or_default();
         scene.measured = file.read("measured", |table| measured(table.table()?, read_array))?;
         scene.array = file.read("array", |table| Array::read(table.table()?))?.unwrap_or_default();
@@ -83,6 +85,18 @@ impl Scene {
         }
         Ok(scene)
     }
+}
+
+/// The tables under `key`. One table in single brackets means the same as a list of one.
+fn tables<'a>(file: &'a Table, key: &str) -> Result<&'a [Setting]> {
+    let Some(setting) = file.get(key) else { return Ok(&[]) };
+    let list =
+        setting.table().map(|_| std::slice::from_ref(setting)).or_else(|_| setting.list())?;
+    if list.len() > limits::SCATTERERS {
+        let (count, limit) = (list.len(), limits::SCATTERERS);
+        return Err(setting.error(format!("appears {count} times; use at most {limit}")));
+    }
+    Ok(list)
 }
 
 pub(super) fn number(table: &Table, key: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
@@ -163,12 +177,10 @@ fn leakage(table: &Table, budget: Option<Budget>) -> Result<Scatterer> {
     Ok(Scatterer {
         origin: Some(format!("{}: the leakage", table.place())),
         range: range(table)?.unwrap_or(Amount::Metric(0.0)),
-        velocity: Amount::Metric(0.0),
         azimuth_deg: None,
-        crossing_mps: 0.0,
         strength: strength(table, &["snr_db", "isolation_db"], budget)?,
         phase_deg: number(table, "phase_deg", ANGLE_DEG)?,
-        swing: Swing::default(),
+        ..Scatterer::new(0.0, 0.0, 0.0)
     })
 }
 
@@ -191,12 +203,38 @@ fn scatterer(table: &Table, budget: Option<Budget>) -> Result<Scatterer> {
         "swing_m",
         "swing_hz",
         "swing_phase_deg",
+        "kind",
+        "waypoints",
+        "turn_s",
+        "swerling",
+        "fluctuation_s",
     ])?;
-    only_with(table, &["swing_m"], "swing_hz")?;
-    only_with(table, &["swing_hz", "swing_phase_deg"], "swing_m")?;
+    let kind = table.read("kind", |kind| kind.choice(&Body::NAMES))?;
+    let body = Body::ALL[Body::NAMES.iter().position(|name| Some(*name) == kind).unwrap_or(0)];
+    let (swing_m, swing_hz) = body.usual_swing();
+    if swing_m == 0.0 {
+        only_with(table, &["swing_m"], "swing_hz")?;
+        only_with(table, &["swing_hz", "swing_phase_deg"], "swing_m")?;
+    }
+    only_with(table, &["turn_s"], "waypoints")?;
+    let turn_s = number(table, "turn_s", 1e-3..=1e3)?.unwrap_or(0.5);
+    let route = table.read("waypoints", |own| Route::read(own, turn_s))?;
     let name =
         table.read("name", Setting::text)?.map(|name| format!(": `{}`", text::printable(name)));
-    let (range, velocity, azimuth_deg, crossing_mps) = motion(table)?;
+    let (range, velocity, azimuth_deg, crossing_mps) = motion(table, route.as_ref())?;
+    let travels = route.is_some() || crossing_mps != 0.0 || velocity.metric(1.0) != 0.0;
+    let swerling = table.read("swerling", |own| match own.integer(0..=3)? {
+        2 => Err(own.error("is 2; use 1 with a `fluctuation_s` shorter than a frame")),
+        case => Ok(case),
+    })?;
+    let swerling = swerling.unwrap_or(match body {
+        Body::Person if travels => 3,
+        Body::Vehicle if travels => 1,
+        _ => 0,
+    });
+    if swerling == 0 {
+        only_with(table, &["fluctuation_s"], "swerling")?;
+    }
     Ok(Scatterer {
         origin: Some(format!("{}{}", table.place(), name.unwrap_or_default())),
         range,
@@ -206,15 +244,31 @@ fn scatterer(table: &Table, budget: Option<Budget>) -> Result<Scatterer> {
         strength: strength(table, &["snr_db", "rcs_m2", "rcs_dbsm"], budget)?,
         phase_deg: number(table, "phase_deg", ANGLE_DEG)?,
         swing: Swing {
-            amplitude_m: number(table, "swing_m", 0.0..=1e3)?.unwrap_or(0.0),
-            frequency_hz: number(table, "swing_hz", 1e-6..=1e6)?.unwrap_or(0.0),
+            amplitude: number(table, "swing_m", 0.0..=1e3)?.unwrap_or(swing_m),
+            frequency_hz: number(table, "swing_hz", 1e-6..=1e6)?.unwrap_or(swing_hz),
             phase_deg: number(table, "swing_phase_deg", ANGLE_DEG)?.unwrap_or(0.0),
         },
+        route,
+        body,
+        fluctuation: (swerling, number(table, "fluctuation_s", 1e-5..=1e6)?.unwrap_or(0.5)),
     })
 }
 
 /// A scatterer's range, range rate, azimuth and velocity across the line of sight, at time zero.
-fn motion(table: &Table) -> Result<(Amount, Amount, f64, f64)> {
+fn motion(table: &Table, route: Option<&Route>) -> Result<(Amount, Amount, f64, f64)> {
+    let polar = ["range_m", "range_cells", "velocity_mps", "velocity_cells", "azimuth_deg"];
+    if let Some([x, y]) = route.map(|own| own.place_m(0.0)) {
+        return match polar
+            .iter()
+            .chain(&["x_m", "y_m", "vx_mps", "vy_mps"])
+            .find_map(|key| table.get(key))
+        {
+            Some(setting) => Err(setting.error("does not go with `waypoints`; keep one")),
+            None => {
+                Ok((Amount::Metric(x.hypot(y)), Amount::Metric(0.0), x.atan2(y).to_degrees(), 0.0))
+            }
+        };
+    }
     only_with(table, &["x_m", "vx_mps", "vy_mps"], "y_m")?;
     let Some(y) = number(table, "y_m", -1e9..=1e9)? else {
         let no_range = || {
@@ -231,7 +285,6 @@ fn motion(table: &Table) -> Result<(Amount, Amount, f64, f64)> {
             0.0,
         ));
     };
-    let polar = ["range_m", "range_cells", "velocity_mps", "velocity_cells", "azimuth_deg"];
     if let Some(setting) = polar.iter().find_map(|key| table.get(key)) {
         return Err(
             setting.error("does not go with `y_m`; use `x_m`, `y_m`, `vx_mps` and `vy_mps` alone")

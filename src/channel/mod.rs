@@ -5,6 +5,7 @@
 
 mod amplifier;
 mod array;
+mod body;
 mod clutter;
 mod crystal;
 mod elementwise;
@@ -13,6 +14,7 @@ mod fault_tests;
 mod faults;
 mod file;
 mod fir;
+mod interferer;
 mod measured;
 pub(crate) mod noise;
 mod overlap_save;
@@ -21,6 +23,7 @@ mod phase_noise;
 mod physical;
 mod radio_table;
 mod receiver;
+mod route;
 mod scene;
 #[cfg(test)]
 mod tests;

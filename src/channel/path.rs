@@ -5,9 +5,11 @@ use std::f64::consts::TAU;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::body::{Fluctuation, Part};
 use super::faults::stream;
 use super::noise::stream_seed;
-use super::scene::{Scatterer, Scene, Strength, Swing};
+use super::route::Route;
+use super::scene::{Scene, Strength};
 use crate::error::require;
 use crate::waveform::{Numerology, SPEED_OF_LIGHT};
 use crate::{Complex64, Result};
@@ -31,7 +33,13 @@ pub(super) struct Path {
     transmitter_m: Option<[f64; 2]>,
     azimuth_deg: Option<f64>,
     crossing_mps: f64,
-    pub(super) swing: Swing,
+    route: Option<Route>,
+    /// Which part of its object it is, and whether that is the first.
+    part: Part,
+    pub(super) is_centre: bool,
+    pub(super) fluctuation: Option<Fluctuation>,
+    /// How long it stays, and after how long it comes again.
+    repeat_s: Option<[f64; 2]>,
     /// At time zero; at one metre if it fades with range.
     gain: Complex64,
     fades: bool,
@@ -39,13 +47,15 @@ pub(super) struct Path {
 }
 
 impl Scene {
-    /// One path per scatterer, then the clutter. What the scene leaves open is drawn from `seed`.
+    /// The parts of each scatterer, then the clutter. What the scene leaves open is drawn from `seed`.
     pub(super) fn paths(&self, numerology: &Numerology, seed: u64) -> Result<Vec<Path>> {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
         let clutter_seed = stream_seed(seed, stream::CLUTTER);
         let clutter = self.clutter.as_ref().map(|clutter| clutter.draw(numerology, clutter_seed));
         let numbered = (1..).zip(self.scatterers.iter().chain(clutter.iter().flatten()));
-        let path = |(number, scatterer): (usize, &Scatterer)| {
+        let (bodies, mut paths) =
+            (&mut Xoshiro256PlusPlus::seed_from_u64(stream_seed(seed, stream::BODIES)), Vec::new());
+        for (number, scatterer) in numbered {
             let origin = scatterer.origin.clone().unwrap_or_else(|| format!("scatterer {number}"));
             let phase_deg = scatterer.phase_deg.unwrap_or(360.0 * rng.random::<f64>());
             let amplitude = self.amplitude(scatterer.strength.snr_db(numerology));
@@ -63,19 +73,37 @@ impl Scene {
                     .azimuth_deg
                     .or(transmitter_m.map(|[x, y]| x.atan2(y).to_degrees())),
                 crossing_mps: scatterer.crossing_mps,
-                swing: scatterer.swing,
+                route: scatterer.route.clone(),
+                part: Part::default(),
+                is_centre: true,
+                fluctuation: None,
+                repeat_s: None,
                 gain: Complex64::from_polar(amplitude, phase_deg.to_radians()),
                 fades: matches!(scatterer.strength, Strength::CrossSection { .. }),
                 turns_per_m: -2.0 * numerology.center_freq_hz() / SPEED_OF_LIGHT,
             };
             path.range_m += path.course_m(0.0);
-            path.check(self.amplitude(MAX_SNR_DB)).map_err(|error| error.at(&path.origin))?;
-            Ok(path)
-        };
-        numbered.map(path).collect()
+            let is_straight = path.travels() && path.route.is_none();
+            path.repeat_s =
+                self.repeat_s.filter(|_| is_straight).map(|stay| [stay, stay + self.gap_s]);
+            let (swerling, time_s) = scatterer.fluctuation;
+            for (index, part) in scatterer
+                .body
+                .parts(scatterer.swing, path.speed_mps(), bodies)
+                .into_iter()
+                .enumerate()
+            {
+                let turns = if index == 0 { 0.0 } else { bodies.random() };
+                let gain = path.gain * Complex64::from_polar(part.share.sqrt(), TAU * turns);
+                let own = Path { part, gain, is_centre: index == 0, ..path.clone() };
+                own.check(self.amplitude(MAX_SNR_DB)).map_err(|error| error.at(&own.origin))?;
+                paths.push(Path { fluctuation: Fluctuation::new(swerling, time_s, bodies), ..own });
+            }
+        }
+        Ok(paths)
     }
 
-    /// The scene's own time at `time_s`: it starts again every `repeat_s`.
+    /// The measured channel's own time at `time_s`: it starts again every `repeat_s`.
     pub(super) fn time_s(&self, time_s: f64) -> f64 {
         self.repeat_s.map_or(time_s, |period| time_s % period)
     }
@@ -99,18 +127,64 @@ impl Path {
         Ok(())
     }
 
+    /// Its own time at `time_s` and how often it has come again, or `None` while it is away.
+    pub(super) fn own_time(&self, time_s: f64) -> Option<(f64, u64)> {
+        let Some([stay, period]) = self.repeat_s else { return Some((time_s, 0)) };
+        (time_s % period < stay).then_some((time_s % period, (time_s / period) as u64))
+    }
+
     /// Whether it moves other than by its swing.
     pub(super) fn travels(&self) -> bool {
-        self.velocity_mps != 0.0 || self.crossing_mps != 0.0
+        self.speed_mps() > 0.0
+    }
+
+    /// Whether it is a further part that moves about its object's centre, by less than a stride.
+    pub(super) fn is_limb(&self) -> bool {
+        !self.is_centre && self.part.offset_m == 0.0 && self.part.swing.amplitude < 0.5
+    }
+
+    /// Whether its echo is not the same at all times.
+    pub(super) fn changes(&self) -> bool {
+        self.max_speed_mps() > 0.0 || self.fluctuation.is_some() || !self.is_centre
+    }
+
+    /// The most speed of its object.
+    fn speed_mps(&self) -> f64 {
+        self.route.as_ref().map_or(self.velocity_mps.hypot(self.crossing_mps), Route::max_speed_mps)
     }
 
     pub(super) fn max_speed_mps(&self) -> f64 {
-        self.velocity_mps.hypot(self.crossing_mps)
-            + TAU * self.swing.frequency_hz * self.swing.amplitude_m
+        self.speed_mps() * (1.0 + self.part.lead.max_rate()) + self.part.swing.max_rate()
+    }
+
+    /// A bound on its range until its own time is `until_s`.
+    pub(super) fn max_range_m(&self, until_s: f64) -> f64 {
+        let Part { offset_m, swing, lead, .. } = self.part;
+        let centre = self
+            .route
+            .as_ref()
+            .map_or_else(|| (self.range_m + self.course_m(until_s)).abs(), Route::max_distance_m);
+        centre.max(self.range_m)
+            + offset_m.abs()
+            + swing.amplitude
+            + self.speed_mps() * lead.amplitude.abs()
     }
 
     /// The largest second derivative of the phase, in turns per second squared.
     pub(super) fn max_phase_acceleration(&self) -> f64 {
+        let (Part { swing, lead, .. }, speed) = (self.part, self.speed_mps());
+        let swinging = TAU
+            * (swing.max_rate() * swing.frequency_hz + speed * lead.max_rate() * lead.frequency_hz);
+        // A route is taken to pass no antenna closer than a metre.
+        let turning =
+            self.route.as_ref().map(|route| route.max_acceleration_mps2() + speed * speed);
+        let course =
+            turning.unwrap_or_else(|| self.passing_mps2()) * (1.0 + lead.max_rate()).powi(2);
+        self.turns_per_m.abs() * (swinging + course)
+    }
+
+    /// The largest second derivative of the range on a straight course.
+    fn passing_mps2(&self) -> f64 {
         // On a straight course the range curves most where it is least.
         let speed = self.velocity_mps.hypot(self.crossing_mps);
         let ([x, y], [next_x, next_y]) = (self.place_m(0.0), self.place_m(1.0));
@@ -119,14 +193,14 @@ impl Path {
             // A course straight at an antenna does not curve.
             if nearest_m > 1e-9 { speed * speed / nearest_m.max(MIN_RANGE_M) } else { 0.0 }
         };
-        let passing =
-            curvature([0.0; 2]).midpoint(curvature(self.transmitter_m.unwrap_or_default()));
-        let swinging = self.swing.amplitude_m * (TAU * self.swing.frequency_hz).powi(2);
-        self.turns_per_m.abs() * (swinging + passing)
+        curvature([0.0; 2]).midpoint(curvature(self.transmitter_m.unwrap_or_default()))
     }
 
     /// Its direction at `time_s`. The leakage has none.
     pub(super) fn azimuth_rad(&self, time_s: f64) -> Option<f64> {
+        if let Some([x, y]) = self.route.as_ref().map(|route| route.place_m(time_s)) {
+            return Some(x.atan2(y));
+        }
         let along = self.distance_m + self.velocity_mps * time_s;
         let turned =
             if self.crossing_mps == 0.0 { 0.0 } else { (self.crossing_mps * time_s).atan2(along) };
@@ -135,6 +209,9 @@ impl Path {
 
     /// Its x and y at `time_s`, without its swing.
     pub(super) fn place_m(&self, time_s: f64) -> [f64; 2] {
+        if let Some(route) = &self.route {
+            return route.place_m(time_s);
+        }
         let (along, across) =
             (self.distance_m + self.velocity_mps * time_s, self.crossing_mps * time_s);
         let (sin, cos) = self.azimuth_deg.unwrap_or(0.0).to_radians().sin_cos();
@@ -150,7 +227,7 @@ impl Path {
 
     /// How far its range has grown by `time_s`, without its swing.
     pub(super) fn course_m(&self, time_s: f64) -> f64 {
-        if self.transmitter_m.is_none() && self.crossing_mps == 0.0 {
+        if self.transmitter_m.is_none() && self.crossing_mps == 0.0 && self.route.is_none() {
             return self.velocity_mps * time_s;
         }
         let ([out, back], [x, y]) = (self.legs_m(time_s), self.transmitter_m.unwrap_or_default());
@@ -159,12 +236,8 @@ impl Path {
 
     /// How far it has moved outwards by `time_s`.
     pub(super) fn travel_m(&self, time_s: f64) -> f64 {
-        let Swing { amplitude_m, frequency_hz, phase_deg } = self.swing;
-        let swing = match amplitude_m {
-            0.0 => 0.0,
-            _ => amplitude_m * (TAU * frequency_hz * time_s + phase_deg.to_radians()).sin(),
-        };
-        self.course_m(time_s) + swing
+        let Part { offset_m, swing, lead, .. } = self.part;
+        self.course_m(time_s + lead.at(time_s)) + swing.at(time_s) + offset_m
     }
 
     /// The carrier's phase after moving outwards by `travel_m`, in turns.
@@ -176,5 +249,10 @@ impl Path {
     pub(super) fn gain_at(&self, time_s: f64) -> Complex64 {
         let spreading = || self.legs_m(time_s).map(|leg| leg.max(MIN_RANGE_M)).iter().product();
         self.gain / if self.fades { spreading() } else { 1.0 }
+    }
+
+    /// What its fluctuation multiplies that gain by.
+    pub(super) fn fading_at(&self, time_s: f64) -> Complex64 {
+        self.fluctuation.as_ref().map_or(Complex64::ONE, |own| own.at(time_s))
     }
 }

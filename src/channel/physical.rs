@@ -9,8 +9,11 @@ use std::f64::consts::TAU;
 use super::Scene;
 use super::array::Antenna;
 use super::crystal::Resampler;
+use super::faults::stream;
 use super::fir::{HALF_TAPS, Taps, whole_blocks};
+use super::interferer::{Emitter, Interferer};
 use super::measured::Player;
+use super::noise::stream_seed;
 use super::overlap_save::FixedFilter;
 use super::path::Path;
 use super::receiver::Receiver;
@@ -48,6 +51,7 @@ pub struct PhysicalChannel {
     scene: Scene,
     chains: Vec<Chain>,
     movers: Vec<Path>,
+    emitters: Vec<Emitter>,
     player: Option<Player>,
     transmitter: Transmitter,
     /// Puts what is sent on the receiver's clock, if the transmitter has a crystal of its own.
@@ -91,8 +95,7 @@ impl PhysicalChannel {
 
         let (paths, mut taps) = (scene.paths(&numerology, seed)?, Taps::default());
         paths.iter().try_for_each(|path| delay_of(&path.origin, path.range_m).map(drop))?;
-        let (movers, statics): (Vec<_>, Vec<_>) =
-            paths.into_iter().partition(|path| path.max_speed_mps() > 0.0);
+        let (movers, statics): (Vec<_>, Vec<_>) = paths.into_iter().partition(Path::changes);
         let player = scene.measured.as_ref().map(|measured| {
             let delay = delay_of("the measured channel", measured.range.metric(cell))?;
             Ok(Player::new(measured, &numerology, delay, scene.amplitude(measured.snr_db)))
@@ -111,6 +114,11 @@ impl PhysicalChannel {
             let echo_power = sums.values().map(|&tap| widen(tap).norm_sqr()).sum::<f64>()
                 + movers.iter().map(|path| gain(path).norm_sqr()).sum::<f64>()
                 + scene
+                    .interferers
+                    .iter()
+                    .map(|own| scene.amplitude(own.snr_db).powi(2))
+                    .sum::<f64>()
+                + scene
                     .measured
                     .as_ref()
                     .map_or(0.0, |played| scene.amplitude(played.snr_db).powi(2));
@@ -119,12 +127,21 @@ impl PhysicalChannel {
                 Receiver::new(scene, numerology.sample_rate_hz(), echo_power, seed, &antenna)?;
             chains.push(Chain { antenna, static_paths, receiver });
         }
+        let emitter = |(stream, own): (u64, &Interferer)| {
+            Emitter::new(
+                own,
+                scene.amplitude(own.snr_db),
+                numerology.sample_rate_hz(),
+                stream_seed(seed, stream),
+            )
+        };
         let transmitter = Transmitter::new(&scene.faults, numerology.sample_rate_hz(), seed)?;
         Ok(Self {
             numerology,
             scene: scene.clone(),
             chains,
             movers,
+            emitters: (stream::INTERFERERS..).zip(&scene.interferers).map(emitter).collect(),
             reach: player.as_ref().map_or(HALF_TAPS, Player::reach) + 1,
             player,
             first_delay,
@@ -204,19 +221,21 @@ impl PhysicalChannel {
         (self.now, self.clock) = (self.transmitter.delay(), clock);
     }
 
-    /// The scene's time at `clock`. It repeats only between frames, so that none holds a jump.
-    fn time_s(&self, clock: u64) -> f64 {
+    /// The time at which the present frame began, and the time since. Scenes repeat only between frames, so
+    /// that none holds a jump.
+    fn time_s(&self) -> (f64, f64) {
         let rate = self.numerology.sample_rate_hz();
-        let within = clock % self.numerology.frame_samples() as u64;
-        self.scene.time_s((clock - within) as f64 / rate) + within as f64 / rate
+        let within = self.clock % self.numerology.frame_samples() as u64;
+        ((self.clock - within) as f64 / rate, within as f64 / rate)
     }
 
     /// How far back any filter can reach during the next `samples`, or after a repeat.
     fn longest_delay(&self, samples: usize) -> usize {
-        let until_s = self.time_s(self.clock) + samples as f64 / self.numerology.sample_rate_hz();
+        let (frame_s, within_s) = self.time_s();
+        let later_s = within_s + samples as f64 / self.numerology.sample_rate_hz();
         let farthest = |path: &Path| {
-            let range_m = path.range_m.max((path.range_m + path.course_m(until_s)).abs());
-            let cells = (range_m + path.swing.amplitude_m) / self.numerology.range_cell_m();
+            let until_s = path.own_time(frame_s).map_or(0.0, |own| own.0 + later_s);
+            let cells = path.max_range_m(until_s) / self.numerology.range_cell_m();
             self.scene.faults.latency_samples + cells.min(limits::ECHO_DELAY_SAMPLES)
         };
         let longest = self.movers.iter().map(farthest).fold(self.first_delay, f64::max);
@@ -236,17 +255,29 @@ impl PhysicalChannel {
             rx.fill(Complex32::ZERO);
             chain.static_paths.add_to(rx, &self.line, self.now);
         }
-        let start_s = self.time_s(self.clock);
-        for mover in 0..self.movers.len() {
-            self.add_mover(mover, channels, start_s);
+        let (frame_s, within_s) = self.time_s();
+        let movers = std::mem::take(&mut self.movers);
+        for parts in movers.chunk_by(|_, next| next.is_limb()) {
+            if let Some((start_s, _)) = parts[0].own_time(frame_s) {
+                self.add_mover(parts, channels, start_s + within_s);
+            }
         }
+        self.movers = movers;
         if let Some(player) = &mut self.player {
             player.add_to(
                 channels[0],
                 &self.line,
                 self.now,
-                start_s * self.numerology.sample_rate_hz(),
+                (self.scene.time_s(frame_s) + within_s) * self.numerology.sample_rate_hz(),
             );
+        }
+        for emitter in &mut self.emitters {
+            let (mut samples, azimuth) =
+                (Buffer::zeros(length), emitter.interferer.azimuth_deg.to_radians());
+            emitter.add_to(&mut samples);
+            for (rx, chain) in channels.iter_mut().zip(&self.chains) {
+                vector::add_scaled(rx, narrow(chain.antenna.response_from(azimuth)), &samples);
+            }
         }
         channels.iter_mut().zip(&mut self.chains).for_each(|(rx, chain)| chain.receiver.apply(rx));
 
@@ -258,30 +289,42 @@ impl PhysicalChannel {
         }
     }
 
-    fn add_mover(&mut self, mover: usize, channels: &mut [&mut [Complex32]], start_s: f64) {
-        let path = &self.movers[mover];
+    /// Adds a mover, which is the first of `parts`, and its limbs. They share its delay and its direction.
+    fn add_mover(&mut self, parts: &[Path], channels: &mut [&mut [Complex32]], start_s: f64) {
         let (rate, cell) = (self.numerology.sample_rate_hz(), self.numerology.range_cell_m());
-        let drift_s = MAX_DELAY_DRIFT * cell / path.max_speed_mps();
-        let linear_phase_s = (8.0 * MAX_PHASE_ERROR / path.max_phase_acceleration()).sqrt();
-        let length = whole_blocks(drift_s.min(linear_phase_s) * rate);
-        let samples = channels[0].len();
+        let steady_s = |path: &Path| {
+            let drift_s = MAX_DELAY_DRIFT * cell / path.max_speed_mps();
+            let linear_phase_s = (8.0 * MAX_PHASE_ERROR / path.max_phase_acceleration()).sqrt();
+            // Steps of a fading gain then stay under −50 dB.
+            let fading_s =
+                path.fluctuation.as_ref().map_or(f64::INFINITY, |own| own.time_s / 200.0);
+            drift_s.min(linear_phase_s).min(fading_s)
+        };
+        let length = whole_blocks(parts.iter().map(steady_s).fold(f64::INFINITY, f64::min) * rate);
+        let (samples, unit) = (channels[0].len(), Taps(vec![(0, 1.0)]));
         for offset in (0..samples).step_by(length) {
             let piece = offset..samples.min(offset.saturating_add(length));
-            // One that reaches the radio passes it and recedes.
-            let range_at = |sample: usize| {
-                (path.range_m + path.travel_m(start_s + sample as f64 / rate)).abs()
+            let (now, time_s) =
+                (self.now + offset, start_s + (offset + piece.len() / 2) as f64 / rate);
+            // A part's range, its gain at the start of the piece, and its turns in a sample.
+            let course = |path: &Path| {
+                // One that reaches the radio passes it and recedes.
+                let range_at = |sample: usize| {
+                    (path.range_m + path.travel_m(start_s + sample as f64 / rate)).abs()
+                };
+                let (from, to) = (range_at(offset), range_at(offset + piece.len()));
+                let phase = Complex64::cis(TAU * path.turns(from - path.range_m).fract());
+                let gain = path.gain_at(time_s) * path.fading_at(time_s) * phase;
+                ((from + to) / 2.0, gain, path.turns(to - from) / piece.len() as f64)
             };
-            let (from, to) = (range_at(offset), range_at(offset + piece.len()));
-            let range_m = (from + to) / 2.0;
+            let (range_m, gain, turns) = course(&parts[0]);
             if range_m / cell > limits::ECHO_DELAY_SAMPLES {
                 continue;
             }
-            let phase = Complex64::cis(TAU * path.turns(from - path.range_m).fract());
-            let turns = path.turns(to - from) / piece.len() as f64;
-            let time_s = start_s + (offset + piece.len() / 2) as f64 / rate;
-            let (now, gain) = (self.now + offset, path.gain_at(time_s) * phase);
             let delay = self.scene.faults.latency_samples + range_m / cell;
-            if let ([rx], [Chain { antenna, .. }, ..]) = (&mut *channels, &self.chains[..]) {
+            if let ([rx], [Chain { antenna, .. }, ..], [path]) =
+                (&mut *channels, &self.chains[..], parts)
+            {
                 self.taps.set_delay(delay + antenna.delay_samples);
                 let gain = gain * antenna.response(path, time_s);
                 self.taps.add_to(&mut rx[piece], &self.line, now, gain, turns);
@@ -293,13 +336,12 @@ impl PhysicalChannel {
                 if std::mem::replace(&mut made_for, antenna.delay_samples) != made_for {
                     echo.fill(Complex32::ZERO);
                     self.taps.set_delay(delay + antenna.delay_samples);
-                    self.taps.add_to(&mut echo, &self.line, now, gain, turns);
+                    self.taps.add_to(&mut echo, &self.line, now, Complex64::ONE, 0.0);
                 }
-                vector::add_scaled(
-                    &mut rx[piece.clone()],
-                    narrow(antenna.response(path, time_s)),
-                    &echo,
-                );
+                let response = antenna.response(&parts[0], time_s);
+                for (_, gain, turns) in parts.iter().map(course) {
+                    unit.add_to(&mut rx[piece.clone()], &echo, 0, gain * response, turns);
+                }
             }
         }
     }

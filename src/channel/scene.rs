@@ -1,12 +1,15 @@
 //! What the simulators play: scatterers, noise, a radio's faults and a measured channel.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use super::array::Array;
+use super::body::Body;
 use super::clutter::Clutter;
 use super::crystal::Crystal;
 use super::faults::Faults;
+use super::interferer::Interferer;
 use super::measured::Measured;
+use super::route::Route;
 use crate::dsp::{from_db, to_db};
 use crate::sensing::Geometry;
 use crate::waveform::{Numerology, SPEED_OF_LIGHT};
@@ -72,12 +75,29 @@ impl Strength {
     }
 }
 
-/// A sinusoidal motion along the line of sight.
+/// A sinusoid.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub(super) struct Swing {
-    pub(super) amplitude_m: f64,
+    pub(super) amplitude: f64,
     pub(super) frequency_hz: f64,
     pub(super) phase_deg: f64,
+}
+
+impl Swing {
+    pub(super) fn at(self, time_s: f64) -> f64 {
+        match self.amplitude {
+            0.0 => 0.0,
+            _ => {
+                self.amplitude
+                    * (TAU * self.frequency_hz * time_s + self.phase_deg.to_radians()).sin()
+            }
+        }
+    }
+
+    /// The largest first derivative.
+    pub(super) fn max_rate(self) -> f64 {
+        self.amplitude.abs() * TAU * self.frequency_hz
+    }
 }
 
 /// A point that reflects. Its SNR is per resource element, and a positive velocity recedes.
@@ -93,7 +113,13 @@ pub struct Scatterer {
     pub(super) crossing_mps: f64,
     pub(super) strength: Strength,
     pub(super) phase_deg: Option<f64>,
+    /// A motion along the line of sight, in metres.
     pub(super) swing: Swing,
+    /// A course that takes the place of the straight one.
+    pub(super) route: Option<Route>,
+    pub(super) body: Body,
+    /// Swerling's case, or 0 for a steady echo, and the time over which the echo fades.
+    pub(super) fluctuation: (i64, f64),
 }
 
 impl Scatterer {
@@ -108,6 +134,9 @@ impl Scatterer {
             strength: Strength::SnrDb(snr_db),
             phase_deg: None,
             swing: Swing::default(),
+            route: None,
+            body: Body::Point,
+            fluctuation: (0, 1.0),
         }
     }
 
@@ -137,10 +166,13 @@ impl Scatterer {
 pub struct Scene {
     pub(super) scatterers: Vec<Scatterer>,
     pub(super) clutter: Option<Clutter>,
+    pub(super) interferers: Vec<Interferer>,
     /// The level that every SNR refers to, whether or not the noise is added.
     pub(super) noise_power_db: f64,
     pub(super) has_noise: bool,
+    /// What is on a straight course leaves after this time, and another like it enters `gap_s` later.
     pub(super) repeat_s: Option<f64>,
+    pub(super) gap_s: f64,
     pub(super) faults: Faults,
     pub(super) measured: Option<Measured>,
     pub(super) array: Array,
@@ -155,9 +187,11 @@ impl Scene {
         Self {
             scatterers: scatterers.into_iter().collect(),
             clutter: None,
+            interferers: Vec::new(),
             noise_power_db: 0.0,
             has_noise: true,
             repeat_s: None,
+            gap_s: 0.0,
             faults: Faults::default(),
             measured: None,
             array: Array::default(),
@@ -177,6 +211,18 @@ impl Scene {
         self.faults != Faults::default()
             || self.array.max_delay_samples() > 0.0
             || self.crystal.is_some()
+            || !self.interferers.is_empty()
+    }
+
+    /// The delay of range zero, if no leakage or direct path marks it for a receiver.
+    pub(crate) fn unmarked_delay(&self) -> Option<f64> {
+        let is_marked = self.scatterers.iter().any(|own| own.azimuth_deg.is_none());
+        (!is_marked && self.crystal.is_none()).then_some(self.faults.latency_samples)
+    }
+
+    /// Whether its receive channels have no errors of their own.
+    pub(crate) fn is_matched(&self) -> bool {
+        self.array.is_matched()
     }
 
     /// How many receive channels it has.

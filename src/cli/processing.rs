@@ -58,7 +58,7 @@ pub(super) struct Processing {
     /// Integrate this many frames coherently, and report once for each dwell
     #[arg(long, value_name = "FRAMES")]
     integrate: Option<String>,
-    /// Leave out what is at rest, to see only what moves
+    /// Leave what is at rest out of the map, and report only the tracks that move
     #[arg(long)]
     movers: bool,
     /// The distance from one receive channel to the next [default: half a wavelength]
@@ -130,6 +130,8 @@ impl Processing {
                 "movers",
                 Some(true),
             )?;
+            let tracks = !flowgraph.ids_of("tracker").is_empty();
+            Flag::new(flowgraph, "--movers").set("tracker", "movers", tracks.then_some(true))?;
         }
         set_spacing(flowgraph, self.array_spacing.as_deref())?;
         if self.calibration.is_some() {
@@ -177,7 +179,7 @@ pub(super) fn set_spacing(flowgraph: &mut Flowgraph, metres: Option<&str>) -> Re
 /// Puts a correlator in the place of the blocks that need a symbol grid.
 pub(super) fn use_correlator(flag: &mut Flag<'_>) -> Result<()> {
     flag.ensure("correlator", &["self_interference", "sync"])?;
-    for kind in ["reference", "demodulator", "band_edges", "far_echoes"] {
+    for kind in ["reference", "demodulator", "band_edges"] {
         flag.remove(kind);
     }
     Ok(())

@@ -8,7 +8,7 @@ use super::ReceiveChannel;
 use crate::Buffer;
 use crate::sensing::{
     Aperture, Batches, Detection, Geometry, Map, NotchSet, Pilots, Position, Probe, Region,
-    StaticProfile, SubtractedPoints, Track,
+    RowSlopes, StaticProfile, SubtractedPoints, Track,
 };
 use crate::waveform::Numerology;
 
@@ -64,6 +64,12 @@ pub struct Frame {
     pub used_share: Option<f64>,
     /// How far `tx` is from CP-OFDM, if a recording has found it not to be exact.
     pub prefix_mismatch: Option<PrefixMismatch>,
+    /// The delay of range zero, if the source knows it and no direct path marks it.
+    pub known_delay_samples: Option<f64>,
+    /// Whether `tx` repeats, so that a gap in `rx` has no known length.
+    pub is_looped: bool,
+    /// The gaps of unknown length so far. Frames are coherent only while it stays the same.
+    pub breaks: u64,
     /// Where the antennas are.
     pub geometry: Geometry,
     /// Whether the receive channels are known to be matched in gain, phase and delay.
@@ -76,12 +82,19 @@ pub struct Frame {
     pub pilots: Option<Arc<Pilots>>,
     /// The static paths that `self_interference` has taken from `rx`.
     pub profile: Option<StaticProfile>,
+    /// `tx` under the weights against interference that `rx` has had, or nothing if the frame is clean. The
+    /// block that makes `echo` makes `sent` from it.
+    pub weighed_tx: Buffer,
+    /// Whether any of its frames has had such weights.
+    pub is_weighed: bool,
     /// The received grid, without the static paths and, behind a canceller, without its points.
     pub echo: Buffer,
     /// How the grids were made, if a correlator made them.
     pub batches: Option<Arc<Batches>>,
     /// In a dwell, the echo matched to the symbols before, which shows echoes from beyond the map.
     pub previous_symbols: Option<Probe>,
+    /// In a dwell whose rows are sums, what tells an echo that is too fast for them.
+    pub row_slopes: Option<Arc<RowSlopes>>,
     /// The subcarriers and rows that hold signal. It comes with `sent`.
     pub aperture: Option<Arc<Aperture>>,
     /// The regions of interest: those declared, then those around tracks.
@@ -150,6 +163,12 @@ impl Frame {
             batches: None,
             previous_symbols: None,
             subtracted: None,
+            weighed_tx: Buffer::default(),
+            is_weighed: false,
+            row_slopes: None,
+            known_delay_samples: None,
+            is_looped: false,
+            breaks: 0,
             notches: None,
         }
     }
@@ -218,14 +237,16 @@ impl Frame {
 
     /// Frees the samples, grids and maps.
     pub(crate) fn release_signal(&mut self) {
-        (self.map, self.batches, self.previous_symbols) = (None, None, None);
+        (self.map, self.batches, self.previous_symbols, self.row_slopes) = (None, None, None, None);
         self.more_channels.clear();
-        [self.filtered, self.echo, self.sent, self.rx, self.tx] = Default::default();
+        [self.filtered, self.echo, self.sent, self.rx, self.tx, self.weighed_tx] =
+            Default::default();
     }
 
-    /// It changes when the radio's gain or phase jumps, so frames of one epoch are coherent.
+    /// It changes at a break, and when the radio's gain or phase jumps, so frames of one epoch are coherent.
     pub(crate) fn epoch(&self) -> u64 {
-        self.channels().filter_map(|own| own.profile).map(|own| own.epoch).sum()
+        self.breaks
+            + self.channels().filter_map(|own| own.profile).map(|own| own.epoch).sum::<u64>()
     }
 
     /// The last frame that it spans.

@@ -64,6 +64,7 @@ impl Frame {
             advance_samples: self.advance_samples,
             frames: Some(self.frames).filter(|frames| *frames > 1),
             batches: self.batches.as_deref(),
+            is_weighed: self.is_weighed,
         })
     }
 

@@ -64,9 +64,17 @@ pub struct TrackReport {
     pub range_m: f64,
     /// The filtered range rate. Positive is receding.
     pub velocity_mps: f64,
-    /// The power of its last detection.
+    /// The filtered rate of change of the range rate.
+    pub acceleration_mps2: f64,
+    /// The deviation of its detections from its centre, in range.
+    pub range_spread_m: f64,
+    /// The same in range rate.
+    pub velocity_spread_mps: f64,
+    /// Whether it moves, or has stopped only lately. A wall, a fan or a tree stays in its place.
+    pub moving: bool,
+    /// The power of its strongest last detection.
     pub power_db: f32,
-    /// The SNR of its last detection.
+    /// The SNR of that detection.
     pub snr_db: f32,
     /// Whether this frame had no detection for it.
     pub coasting: bool,
@@ -118,6 +126,10 @@ impl FrameReport {
             id: track.id,
             range_m: track.range_m,
             velocity_mps: track.velocity_mps,
+            acceleration_mps2: track.acceleration_mps2,
+            range_spread_m: track.range_spread_m,
+            velocity_spread_mps: track.velocity_spread_mps,
+            moving: track.moving,
             power_db: track.detection.power_db() as f32,
             snr_db: track.detection.snr_db() as f32,
             coasting: track.misses > 0,

@@ -127,6 +127,7 @@ impl TruthFile {
                 Some(gx * vx + gy * vy)
             };
             Some(Object {
+                stays: false,
                 id: Some(id),
                 range_m: value(RANGE).or_else(|| Some(geometry.range_and_azimuth(place_m?).0))?,
                 range_rate_mps: value(RATE).or_else(projected).or(slope(RANGE))?,

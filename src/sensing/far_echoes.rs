@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use pulp::Simd;
 
-use super::Detection;
 use super::grid::subtract_static_channel;
+use super::{Detection, Position};
 use crate::dsp::matrix::{self, Matrix};
 use crate::dsp::simd::{arch, parts};
 use crate::dsp::{Buffer, range_steering, vector, widen};
@@ -174,17 +174,9 @@ impl Probe {
         if threshold >= self.max_power {
             return false;
         }
-        let mut steering = Buffer::dirty(numerology.subcarriers());
-        range_steering(&mut steering, found.position.q + shift);
-        let step = Complex64::cis(-TAU * found.position.k / numerology.symbols() as f64);
-        let mut rows = Buffer::dirty(self.products.len() / steering.len());
-        matrix::dots(
-            &mut rows,
-            &steering,
-            Matrix { values: &self.products, pitch: steering.len() },
-        );
-        let sum = rows.iter().fold(Complex64::ZERO, |sum, &row| sum * step + widen(row));
-        sum.norm_sqr() > threshold * self.sent_energy.powi(2)
+        let place = Position::new(found.position.q + shift, found.position.k);
+        value_at(&self.products, place, numerology).norm_sqr()
+            > threshold * self.sent_energy.powi(2)
     }
 
     /// Whether `found` is an echo from N cells further out. It asks for the probe of the `previous`
@@ -209,6 +201,53 @@ impl Probe {
     pub(crate) fn is_from_pilots(&self, found: &Detection, numerology: &Numerology) -> bool {
         self.exceeds(found.power / 4.0, found, 0.0, numerology)
     }
+}
+
+/// How the echo of a dwell changes within its rows, which are sums of symbols.
+///
+/// An echo that is too fast for the rows shows at a slower velocity. Within a row it still turns at its own.
+#[derive(Debug)]
+pub struct RowSlopes {
+    sums: Probe,
+    slopes: Buffer,
+    ramp: Vec<f32>,
+}
+
+impl RowSlopes {
+    /// `slopes` holds Σx*y of each row under `ramp`.
+    pub(crate) fn new(
+        sent: &[Complex32],
+        echo: &[Complex32],
+        slopes: Buffer,
+        ramp: Vec<f32>,
+    ) -> Self {
+        Self { sums: Probe::new(sent, echo), slopes, ramp }
+    }
+
+    /// Whether `found` turns within a row at another velocity than its own. For an alias, the two differ
+    /// by about four times its power.
+    pub(crate) fn is_alias(&self, found: &Detection, numerology: &Numerology) -> bool {
+        let step = -TAU * found.position.k / (numerology.symbols() * self.ramp.len()) as f64;
+        let turns = (0..self.ramp.len()).map(|symbol| Complex64::cis(step * symbol as f64));
+        let slope: Complex64 =
+            turns.clone().zip(&self.ramp).map(|(turn, &weight)| turn * f64::from(weight)).sum();
+        let at = |values| value_at(values, found.position, numerology) / self.sums.sent_energy;
+        let difference =
+            at(&self.slopes) - at(&self.sums.products) * slope / turns.sum::<Complex64>();
+        // The second term has up to 1.2 times the noise of the first.
+        difference.norm_sqr()
+            > found.power.max(2.2 * SIGNIFICANCE * self.sums.floor.min(4.0 * found.floor))
+    }
+}
+
+/// The unscaled 2-D DFT of `products` at one place.
+fn value_at(products: &[Complex32], place: Position, numerology: &Numerology) -> Complex64 {
+    let mut steering = Buffer::dirty(numerology.subcarriers());
+    range_steering(&mut steering, place.q);
+    let step = Complex64::cis(-TAU * place.k / numerology.symbols() as f64);
+    let mut rows = Buffer::dirty(products.len() / steering.len());
+    matrix::dots(&mut rows, &steering, Matrix { values: products, pitch: steering.len() });
+    rows.iter().fold(Complex64::ZERO, |sum, &row| sum * step + widen(row))
 }
 
 /// Writes conj(`probe`) · `echo`. Returns the energies of the two and of the product.

@@ -14,6 +14,7 @@ mod far_echoes;
 mod filter;
 mod fit;
 mod grid;
+mod interference;
 mod map;
 pub(crate) mod score;
 mod self_interference;
@@ -31,16 +32,18 @@ pub(crate) use context::{ContextWindow, InContext};
 pub use detection::{Detection, Position, Region};
 pub use estimator::{Evidence, MatrixPencil, MaxLikelihood};
 pub(crate) use far_echoes::PilotFinder;
-pub use far_echoes::{Pilots, Probe};
+pub use far_echoes::{Pilots, Probe, RowSlopes};
 pub(crate) use filter::{Conditions, Kept, LevelMeter, Repeats, Seen};
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
 pub use fit::Point;
 pub(crate) use fit::{add_points, is_at_rest};
 pub use grid::{Aperture, Batches, Dwell, Integrator, Spectrogram, clear_unused};
 pub(crate) use grid::{Correlator, Keystone, band_edges};
+pub use interference::{InterferenceWeights, Interferer};
 pub use map::{Map, RangeDoppler, Restorer, Window};
 pub use self_interference::{
-    Cancellation, Cancelled, Limit, SelfInterference, SelfInterferenceOptions, StaticProfile,
+    Cancellation, Cancelled, Limit, Loss, SelfInterference, SelfInterferenceOptions, StaticProfile,
 };
 pub use sync::find_delay;
+pub(crate) use tracker::MOVING_CELLS;
 pub use tracker::{Track, Tracker, TrackerOptions};

@@ -1,7 +1,9 @@
-//! Scores detections or tracks against the truth: misses, false alarms, errors and track switches.
+//! Scores detections or tracks against the truth: misses, false alarms, errors, track switches and GOSPA.
 
 use std::collections::BTreeMap;
 
+use pathfinding::kuhn_munkres::kuhn_munkres_min;
+use pathfinding::matrix::Matrix;
 use serde_json::{Value, json};
 
 use crate::waveform::Numerology;
@@ -9,9 +11,8 @@ use crate::waveform::Numerology;
 /// A report belongs to an object within this many cells in range and in Doppler, which is about the
 /// mainlobe of a windowed map.
 const GATE_CELLS: f64 = 2.0;
-/// A report that belongs to no object is false from this many Doppler cells on. Slower ones are
-/// taken for clutter, which no truth lists.
-const MIN_MOVER_CELLS: f64 = 0.5;
+/// A report that does not move may be a wall, and must lie this close to be taken for an object.
+const STATIC_GATE_CELLS: f64 = 0.25;
 /// Errors are counted in bins of this ratio, which bounds the error of a percentile.
 const BIN_RATIO: f64 = 1.005;
 
@@ -20,6 +21,8 @@ const BIN_RATIO: f64 = 1.005;
 pub(crate) struct Object {
     /// The object's number, or the report's track.
     pub(crate) id: Option<u64>,
+    /// Whether a report is clutter if it belongs to no object. No truth lists clutter.
+    pub(crate) stays: bool,
     pub(crate) range_m: f64,
     pub(crate) range_rate_mps: f64,
     pub(crate) place_m: Option<[f64; 2]>,
@@ -56,6 +59,9 @@ pub(crate) struct Score {
     hits: u64,
     false_reports: u64,
     switches: u64,
+    /// The frames or dwells, and the sum of their squared GOSPA distances.
+    updates: u64,
+    gospa: f64,
     /// The track that each object had last.
     tracks: BTreeMap<Option<u64>, u64>,
     /// Of range, range rate, place and velocity.
@@ -66,40 +72,69 @@ fn apart(a: Option<[f64; 2]>, b: Option<[f64; 2]>) -> Option<f64> {
     a.zip(b).map(|(a, b)| (a[0] - b[0]).hypot(a[1] - b[1]))
 }
 
+/// The pairs of a row and a column with the least sum of `cost`, which is under 1, or `None` for a pair
+/// that cannot be. A row with no column costs 1.
+fn assign(
+    [rows, columns]: [usize; 2],
+    cost: impl Fn(usize, usize) -> Option<f64>,
+) -> Vec<(usize, usize)> {
+    const UNIT: f64 = 1e9;
+    let near: Vec<usize> =
+        (0..columns).filter(|&j| (0..rows).any(|i| cost(i, j).is_some())).collect();
+    if near.is_empty() {
+        return Vec::new();
+    }
+    let of = |i: usize, j: usize| cost(i, *near.get(j)?);
+    let weights = Matrix::from_fn(rows, near.len().max(rows), |(i, j)| {
+        (UNIT * of(i, j).unwrap_or(1.0)) as i64
+    });
+    let pairs = kuhn_munkres_min(&weights).1.into_iter().enumerate();
+    pairs.filter(|&(i, j)| of(i, j).is_some()).map(|(i, j)| (i, near[j])).collect()
+}
+
 impl Score {
-    /// Adds one frame or dwell. The nearest pairs are matched first, each report to one object.
+    /// Adds one frame or dwell. Each report is matched to at most one object.
     pub(crate) fn add(&mut self, numerology: &Numerology, truth: &[Object], reports: &[Object]) {
         let (cell_m, cell_mps) = (numerology.range_cell_m(), numerology.velocity_cell_mps());
-        let mut pairs = Vec::new();
-        for (i, object) in truth.iter().enumerate() {
-            for (j, report) in reports.iter().enumerate() {
-                let q = (report.range_m - object.range_m).abs() / cell_m;
-                let k = (report.range_rate_mps - object.range_rate_mps).abs() / cell_mps;
-                let distance = apart(report.place_m, object.place_m).map_or(q, |own| own / cell_m);
-                // While two objects share a cell, each keeps the track that it had.
-                let is_new =
-                    report.id.is_none() || self.tracks.get(&object.id) != report.id.as_ref();
-                pairs.extend((q.max(k) <= GATE_CELLS).then_some((is_new, distance.hypot(k), i, j)));
-            }
-        }
-        pairs.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
-        let (mut found, mut taken) = (vec![false; truth.len()], vec![false; reports.len()]);
-        let mut followed = Vec::new();
-        for (.., i, j) in pairs {
-            if !found[i] && !taken[j] {
-                (found[i], taken[j]) = (true, true);
-                followed.extend(reports[j].id);
-                self.add_hit(&truth[i], &reports[j]);
-            }
-        }
-        // A limb has the track of its body.
-        let is_false = |(report, taken): &(&Object, bool)| {
-            let is_limb = report.id.is_some_and(|id| followed.contains(&id));
-            !taken && !is_limb && report.range_rate_mps.abs() >= MIN_MOVER_CELLS * cell_mps
+        // The distances of a pair inside the gate, in cells: in range or place, and in Doppler.
+        let distances = |i: usize, j: usize| {
+            let (object, report) = (&truth[i], &reports[j]);
+            let q = (report.range_m - object.range_m).abs() / cell_m;
+            let k = (report.range_rate_mps - object.range_rate_mps).abs() / cell_mps;
+            let gate = if report.stays { STATIC_GATE_CELLS } else { GATE_CELLS };
+            (q.max(k) <= gate)
+                .then(|| (apart(report.place_m, object.place_m).map_or(q, |own| own / cell_m), k))
         };
-        self.false_reports += reports.iter().zip(taken).filter(is_false).count() as u64;
+        let sizes = [truth.len(), reports.len()];
+        let pairs = assign(sizes, |i, j| {
+            // While two objects share a cell, each keeps the track that it had.
+            let is_new =
+                reports[j].id.is_none() || self.tracks.get(&truth[i].id) != reports[j].id.as_ref();
+            distances(i, j)
+                .map(|(q, k)| (f64::from(is_new) + 1.0 - (1.0 + q.hypot(k)).recip()) / 4.0)
+        });
+        pairs.iter().for_each(|&(i, j)| self.add_hit(&truth[i], &reports[j]));
+        // A limb has the track of its body.
+        let is_part = |j: usize| {
+            pairs.iter().any(|own| {
+                own.1 == j || (reports[j].id.is_some() && reports[own.1].id == reports[j].id)
+            })
+        };
+        let is_false = |j: &usize| !reports[*j].stays && !is_part(*j);
+        let false_reports = (0..reports.len()).filter(is_false).count();
+        self.false_reports += false_reports as u64;
         self.objects += truth.len() as u64;
         self.tracks.retain(|id, _| truth.iter().any(|object| object.id == *id));
+
+        // GOSPA with p = α = 2 (Rahmathullah, García-Fernández and Svensson, 2017), in units of the cut-off.
+        let error =
+            |i, j| distances(i, j).map(|own| (own.0 / GATE_CELLS).powi(2)).filter(|own| *own < 1.0);
+        let matched = assign(sizes, error);
+        let unmatched =
+            (truth.len() + pairs.len() + false_reports).saturating_sub(2 * matched.len());
+        let sum: f64 = matched.iter().filter_map(|&(i, j)| error(i, j)).sum();
+        self.gospa += (sum + unmatched as f64 / 2.0) * (GATE_CELLS * cell_m).powi(2);
+        self.updates += 1;
     }
 
     fn add_hit(&mut self, object: &Object, report: &Object) {
@@ -129,6 +164,7 @@ impl Score {
             "position_error_m": position,
             "velocity_error_mps": velocity,
             "track_switches": self.switches,
+        "gospa_m": (self.updates > 0).then(|| (self.gospa / self.updates as f64).sqrt()),
         })
     }
 }
@@ -143,6 +179,7 @@ mod tests {
             id,
             range_m,
             range_rate_mps,
+            stays: range_rate_mps == 0.0,
             ..Object::default()
         };
         let mut score = Score::default();
@@ -162,11 +199,26 @@ mod tests {
         let json = score.to_json();
         assert_eq!([&json["missed_rate"], &json["false_rate"]], [0.125, 0.125]);
         assert_eq!((&json["track_switches"], &json["position_error_m"]), (&json!(1), &Value::Null));
+        // The cut-off is two cells, and 25 misses and 25 ghosts each cost half of its square.
+        let squares: f64 = (1..=100).map(|step| (0.01 * f64::from(step)).powi(2)).sum();
+        let gospa =
+            ((squares + 25.0 * (2.0 * Numerology::PAPER.range_cell_m()).powi(2)) / 100.0).sqrt();
+        assert!((json["gospa_m"].as_f64().unwrap() - gospa).abs() < 1e-9);
         // Of 175 errors 75 are zero, so the 158th is 0.83 m and the 167th is 0.92 m.
         for (key, want) in [("p90", 0.83), ("p95", 0.92)] {
             assert!(
                 (1.0..BIN_RATIO).contains(&(json["range_error_m"][key].as_f64().unwrap() / want))
             );
         }
+    }
+
+    #[test]
+    fn a_missed_person_is_not_matched_to_a_wall() {
+        let dwell = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 8).unwrap();
+        let person =
+            Object { id: Some(0), range_m: 20.0, range_rate_mps: 0.1, ..Object::default() };
+        let mut score = Score::default();
+        score.add(&dwell, &[person], &[Object { stays: true, range_m: 30.0, ..Object::default() }]);
+        assert_eq!(score.to_json()["missed_rate"], 1.0);
     }
 }

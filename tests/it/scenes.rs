@@ -5,6 +5,7 @@ mod array;
 mod clutter;
 mod false_alarms;
 mod motion;
+mod people;
 mod radios;
 mod range;
 mod references;

@@ -39,7 +39,7 @@ pub(super) fn rows(line: &FrameReport, heading: Option<&str>, text: &mut Vec<u8>
     }
 }
 
-/// One frame's strongest detections, nearest first, under a line on the run's health.
+/// One frame's movers and strongest other detections, nearest first, under a line on the run's health.
 pub(super) fn status(line: &FrameReport, heading: &str, summary: &Summary) -> String {
     let used = line.used_share.map(|share| format!(", {:.0} % of it used", 100.0 * share));
     let used = used.unwrap_or_default();
@@ -47,13 +47,18 @@ pub(super) fn status(line: &FrameReport, heading: &str, summary: &Summary) -> St
         "frame {}{used}, {:.3} s, {} dropped, {:.2} × real time\n{heading}\n",
         line.frame, line.time_s, summary.dropped_frames, summary.realtime_factor
     );
-    let mut shown: Vec<&DetectionReport> = line.detections.iter().take(STATUS_ROWS).collect();
+    let moves = |found: &DetectionReport| {
+        line.tracks.iter().flatten().any(|own| own.moving && Some(own.id) == found.track_id)
+    };
+    let mut shown: Vec<&DetectionReport> = line.detections.iter().collect();
+    sort_rising(&mut shown, |own| (!moves(own)).into());
+    shown.truncate(STATUS_ROWS);
     sort_rising(&mut shown, |own| own.range_m);
     text.extend(shown.iter().map(|found| cells(found) + "\n"));
     match line.detections.len() - shown.len() {
         0 if shown.is_empty() => text.push_str("  nothing detected\n"),
         0 => {}
-        more => text += &format!("  and {more} weaker; --table or --json prints them all\n"),
+        more => text += &format!("  and {more} more; --table or --json prints them all\n"),
     }
     text
 }

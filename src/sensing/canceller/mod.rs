@@ -69,6 +69,8 @@ pub struct GridHistory<'a> {
     pub frames: Option<usize>,
     /// How a correlator made the grid.
     pub batches: Option<&'a Batches>,
+    /// Whether it has had weights against interference.
+    pub is_weighed: bool,
 }
 
 impl GridHistory<'_> {
@@ -85,6 +87,7 @@ impl GridHistory<'_> {
     /// Starts `fit` on a grid with so many receive `channels`. Returns whether anything was sent.
     pub(crate) fn begin(&self, fit: &mut Fit, sent: &[Complex32], channels: usize) -> bool {
         let profiles = (0..channels).map(|channel| self.profiles.get(channel).copied().flatten());
+        fit.weights.is_uneven = self.is_weighed;
         fit.begin(sent, &profiles.collect::<Vec<_>>(), self.frames.unwrap_or(1))
     }
 }

@@ -9,7 +9,7 @@ use crate::waveform::Numerology;
 
 /// Noise alone passes this many times its mean power in one cell of 150.
 pub(crate) const NOISE_REACH: f64 = 5.0;
-/// The least share of its echo that a point near the direct path is taken to have kept.
+/// A point that has kept less than this share of its echo lies on the direct path.
 const MIN_SEEN_SHARE: f64 = 0.05;
 
 /// Whether a point at Doppler cell `k` cannot be told from a static one, since what changes of it
@@ -41,12 +41,14 @@ impl Point {
         Self { position, amplitudes, seen_share: 1.0, is_pinned: false, tag: 0 }
     }
 
-    /// The point with no more amplitude than its echo shows. Closer than 0.16 cells to the direct path,
-    /// its range and its amplitude cannot be told apart.
+    /// The point with no more amplitude than its echo shows, if it is closer than 0.16 cells to the direct
+    /// path. Its range and its amplitude cannot be told apart there.
     pub(crate) fn within_received(mut self) -> Self {
-        let scale = (self.seen_share / MIN_SEEN_SHARE).min(1.0);
-        self.amplitudes.iter_mut().for_each(|own| *own *= scale.sqrt());
-        Self { seen_share: self.seen_share.max(MIN_SEEN_SHARE), ..self }
+        if self.seen_share < MIN_SEEN_SHARE {
+            let scale = std::mem::replace(&mut self.seen_share, 1.0).max(0.0).sqrt();
+            self.amplitudes.iter_mut().for_each(|own| *own *= scale);
+        }
+        self
     }
 
     /// |α|², averaged over the channels.

@@ -81,6 +81,8 @@ pub(crate) struct Weights {
     /// The variance of |x|² over its squared mean, in the used rows and subcarriers. It is 0 for
     /// QPSK, 0.32 for 16-QAM and 1 for Gaussian symbols.
     pub(crate) power_variance: f64,
+    /// Whether whole patches of the grid are weaker than the marginals say.
+    pub(crate) is_uneven: bool,
 }
 
 impl Weights {
@@ -94,6 +96,7 @@ impl Weights {
             used_elements: 0.0,
             used: [0.0; 2],
             power_variance: 1.0,
+            is_uneven: false,
         }
     }
 
@@ -146,7 +149,7 @@ impl Weights {
     /// for the product of its marginals. A point has three basis functions.
     pub(super) fn gram_error(&self) -> f64 {
         let error = 3.0 * self.power_variance.max(MIN_POWER_VARIANCE) / self.used_elements;
-        if self.is_separable() { error } else { 1.0 }
+        if self.is_separable() && !self.is_uneven { error } else { 1.0 }
     }
 }
 

@@ -26,6 +26,8 @@ pub struct Dwell {
     pub sent: Buffer,
     /// Stands for the echo.
     pub echo: Buffer,
+    /// Σx*y of each row, with its symbols weighed by a ramp of unit power. It is empty unless asked for.
+    pub(crate) slopes: Buffer,
 }
 
 /// Gathers frames into dwells that follow each other from the first frame on.
@@ -38,6 +40,7 @@ pub struct Integrator {
     energy: Buffer<f32>,
     /// Frames before this one are left out.
     resume: u64,
+    has_slopes: bool,
 }
 
 impl Integrator {
@@ -62,7 +65,20 @@ impl Integrator {
             origin: None,
             energy: Buffer::zeros(n),
             resume: 0,
+            has_slopes: false,
         })
+    }
+
+    /// Also measures how the echo changes within each row, if a row is a sum.
+    pub(crate) fn with_slopes(self) -> Self {
+        Self { has_slopes: self.group > 1, ..self }
+    }
+
+    /// The weight of each symbol of a row in its slope.
+    pub(crate) fn ramp(&self) -> Vec<f32> {
+        let (middle, rms) =
+            ((self.group - 1) as f32 / 2.0, ((self.group.pow(2) - 1) as f32 / 12.0).sqrt());
+        (0..self.group).map(|symbol| (symbol as f32 - middle) / rms).collect()
     }
 
     /// The dimensions and units of a dwell.
@@ -80,6 +96,7 @@ impl Integrator {
         } else if index >= self.resume {
             dwell.sent.fill(Complex32::ZERO);
             dwell.echo.fill(Complex32::ZERO);
+            dwell.slopes.fill(Complex32::ZERO);
             self.resume = index;
         }
     }
@@ -101,23 +118,39 @@ impl Integrator {
         let slot = index.saturating_sub(*self.origin.get_or_insert(index)) % self.frames;
         let first_frame = index - slot;
         self.current.take_if(|dwell| dwell.first_frame != first_frame).map(&mut out);
-        let numerology = self.numerology;
+        let (numerology, ramp) = (self.numerology, self.ramp());
         let dwell = self.current.get_or_insert_with(|| Dwell {
             first_frame,
             numerology,
             sent: Buffer::zeros(elements),
             echo: Buffer::zeros(elements),
+            slopes: Buffer::zeros(elements * usize::from(self.has_slopes)),
         });
 
         let place = slot as usize * share..(slot as usize + 1) * share;
         let place = if index < self.resume { 0..0 } else { place };
+        let mut slopes =
+            dwell.slopes.get_mut(place.clone()).unwrap_or_default().chunks_exact_mut(n);
         let rows = dwell.sent[place.clone()]
             .chunks_exact_mut(n)
             .zip(dwell.echo[place].chunks_exact_mut(n));
         for ((row_sent, row_echo), (sent, echo)) in
             rows.zip(sent.chunks(n * self.group).zip(echo.chunks(n * self.group)))
         {
-            correlate_rows(sent, echo, &mut self.energy, row_echo);
+            if let Some(slope) = slopes.next() {
+                let mut product = Buffer::dirty(n);
+                self.energy.fill(0.0);
+                for ((sent, echo), &weight) in
+                    sent.chunks_exact(n).zip(echo.chunks_exact(n)).zip(&ramp)
+                {
+                    vector::add_power(&mut self.energy, 1.0, sent);
+                    vector::conj_multiply(&mut product, sent, echo);
+                    vector::add_scaled(row_echo, Complex32::ONE, &product);
+                    vector::add_scaled(slope, weight.into(), &product);
+                }
+            } else {
+                correlate_rows(sent, echo, &mut self.energy, row_echo);
+            }
             let energies = &*self.energy;
             vectorised(
                 #[inline(always)]

@@ -12,7 +12,7 @@
 use std::f64::consts::PI;
 
 use super::{Lobe, LobeKind, Map};
-use crate::dsp::{Buffer, floor_level, vector};
+use crate::dsp::{Buffer, floor_level, vector, wrap};
 use crate::sensing::Position;
 use crate::sensing::fit::{NOISE_REACH, ROUNDING, is_at_rest};
 
@@ -91,7 +91,14 @@ impl Map {
     /// The level along the column or the row of `place`, if that is significantly over the noise.
     /// Otherwise it is 0.
     pub(crate) fn ridge_at(&self, place: Position) -> f64 {
-        let ((q, k), grid) = (place.cell(), &self.numerology);
+        // A test point between cells has the ridges of both.
+        let corners = [-0.25, 0.25].map(|by| Position::new(place.q + by, place.k + by).cell());
+        let first = self.ridge_through(corners[0]);
+        if corners[0] == corners[1] { first } else { first.max(self.ridge_through(corners[1])) }
+    }
+
+    fn ridge_through(&self, (q, k): (i64, i64)) -> f64 {
+        let grid = &self.numerology;
         // In a grid with holes, a target's own sidelobes would pass for a ridge.
         if !self.is_cancelled || self.is_static_row(k) || self.ambiguity.is_some() {
             return 0.0;
@@ -149,21 +156,56 @@ impl Map {
             own.power() * self.repeats.as_ref().map_or(0.0, |repeats| repeats.share_at(offset))
         };
         let of_lobes: f64 = self.lobes.iter().filter(is_source).map(residue).sum();
-        of_lobes + self.resting.iter().filter(is_source).map(repeated).sum::<f64>()
+        of_lobes
+            + self.absorbed_at(place)
+            + self.resting.iter().filter(is_source).map(repeated).sum::<f64>()
+    }
+
+    /// What the radio's gain has taken, at `place`, of the sidelobes of movers that are still in the residual.
+    fn absorbed_at(&self, place: Position) -> f64 {
+        let null = self.axes()[0].null;
+        if self.gain_frames.is_none() || place.q.abs() > null || self.is_static_row(place.cell().1)
+        {
+            return 0.0;
+        }
+        let sidelobe = |q: i64| {
+            let at = |k: f64| {
+                f64::from(self.power_around(Position::new(q as f64, k)))
+                    - NOISE_REACH * self.noise()
+            };
+            at(place.k).max(at(-place.k)) * self.envelope(Position::new(q as f64, 0.0))
+        };
+        let beyond = (place.q.max(0.0) + null).ceil() as i64;
+        (beyond..beyond + RIDGE_CELLS[0] as i64).map(sidelobe).fold(0.0, f64::max) * MAX_SIDELOBES
+            / RESIDUE_MARGIN
     }
 
     /// The share of a subtracted point's power that stays at `place`, which is `offset` from it.
     fn spread_share(&self, source: &Lobe, place: Position, offset: Position) -> f64 {
         let repeated = self.repeats.as_ref().map_or(0.0, |own| own.share_at(offset));
-        // A mover is noise to the gain and the slope that are fitted to each frame.
+        let Position { q, k } = source.position;
+        // A mover is noise to the gain that is fitted to each frame, and its sidelobe on the direct path goes
+        // into that gain. The steps from frame to frame repeat it at multiples of the frame rate.
         let jitter = self.gain_frames.map_or(0.0, |frames| {
-            let along = self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0));
-            along * self.axes()[0].resolution / self.numerology.frame_samples() as f64
+            let share = self.axes()[0].resolution / self.numerology.frame_samples() as f64;
+            let line = |k: f64| {
+                self.envelope(Position::new(place.q, wrap(place.k - k, self.numerology.symbols())))
+            };
+            let repeat = |k: f64| self.envelope(Position::new(place.q, wrap(place.k - k, frames)));
+            let sidelobe =
+                self.envelope(Position::new(q, 0.0)) * (line(k) + line(-k)) / RESIDUE_MARGIN;
+            let lines = if frames > 1 {
+                (repeat(k) + repeat(-k)) * frames as f64 / RESIDUE_MARGIN * MAX_SIDELOBES
+            } else {
+                0.0
+            };
+            sidelobe * f64::from(frames > 1)
+                + share
+                    * (lines + self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0)))
         });
         // The phase is measured as the product of the static echo with what that leaves. This mirrors a
         // mover about the direct path, with half the response of the phase's filter.
         let mirrored = self.phase_spacing.map_or(0.0, |spacing| {
-            let Position { q, k } = source.position;
             let image = place.offset_from(Position::new(-q, -k), &self.numerology);
             let response = self.axes()[0].null / (spacing as f64).max(q.abs());
             // The mover's sidelobe on the direct path goes into the phase too, and its mirror image with it.
@@ -172,10 +214,12 @@ impl Map {
             let sidelobe = self.envelope(Position::new(q, 0.0)) * (on_direct(k) + on_direct(-k));
             (response / 2.0).powi(2) * self.envelope(image) + sidelobe / RESIDUE_MARGIN.powi(2)
         });
-        // In a grid with holes, the static response that was measured on it holds a point's sidelobe.
-        let at_rest = self.ambiguity.as_ref().filter(|_| self.is_static_row(place.cell().1));
-        let at_rest =
-            at_rest.map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES / RESIDUE_MARGIN);
+        // The static profile is a mean that holds a point's earlier sidelobes. In a grid with holes it also
+        // holds the present one.
+        let in_holes =
+            self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES);
+        let at_rest = (in_holes + self.envelope(offset) / RESIDUE_MARGIN) / RESIDUE_MARGIN
+            * f64::from(self.is_static_row(place.cell().1));
         repeated + jitter + mirrored + at_rest
     }
 
@@ -220,7 +264,7 @@ impl Map {
             ))
         };
         // A target's spread in Doppler has no gap, so it is at least as strong half-way.
-        let half_way = if doppler > 3.0 { at(0.5) } else { f64::INFINITY };
+        let half_way = if doppler > 1.5 { at(0.5) } else { f64::INFINITY };
         let measured = if is_itself { 0.0 } else { at(1.0).min(half_way) };
         let is_near = doppler < 0.75 && range < RIPPLE_CELLS;
         let ripple = if is_near { source.power() * MAX_RIPPLE / RESIDUE_MARGIN } else { 0.0 };

@@ -19,6 +19,9 @@ const SAME_RANGE_CELLS: f64 = 0.5;
 /// A point may have this much more power than the echo that it shares with its neighbours: 1 dB.
 const MAX_EXCESS: f64 = 1.26;
 
+/// A mean over this many maps holds at most −12 dB of the last one.
+const YOUNG_MAPS: f64 = 4.0;
+
 /// Completes the maps of a filtered echo: it draws the main lobe of each subtracted point, and the
 /// static profile at zero Doppler. This is the last step of the CLEAN algorithm.
 pub struct Restorer {
@@ -61,7 +64,10 @@ impl Restorer {
         let ambiguity = Ambiguity::of(&mut self.transform, sent).map(Arc::new);
         let points =
             subtracted.iter().flat_map(|own| &own.points).cloned().map(Point::within_received);
-        let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned);
+        // Only a young profile can hold much of a present mover, which a point at rest then takes back.
+        let samples = YOUNG_MAPS * first.numerology.frame_samples() as f64;
+        let is_young = history.profiles.iter().flatten().any(|own| own.samples < samples);
+        let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned && is_young);
         let mut points = [join_spread_targets(first, points), pinned].concat();
         let mut statics = [Vec::new(), Vec::new()];
         if has_statics {

@@ -4,6 +4,7 @@ use super::basis::Basis;
 use super::blocks::Blocks;
 use super::shared::Transformed;
 use crate::dsp::{Buffer, vector, widen};
+use crate::sensing::InterferenceWeights;
 use crate::{Complex32, Complex64};
 
 /// A bin with less than this share of the mean sent power is in a guard band.
@@ -17,11 +18,17 @@ pub(super) struct Correlations {
     /// Σ|E|²
     residual: Buffer<f32>,
     pub(super) samples: f64,
+    frames: f64,
 }
 
 impl Correlations {
     pub(super) fn new(blocks: &Blocks) -> Self {
-        Self { sums: Default::default(), residual: Buffer::zeros(blocks.size), samples: 0.0 }
+        Self {
+            sums: Default::default(),
+            residual: Buffer::zeros(blocks.size),
+            samples: 0.0,
+            frames: 0.0,
+        }
     }
 
     /// Adds `gain` times one frame's residual. `tapered` spends two more transforms on each
@@ -31,12 +38,28 @@ impl Correlations {
         blocks: &mut Blocks,
         sent: &Transformed,
         (residual, gain): (&[Complex32], Complex32),
+        weights: Option<&InterferenceWeights>,
         tapered: bool,
     ) {
+        // A weighed residual has the gradient of weighted least squares. Its Hessian is weighed here.
+        let roots = weights.map(|own| own.spectrum(blocks.size));
+        let inverse: Option<Vec<Complex32>> =
+            roots.as_ref().map(|own| own.iter().map(|root| root.re.recip().into()).collect());
+        let add_power = |sum: &mut [f32],
+                         gain: f32,
+                         values: &[Complex32],
+                         weights: Option<&[Complex32]>| match weights {
+            Some(weights) => {
+                let mut weighed = Buffer::dirty(values.len());
+                vector::multiply(&mut weighed, values, weights);
+                vector::add_power(sum, gain, &weighed);
+            }
+            None => vector::add_power(sum, gain, values),
+        };
         let (size, mut error) = (blocks.size, Buffer::dirty(blocks.size));
         for (block, span) in blocks.spans().enumerate() {
             blocks.transform_residual(&residual[span.clone()], gain, &mut error);
-            vector::add_power(&mut self.residual, 1.0, &error);
+            add_power(&mut self.residual, 1.0, &error, inverse.as_deref());
             let bases = sent.spectra.iter().zip(&mut self.sums).zip(sent.wanted);
             for ((spectra, (cross, power)), _) in bases.filter(|(_, is_wanted)| *is_wanted) {
                 let spectrum = &spectra[block * size..][..size];
@@ -45,16 +68,21 @@ impl Correlations {
                 }
                 vector::add_conj_product(cross, spectrum, &error);
                 if !tapered {
-                    vector::add_power(power, span.len() as f32 / size as f32, spectrum);
+                    add_power(power, span.len() as f32 / size as f32, spectrum, roots.as_deref());
                 }
             }
         }
         for basis in (0..Basis::ALL.len()).filter(|&basis| tapered && sent.wanted[basis]) {
             let own =
                 sent.tapered[basis].get_or_init(|| blocks.tapered_power(&sent.spectra[basis]));
-            self.sums[basis].1.iter_mut().zip(own.iter()).for_each(|(sum, own)| *sum += own);
+            let weight = |bin: usize| roots.as_ref().map_or(1.0, |roots| roots[bin].norm_sqr());
+            self.sums[basis]
+                .1
+                .iter_mut()
+                .enumerate()
+                .for_each(|(bin, sum)| *sum += own[bin] * weight(bin));
         }
-        self.samples += residual.len() as f64;
+        (self.samples, self.frames) = (self.samples + residual.len() as f64, self.frames + 1.0);
     }
 
     pub(super) fn has(&self, basis: Basis) -> bool {
@@ -64,6 +92,14 @@ impl Correlations {
     /// The mean power of the residual.
     pub(super) fn residual_power(&self) -> f64 {
         vector::sum(&self.residual) / self.residual.len() as f64 / self.samples.max(1.0)
+    }
+
+    /// The energy that a needless tap removes. If the sent frame is looped, a mover's echo correlates
+    /// with a basis in the same way in every frame, and so adds up.
+    pub(super) fn chance_gain(&self) -> f64 {
+        let residual = self.residual_power();
+        let noise = self.noise_power().unwrap_or(residual).min(residual);
+        noise + (residual - noise) * self.frames
     }
 
     /// The power of the white noise in the residual, if the signal has guard bands that show it.

@@ -2,13 +2,17 @@
 
 use super::basis::Basis;
 use super::correlations::Correlations;
-use super::model::{Model, Subtraction};
+use super::model::Model;
+use super::subtraction::Subtraction;
 use crate::dsp::{from_db, to_db, vector, widen};
 
 /// A residual within this of the noise is limited by it.
 const NOISE_LIMITED_DB: f64 = 1.0;
 
-/// What most of the residual is.
+/// Interference is the limit once it has lately taken this share of the plane: 0.1 dB.
+const LIMITING_SHARE: f64 = 0.025;
+
+/// What keeps the receiver from seeing more.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Limit {
@@ -16,9 +20,13 @@ pub enum Limit {
     Noise,
     /// Phase noise that is too fast to follow.
     PhaseNoise,
-    /// Distortion or clipping that the model does not hold.
+    /// Distortion that the model does not hold.
     Distortion,
-    /// The echoes of moving targets, or another transmitter.
+    /// The converter clips.
+    Clipping,
+    /// Other signals take a part of the time-frequency plane.
+    Interference,
+    /// The echoes of moving targets.
     Movers,
     /// Noise or movers: a signal with no guard bands does not tell them apart.
     NoiseOrMovers,
@@ -31,6 +39,8 @@ impl Limit {
             Self::Noise => "noise",
             Self::PhaseNoise => "phase noise",
             Self::Distortion => "distortion",
+            Self::Clipping => "clipping",
+            Self::Interference => "interference",
             Self::Movers => "movers",
             Self::NoiseOrMovers => "noise or movers",
         }
@@ -61,8 +71,14 @@ pub struct Cancellation {
 }
 
 impl Cancellation {
-    /// `left` is the last of the frames in `correlations`.
-    pub(super) fn measure(model: &Model, correlations: &Correlations, left: &Subtraction) -> Self {
+    /// `left` is the last of the frames in `correlations`. Recent frames have lost the share `weighed` of their cells, and the
+    /// share `clipped` of them has clipped.
+    pub(super) fn measure(
+        model: &Model,
+        correlations: &Correlations,
+        left: &Subtraction,
+        [weighed, clipped]: [f64; 2],
+    ) -> Self {
         let length = left.residual.len() as f64;
         let static_power = left.static_power.max(1e-60);
         let residual_energy = vector::energy(&left.residual);
@@ -86,6 +102,8 @@ impl Cancellation {
         let distortion = ((enveloped / length / power - phase) / 3.0).max(0.0);
         let rest = 1.0 - noise_share.unwrap_or(0.0) - phase - distortion;
         let limited_by = match noise_share {
+            _ if clipped > 0.5 => Limit::Clipping,
+            _ if weighed > LIMITING_SHARE => Limit::Interference,
             // Clipping and wide phase noise reach into the guard bands, and pass for noise there.
             Some(share)
                 if share.min(1.0 - phase - distortion) * from_db(NOISE_LIMITED_DB) > 1.0 =>

@@ -40,6 +40,7 @@ mod refit;
 mod running;
 mod shared;
 
+mod subtraction;
 mod taps;
 #[cfg(test)]
 mod tests;
@@ -57,10 +58,11 @@ use shared::Shared;
 use upset::{Levels, Monitor};
 
 use super::grid::subtract_static_channel;
-use super::{ContextWindow, InContext};
+use super::interference::Screen;
+use super::{ContextWindow, InContext, InterferenceWeights};
 use crate::Complex32;
 use crate::dsp::{Buffer, from_db, legendre, vector};
-use crate::waveform::{Demodulator, Numerology};
+use crate::waveform::{Demodulator, Numerology, prefix_mismatch};
 
 /// The lags before the received frame's start at which there may be taps.
 const MAX_PRECURSOR: usize = 256;
@@ -94,8 +96,21 @@ pub struct Cancelled {
     pub rx: Buffer,
     /// The linear part of that echo. `None` while the canceller is bypassed.
     pub profile: Option<StaticProfile>,
-    /// The gain, the phase or the scene changed inside it, or samples are stale. Drop it.
-    pub is_upset: bool,
+    /// The weights against interference, or against a jump within the frame. If there are any,
+    /// [`whiten`](InterferenceWeights::whiten) both `rx` and the sent samples.
+    pub weights: Option<InterferenceWeights>,
+    /// Why too little of it is left, if so. Drop it then.
+    pub loss: Option<Loss>,
+}
+
+/// Why a frame cannot be sensed on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Loss {
+    /// The gain, the phase or the scene changed inside it, or samples are stale.
+    Jump,
+    /// Another signal covers it.
+    Interference,
 }
 
 /// Learns and subtracts everything static. Each frame comes back once and in order, when the
@@ -228,7 +243,7 @@ impl SelfInterference {
                 if *samples_left <= 0.0 {
                     self.state = State::Gathering(Vec::new());
                 }
-                done.push(Cancelled { index, rx, profile: None, is_upset: false });
+                done.push(Cancelled { index, rx, profile: None, weights: None, loss: None });
             }
         }
     }
@@ -249,7 +264,16 @@ impl SelfInterference {
                 self.bypass(model.dc, held.len());
                 break;
             }
-            let residuals: Vec<Buffer> = good.iter().map(|frame| model.residual(frame)).collect();
+            model.screen = Some(Screen::new(&self.numerology));
+            let subtract = |model: &mut Model| -> Vec<_> {
+                good.iter().map(|frame| model.subtract(frame, None, false)).collect()
+            };
+            let mut all = subtract(&mut model);
+            if all.iter().any(|left| left.weighed.is_some() || left.clipped > 0) {
+                model.learn(&good);
+                all = subtract(&mut model);
+            }
+            let residuals: Vec<Buffer> = all.into_iter().map(|left| left.residual).collect();
             let levels: Vec<Levels> = good
                 .iter()
                 .zip(&residuals)
@@ -264,7 +288,13 @@ impl SelfInterference {
                 good.remove(upset);
                 continue;
             }
-            if self.grid_does_better(&good, &residuals) {
+            let is_on_grid = prefix_mismatch(
+                good[0].tx(),
+                self.numerology.subcarriers(),
+                self.numerology.prefixes(),
+            )
+            .is_none_or(|own| own < 0.5);
+            if is_on_grid && self.grid_does_better(&good, &residuals) {
                 self.bypass(model.dc, held.len());
             } else {
                 let mut monitor = Monitor::new(length);

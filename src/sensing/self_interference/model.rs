@@ -1,4 +1,4 @@
-//! The model of the radio and the static world: its subtraction from one frame, and its learning.
+//! The model of the radio and the static world, and its learning.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -6,15 +6,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::basis::{Basis, Envelope};
 use super::blocks::{Blocks, Wanted};
 use super::correlations::Correlations;
-use super::gain::{Gain, Times};
-use super::phase_noise;
+use super::gain::Times;
 use super::profile::Taps;
 use super::shared::{Shared, Transformed};
+use super::subtraction::Subtraction;
 use super::taps::{Averaging, Filter, GROUP};
-use crate::dsp::simd::vectorised;
-use crate::dsp::{Buffer, narrow, vector};
+use crate::Complex32;
+use crate::dsp::{Buffer, vector};
 use crate::sensing::InContext;
-use crate::{Complex32, Complex64};
+use crate::sensing::interference::Screen;
 
 /// Lags beyond the distortion's taps that the blocks cover, for its interpolation. The error at a
 /// block's edge is then under −43 dB. Beyond other taps they cover one group, where new taps are
@@ -29,9 +29,6 @@ const MIN_STATIC_SHARE: f64 = 0.1;
 const MIN_BASIS_GAIN: f64 = 0.05;
 /// Taps this close to range zero hold nine tenths of a path there.
 const DIRECT_LAGS: f64 = 2.5;
-/// A piece of this many samples has over four times its mean power once in 10²³ on noise.
-const EDGE_PIECE: usize = 32;
-const EDGE_EXCESS: f64 = 4.0;
 
 /// One frame's samples.
 pub(super) struct Samples {
@@ -45,19 +42,6 @@ impl Samples {
     pub(super) fn tx(&self) -> &[Complex32] {
         &self.sent.samples[self.sent.start..][..self.received.len()]
     }
-}
-
-/// What the model leaves of one frame.
-pub(super) struct Subtraction {
-    pub(super) residual: Buffer,
-    pub(super) static_echo: Buffer,
-    /// The frame's gain over the taps, and whether that was fitted to this frame.
-    pub(super) gain: Complex32,
-    pub(super) follows_gain: bool,
-    pub(super) dc: Complex32,
-    /// The power of the static echo, and of the phase noise that was removed.
-    pub(super) static_power: f64,
-    pub(super) phase_noise: f64,
 }
 
 pub(super) struct Model {
@@ -77,7 +61,9 @@ pub(super) struct Model {
     /// Half a symbol: no echo shows a copy of itself closer than this.
     reach: i64,
     frame_samples: usize,
-    times: Times,
+    pub(super) times: Times,
+    /// It looks for interference, once the taps leave little enough.
+    pub(super) screen: Option<Screen>,
     /// What it shares with the models of other receive channels, if there are any.
     pub(super) shared: Option<Arc<Mutex<Shared>>>,
 }
@@ -101,6 +87,7 @@ impl Model {
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
             times: Times::new(frame_samples),
+            screen: None,
             shared: None,
         }
     }
@@ -121,67 +108,15 @@ impl Model {
         }
     }
 
-    /// Subtracts the model, from the frame's `spectra` if they were made. With `choose_spacing` it
-    /// also decides anew about phase noise.
-    pub(super) fn subtract(
-        &mut self,
-        samples: &Samples,
-        spectra: Option<&Transformed>,
-        choose_spacing: bool,
-    ) -> Subtraction {
+    /// The static echo at the taps' own gain, from the frame's `spectra` if they were made.
+    pub(super) fn echo(&mut self, samples: &Samples, spectra: Option<&Transformed>) -> Buffer {
         let shared =
             (spectra.is_none() && self.shared.is_some()).then(|| self.spectra(samples, false));
         let responses = self.filters.each_ref().map(|filter| &*filter.response);
-        let mut static_echo = match spectra.or(shared.as_ref()) {
+        match spectra.or(shared.as_ref()) {
             Some(sent) => self.blocks.convolve(&sent.spectra, responses),
             None => self.blocks.filter(&samples.sent, &self.envelope, responses),
-        };
-        let (received, length) = (&*samples.received, samples.received.len());
-        // The samples whose echo depends only on sent samples that are known.
-        let [head, tail] = [self.blocks.lags.end, -self.blocks.lags.start]
-            .map(|edge| (edge as usize).min(length / 4));
-        let sure = head * usize::from(!samples.sent.known[0])
-            ..length - tail * usize::from(!samples.sent.known[1]);
-
-        let mut residual = Buffer::dirty(length);
-        let last = Gain { gain: self.gain, slope: Complex32::ZERO, dc: self.dc };
-        let (fitted, power) = last.fitted(&static_echo, received, sure.clone(), &self.times);
-        let fitted = fitted.filter(|_| self.has_gain_reference);
-        let own = fitted.unwrap_or(last);
-        let mut subtract = |range: Range<usize>| {
-            own.subtract(range, &mut static_echo, received, &mut residual, &self.times)
-        };
-        let [_, moments, _] = [0..sure.start, sure.clone(), sure.end..length].map(&mut subtract);
-        let Gain { gain, dc, .. } = own;
-        let static_power = power * f64::from(gain.norm_sqr());
-        let dc = dc + remove_mean(&mut residual, moments, sure.len());
-
-        if sure.len() < length {
-            let limit = EDGE_EXCESS * vector::energy(&residual[sure.clone()]) / sure.len() as f64;
-            for edge in [0..sure.start, sure.end..length] {
-                let pieces = residual[edge.clone()].chunks_mut(EDGE_PIECE);
-                for (r, s) in pieces.zip(static_echo[edge].chunks_mut(EDGE_PIECE)) {
-                    if vector::energy(r) > limit * r.len() as f64 {
-                        r.fill(Complex32::ZERO);
-                        s.fill(Complex32::ZERO);
-                    }
-                }
-            }
         }
-
-        if choose_spacing {
-            let energy = vector::energy(&residual);
-            self.phase_spacing = phase_noise::best_spacing(&static_echo, &residual, energy);
-        }
-        let remove = |spacing| phase_noise::remove(spacing, &static_echo, &mut residual);
-        let phase_noise = self.phase_spacing.map_or(0.0, remove) / length as f64;
-        let follows_gain = fitted.is_some();
-        Subtraction { residual, static_echo, gain, follows_gain, dc, static_power, phase_noise }
-    }
-
-    /// What the model leaves of a frame.
-    pub(super) fn residual(&mut self, samples: &Samples) -> Buffer {
-        self.subtract(samples, None, false).residual
     }
 
     pub(super) fn tap_count(&self) -> usize {
@@ -216,7 +151,13 @@ impl Model {
             for (number, (frame, spectra)) in frames.iter().zip(&spectra).enumerate() {
                 let left = self.subtract(frame, Some(spectra), number == 0);
                 let weight = self.accept(&left).unwrap_or(Complex32::ZERO);
-                correlations.add(&mut self.blocks, spectra, (&left.residual, weight), true);
+                correlations.add(
+                    &mut self.blocks,
+                    spectra,
+                    (&left.residual, weight),
+                    left.weights(),
+                    true,
+                );
                 residuals.push(left.residual);
             }
             let made_for = |model: &Self| (model.blocks.lags.clone(), model.wanted(true));
@@ -317,7 +258,7 @@ impl Model {
             let (sent, wanted) =
                 (payload.as_ref().unwrap_or(sent), Basis::ALL.map(|basis| basis == Basis::Linear));
             let spectra = Transformed::new(&mut blocks, sent, &self.envelope, wanted);
-            correlations.add(&mut blocks, &spectra, (residual, Complex32::ONE), false);
+            correlations.add(&mut blocks, &spectra, (residual, Complex32::ONE), None, false);
         }
         let gains = correlations.gains(Basis::Linear, &mut blocks);
         let remaining = self.filters[Basis::Linear as usize].remaining_gain(&gains);
@@ -368,25 +309,4 @@ fn without_pilots(sent: &InContext, other: &InContext) -> Option<InContext> {
     // With payload in half of the energy, the difference has as much as one frame.
     (vector::energy(&samples) > vector::energy(&sent.samples))
         .then_some(InContext { samples, ..*sent })
-}
-
-/// Subtracts the James-Stein share of the mean of `count` samples with this sum and energy, and
-/// returns it.
-fn remove_mean(
-    residual: &mut [Complex32],
-    (sum, energy): (Complex64, f64),
-    count: usize,
-) -> Complex32 {
-    let mean = sum / count as f64;
-    // On noise alone, a mean has over four times its variance in one frame of 55.
-    let share = 1.0 - 4.0 * energy / sum.norm_sqr();
-    if share.is_nan() || share <= 0.0 {
-        return Complex32::ZERO;
-    }
-    let offset = narrow(mean * share);
-    vectorised(
-        #[inline(always)]
-        move || residual.iter_mut().for_each(|sample| *sample -= offset),
-    );
-    offset
 }

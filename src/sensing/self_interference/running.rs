@@ -8,9 +8,10 @@ use super::model::{Model, Samples};
 use super::profile::Taps;
 use super::taps::Averaging;
 use super::upset::{Levels, Monitor, Verdict};
-use super::{Cancellation, Cancelled, FIRST_SAMPLES, MEMORY_SAMPLES, StaticProfile};
+use super::{Cancellation, Cancelled, FIRST_SAMPLES, Loss, MEMORY_SAMPLES, StaticProfile};
 use crate::Complex32;
-use crate::sensing::InContext;
+use crate::sensing::interference::Screen;
+use crate::sensing::{InContext, InterferenceWeights};
 
 /// The taps take a step after at most this many samples.
 const STEP_SAMPLES: f64 = 262_144.0;
@@ -25,6 +26,13 @@ const MAX_LAG_SHARE: f64 = 0.1;
 const REVIEW_STEPS: u64 = 4;
 /// The taps have settled once their errors add under this share of the noise: 0.04 dB.
 const SETTLED_SHARE: f64 = 0.01;
+
+/// A frame that has lost more to a jump is dropped, since the rest resolves Doppler under half as well.
+const MAX_JUMP_SHARE: f64 = 0.5;
+/// So is one that interference has made 20 dB less sensitive.
+const MAX_INTERFERED_SHARE: f64 = 0.99;
+/// Interference and clipping count as the limit by their mean over this many frames.
+const TROUBLE_FRAMES: f64 = 64.0;
 
 pub(super) struct Running {
     pub(super) model: Model,
@@ -49,6 +57,9 @@ pub(super) struct Running {
     is_settled: bool,
     /// The sent samples of a frame before the next probe.
     earlier: Option<InContext>,
+    /// The frames so far, and the recent shares of weighed cells and of frames that clipped.
+    frames: f64,
+    troubles: [f64; 2],
 }
 
 impl Running {
@@ -77,6 +88,8 @@ impl Running {
             correlated: 0.0,
             is_settled: false,
             earlier: None,
+            frames: 0.0,
+            troubles: [0.0; 2],
         }
     }
 
@@ -109,22 +122,42 @@ impl Running {
         let distorts = self.model.filters[Basis::Cubic as usize].is_on();
         let verdict = self.monitor.judge(&levels, distorts.then(|| samples.tx()));
         if verdict == Verdict::Upset {
+            let undisturbed = self.model.subtract_undisturbed(samples, self.monitor.limit());
+            left = undisturbed.unwrap_or(left);
+            levels = Levels::of(samples.tx(), &left.residual);
+        }
+        let lost = left.weights().map_or(0.0, InterferenceWeights::share);
+        let loss = match verdict {
+            Verdict::Upset if lost > MAX_JUMP_SHARE || levels.peak > self.monitor.limit() => {
+                Some(Loss::Jump)
+            }
+            _ => (lost > MAX_INTERFERED_SHARE).then_some(Loss::Interference),
+        };
+        if loss.is_some() {
+            let weights = left.weighed.map(|own| own.0);
             return Cancelled {
                 index: samples.index,
                 rx: left.residual,
                 profile: None,
-                is_upset: true,
+                weights,
+                loss,
             };
         }
+        self.frames += 1.0;
+        let now = [if verdict == Verdict::Upset { 0.0 } else { lost }, f64::from(left.clipped > 0)];
+        self.troubles = [0, 1].map(|i| {
+            self.troubles[i] + (now[i] - self.troubles[i]) / self.frames.min(TROUBLE_FRAMES)
+        });
         let change = (left.gain - self.model.gain).norm_sqr() / left.gain.norm_sqr().max(1e-30);
         let step = f64::from(change) * left.static_power;
         let has_new_dc = f64::from((left.dc - self.model.dc).norm_sqr()) > levels.peak;
         let is_far = self.model.accept(&left).is_none();
-        if has_new_dc {
+        if has_new_dc && verdict != Verdict::Upset {
             // The gain was fitted with the old offset still in the samples.
             left = self.model.subtract(samples, spectra.as_ref(), reviews);
         }
         if verdict == Verdict::Changed || is_far {
+            self.model.screen.iter_mut().for_each(Screen::restart);
             self.model.fold_gain();
             self.model.replan();
             if verdict == Verdict::Changed {
@@ -153,10 +186,17 @@ impl Running {
         let weight = self.model.accept(&left).unwrap_or(Complex32::ZERO);
         self.since_step += length;
         if let Some(spectra) = &spectra {
-            self.correlations.add(&mut self.model.blocks, spectra, (&left.residual, weight), false);
+            self.correlations.add(
+                &mut self.model.blocks,
+                spectra,
+                (&left.residual, weight),
+                left.weights(),
+                false,
+            );
         }
         if reviews || figures.is_none() {
-            *figures = Some(Cancellation::measure(&self.model, &self.correlations, &left));
+            *figures =
+                Some(Cancellation::measure(&self.model, &self.correlations, &left, self.troubles));
         }
         if steps {
             self.step();
@@ -174,12 +214,9 @@ impl Running {
                     Some(InContext { samples: samples.sent.samples.clone(), ..samples.sent });
             }
         }
-        Cancelled {
-            index: samples.index,
-            rx: left.residual,
-            profile: Some(profile),
-            is_upset: false,
-        }
+        let (weights, rx) =
+            left.weighed.map_or((None, left.residual), |(weights, rx)| (Some(weights), rx));
+        Cancelled { index: samples.index, rx, profile: Some(profile), weights, loss: None }
     }
 
     /// Steps the taps, and decides when and on how many frames they step next.

@@ -148,6 +148,7 @@ impl Filter {
         };
         self.memory = (self.memory + correlations.samples).min(max_memory);
         let averaging = (correlations.samples / self.memory).min(1.0);
+        let chance = correlations.chance_gain();
         let firsts: Vec<i64> = self.groups.keys().copied().collect();
         let runs = firsts.chunk_by(|a, b| a + GROUP == *b).flat_map(|run| run.chunks(MAX_RUN));
         let (mut change, mut descent, mut followed, mut excess) = (Vec::new(), 0.0, 0.0f64, 0.0);
@@ -160,8 +161,9 @@ impl Filter {
             };
             let gain: f64 = right.iter().zip(&newton).map(|(g, d)| (g.conj() * d).re).sum();
             // Twice the mean is at least four deviations over it.
-            let shrunk = 1.0 - 2.0 * right.len() as f64 * correlations.residual_power() / gain;
-            let share = if run[0] >= first_following { shrunk.max(averaging) } else { averaging };
+            let shrunk = 1.0 - 2.0 * right.len() as f64 * chance / gain;
+            let shrunk = if run[0] >= first_following { shrunk } else { 0.0 };
+            let share = shrunk.max(averaging);
             (descent, followed) = (descent + share * gain, followed.max(share));
             excess += (shrunk * gain).max(0.0);
             change.extend(lags.zip(newton).map(|(lag, step)| (lag, narrow(step * share))));

@@ -59,7 +59,7 @@ proptest! {
         let rx: Vec<Complex32> = through(&tx, |_| taps.clone()).iter().map(|y| y + 40.0).collect();
         let scaled: Vec<Complex32> = tx.iter().map(|x| x * 10f32.powi(exponent)).collect();
         let (frames, _) = cancel(numerology, &scaled, &rx);
-        prop_assert!(frames.iter().all(|frame| !frame.is_upset));
+        prop_assert!(frames.iter().all(|frame| frame.loss.is_none()));
         prop_assert!(left_db(&frames).abs() < 0.2, "{}", left_db(&frames));
     }
 }
@@ -136,7 +136,9 @@ fn silence_and_noiseless_frames_are_no_upsets() {
     for (tx, rx) in [(&tx, &silence), (&silence, &tx), (&tx, &tx)] {
         let (frames, _) = cancel(PAPER, tx, rx);
         assert!(
-            frames.iter().all(|frame| !frame.is_upset && vector::energy(&frame.rx).is_finite())
+            frames
+                .iter()
+                .all(|frame| frame.loss.is_none() && vector::energy(&frame.rx).is_finite())
         );
     }
 }

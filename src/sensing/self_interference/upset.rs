@@ -117,6 +117,11 @@ impl Monitor {
         if exceeds { Verdict::Changed } else { Verdict::Usual }
     }
 
+    /// The power that a segment of an undisturbed frame stays under.
+    pub(super) fn limit(&self) -> f64 {
+        EXCESS * self.history.iter().map(|own| own.0.peak).fold(0.0, f64::max)
+    }
+
     /// Keeps a frame that was passed on. Returns whether `step`, the power of its change in gain,
     /// is a jump: twice in amplitude what drift and noise have lately made.
     pub(super) fn record(&mut self, levels: Levels, step: f64) -> bool {

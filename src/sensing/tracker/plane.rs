@@ -3,7 +3,7 @@
 
 use nalgebra::{Matrix2, Matrix2x4, Matrix4, RowVector4, Vector2, Vector4};
 
-use super::{GATE, GATE_FLOOR, measurement_variance};
+use super::target::{GATE, GATE_FLOOR, measurement_variance};
 use crate::dsp::from_db;
 use crate::sensing::{Detection, Geometry};
 use crate::waveform::Numerology;

@@ -1,6 +1,7 @@
 use rand::{Rng, SeedableRng};
 
 use super::*;
+use crate::dsp::from_db;
 use crate::dsp::testing::noise;
 
 /// Dwells of 0.118 s, with cells of 7.5 m and 0.22 m/s.

@@ -176,7 +176,7 @@ fn the_summary_gives_the_radios_faults_and_switches_off_the_rest() {
     let wideband = "preset = \"linear\"\nrx_phase_noise_deg = 1\nphase_noise_corner_hz = 1.9e6";
     assert_eq!(figures(wideband, &[])["limited_by"], "phase noise");
     let clipped = "preset = \"linear\"\nheadroom_db = 7";
-    assert_eq!(figures(clipped, &[])["limited_by"], "distortion");
+    assert_eq!(figures(clipped, &[])["limited_by"], "clipping");
 }
 
 #[test]

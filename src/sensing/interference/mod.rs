@@ -1,0 +1,189 @@
+//! Weights against other people's signals: bursts, tones, hoppers, sweeps, neighbours and clicks.
+//!
+//! Each cell of a short-time Fourier transform (STFT) of the residual is weighed by the floor over its own
+//! power. With the roots of these weights on both the residual and the sent samples, the noise is white
+//! again, and every later stage is the matched filter for the noise as it was.
+//!
+//! A clean frame costs a quick test of 12 short transforms. A frame that fails it costs about 20 transforms
+//! of the whole frame.
+
+mod clipping;
+mod own_echo;
+mod stft;
+mod weights;
+
+pub(crate) use clipping::clipped_samples;
+use stft::Stft;
+pub use weights::{InterferenceWeights, Interferer};
+
+use super::InContext;
+use crate::Complex32;
+use crate::dsp::{Buffer, floor_level, vector};
+use crate::waveform::Numerology;
+
+/// The spectra in the quick test. Their mean passes three times its own once in a million bins.
+const TESTED_SPECTRA: usize = 12;
+/// The quick test fails at this many times what clean frames have shown.
+const TEST_MARGIN: f64 = 1.5;
+/// A limit that a frame with strong movers has raised falls by this factor in each frame.
+const TEST_DECAY: f64 = 0.98;
+/// A smoothed cell is the mean of about 11 independent ones, and passes this once in 10⁴.
+const EXCESS: f32 = 2.5;
+/// An unsmoothed one does so at this.
+const SURE_EXCESS: f32 = 10.0;
+/// A tenth of the movers' echo is not removed, and a cell can have five times that.
+const ECHO_EXCESS: f32 = 0.5;
+/// Interference under this share of the noise is left alone: 0.2 dB.
+const MIN_SHARE: f64 = 0.05;
+/// The floor rises by at most this factor from one frame to the next, so that a burst which covers a whole
+/// frame is not taken for it.
+const MAX_RISE: f64 = 2.0;
+
+/// Finds the interference in one channel's frames.
+pub(crate) struct Screen {
+    stft: Stft,
+    /// The unevenness in time and in frequency that clean frames have.
+    limits: [f64; 2],
+    /// The floor, and the mean power of the last frame that passed the quick test.
+    floor: Option<f64>,
+    power: f64,
+}
+
+impl Screen {
+    pub(crate) fn new(numerology: &Numerology) -> Self {
+        // A window is long beside the delay of an echo within the prefix, and short beside the frame.
+        let longest = (numerology.frame_samples() / 16 + 1).next_power_of_two().max(16);
+        let size = numerology.subcarriers().next_power_of_two().max(256).min(longest);
+        Self { stft: Stft::new(size), limits: [0.0; 2], floor: None, power: 0.0 }
+    }
+
+    /// Forgets the floor, once the receiver's gain has changed.
+    pub(crate) fn restart(&mut self) {
+        self.floor = None;
+    }
+
+    /// The highest power over the usual one, along time and along frequency.
+    fn unevenness(&mut self, residual: &[Complex32]) -> ([f64; 2], f64) {
+        let size = self.stft.size;
+        let pieces = residual.chunks_exact(size).chain(residual.rchunks_exact(size).take(1));
+        let (low, high, sum) = pieces
+            .map(vector::energy)
+            .fold((f64::INFINITY, 0.0f64, 0.0), |(low, high, sum), own| {
+                (low.min(own), high.max(own), sum + own)
+            });
+        let (mut spectrum, mut power) = (Buffer::dirty(size), Buffer::zeros(size));
+        for i in 0..TESTED_SPECTRA {
+            let start = i * residual.len().saturating_sub(size) / (TESTED_SPECTRA - 1);
+            self.stft.transform(residual, start as i64, &mut spectrum);
+            vector::add_power(&mut power, 1.0, &spectrum);
+        }
+        let top = f32::from_bits(power.iter().map(|own| own.to_bits()).fold(0, u32::max));
+        let ratio = |high: f64, low: f64| high / low.max(1e-9 * high).max(f64::MIN_POSITIVE);
+        ([ratio(high, low), ratio(top.into(), floor_level(&power).into())], sum)
+    }
+
+    /// The weights for a `residual` whose sent samples come `advance` before their echo from range
+    /// zero, or `None` if it is clean.
+    pub(crate) fn check(
+        &mut self,
+        residual: &[Complex32],
+        sent: &InContext,
+        advance: f64,
+    ) -> Option<InterferenceWeights> {
+        let (unevenness, power) = self.unevenness(residual);
+        let rise = power / self.power;
+        let passes =
+            unevenness.iter().zip(self.limits).all(|(own, limit)| *own <= limit) && rise < MAX_RISE;
+        if passes {
+            self.floor = self.floor.map(|floor| floor * rise);
+        } else {
+            let (weights, floor) = self.measure(residual, sent, advance);
+            self.floor = Some(floor);
+            if weights.is_some() {
+                return weights;
+            }
+        }
+        for (limit, own) in self.limits.iter_mut().zip(unevenness) {
+            let wanted = if passes { limit.min(TEST_MARGIN * own) } else { TEST_MARGIN * own };
+            *limit = wanted.max(*limit * TEST_DECAY);
+        }
+        self.power = power;
+        None
+    }
+
+    /// As [`check`](Self::check) without the quick test. Also returns the floor.
+    pub(crate) fn measure(
+        &mut self,
+        residual: &[Complex32],
+        sent: &InContext,
+        advance: f64,
+    ) -> (Option<InterferenceWeights>, f64) {
+        let (size, length) = (self.stft.size, residual.len());
+        let mut cells = self.stft.analyse(residual, 0, length);
+        let sent =
+            self.stft.analyse(&sent.samples, sent.start as i64 - advance.round() as i64, length);
+        let activity = smoothed_power(&sent, size);
+        let least = 0.3 * activity.iter().map(|&own| f64::from(own).powi(2)).sum::<f64>()
+            / vector::sum(&activity);
+        let is_sent: Vec<bool> = activity.iter().map(|&own| f64::from(own) > least).collect();
+
+        let mut power = smoothed_power(&cells, size);
+        let rough = weights::of(&power, [floor_of(&power, &is_sent), 0.0], SURE_EXCESS);
+        let count = is_sent.iter().filter(|own| **own).count().max(1) as f64;
+        let echo = own_echo::remove(&mut self.stft, &mut cells, &sent, &rough) / count;
+        if echo > 0.0 {
+            power = smoothed_power(&cells, size);
+        }
+        let floor = f64::from(floor_of(&power, &is_sent));
+        let floor = self
+            .floor
+            .filter(|own| own.is_normal())
+            .map_or(floor, |own| floor.min(MAX_RISE * own + 0.1 * echo));
+        let weights = weights::of(&power, [floor as f32, echo as f32], EXCESS);
+        let weighed = power.iter().zip(weights.iter()).filter(|(_, weight)| **weight < 1.0);
+        let excess: f64 = weighed.map(|(power, _)| f64::from(*power) - floor).sum();
+        let matters = floor > 0.0 && excess > MIN_SHARE * floor * power.len() as f64;
+        (matters.then(|| InterferenceWeights::new(weights, size, (&power, floor), &is_sent)), floor)
+    }
+
+    /// Weights that leave out the times at which `residual` has over this `power` in a sample.
+    pub(crate) fn gate(&self, residual: &[Complex32], power: f64) -> InterferenceWeights {
+        InterferenceWeights::gate(&self.stft, residual, power)
+    }
+}
+
+/// The mean power of the 3 × 5 cells around each, in rows of `size`.
+fn smoothed_power(cells: &[Complex32], size: usize) -> Buffer<f32> {
+    let (mut power, mut out) = (Buffer::dirty(cells.len()), Buffer::dirty(cells.len()));
+    vector::power(&mut power, cells);
+    let (rows, mut sums) = (cells.len() / size, vec![0.0f32; size + 4]);
+    for (row, out) in out.chunks_exact_mut(size).enumerate() {
+        let [a, b, c] = [row.saturating_sub(1), row, (row + 1).min(rows - 1)]
+            .map(|own| &power[own * size..][..size]);
+        for (((sum, a), b), c) in sums[2..].iter_mut().zip(a).zip(b).zip(c) {
+            *sum = a + b + c;
+        }
+        sums.copy_within(size..size + 2, 0);
+        sums.copy_within(2..4, size + 2);
+        for (out, near) in out.iter_mut().zip(sums.windows(5)) {
+            *out = (near[0] + near[1] + near[2] + near[3] + near[4]) / 15.0;
+        }
+    }
+    out
+}
+
+/// The level of the quiet cells among those that hold signal. Up to three quarters may be taken.
+fn floor_of(power: &[f32], is_sent: &[bool]) -> f32 {
+    let sent = power.iter().zip(is_sent).step_by(7).filter(|own| *own.1);
+    let mut cells: Vec<u32> = sent.map(|own| own.0.to_bits()).collect();
+    if cells.is_empty() {
+        return 0.0;
+    }
+    // Powers order as their bits do.
+    let quartile = cells.len() / 4;
+    let quartile = f32::from_bits(*cells.select_nth_unstable(quartile).1);
+    let quiet =
+        cells.iter().map(|&own| f32::from_bits(own)).filter(|&own| own <= EXCESS * quartile);
+    let (sum, count) = quiet.fold((0.0, 0.0), |(sum, count), own| (sum + own, count + 1.0));
+    sum / count
+}

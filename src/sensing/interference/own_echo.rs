@@ -1,0 +1,82 @@
+//! Takes the movers' echoes out of an STFT, so that they do not pass for interference.
+//!
+//! An echo is the sent STFT times a channel that has few cells in delay and Doppler, and interference is
+//! not. So the cells that stand out of the 2-D DFT of their product are kept as that channel. A window's
+//! product is a convolution only roughly, which leaves about a tenth of an echo.
+
+use rustfft::FftDirection;
+
+use super::stft::Stft;
+use crate::Complex32;
+use crate::dsp::{Buffer, RowFft, floor_level, vector};
+
+/// Noise passes this many times its mean in one cell of three million.
+const SIGNIFICANCE: f32 = 15.0;
+const MAX_ROUNDS: usize = 3;
+/// An echo under this share of the rest hides no interference that matters.
+const MIN_SHARE: f64 = 0.1;
+
+/// Subtracts the echo of `sent` from `cells`, which count by their `weights`, and returns its energy.
+pub(super) fn remove(
+    stft: &mut Stft,
+    cells: &mut [Complex32],
+    sent: &[Complex32],
+    weights: &[f32],
+) -> f64 {
+    let (size, rows) = (stft.size, cells.len() / stft.size);
+    let (times, lags) = (rows.next_power_of_two(), (0..size / 4).chain(size - size / 16..size));
+    let [mut forward, mut inverse] =
+        [FftDirection::Forward, FftDirection::Inverse].map(|own| RowFft::new(times, own));
+    let [mut weighed, mut channel] = [cells.len(); 2].map(Buffer::dirty);
+    let weigh = |out: &mut [Complex32], values: &[Complex32]| {
+        out.iter_mut()
+            .zip(values.iter().zip(weights))
+            .for_each(|(out, (value, weight))| *out = value * weight);
+    };
+    let mut energy = 0.0;
+    for _ in 0..MAX_ROUNDS {
+        weigh(&mut weighed, cells);
+        let scale = vector::energy(sent).sqrt().max(1e-30).recip() as f32;
+        vector::scaled_conj_multiply(&mut channel, scale, sent, &weighed);
+        stft.inverse.in_place(&mut channel);
+        let mut map = Buffer::zeros(lags.clone().count() * times);
+        for (lag, course) in lags.clone().zip(map.chunks_exact_mut(times)) {
+            course
+                .iter_mut()
+                .zip(channel[lag..].iter().step_by(size))
+                .for_each(|(out, own)| *out = *own);
+        }
+        forward.in_place(&mut map);
+        let mut power = Buffer::dirty(map.len());
+        vector::power(&mut power, &map);
+        let (threshold, mut kept) = (SIGNIFICANCE * floor_level(&power), 0.0);
+        for (value, &power) in map.iter_mut().zip(power.iter()) {
+            *value *= f32::from(power > threshold) * scale;
+            kept += f64::from(power * f32::from(power > threshold));
+        }
+        // By Parseval's theorem, the whole map has the energy of the channel times its rows.
+        if kept <= MIN_SHARE * vector::energy(&channel) * times as f64 / 2.0 {
+            break;
+        }
+        inverse.in_place(&mut map);
+        channel.fill(Complex32::ZERO);
+        for (lag, course) in lags.clone().zip(map.chunks_exact(times)) {
+            channel[lag..]
+                .iter_mut()
+                .step_by(size)
+                .zip(course)
+                .for_each(|(out, own)| *out = own / (size * times) as f32);
+        }
+        stft.forward.in_place(&mut channel);
+        vector::multiply_in_place(&mut channel, sent);
+        let along = vector::dot(&channel, &weighed).re;
+        weigh(&mut weighed, &channel);
+        let step = along / vector::dot(&channel, &weighed).re;
+        if !step.is_finite() {
+            break;
+        }
+        vector::add_scaled(cells, (-step).into(), &channel);
+        energy += f64::from(step).powi(2) * vector::energy(&channel);
+    }
+    energy
+}

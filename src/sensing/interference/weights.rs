@@ -1,0 +1,190 @@
+//! The weights of one frame, and their application to samples.
+
+use super::ECHO_EXCESS;
+use super::stft::Stft;
+use crate::Complex32;
+use crate::dsp::{Buffer, to_db, vector, wrap};
+
+/// The weight of what is left out. It is not zero, so that the grid has no holes.
+const GATED: f32 = 1e-10;
+
+/// Ten times the highest sidelobe of the window.
+const MIN_MEAN_WEIGHT: f32 = 0.05;
+
+/// The weight of each cell of this `power`: 1, or the floor over its power if it has `excess` times the floor.
+pub(super) fn of(power: &[f32], [floor, echo]: [f32; 2], excess: f32) -> Buffer<f32> {
+    let (mut weights, threshold) =
+        (Buffer::dirty(power.len()), excess * floor + ECHO_EXCESS * echo);
+    for (weight, &power) in weights.iter_mut().zip(power) {
+        // A floor that holds a part of the movers' echo lies over the noise, which is the aim.
+        let share = floor / power * if echo > floor { floor / power } else { 1.0 };
+        *weight = if power > threshold { share.max(GATED) } else { 1.0 };
+    }
+    weights
+}
+
+/// The strongest foreign signal in a frame.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Interferer {
+    /// Its power in a sample over the floor, while it is strongest.
+    pub level_db: f64,
+    /// Its centre then, in cycles a sample from the carrier.
+    pub frequency: f64,
+}
+
+/// How much each cell of one frame's time-frequency plane counts, from 0 to 1.
+#[derive(Debug, Clone)]
+pub struct InterferenceWeights {
+    /// A row of `size` for each window, in the order of the FFT.
+    weights: Buffer<f32>,
+    size: usize,
+    share: f64,
+    strongest: Option<Interferer>,
+}
+
+impl InterferenceWeights {
+    pub(super) fn new(
+        weights: Buffer<f32>,
+        size: usize,
+        (power, floor): (&[f32], f64),
+        is_sent: &[bool],
+    ) -> Self {
+        let taken: f32 = weights
+            .iter()
+            .zip(is_sent)
+            .map(|(own, &is_sent)| (1.0 - own) * f32::from(is_sent))
+            .sum();
+        let share = f64::from(taken) / is_sent.iter().filter(|own| **own).count().max(1) as f64;
+        let loudest =
+            power.chunks_exact(size).max_by(|a, b| vector::sum(a).total_cmp(&vector::sum(b)));
+        let strongest = loudest.map(|row| {
+            let excess = row
+                .iter()
+                .enumerate()
+                .map(|(bin, &own)| (wrap(bin as f64, size), (f64::from(own) - floor).max(0.0)));
+            let (moment, sum) = excess
+                .fold((0.0, 1e-60), |(moment, sum), (bin, own)| (moment + bin * own, sum + own));
+            Interferer {
+                level_db: to_db(sum / size as f64 / floor),
+                frequency: moment / sum / size as f64,
+            }
+        });
+        Self { weights, size, share, strongest }
+    }
+
+    pub(super) fn gate(stft: &Stft, residual: &[Complex32], power: f64) -> Self {
+        let is_loud = |start: i64| {
+            let own = &residual[stft.overlap(start, residual.len())[0].clone()];
+            vector::energy(own) > power * own.len() as f64
+        };
+        let loud: Vec<bool> = stft.starts(residual.len()).map(is_loud).collect();
+        let mut weights = Buffer::dirty(loud.len() * stft.size);
+        for (row, out) in weights.chunks_exact_mut(stft.size).enumerate() {
+            let is_near = loud[row.saturating_sub(1)..loud.len().min(row + 2)].contains(&true);
+            out.fill(if is_near { GATED } else { 1.0 });
+        }
+        let share = 1.0 - vector::sum(&weights) / weights.len() as f64;
+        Self { weights, size: stft.size, share, strongest: None }
+    }
+
+    /// The share of the sent cells that is lost.
+    pub fn share(&self) -> f64 {
+        self.share
+    }
+
+    /// The strongest interferer. `None` if the weights only leave out a jump of the radio.
+    pub fn strongest(&self) -> Option<Interferer> {
+        self.strongest
+    }
+
+    /// The lesser of these weights and `other`, which are those of the same frame.
+    #[must_use]
+    pub fn and(mut self, other: &Self) -> Self {
+        self.weights
+            .iter_mut()
+            .zip(other.weights.iter())
+            .for_each(|(own, other)| *own = own.min(*other));
+        let strongest = self
+            .strongest
+            .into_iter()
+            .chain(other.strongest)
+            .max_by(|a, b| a.level_db.total_cmp(&b.level_db));
+        Self { share: self.share.max(other.share), strongest, ..self }
+    }
+
+    /// Applies the roots of the weights. The frame's received samples have an `advance` of 0, and its sent
+    /// samples that by which they come before their echo.
+    pub fn whiten(&self, samples: &mut [Complex32], advance: f64) {
+        self.apply(samples, (advance as i64).clamp(0, self.size as i64 / 2), f32::sqrt);
+    }
+
+    /// Applies the weights themselves to the frame's received samples, as a gradient needs them.
+    pub(crate) fn weigh(&self, samples: &mut [Complex32]) {
+        self.apply(samples, 0, |weight| weight);
+    }
+
+    fn apply(&self, samples: &mut [Complex32], advance: i64, gain: impl Fn(f32) -> f32) {
+        let (mut stft, before, mut spectrum) =
+            (Stft::new(self.size), Buffer::from(&*samples), Buffer::dirty(self.size));
+        for (start, row) in stft.starts(samples.len()).zip(self.weights.chunks_exact(self.size)) {
+            if row.iter().fold(false, |any, &weight| any | (weight < 1.0)) {
+                stft.transform(&before, start - advance, &mut spectrum);
+                spectrum.iter_mut().zip(row).for_each(|(own, &weight)| *own *= gain(weight) - 1.0);
+                stft.add_inverse(&spectrum, start - advance, samples);
+            }
+        }
+    }
+
+    /// For each bin of a transform of this `length`, the root of a bound on the mean weight over time. The
+    /// window's main lobe lets neighbouring bins through, and its sidelobes all others.
+    pub(crate) fn spectrum(&self, length: usize) -> Buffer {
+        let (mut sums, rows) = (vec![0.0; self.size], (self.weights.len() / self.size) as f32);
+        for row in self.weights.chunks_exact(self.size) {
+            sums.iter_mut().zip(row).for_each(|(sum, own)| *sum += own);
+        }
+        let mut roots = Buffer::dirty(length);
+        for (bin, root) in roots.iter_mut().enumerate() {
+            let first = (bin * self.size + length / 2) / length + self.size - 2;
+            let most = (first..first + 5)
+                .map(|own| sums[own % self.size] / rows)
+                .fold(MIN_MEAN_WEIGHT, f32::max);
+            *root = most.sqrt().into();
+        }
+        roots
+    }
+
+    /// A small picture of the least weights in decibels, as `rows` of `columns` in ascending frequency.
+    pub fn picture_db(&self, rows: usize, columns: usize) -> Vec<Vec<f32>> {
+        let (mut least, windows) =
+            (vec![vec![1.0f32; columns]; rows], self.weights.len() / self.size);
+        for (index, weight) in self.weights.iter().enumerate() {
+            let own = &mut least[index / self.size * rows / windows]
+                [(index + self.size / 2) % self.size * columns / self.size];
+            *own = own.min(*weight);
+        }
+        least.iter_mut().flatten().for_each(|own| *own = (10.0 * own.log10()).round());
+        least
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::testing::{largest_error, noise};
+
+    #[test]
+    fn even_weights_scale_every_sample_alike() {
+        for (length, advance) in [(1000, 0.0), (1024, 17.0), (77, 32.0)] {
+            let mut weights = Buffer::dirty(Stft::new(64).starts(length).len() * 64);
+            weights.fill(0.25);
+            let (weights, mut samples) = (
+                InterferenceWeights { weights, size: 64, share: 0.75, strongest: None },
+                noise(1, length),
+            );
+            let want: Vec<Complex32> = samples.iter().map(|own| own * 0.5).collect();
+            weights.whiten(&mut samples, advance);
+            assert!(largest_error(&samples, &want) < 1e-5);
+        }
+    }
+}
