@@ -7,6 +7,8 @@ pub(crate) const SUBCARRIERS: usize = 65_536;
 pub(crate) const SYMBOLS: usize = 16_384;
 /// Resource elements in a frame or a dwell.
 pub(crate) const ELEMENTS: usize = 1 << 23;
+/// Bytes that a run's frames and maps may take, by `flowgraph::Plan`'s estimate.
+pub(crate) const MEMORY_BYTES: usize = 3 << 30;
 /// Points in a constellation.
 pub(crate) const CONSTELLATION_POINTS: usize = 256;
 /// Declared regions, and declared scatterer centres.

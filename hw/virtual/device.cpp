@@ -48,6 +48,13 @@ class VirtualRadio : public SoapySDR::Device {
         changed(direction, channel, "antenna=" + name);
     }
 
+    bool hasDCOffsetMode(int direction, size_t) const override {
+        return direction == SOAPY_SDR_RX;
+    }
+    void setDCOffsetMode(int direction, size_t channel, bool automatic) override {
+        changed(direction, channel, automatic ? "dc_tracking=on" : "dc_tracking=off");
+    }
+
     Names listGains(int, size_t) const override { return {"PGA"}; }
     SoapySDR::Range getGainRange(int, size_t, const std::string &) const override {
         return {0, 80};
@@ -151,6 +158,10 @@ class VirtualRadio : public SoapySDR::Device {
         if (isB210() && direction == SOAPY_SDR_TX && channels.size() < 2 &&
             sides[SOAPY_SDR_RX].channels.size() > 1)
             throw std::runtime_error("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible");
+        // A real LimeSDR would stream, with its second transmitter on and taking every other sample.
+        if (options.like == Like::Lime && direction == SOAPY_SDR_TX && channels.size() < 2 &&
+            sides[SOAPY_SDR_RX].channels.size() > 1)
+            throw std::runtime_error("two RX channels need two TX channels");
         streams.setUp(direction, args);
         rxEnabled = rxEnabled || direction == SOAPY_SDR_RX;
         changed(direction, channels.empty() ? 0 : channels[0],

@@ -91,6 +91,10 @@ struct Options {
     double everyS = 0, stallLengthS = 0, stepSizeS = 0;
     Tick gap = 0;
     bool partial = false, busy = false;
+    // It is behind SoapyRemote, which cuts the stream into datagrams.
+    bool remote = false;
+    // Other signals in the band: a tone, and bursts of noise.
+    double toneDb = OFF, toneHz = 0, burstDb = OFF, burstDuty = 0;
     // The oscillators ignore a frequency above this, as a stock Pluto's do above 3.8 GHz.
     double maxFrequency = 0;
     double calibrationS = 0;
@@ -138,6 +142,7 @@ struct Options {
         gap = Tick(args.number("gap", 5000, 1, 1e8));
         partial = args.flag("partial");
         busy = args.flag("busy");
+        remote = args.flag("remote");
         maxFrequency = args.number("max_freq", 100e9, 1e9, 100e9);
         calibrationS = args.number("calibration_s", 0, 0, 60);
 
@@ -168,6 +173,10 @@ struct Options {
         echoDb = level("echo_db", ideal ? -40 : -63, 40);
         noiseDb = level("noise_db", ideal ? -62 : -69, 0);
         dcOffsetDb = level("dc_offset_db", ideal ? OFF : -38, 10);
+        toneDb = level("tone_db", OFF, 10);
+        toneHz = args.number("tone_hz", 1.3e6, -1e8, 1e8);
+        burstDb = level("burst_db", OFF, 10);
+        burstDuty = args.number("burst_duty", 0.2, 1e-3, 1);
         filter = args.flag("filter", !ideal);
 
         distortionDb = level("distortion_db", typical ? -32 : OFF, -10);

@@ -65,6 +65,9 @@ class Scene {
 
     // The noise before the scene starts is that of places which no run reaches.
     static constexpr Tick NO_EPOCH = Tick(1) << 60;
+    // A burst lasts about 2000 samples, as a short Wi-Fi packet does at 20 MS/s.
+    static constexpr Tick BURST_BLOCKS = (2047 + Tick(BLOCK)) / Tick(BLOCK);
+    static constexpr Tick BURST_NOISE_AHEAD = Tick(BLOCK) << 32;
     // The sources of noise. Each channel has one for I and one for Q.
     enum Source : std::uint32_t { TX_PHASE, RX_PHASE, FIRST_CHANNEL };
 
@@ -180,11 +183,31 @@ class Scene {
         }
     }
 
+    void interfere(const Chain &chain, double gain, Samples x, Place place,
+                   std::size_t count) const {
+        const Tick first = place.block * Tick(BLOCK) + Tick(place.offset);
+        if (options.toneDb > Options::OFF) {
+            const double turn = 2 * M_PI * options.toneHz / rate;
+            auto tone = std::polar(gain * amplitude(options.toneDb), turn * double(first % BURST_NOISE_AHEAD));
+            const auto step = std::polar(1.0, turn);
+            for (std::size_t i = 0; i < count; i++, tone *= step)
+                x.re[i] += float(tone.real()), x.im[i] += float(tone.imag());
+        }
+        const Tick period = std::llround(double(BURST_BLOCKS) / options.burstDuty);
+        if (options.burstDb > Options::OFF && std::abs(place.block) % period < BURST_BLOCKS) {
+            // The receiver's own noise of a far later time serves as the burst.
+            const Place later(first + BURST_NOISE_AHEAD);
+            const float rms = float(gain * amplitude(options.burstDb) * M_SQRT1_2);
+            chain.noise[0].add(x.re, later, count, rms), chain.noise[1].add(x.im, later, count, rms);
+        }
+    }
+
     void receive(const Chain &chain, double gain, Samples x, Sample *out, Place place,
                  std::size_t count) {
         rxPhase.apply(x, place, count);
         const float rms = float(gain * noiseLevel * M_SQRT1_2);
         chain.noise[0].add(x.re, place, count, rms), chain.noise[1].add(x.im, place, count, rms);
+        interfere(chain, gain, x, place, count);
         chain.image.apply(x, count);
         convert(x, offset, options.bits, out, count);
     }

@@ -87,6 +87,7 @@ class Streams {
 
     int read(std::vector<Sample *> out, std::size_t wanted, int &flags, long long &atNs, long timeoutUs) {
         const auto deadline = Clock::now() + std::chrono::microseconds(timeoutUs);
+        if (options.remote) return readDatagram(out.data(), wanted, flags, atNs, deadline);
         const int count = readUnbroken(out.data(), wanted, flags, atNs, deadline);
         if (options.like != Like::Lime || count <= 0 || std::size_t(count) == wanted || !atLoss())
             return count;
@@ -221,6 +222,19 @@ class Streams {
         return rxNext >= std::min(faults.nextLoss(), holeStart);
     }
 
+    // SoapyRemote stamps only the first read of each datagram, and leaves the time alone for the rest.
+    int readDatagram(Sample *const *out, std::size_t wanted, int &flags, long long &atNs,
+                     Clock::time_point deadline) {
+        const bool isFirst = datagramLeft == 0 || atLoss();
+        if (isFirst) datagramLeft = DATAGRAM_SAMPLES;
+        long long stamp = 0;
+        const int count = readUnbroken(out, std::min(wanted, datagramLeft), flags, stamp, deadline);
+        datagramLeft = count > 0 ? datagramLeft - std::size_t(count) : 0;
+        if (isFirst && count > 0) atNs = stamp;
+        else flags = 0;
+        return count;
+    }
+
     int readUnbroken(Sample *const *out, std::size_t wanted, int &flags, long long &atNs,
                      Clock::time_point deadline) {
         Lock lock(mutex);
@@ -347,9 +361,11 @@ class Streams {
 
     const Options options;
     Air air;
-    // Only the reading thread touches these two, so it renders without the lock.
+    // Only the reading thread touches these, so it renders without the lock.
     Scene scene;
     std::vector<Sample> sent;
+    static constexpr std::size_t DATAGRAM_SAMPLES = 357;
+    std::size_t datagramLeft = 0;
 
     std::mutex mutex;
     std::condition_variable changed;

@@ -7,22 +7,27 @@ Velocity is range rate: positive is receding. A wrong call raises ValueError or 
 failure while running raises RuntimeError. Warnings go to the logger `fullframe`.
 """
 
+from ._blocks import Parts
 from ._design import Design, design
 from ._kernels import demodulate, range_doppler, roi_mmf
 from ._native import __version__
-from ._sense import Detection, Frame, Map, Sensor, Track, sense
+from ._results import Array, Detection, Frame, Map, Track, columns
+from ._sense import Sensor, sense
 from ._signals import Recording, Simulation, read, simulate
 
 __all__ = [
+    "Array",
     "Design",
     "Detection",
     "Frame",
     "Map",
+    "Parts",
     "Recording",
     "Sensor",
     "Simulation",
     "Track",
     "__version__",
+    "columns",
     "demodulate",
     "design",
     "range_doppler",

@@ -1,8 +1,9 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import TypeAlias, final
 
 __all__ = [
+    "Parts",
     "Sensor",
     "__version__",
     "check_design",
@@ -17,17 +18,25 @@ __all__ = [
 __version__: str
 
 _Flags: TypeAlias = Sequence[tuple[str, str | None]]
-_Report: TypeAlias = tuple[str, tuple[bytearray, int, float, float] | None]
+_Packed: TypeAlias = tuple[bytearray, bool, list[tuple[str, bytearray]]]
+_Edit: TypeAlias = tuple[str, bool, Callable[[Parts], object] | None]
+_Settings: TypeAlias = tuple[_Flags, Sequence[str], Sequence[_Edit]]
+_Report: TypeAlias = tuple[str, list[_Packed]]
 _Shape: TypeAlias = tuple[int, int]
 
 @final
+class Parts:
+    def array(self, name: str) -> _Packed: ...
+    def facts(self) -> str: ...
+
+@final
 class Sensor:
-    def __new__(cls, tx: bytes | None, flags: _Flags, maps: bool) -> Sensor: ...
+    def __new__(cls, tx: bytes | None, settings: _Settings) -> Sensor: ...
     def push(self, rx: bytes, tx: bytes) -> list[_Report]: ...
     def finish(self) -> tuple[list[_Report], str]: ...
     def close(self) -> None: ...
 
-def sense(rx: bytes, tx: bytes, flags: _Flags, maps: bool) -> list[_Report]: ...
+def sense(rx: bytes, tx: bytes, settings: _Settings) -> list[_Report]: ...
 def design(goals: str, shape: _Shape, active: int | None, unused: Sequence[int]) -> str: ...
 def check_design(text: str) -> str: ...
 def simulate(

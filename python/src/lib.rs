@@ -6,6 +6,7 @@
 
 mod kernels;
 mod log;
+mod parts;
 mod sense;
 mod signals;
 
@@ -72,6 +73,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     log::install();
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<sense::Sensor>()?;
+    module.add_class::<parts::Parts>()?;
     module.add_function(wrap_pyfunction!(sense::sense, module)?)?;
     module.add_function(wrap_pyfunction!(signals::design, module)?)?;
     module.add_function(wrap_pyfunction!(signals::check_design, module)?)?;

@@ -1,6 +1,6 @@
 //! Passes the library's messages to Python's logger `fullframe`.
 //!
-//! They wait in a queue for the calling thread, so that no thread of the chain ever needs the GIL.
+//! They wait in a queue for the calling thread, so that the chain needs the GIL only for a Python block.
 
 use std::fmt::Debug;
 use std::sync::{Mutex, PoisonError};

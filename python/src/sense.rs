@@ -9,16 +9,29 @@ use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 
-use crate::{Array, array, exception, interruptible, log, samples};
+use crate::parts::{Packed, call, packed};
+use crate::{exception, interruptible, log, samples};
 
 /// Each flag's name, and its value if it takes one.
 type Flags = Vec<(String, Option<String>)>;
-/// A line of JSON, and the map's power, columns, and cells in metres and in m/s.
-type Report<'py> = (String, Option<(Array<'py>, usize, f64, f64)>);
+/// The flags, the names of the arrays to keep, and each block with what to do to it.
+type Settings = (Flags, Vec<String>, Vec<(String, bool, Option<Py<PyAny>>)>);
+/// A line of JSON, and the arrays that were kept.
+type Report<'py> = (String, Vec<Packed<'py>>);
 
-fn options(flags: Flags, maps: bool) -> SenseOptions {
-    let start = if maps { SenseOptions::default().with_maps() } else { SenseOptions::default() };
-    flags.into_iter().fold(start, |options, (name, value)| match value {
+fn options((flags, kept, blocks): Settings) -> SenseOptions {
+    let options = kept.iter().fold(SenseOptions::default(), |options, name| options.keep(name));
+    let options =
+        blocks.into_iter().fold(options, |options, (name, is_added, function)| match function {
+            Some(function) if is_added => {
+                options.add_after(&name, move |frame, restorer| call(&function, frame, restorer))
+            }
+            Some(function) => {
+                options.replace(&name, move |frame, restorer| call(&function, frame, restorer))
+            }
+            None => options.remove(&name),
+        });
+    flags.into_iter().fold(options, |options, (name, value)| match value {
         Some(value) => options.flag(&name, value),
         None => options.switch(&name),
     })
@@ -28,11 +41,7 @@ fn converted(py: Python<'_>, reports: Vec<FrameReport>) -> PyResult<Vec<Report<'
     let convert = |report: FrameReport| {
         let line = serde_json::to_string(&report)
             .map_err(|error| PyRuntimeError::new_err(error.to_string()))?;
-        let map = report.map.map(|map| {
-            let (power, axes) = (array(py, &map.power), map.numerology);
-            (power, axes.subcarriers(), axes.range_cell_m(), axes.velocity_cell_mps())
-        });
-        Ok((line, map))
+        Ok((line, report.arrays.iter().map(|own| packed(py, own)).collect()))
     };
     reports.into_iter().map(convert).collect()
 }
@@ -42,12 +51,11 @@ pub(crate) fn sense(
     py: Python<'_>,
     rx: PyBackedBytes,
     tx: PyBackedBytes,
-    flags: Flags,
-    maps: bool,
+    settings: Settings,
 ) -> PyResult<Vec<Report<'_>>> {
     let reports = interruptible(py, move |is_cancelled| {
         let mut reports = Vec::new();
-        fullframe::sense_each(samples(&rx)?, samples(&tx)?, &options(flags, maps), |report| {
+        fullframe::sense_each(samples(&rx)?, samples(&tx)?, &options(settings), |report| {
             reports.push(report);
             match is_cancelled.load(Relaxed) {
                 true => ControlFlow::Break(()),
@@ -60,7 +68,18 @@ pub(crate) fn sense(
 }
 
 #[pyclass(module = "fullframe._native")]
-pub(crate) struct Sensor(Option<fullframe::Sensor>);
+pub(crate) struct Sensor {
+    running: Option<fullframe::Sensor>,
+    has_functions: bool,
+}
+
+impl Drop for Sensor {
+    /// The chain may be waiting for the GIL, to call a function.
+    fn drop(&mut self) {
+        let sensor = self.running.take();
+        Python::attach(|py| py.detach(|| drop(sensor)));
+    }
+}
 
 fn ended() -> PyErr {
     PyValueError::new_err("this Sensor has ended; make a new one")
@@ -69,31 +88,46 @@ fn ended() -> PyErr {
 #[pymethods]
 impl Sensor {
     #[new]
-    fn new(py: Python<'_>, tx: Option<PyBackedBytes>, flags: Flags, maps: bool) -> PyResult<Self> {
+    fn new(py: Python<'_>, tx: Option<PyBackedBytes>, settings: Settings) -> PyResult<Self> {
+        let has_functions = settings.2.iter().any(|own| own.2.is_some());
         let sensor = interruptible(py, move |_| match tx {
-            Some(tx) => fullframe::Sensor::with_tx(samples(&tx)?, &options(flags, maps)),
-            None => fullframe::Sensor::new(&options(flags, maps)),
+            Some(tx) => fullframe::Sensor::with_tx(samples(&tx)?, &options(settings)),
+            None => fullframe::Sensor::new(&options(settings)),
         });
-        Ok(Self(Some(sensor?)))
+        Ok(Self { running: Some(sensor?), has_functions })
     }
 
     /// The caller keeps the pieces short, since Ctrl-C is answered only between them.
-    fn push<'py>(&mut self, py: Python<'py>, rx: &[u8], tx: &[u8]) -> PyResult<Vec<Report<'py>>> {
-        let sensor = self.0.as_mut().ok_or_else(ended)?;
-        let reports = py.detach(|| sensor.push(samples(rx)?, samples(tx)?));
+    fn push<'py>(
+        &mut self,
+        py: Python<'py>,
+        rx: PyBackedBytes,
+        tx: PyBackedBytes,
+    ) -> PyResult<Vec<Report<'py>>> {
+        if self.has_functions {
+            // A function may take any time, so Ctrl-C must be answered during a piece. It then ends the sensor.
+            let mut sensor = self.running.take().ok_or_else(ended)?;
+            let (reports, sensor) = interruptible(py, move |_| {
+                Ok((sensor.push(samples(&rx)?, samples(&tx)?)?, sensor))
+            })?;
+            self.running = Some(sensor);
+            return converted(py, reports);
+        }
+        let sensor = self.running.as_mut().ok_or_else(ended)?;
+        let reports = py.detach(|| sensor.push(samples(&rx)?, samples(&tx)?));
         log::forward(py)?;
         converted(py, reports.map_err(exception)?)
     }
 
     /// The remaining reports, and the summary as JSON.
     fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<(Vec<Report<'py>>, String)> {
-        let sensor = self.0.take().ok_or_else(ended)?;
+        let sensor = self.running.take().ok_or_else(ended)?;
         let (reports, summary) = interruptible(py, move |_| sensor.finish())?;
         Ok((converted(py, reports)?, summary.to_json().to_string()))
     }
 
     fn close(&mut self, py: Python<'_>) -> PyResult<()> {
-        let sensor = self.0.take();
+        let sensor = self.running.take();
         py.detach(|| drop(sensor));
         log::forward(py)
     }

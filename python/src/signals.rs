@@ -19,6 +19,11 @@ connections = ["payload -> mapper -> modulator -> channel -> keep"]
 blocks = { payload.type = "random_payload", mapper = {}, modulator = {}, channel = {}, keep = {} }
 "#;
 
+const FILE_SIMULATOR: &str = r#"
+connections = ["tx_file -> channel -> keep"]
+blocks = { tx_file = {}, channel = {}, keep = {} }
+"#;
+
 /// The design file for goals in that file's own JSON form.
 #[pyfunction]
 pub(crate) fn design(
@@ -55,6 +60,8 @@ fn reserve(samples: &mut Vec<Complex32>, count: u64) -> fullframe::Result<()> {
 #[derive(Default)]
 struct Simulated {
     numerology: Option<Numerology>,
+    /// What the simulator knows, and a receiver cannot find out.
+    known: serde_json::Value,
     rx: Vec<Vec<Complex32>>,
     tx: Vec<Complex32>,
     sent: Vec<Complex32>,
@@ -62,8 +69,14 @@ struct Simulated {
 
 impl Simulated {
     fn add(&mut self, frame: &Frame, frames: u64) -> fullframe::Result<()> {
-        let channels = std::iter::once(&frame.rx);
+        let channels = frame.channels().map(|own| own.rx);
         if self.numerology.replace(frame.numerology).is_none() {
+            let is_array = !frame.more_channels.is_empty();
+            self.known = json!({
+            "delay": frame.known_delay_samples,
+            "calibration": (is_array && frame.calibrated).then_some("ideal"),
+            "array_spacing": frame.geometry.spacing_m.filter(|_| is_array),
+            });
             self.rx.resize(channels.clone().count(), Vec::new());
             for stream in self.rx.iter_mut().chain([&mut self.tx, &mut self.sent]) {
                 reserve(stream, frames.saturating_add(1).saturating_mul(frame.tx.len() as u64))?;
@@ -76,16 +89,17 @@ impl Simulated {
     }
 }
 
-/// RX channel by channel, TX, the sent grids, and the numerology as JSON. `sets` are `--set` flags.
+/// RX channel by channel, TX, the sent grids, and as JSON the numerology and what else `sense` needs. `sets`
+/// are `--set` flags, and room is made for so many `frames`.
 #[pyfunction]
 pub(crate) fn simulate(
     py: Python<'_>,
     frames: u64,
     sets: Vec<(String, String)>,
 ) -> PyResult<(Vec<Array<'_>>, Array<'_>, Array<'_>, String)> {
-    let Simulated { numerology, rx, tx, sent } = interruptible(py, move |is_cancelled| {
-        let mut flowgraph = Flowgraph::parse(SIMULATOR)?;
-        flowgraph.set("payload.frames", &frames.to_string())?;
+    let Simulated { numerology, known, rx, tx, sent } = interruptible(py, move |is_cancelled| {
+        let has_file = sets.iter().any(|set| set.0 == "tx_file.tx");
+        let mut flowgraph = Flowgraph::parse(if has_file { FILE_SIMULATOR } else { SIMULATOR })?;
         sets.iter().try_for_each(|(name, value)| flowgraph.set(name, value))?;
         let (mut registry, kept) = (Registry::default(), Arc::<Mutex<Simulated>>::default());
         let shared = Arc::clone(&kept);
@@ -111,7 +125,7 @@ pub(crate) fn simulate(
         "center_freq": size.center_freq_hz(),
     });
     let rx = rx.into_iter().map(|channel| array(py, &channel)).collect();
-    Ok((rx, array(py, &tx), array(py, &sent), numerology.to_string()))
+    Ok((rx, array(py, &tx), array(py, &sent), json!([numerology, known]).to_string()))
 }
 
 /// Every channel, one after the other, and what is known of the recording as JSON.

@@ -8,6 +8,7 @@ use crate::dsp::vector;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup, from_fn, lock};
 use crate::sensing::calibration::{Calibration, StaticResponses, Validity};
+use crate::sensing::{Detection, MOVING_CELLS};
 use crate::waveform::Numerology;
 use crate::{Buffer, Result};
 
@@ -22,7 +23,7 @@ pub(super) const TYPE: BlockType = BlockType::new("array", "Says where the recei
         Param::number("spacing_m", 1e-6, 100.0, "The distance from one receive channel to the next. `auto` is what the calibration or the source says, or else half a wavelength.").or("auto"),
         Param::number("tx_x_m", -1e7, 1e7, "The transmitter's place along the array, from channel 0. `auto` is what the source says, or else 0.").or("auto"),
         Param::number("tx_y_m", -1e7, 1e7, "Its place along boresight, likewise.").or("auto"),
-        Param::path("calibration", "What `fullframe calibrate` wrote.").or("none"),
+        Param::path("calibration", "What `fullframe calibrate` wrote, or `ideal` to vouch that the channels are matched. Without either, a radio's detections have no azimuth.").or("none"),
     ]);
 
 /// Applies a calibration, with the phases that the leakage shows.
@@ -30,7 +31,7 @@ struct Corrector {
     calibration: Calibration,
     /// The radio's state that `rows` is for. A jump or a new tuning changes the phases.
     made_for: Option<(u64, Numerology)>,
-    /// What each channel's rows are multiplied by.
+    /// What each channel's rows are multiplied by, or nothing while the calibration is stale.
     rows: Vec<Arc<Buffer>>,
     has_warned: bool,
     context: Context,
@@ -44,14 +45,16 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         setup.channels() > 1 || (spacing_m.is_none() && !setup.has("calibration")),
         "there is one receive channel, and so no array; list several, as in --rx-channel 0,1"
     );
-    let mut corrector = setup.has("calibration").then(|| Corrector::new(setup)).transpose()?;
+    let is_ideal = setup.setting("calibration").is_ok_and(|own| own.choice(&["ideal"]).is_ok());
+    let mut corrector =
+        (setup.has("calibration") && !is_ideal).then(|| Corrector::new(setup)).transpose()?;
     let spacing_m = spacing_m.or(corrector.as_ref().and_then(|own| own.calibration.spacing_m));
     Ok(from_fn(move |frame| {
         let mut geometry = frame.geometry();
         geometry.spacing_m = spacing_m.or(geometry.spacing_m);
         geometry.transmitter_m =
             [0, 1].map(|i| transmitter[i].unwrap_or(geometry.transmitter_m[i]));
-        frame.geometry = geometry;
+        (frame.geometry, frame.calibrated) = (geometry, frame.calibrated || is_ideal);
         corrector.as_mut().map_or(Ok(()), |own| own.apply(frame))
     }))
 }
@@ -74,8 +77,9 @@ impl Corrector {
 
     fn apply(&mut self, frame: &mut Frame) -> Result<()> {
         let state = Some((frame.epoch(), frame.numerology));
-        if std::mem::replace(&mut self.made_for, state) != state {
+        if self.made_for != state {
             self.plan(frame)?;
+            self.made_for = state;
         }
         for (channel, gains) in frame.channels_mut().1.zip(&self.rows).skip(1) {
             channel
@@ -84,7 +88,7 @@ impl Corrector {
                 .for_each(|row| vector::multiply_in_place(row, gains));
             channel.profile.iter_mut().for_each(|own| own.correction = Some(Arc::clone(gains)));
         }
-        frame.calibrated = true;
+        frame.calibrated = !self.rows.is_empty();
         Ok(())
     }
 
@@ -99,32 +103,36 @@ impl Corrector {
         );
         let mut responses = StaticResponses::new(frame.numerology, self.calibration.chains.len());
         responses.add(&frame.sent, frame.channels().map(|own| (&**own.echo, own.profile)));
-        let mut radians = vec![0.0; self.calibration.chains.len()];
-        let (figures, doubt) = match responses.check(&self.calibration) {
-            Validity::Carried(changes) => {
-                radians = changes;
+        let (figures, radians) = match responses.check(&self.calibration) {
+            Validity::Carried(radians) => {
                 let degrees: Vec<f64> = radians.iter().map(|own| own.to_degrees()).collect();
-                (json!({ "state": "carried", "phase_changes_deg": degrees }), None)
+                (json!({ "state": "carried", "phase_changes_deg": degrees }), Ok(radians))
             }
             Validity::Stale(change_db) => (
                 json!({ "state": "stale", "leakage_change_db": change_db }),
-                Some(format!(
-                    "the calibration is stale: the leakage has changed by {change_db:.1} dB between channels"
-                )),
+                Err(format!("the leakage has changed by {change_db:.1} dB between channels")),
             ),
+            // A calibration that was made with no leakage is the user's word for the radio as it starts.
+            Validity::Unchecked
+                if self.made_for.is_none()
+                    && self.calibration.chains.iter().any(|own| own.leakage.is_none()) =>
+            {
+                (json!({ "state": "unchecked" }), Ok(vec![0.0; self.calibration.chains.len()]))
+            }
             Validity::Unchecked => (
-                json!({ "state": "unchecked" }),
-                Some("the leakage is too weak to check the calibration".into()),
+                json!({ "state": "stale" }),
+                Err("the leakage is too weak to carry its phases".into()),
             ),
         };
-        if let Some(doubt) = doubt.filter(|_| !self.has_warned) {
+        if let (Err(cause), false) = (&radians, self.has_warned) {
             self.has_warned = true;
             tracing::warn!(
-                "{doubt}, so its phases are used as they were measured; if the radio was tuned or restarted since, the azimuths are wrong until you calibrate again"
+                "the calibration is stale: {cause}, so detections have no azimuth; calibrate again"
             );
+            lock(&self.context.shared::<Advice>().0).has_warned = true;
         }
         self.context.publish("calibration", figures);
-        let chains = self.calibration.chains.iter().zip(radians);
+        let chains = self.calibration.chains.iter().zip(radians.unwrap_or_default());
         self.rows = chains
             .map(|(chain, radians)| chain.correction(radians, &frame.numerology).into())
             .collect();
@@ -132,7 +140,7 @@ impl Corrector {
     }
 }
 
-/// The channels are taken for uncalibrated once this many movers, and most, are no plane waves.
+/// The run says why movers have no azimuth once this many, and most, are no plane waves.
 const MIN_MISFITS: u64 = 16;
 
 /// Says what limits the azimuths. It is shared by the copies of a block.
@@ -148,29 +156,30 @@ struct State {
 }
 
 impl Advice {
-    pub(super) fn note(&self, frame: &Frame, movers: [u64; 2], context: &Context) {
+    pub(super) fn note(&self, frame: &Frame, detections: &[Detection], context: &Context) {
         let mut state = lock(&self.0);
         if !std::mem::replace(&mut state.has_begun, true) {
             let sector = frame.geometry().unambiguous_deg(&frame.numerology);
-            if sector < 89.0 {
+            if sector < 89.0 && frame.calibrated {
                 tracing::warn!(
                     "the channels are over half a wavelength apart, so azimuth is unambiguous only within ±{sector:.1}°; a target from further out is reported inside that sector"
                 );
             }
-            if !frame.calibrated {
-                state.has_warned = true;
-                tracing::warn!(
-                    "a radio's channels have arbitrary phases, so the azimuths mean nothing yet; measure them with `fullframe calibrate`, and add --calibration"
+            if !frame.calibrated && !std::mem::replace(&mut state.has_warned, true) {
+                tracing::info!(
+                    "the receive channels are not calibrated, so detections have no azimuth; measure them with `fullframe calibrate` and add --calibration FILE, or vouch for them with --calibration ideal"
                 );
             }
             let channels = frame.channels().count();
             context.publish("array", json!({ "channels": channels, "unambiguous_deg": sector }));
         }
-        state.movers = [0, 1].map(|i| state.movers[i] + movers[i]);
+        for found in detections.iter().filter(|own| own.position.k.abs() > MOVING_CELLS) {
+            state.movers[usize::from(found.azimuth_deg.is_none())] += 1;
+        }
         let [fits, misfits] = state.movers;
         if misfits >= MIN_MISFITS.max(fits) && !std::mem::replace(&mut state.has_warned, true) {
             tracing::warn!(
-                "most echoes are no plane waves across the channels, so their azimuths are wrong; check the channels' order, and calibrate them with `fullframe calibrate`"
+                "most echoes are no plane waves across the channels, so they have no azimuth; the channels are out of order, or not matched as --calibration says"
             );
         }
     }

@@ -1,12 +1,11 @@
 //! Measures a receive array's channels on a reflector, and writes the calibration.
 
-use std::io::Write;
 use std::path::PathBuf;
 
-use super::output::{self, Kind, OVERWRITE};
+use super::output::{self, OVERWRITE};
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
-use crate::recording::create_file;
+use crate::recording::{Kind, write_file};
 use crate::sensing::Geometry;
 use crate::sensing::calibration::StaticResponses;
 use crate::waveform::Numerology;
@@ -44,7 +43,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     Ok(Box::new(Calibrator {
         range_m: setup.number("range_m")?,
         azimuth_deg: setup.number("azimuth_deg")?,
-        path: output::checked_path(setup, Kind::Calibration)?,
+        path: output::reserved_path(setup, Kind::Irreplaceable)?,
         average: None,
     }))
 }
@@ -71,9 +70,6 @@ impl Block for Calibrator {
             return Err(Error::failed("no frame was whole, so nothing was calibrated"));
         };
         let calibration = responses.calibrate(self.range_m, self.azimuth_deg, *geometry)?;
-        let written = create_file(&self.path, true)?.write_all(calibration.to_json().as_bytes());
-        written.map_err(|error| {
-            Error::failed(format!("cannot write {}: {error}", self.path.display()))
-        })
+        write_file(&self.path, calibration.to_json().as_bytes())
     }
 }

@@ -13,7 +13,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     build,
 )
 .needs(&["map"])
-.reads(&["regions", "notches"])
+.reads(&["regions", "notches", "geometry", "calibrated"])
 .gives(&["detections"])
 .params(&[
     Param::choice("kind", &["cell-averaging", "order-statistic"], "The floor is the mean of the training cells, or their upper quartile, which other targets among them hardly raise.").default("cell-averaging"),
@@ -78,8 +78,9 @@ impl Block for CfarBlock {
             _ if maps.is_empty() => Vec::new(),
             Self::Single(cfar) => cfar.detect(maps[0], regions),
             Self::Array { detector, advice, context } => {
-                let (detections, movers) = detector.detect(&maps, regions, &frame.geometry);
-                advice.note(&frame, movers, context);
+                let detections =
+                    detector.detect(&maps, regions, frame.calibrated.then_some(&frame.geometry));
+                advice.note(&frame, &detections, context);
                 detections
             }
         };

@@ -11,7 +11,8 @@ use crate::{Buffer, Result};
 
 pub(super) const TYPE: BlockType =
     BlockType::new("channel", "Simulates the echo of a scene.", build)
-        .needs(&["sent", "tx"])
+        .needs(&["tx"])
+        .reads(&["sent"])
         .gives(&["rx"])
         .running_ahead()
         .params(&[
@@ -32,7 +33,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let (scene, array) = load_scene(setup, is_physical)?;
     if is_physical {
         let unused = setup.format().mask().count(Element::Unused);
-        let occupancy = 1.0 - unused as f64 / numerology.elements() as f64;
+        // Samples from a file have unit power, whatever their band.
+        let occupancy =
+            1.0 - f64::from(setup.input_has("sent")) * unused as f64 / numerology.elements() as f64;
         let channel = PhysicalChannel::new(numerology, &scene, seed)?.with_occupancy(occupancy)?;
         return Ok(Box::new(Physical {
             channel,
@@ -41,6 +44,12 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             held: VecDeque::new(),
             next: 0,
         }));
+    }
+    if !setup.input_has("sent") {
+        return Err(setup.error(
+            "model",
+            "is elementwise, which needs a sent grid and not samples; use physical",
+        ));
     }
     if scene.has_faults() {
         return Err(setup.error("model", "is elementwise, which cannot play the scene's [radio] faults; use physical, or remove them"));
@@ -56,7 +65,12 @@ pub(super) fn load_scene(setup: &mut Setup<'_>, ranges_move: bool) -> Result<(Sc
     setup.set_channels(scene.channels())?;
     let truth = SceneTruth::new(&scene, &setup.numerology(), ranges_move)?;
     setup.context().shared::<Simulated>().0.get_or_init(|| truth);
-    let array = Array { channels: scene.channels(), geometry: scene.geometry() };
+    let array = Array {
+        channels: scene.channels(),
+        geometry: scene.geometry(),
+        is_matched: scene.is_matched(),
+        delay: scene.unmarked_delay(),
+    };
     Ok((scene, array))
 }
 
@@ -64,15 +78,17 @@ pub(super) fn load_scene(setup: &mut Setup<'_>, ranges_move: bool) -> Result<(Sc
 pub(super) struct Array {
     channels: usize,
     geometry: Geometry,
+    is_matched: bool,
+    /// The delay of range zero, if no path marks it.
+    delay: Option<f64>,
 }
 
 impl Array {
     /// Gives a frame its channels, with room for this many samples in each.
     fn prepare(&self, frame: &mut Frame, samples: usize) {
         frame.set_received((0..self.channels).map(|_| Buffer::dirty(samples)));
-        if self.geometry != Geometry::default() {
-            (frame.geometry, frame.calibrated) = (self.geometry, true);
-        }
+        (frame.geometry, frame.calibrated) = (self.geometry, self.is_matched);
+        frame.known_delay_samples = self.delay;
     }
 
     /// Gives a frame the next samples of `channel`.
@@ -142,7 +158,7 @@ impl Block for Physical {
     fn process(&mut self, frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let samples = self.numerology.frame_samples();
         // An earlier stream's tail: nothing was sent, and this block makes its own.
-        if frame.sent.is_empty() {
+        if frame.tx.is_empty() {
             return Ok(());
         }
         if frame.index != self.next {

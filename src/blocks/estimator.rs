@@ -4,7 +4,7 @@ use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
 use crate::sensing::{Evidence, MatrixPencil, MaxLikelihood};
 use crate::{Complex32, Result};
 
-pub(super) const TYPE: BlockType = BlockType::new("estimator", "Refines each detection below one cell.", build)
+pub(super) const TYPE: BlockType = BlockType::new("estimator", "Refines each detection below one cell, and gives its phase.", build)
     .needs(&["sent", "echo", "filtered", "map", "detections"])
     .reads(&["profile", "subtracted", "regions"])
     .changes(&["detections"])
@@ -31,7 +31,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
 impl Block for Estimator {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
-        if !matches!(self, Self::None) && !frame.detections.is_empty() {
+        if !frame.detections.is_empty() {
             let mut detections = std::mem::take(&mut frame.detections);
             let (echoes, filtered): (Vec<&[Complex32]>, Vec<&[Complex32]>) =
                 frame.channels().map(|own| (&**own.echo, &**own.filtered)).unzip();
@@ -43,7 +43,7 @@ impl Block for Estimator {
                     maps: &frame.channels().filter_map(|own| own.map).collect::<Vec<_>>(),
                     regions: frame.regions_in_force(),
                     known: if frame.subtracted.is_some() { &[] } else { &frame.scatterers },
-                    geometry: frame.geometry,
+                    geometry: frame.calibrated.then_some(frame.geometry),
                     history,
                 };
                 match self {
@@ -51,6 +51,7 @@ impl Block for Estimator {
                     Self::MaxLikelihood(fit) => fit.estimate(evidence, &mut detections),
                     Self::None => {}
                 }
+                evidence.measure_phases(&mut detections);
             });
             frame.detections = detections;
         }

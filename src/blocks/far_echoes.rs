@@ -123,7 +123,7 @@ fn expected_tracks(frame: &Frame) -> Vec<(Position, f64)> {
 /// Tests a detection of an array in its own beam, since one channel may not show it at all.
 fn is_far_in_beam(frame: &Frame, found: &Detection) -> bool {
     let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.previous_symbols).collect();
-    let step = frame.geometry.phase_step(found.azimuth_deg.unwrap_or(0.0), &frame.numerology);
+    let step = found.beam_step(&frame.geometry, &frame.numerology).unwrap_or(0.0);
     let previous = probes.map(|probes| Probe::steered(&probes, step));
     let beam = OnceCell::new();
     let echo = || {

@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 
 use super::output;
-use super::record::check_free;
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
-use crate::recording::{RawWriter, SigmfWriter, WriteOptions};
+use crate::recording::{Kind, RawWriter, SigmfWriter, WriteOptions};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "iq_sink",
@@ -52,7 +51,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         .extension()
         .is_some_and(|ending| ending.to_string_lossy().to_lowercase().starts_with("sigmf"));
     let files = if sigmf { SigmfWriter::paths(&path)?.to_vec() } else { vec![path.clone()] };
-    check_free(setup, &files)?;
+    files.iter().try_for_each(|file| output::reserve(setup, file, Kind::Irreplaceable))?;
     let options = WriteOptions {
         sample_rate_hz: Some(numerology.sample_rate_hz()),
         center_freq_hz: Some(numerology.center_freq_hz()),

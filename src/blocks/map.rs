@@ -1,7 +1,7 @@
 //! The range-Doppler map.
 
 use crate::Result;
-use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
 use crate::sensing::{RangeDoppler, Restorer, Window};
 
 const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
@@ -26,6 +26,8 @@ struct MapBlock {
     transform: RangeDoppler,
     restorer: Restorer,
     has_memory: bool,
+    /// It is taken once the first map has been described in the summary.
+    context: Option<Context>,
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
@@ -43,12 +45,20 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         transform: RangeDoppler::new(grid, window(WINDOW_KEYS[0])?, window(WINDOW_KEYS[1])?),
         restorer: if has_memory { restorer.movers_only(maps) } else { restorer },
         has_memory,
+        context: Some(setup.context().clone()),
     }))
 }
 
 impl Block for MapBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         self.transform.set_aperture(&frame.aperture());
+        if let Some(context) = self.context.take() {
+            let [range_m, velocity_mps] = frame.unambiguous();
+            context.publish(
+                "unambiguous",
+                serde_json::json!({ "range_m": range_m, "velocity_mps": velocity_mps }),
+            );
+        }
         let numerology = frame.numerology;
         for channel in frame.channels_mut().1 {
             channel.map.insert(self.transform.transform(channel.filtered)).numerology = numerology;

@@ -7,6 +7,7 @@ mod canceller;
 mod cfar;
 mod channel;
 mod correlator;
+mod csv;
 mod demodulator;
 mod estimator;
 mod far_echoes;
@@ -52,6 +53,7 @@ impl Default for Registry {
 const ALL: &[BlockType] = &[
     random_payload::TYPE,
     link::payload::TYPE,
+    recording::tx_file::TYPE,
     mapper::TYPE,
     modulator::TYPE,
     channel::TYPE,
@@ -84,7 +86,9 @@ const ALL: &[BlockType] = &[
     estimator::TYPE,
     tracker::TYPE,
     score::TYPE,
-    maps::TYPE,
+    maps::MAPS,
+    maps::CSI,
+    csv::TYPE,
     plot::TYPE,
     report::TYPE,
     zmq::detections::TYPE,

@@ -1,96 +1,46 @@
-//! Where results may be written: which existing files they may replace, and who gets standard output.
-//!
-//! Running a command again replaces the results of its last run. Any other file at that path may be
-//! the user's only copy, and is kept unless they give `--force`.
+//! The files that blocks write, and who gets standard output.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use crate::Result;
 use crate::error::require;
-use crate::flowgraph::{Param, Setup, lock};
+use crate::flowgraph::{Context, Param, Setup, lock};
+use crate::recording::{Kind, Layout, NpyWriter, check_output};
 
 pub(super) const OVERWRITE: Param =
     Param::boolean("overwrite", "Replace whatever is at the path.").default("false");
 
-/// The `Software` text of a PNG file by which a later run knows that it may replace the file.
-pub(super) const PLOT_SOFTWARE: &str = "fullframe plot";
-
-/// A kind of result, which is recognised by the start of its file.
-#[derive(Clone, Copy)]
-pub(crate) enum Kind {
-    Calibration,
-    Maps,
-    Plot,
-    Spectra,
-    Summary,
+/// Claims a file for a block, and checks it with the block's `overwrite`.
+pub(super) fn reserve(setup: &Setup<'_>, path: &Path, kind: Kind) -> Result<()> {
+    require!(path.as_os_str() != "-", "it does not write to `-`; name a file or a pipe");
+    setup.context().claim(path, setup.id())?;
+    check_output(path, kind, setup.boolean("overwrite")?)
 }
 
-impl Kind {
-    fn starts(self, head: &[u8]) -> bool {
-        let text = String::from_utf8_lossy(head);
-        let shape = || Some(text.split_once("'shape': (")?.1.split_once(')')?.0);
-        let dimensions = || shape().map(|shape| shape.split_terminator(',').count());
-        let floats = head.starts_with(b"\x93NUMPY") && text.contains("'<f4'");
-        match self {
-            // It may have taken a trip to the field, so only --force replaces it.
-            Self::Calibration => false,
-            Self::Maps => floats && dimensions() == Some(3),
-            Self::Plot => {
-                head.starts_with(b"\x89PNG")
-                    && text.contains(&format!("tEXtSoftware\0{PLOT_SOFTWARE}"))
-            }
-            Self::Spectra => floats && dimensions() == Some(2),
-            Self::Summary => text.starts_with('{') && text.contains("\"realtime_factor\""),
-        }
-    }
+/// A block's `path`, once it is [reserved](reserve).
+pub(super) fn reserved_path(setup: &Setup<'_>, kind: Kind) -> Result<PathBuf> {
+    let path = setup.path("path")?;
+    reserve(setup, &path, kind).map(|()| path)
 }
 
-/// Fails unless a result of this kind can be written to `path`. It changes nothing.
-pub(crate) fn check(path: &Path, kind: Kind, overwrite: bool) -> Result<()> {
-    check_folder(path)?;
-    if !overwrite && path.is_file() && !path.starts_with("/dev") {
-        let mut head = Vec::new();
-        let read = std::fs::File::open(path).and_then(|file| file.take(512).read_to_end(&mut head));
-        require!(
-            read.is_ok() && (head.is_empty() || kind.starts(&head)),
-            "{} exists{}; choose another name, or replace it with --force",
-            path.display(),
-            if matches!(kind, Kind::Calibration) {
-                ""
-            } else {
-                " and is not an earlier result of this kind"
-            }
+/// As [`reserved_path`], for an array and its axes.
+pub(super) fn reserved_array(setup: &Setup<'_>, layout: Layout) -> Result<PathBuf> {
+    let path = setup.path("path")?;
+    NpyWriter::files(&path, layout)
+        .iter()
+        .try_for_each(|(file, kind)| reserve(setup, file, *kind))?;
+    Ok(path)
+}
+
+/// Says that a run had no result for `path`, unless its error says why.
+pub(super) fn say_unwritten(context: &Context, path: &Path) {
+    if context.error().is_none() {
+        tracing::warn!(
+            "{} was not written, as the run was too short for one result",
+            path.display()
         );
     }
-    Ok(())
-}
-
-/// As [`check_folder`], for an output that does not take `-` for standard output.
-pub(super) fn check_named(path: &Path) -> Result<()> {
-    require!(path.as_os_str() != "-", "it does not write to `-`; name a file or a pipe");
-    check_folder(path)
-}
-
-pub(super) fn check_folder(path: &Path) -> Result<()> {
-    require!(!path.is_dir(), "{} is a folder; name a file inside it", path.display());
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    require!(
-        folder.is_none_or(Path::is_dir),
-        "cannot create {}: its folder does not exist",
-        path.display()
-    );
-    Ok(())
-}
-
-/// A block's `path`, checked with its `overwrite`.
-pub(super) fn checked_path(setup: &Setup<'_>, kind: Kind) -> Result<PathBuf> {
-    let path = setup.path("path")?;
-    check_named(&path)?;
-    setup.context().claim(&path, setup.id())?;
-    check(&path, kind, setup.boolean("overwrite")?)?;
-    Ok(path)
 }
 
 /// What a block writes to standard output.

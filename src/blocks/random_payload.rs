@@ -12,8 +12,26 @@ pub(super) const TYPE: BlockType =
         .gives(&["labels"])
         .params(&[
             Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("endless"),
+            DURATION,
             Param::integer("seed", 0, i64::MAX, "Draws the payload.").default("1"),
         ]);
+
+pub(super) const DURATION: Param =
+    Param::number("duration_s", 0.0, 1e9, "End after this much signal.").or("all");
+
+/// The frames that a source's `duration_s` allows, which are at least one.
+pub(super) fn frames_in_duration(setup: &Setup<'_>, numerology: &Numerology) -> Result<u64> {
+    let seconds = setup.optional("duration_s", Setup::number)?;
+    Ok(seconds.map_or(u64::MAX, |own| (own / numerology.duration_s()).ceil().max(1.0) as u64))
+}
+
+/// The frames that its `frames` allow too.
+pub(super) fn frame_count(setup: &Setup<'_>, numerology: &Numerology) -> Result<u64> {
+    Ok(setup
+        .optional("frames", Setup::integer)?
+        .unwrap_or(u64::MAX)
+        .min(frames_in_duration(setup, numerology)?))
+}
 
 struct RandomPayload {
     numerology: Numerology,
@@ -32,7 +50,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         label_mask: (setup.format().constellation().points().len() - 1) as u8,
         rng: Xoshiro256PlusPlus::seed_from_u64(setup.integer("seed")?),
         next: 0,
-        frames: setup.optional("frames", Setup::integer)?.unwrap_or(u64::MAX),
+        frames: frame_count(setup, &setup.numerology())?,
     }))
 }
 

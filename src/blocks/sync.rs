@@ -19,13 +19,15 @@ const MAX_DELAY: f64 = (1 << 24) as f64;
 /// The tracked offsets are published once in this many frames.
 const REPORT_FRAMES: u64 = 64;
 
+pub(super) const MIRRORED: &str = "RX correlates with TX only with its spectrum mirrored, so I and Q are swapped in one of them. Nothing in the samples tells which, and the wrong choice flips every velocity; add --swap-iq if it is RX, or --swap-tx-iq if it is TX";
+
 pub(super) const TYPE: BlockType = BlockType::new("sync", "Finds the delay from TX to RX, checks it in every frame, corrects a receiver that has its own crystal, and drops damaged frames.", build)
     .needs(&["tx", "rx"])
-    .reads(&["stream_place"])
+    .reads(&["stream_place", "known_delay_samples", "is_looped", "is_tx_from_grid"])
     .changes(&["rx"])
     .gives(&["aligned"])
     .params(&[
-        Param::number("delay", -1e15, 1e15, "Where in RX the first TX sample arrives, which is range zero. `auto` takes the strongest path.").or("auto"),
+        Param::number("delay", -1e15, 1e15, "Where in RX the first TX sample arrives, which is range zero. `auto` takes the first static path that is within 20 dB of the strongest.").or("auto"),
         Param::integer("backoff", 0, 65_536, "Samples that the FFT window starts before the end of the prefix. `auto` is a quarter of it.").or("auto"),
         Param::choice("clocks", &["auto", "shared", "separate"], "Whether TX and RX run on one crystal. With separate ones, the carrier and the sample clock are tracked on the direct path. `auto` starts to track once that path has turned by half a cycle.").default("auto"),
         Param::number("offset_m", -1e5, 1e5, "Moves range zero this far out from the delay, for cables.").default("0"),
@@ -69,7 +71,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     };
     Ok(Box::new(SyncBlock {
         aligner: None,
-        options: AlignerOptions { delay, backoff, clocks },
+        options: AlignerOptions { delay, backoff, clocks, has_symbol_gains: false },
         offset_m: setup.number("offset_m")?,
         context: setup.context().clone(),
         channels: setup.channels(),
@@ -89,6 +91,10 @@ impl Held for Frame {
     fn samples(&self) -> &[Complex32] {
         &self.tx
     }
+
+    fn samples_mut(&mut self) -> &mut [Complex32] {
+        &mut self.tx
+    }
 }
 
 fn completed(
@@ -97,7 +103,9 @@ fn completed(
     offset_m: f64,
     arrival: Instant,
 ) -> Frame {
-    let Aligned { mut frame, echo, more, delay, advance } = aligned;
+    let Aligned { mut frame, echo, more, delay, advance, locks } = aligned;
+    // A loop's delay tells the length of a gap only to within whole turns.
+    frame.breaks += locks.saturating_sub(1) * u64::from(frame.is_looped);
     frame.more_channels.iter_mut().zip(more).for_each(|(channel, echo)| channel.rx = echo);
     // A frame has the carrier that the receiver had when its echo came in.
     let chunk = frame.index as f64 + delay / frame.numerology.frame_samples() as f64;
@@ -117,7 +125,9 @@ impl Block for SyncBlock {
             Some(aligner) => aligner,
             unset => {
                 // A source that has skipped the start of RX says so in the frame's delay.
-                let delay = self.options.delay.map(|delay| delay - frame.delay_samples);
+                let known =
+                    frame.known_delay_samples.filter(|_| self.options.clocks != Clocks::Separate);
+                let delay = self.options.delay.or(known).map(|delay| delay - frame.delay_samples);
                 if delay.is_some_and(|delay| delay.abs() > MAX_DELAY) {
                     return Err(Error::invalid(format!(
                         "the delay is over the limit of {MAX_DELAY} samples; for a recording, set its `lead_in`"
@@ -125,7 +135,11 @@ impl Block for SyncBlock {
                 }
                 unset.insert(Aligner::new(
                     &frame.numerology,
-                    AlignerOptions { delay, ..self.options },
+                    AlignerOptions {
+                        delay,
+                        has_symbol_gains: frame.is_tx_from_grid,
+                        ..self.options
+                    },
                 ))
             }
         };
@@ -151,7 +165,7 @@ impl Block for SyncBlock {
             out.push(completed(aligned, &mut self.tunings, self.offset_m, arrival))
         });
         self.tell(&out[before..], false);
-        self.check_frame_length()
+        self.check_stream()
     }
 
     fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
@@ -162,7 +176,7 @@ impl Block for SyncBlock {
             });
         }
         self.tell(out, true);
-        self.check_frame_length()?;
+        self.check_stream()?;
         if self.passed > 0 || (self.context.is_stopping() && !searched) {
             return Ok(());
         }
@@ -173,14 +187,30 @@ impl Block for SyncBlock {
 }
 
 impl SyncBlock {
-    fn check_frame_length(&self) -> Result<()> {
-        let untracked = |aligner: &Aligner<Frame>| {
-            aligner.has_separate_clocks()
-                && aligner.is_locked()
-                && aligner.tracked_clocks().is_none()
-        };
+    fn check_stream(&self) -> Result<()> {
+        let Some(aligner) = &self.aligner else { return Ok(()) };
+        if let Some(channel) = aligner.dead_channel {
+            return Err(Error::failed(format!(
+                "receive channel {channel} of the array has no echo of TX, and the first has; check its antenna, cable and gain, or leave it out of --rx-channel"
+            )));
+        }
+        match aligner.mispaired_from {
+            Some(_) if aligner.locks == 0 => {
+                return Err(Error::failed(format!(
+                    "{MIRRORED}, unless RX begins with half of a sample; then cut one number off its start"
+                )));
+            }
+            Some(frame) => {
+                return Err(Error::failed(format!(
+                    "from about frame {frame} on, RX pairs each Q with the wrong I, since the stream has lost or gained one number; cut one number off the rest, and replay that"
+                )));
+            }
+            None => {}
+        }
         require!(
-            !self.aligner.as_ref().is_some_and(untracked),
+            !(aligner.has_separate_clocks()
+                && aligner.is_locked()
+                && aligner.tracked_clocks().is_none()),
             "RX has a crystal of its own, which can be tracked only in frames of {MIN_TRACKED_SAMPLES} samples or more; raise --symbols"
         );
         Ok(())
@@ -202,6 +232,7 @@ impl SyncBlock {
             );
         }
         let is_due = announces.is_some()
+            || ending
             || (!passed.is_empty() && self.passed == 0)
             || (offsets.is_some() && (ending || self.passed.is_multiple_of(REPORT_FRAMES)));
         self.passed += passed.len() as u64;
@@ -220,20 +251,28 @@ impl SyncBlock {
         if aligner.locks > locks.max(1) && aligner.locks.is_power_of_two() {
             tracing::warn!("the stream slipped and was locked again (lock {})", aligner.locks);
         }
+        if let Some(channel) =
+            aligner.silent_channel.filter(|_| losses.silent == 0 && self.passed > 0)
+        {
+            tracing::warn!(
+                "receive channel {channel} of the array has fallen silent, so its frames are dropped"
+            );
+        }
         if losses.damaged == 0 && aligner.losses.damaged > 0 {
             tracing::warn!(
                 "some samples are lost, zero-filled, NaN or infinite; their frames are dropped"
             );
         }
-        let Losses { missing, damaged, silent, unlocked } = aligner.losses;
+        let Losses { missing, damaged, silent, idle, unlocked } = aligner.losses;
         self.context.publish(
             "sync",
             json!({
                 "locked": aligner.is_locked(),
                 "locks": aligner.locks,
+                "channel_slips": aligner.channel_slips,
                 "carrier_offset_hz": offsets.map(|offsets| offsets.0),
                 "clock_offset_ppm": offsets.map(|offsets| offsets.1),
-                "dropped": { "missing": missing, "damaged": damaged, "silent": silent, "unlocked": unlocked },
+                "dropped": { "missing": missing, "damaged": damaged, "silent": silent, "idle": idle, "unlocked": unlocked },
             }),
         );
     }
@@ -241,20 +280,24 @@ impl SyncBlock {
 
 fn no_correlation(aligner: &Aligner<Frame>) -> String {
     if aligner.mirrored {
-        return "RX correlates with TX only with its spectrum mirrored: I and Q are swapped in one of them; replay with --swap-iq".into();
+        return MIRRORED.into();
     }
     if aligner.off_frequency {
         return "RX correlates with TX only at a carrier offset; set `sync.clocks` to auto".into();
     }
+    let which = if aligner.has_followers() { "receive channel 0" } else { "RX" };
     format!(
-        "no correlation between RX and TX within {MAX_SEARCH} samples, with or without a carrier offset: they are not of the same run, or too little of TX reaches RX"
+        "no correlation between {which} and TX within {MAX_SEARCH} samples, with or without a carrier offset: they are not of the same run, or too little of TX reaches RX"
     )
 }
 
 fn why_nothing_passed(aligner: &Aligner<Frame>) -> String {
     match aligner.losses {
         Losses { silent: 1.., .. } if aligner.has_followers() => {
-            "a channel of RX is silent (all zeros); check each one's gain and antenna, and --rx-channel".into()
+            format!(
+                "receive channel {} of the array is silent (all zeros); check its gain and antenna, or leave it out of --rx-channel",
+                aligner.silent_channel.unwrap_or(0)
+            )
         }
         Losses { silent: 1.., .. } => {
             "RX is silent (all zeros); check the receiver's gain, antenna and channel".into()

@@ -217,7 +217,8 @@ impl Scene {
     /// The delay of range zero, if no leakage or direct path marks it for a receiver.
     pub(crate) fn unmarked_delay(&self) -> Option<f64> {
         let is_marked = self.scatterers.iter().any(|own| own.azimuth_deg.is_none());
-        (!is_marked && self.crystal.is_none()).then_some(self.faults.latency_samples)
+        (!is_marked && self.crystal.is_none() && !self.is_measured())
+            .then_some(self.faults.latency_samples)
     }
 
     /// Whether its receive channels have no errors of their own.

@@ -12,16 +12,8 @@ use crate::flowgraph::{Opened, Registry};
 use crate::sensing::calibration::Calibration;
 
 /// The blocks that lead from a recording to each channel's grid.
-const KEPT: [&str; 8] = [
-    "recording",
-    "sync",
-    "self_interference",
-    "reference",
-    "demodulator",
-    "correlator",
-    "dc_offset",
-    "array",
-];
+const KEPT: [&str; 7] =
+    ["recording", "sync", "self_interference", "reference", "demodulator", "correlator", "array"];
 
 /// Measure the channels of a receive array on a reflector at a known place
 #[derive(clap::Args)]

@@ -82,6 +82,8 @@ pub(super) fn run(args: Args) -> Result<()> {
         description: args.description.or(info.description.clone()),
         overwrite: args.force,
         fields: own_fields(&recording, &channels, args.scale.unwrap_or(1.0)),
+        hardware: recording.extension("core:hw").and_then(|own| own.as_str()).map(str::to_owned),
+        started: None,
     };
     let mut blocks =
         vec![vec![Complex32::ZERO; BLOCK_SAMPLES / channels.len() + 1]; channels.len()];

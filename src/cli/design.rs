@@ -1,6 +1,5 @@
 //! `fullframe design`.
 
-mod output;
 mod picture;
 mod report;
 mod request;
@@ -12,8 +11,8 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::design::{Design, Figures, OperatingPoint};
 use crate::error::require;
+use crate::recording::{Kind, check_output, is_standard_output, resolve, write_file};
 use crate::{Result, limits, settings};
-use output::{Kind, Output};
 use request::Request;
 pub(super) use request::region;
 
@@ -37,7 +36,7 @@ pub(super) struct Args {
     /// Instead of designing, check a design file and print its figures
     #[arg(long, value_name = "FILE", conflicts_with_all = ["output", "Request"])]
     inspect: Option<PathBuf>,
-    /// Replace an existing file even if it is not a design or a PNG
+    /// Replace an existing file even if it is not an earlier design or its plot
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -45,14 +44,14 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: Args) -> Result<()> {
-    let reserve = |path: &Option<PathBuf>, kind: Kind| {
-        path.as_deref().map(|path| Output::reserve(path, kind, args.force)).transpose()
-    };
-    let (output, plot) = (reserve(&args.output, Kind::Design)?, reserve(&args.plot, Kind::Png)?);
+    let outputs = [(&args.output, Kind::Design), (&args.plot, Kind::Picture(picture::SOFTWARE))];
+    for (path, kind) in outputs {
+        path.iter().try_for_each(|path| check_output(path, kind, args.force))?;
+    }
     if let (Some(design), Some(plot)) = (args.output.as_ref().or(args.inspect.as_ref()), &args.plot)
     {
         require!(
-            output::resolve(design) != output::resolve(plot),
+            resolve(design) != resolve(plot),
             "the plot would replace the design {}; give --plot another name",
             design.display()
         );
@@ -64,12 +63,12 @@ pub(super) fn run(args: Args) -> Result<()> {
     let goals = design.goals().cloned().unwrap_or_default();
     let figures = Figures::new(design.format(), &goals)?;
     let report = report::describe(&design, &goals, &figures, choice.as_ref());
-    let is_piped = [&output, &plot].into_iter().flatten().any(Output::is_standard_output);
-    if let Some(output) = output {
-        output.write(design.to_json().as_bytes())?;
+    let is_piped = outputs.iter().flat_map(|own| own.0).any(|path| is_standard_output(path));
+    if let Some(path) = &args.output {
+        write_file(path, design.to_json().as_bytes())?;
     }
-    if let Some(plot) = plot {
-        plot.write(&picture::png(design.format(), &goals, &figures)?)?;
+    if let Some(path) = &args.plot {
+        write_file(path, &picture::png(design.format(), &goals, &figures)?)?;
     }
     if is_piped {
         eprint!("{report}");

@@ -8,12 +8,11 @@ use super::flags::{Flag, apply_sets};
 use super::outputs::Outputs;
 use super::processing::Processing;
 use super::view::Linger;
-use crate::blocks::output::{self, Kind};
+use crate::Result;
 use crate::blocks::report::PipeClosed;
 use crate::error::require;
 use crate::flowgraph::{Context, Flowgraph, Pipeline, Registry, Summary};
-use crate::recording::create_file;
-use crate::{Error, Result};
+use crate::recording::{Kind, check_output, write_file};
 
 #[derive(clap::Args)]
 pub(super) struct Common {
@@ -23,6 +22,9 @@ pub(super) struct Common {
     /// End after this many frames
     #[arg(long, value_name = "N")]
     frames: Option<String>,
+    /// End after this much signal
+    #[arg(long, value_name = "SECONDS")]
+    duration: Option<String>,
     /// A design file from `fullframe design`
     #[arg(long, value_name = "FILE")]
     design: Option<PathBuf>,
@@ -43,6 +45,26 @@ impl Common {
             "design",
             self.design.as_deref(),
         )?;
+        if self.duration.is_some() {
+            let timed = |kind: &&crate::flowgraph::BlockType| {
+                kind.param("duration_s").is_some() && !flowgraph.ids_of(kind.name).is_empty()
+            };
+            let sources: Vec<_> = registry.types().iter().filter(timed).collect();
+            // Only a radio knows its own sample rate.
+            let source =
+                sources.iter().find(|kind| kind.param("device").is_some()).or(sources.first());
+            let source = source.ok_or_else(|| crate::Error::invalid("--duration: no source of this flowgraph has a `duration_s` parameter; use --frames"))?;
+            Flag::new(&mut flowgraph, "--duration").set(
+                source.name,
+                "duration_s",
+                self.duration.as_ref(),
+            )?;
+            flowgraph
+                .blocks
+                .iter_mut()
+                .filter(|block| sources.iter().any(|kind| block.is(kind.name)))
+                .for_each(|block| drop(block.params.remove("frames")));
+        }
         if self.frames.is_some() {
             let limited = |kind: &&crate::flowgraph::BlockType| {
                 kind.is_source()
@@ -63,7 +85,7 @@ impl Common {
         // The sets are applied twice: first so that --view sees the final source, and again for the
         // blocks that the output flags add.
         self.set.chunks(1).for_each(|set| drop(apply_sets(&mut flowgraph, set)));
-        self.outputs.apply(&mut flowgraph, registry)?;
+        self.outputs.apply(&mut flowgraph, registry, self.processing.movers)?;
         apply_sets(&mut flowgraph, &self.set)?;
         if let Some(threads) = self.threads {
             flowgraph.set_threads(threads.into());
@@ -76,11 +98,13 @@ impl Common {
         let context = pipeline.context().clone();
         let summary_path = self.outputs.summary.as_deref();
         if let Some(path) = summary_path {
-            output::check(path, Kind::Summary, self.outputs.force)?;
+            check_output(path, Kind::Summary, self.outputs.force)?;
             context.claim(path, "--summary")?;
         }
         stop_on_interrupt(context.clone());
-        let linger = self.frames.is_none().then(|| Linger::at_terminal(&context)).flatten();
+        let linger = (self.frames.is_none() && self.duration.is_none())
+            .then(|| Linger::at_terminal(&context))
+            .flatten();
         let outcome = pipeline.run();
 
         // A run that failed half-way still has figures worth keeping.
@@ -116,8 +140,7 @@ fn save(summary: &Summary, path: &Path) -> Result<()> {
     if path == Path::new("-") {
         return super::print(&text);
     }
-    let written = create_file(path, true)?.write_all(text.as_bytes());
-    written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+    write_file(path, text.as_bytes())
 }
 
 /// The first Ctrl-C drains the graph. A second one stops the transmitter and exits at once.

@@ -25,7 +25,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::flowgraph::{Opened, Pipeline, Registry, load_runtime_settings};
+use crate::flowgraph::{Registry, load_runtime_settings};
 use crate::{Error, Result, text};
 
 /// Real-time OFDM sensing and communication: one OFDM stream carries data and is also a radar
@@ -106,25 +106,20 @@ pub fn main_with(registry: &Registry) -> ExitCode {
     }
 }
 
-/// What `fullframe replay` runs for these arguments. A repeated flag's last value counts.
-pub(crate) fn replay_pipeline(
-    arguments: &[String],
-    opened: Opened,
-    registry: &Registry,
-) -> Result<Pipeline> {
+/// The flags of `replay`, from a program.
+pub(crate) fn replay_args(arguments: &[String]) -> Result<replay::Args> {
     let command = clap::Command::new("replay").no_binary_name(true).disable_help_flag(true);
     let matches = <replay::Args as clap::Args>::augment_args(command.args_override_self(true))
         .try_get_matches_from(arguments);
     let args = matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches));
-    let args = args.map_err(|error| {
+    args.map_err(|error| {
         // The usage that follows the message and its tips is of no help to a program.
         let text = error.to_string();
         let is_message = |line: &&str| !line.starts_with("Usage:") && !line.starts_with("For more");
         let lines = text.lines().take_while(is_message).map(str::trim);
         let lines: Vec<&str> = lines.filter(|line| !line.is_empty()).collect();
         Error::invalid(lines.join("; ").trim_start_matches("error: "))
-    })?;
-    replay::pipeline(&args, opened, registry)
+    })
 }
 
 /// Keeps FutureSDR from reading ./config.toml, which usually belongs to another program. It has no

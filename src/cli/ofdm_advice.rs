@@ -84,7 +84,8 @@ impl Ofdm {
 
     /// The table's rows.
     pub(super) fn rows(&self) -> Vec<(&'static str, String)> {
-        let Identified { subcarriers, prefixes, start, score } = self.found;
+        let Identified { subcarriers, prefixes, start, score, is_sure } = self.found;
+        let doubt = if is_sure { "" } else { "unsure, but perhaps " };
         let timing = match start {
             Some(start) if prefixes.is_uniform() => format!("a symbol starts at sample {start}"),
             Some(start) => format!("a long prefix starts at sample {start}"),
@@ -94,7 +95,7 @@ impl Ofdm {
             (
                 "OFDM",
                 format!(
-                    "{subcarriers} subcarriers, prefix {prefixes} (prefix correlation {score:.2})"
+                    "{doubt}{subcarriers} subcarriers, prefix {prefixes} (prefix correlation {score:.2})"
                 ),
             ),
             ("symbol timing", timing),
@@ -107,13 +108,14 @@ impl Ofdm {
     }
 
     pub(super) fn to_json(&self) -> Value {
-        let Identified { subcarriers, prefixes, start, score } = self.found;
+        let Identified { subcarriers, prefixes, start, score, is_sure } = self.found;
         json!({
             "channel": self.channel,
             "subcarriers": subcarriers,
             "cp": prefixes.lengths().take(prefixes.period()).collect::<Vec<_>>(),
             "start": start,
             "prefix_correlation": score,
+            "sure": is_sure,
             "presets": self.presets,
             "replay": self.replay,
         })

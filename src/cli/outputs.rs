@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use super::flags::Flag;
+use super::processing::GRID_SOURCES;
 use crate::Result;
+use crate::error::require;
 use crate::flowgraph::{Flowgraph, Registry};
 
 #[derive(clap::Args)]
@@ -24,17 +26,34 @@ pub(super) struct Outputs {
     /// Publish each JSON line on a ZeroMQ PUB socket; a port alone binds 127.0.0.1
     #[arg(long, value_name = "PORT|tcp://HOST:PORT")]
     publish: Option<String>,
-    /// Save the last map as a labelled picture
+    /// Save a labelled picture
     #[arg(long, value_name = "FILE.png")]
     plot: Option<PathBuf>,
+    /// The picture: the last map, range against time with the tracks, or the spectrogram [default: map]
+    #[arg(
+        long,
+        value_name = "map|range-time|spectrogram",
+        requires = "plot",
+        requires_if("spectrogram", "spectrogram_range")
+    )]
+    plot_kind: Option<String>,
+    /// Save every frame's channel estimate as complex64, indexed [frame, receive channel, subcarrier]
+    #[arg(long, value_name = "FILE.npy")]
+    csi: Option<PathBuf>,
+    /// Save a row for each detection and each track
+    #[arg(long, value_name = "FILE.csv")]
+    csv: Option<PathBuf>,
     /// Save every map as float32 power, indexed [frame, k + M/2, q + N/2]
     #[arg(long, value_name = "FILE.npy")]
     maps: Option<PathBuf>,
+    /// Save the maps as complex64 instead, indexed [frame, receive channel, k + M/2, q + N/2]
+    #[arg(long, requires = "maps")]
+    complex: bool,
     /// Save the micro-Doppler spectrogram of one range
     #[arg(long, value_name = "FILE.npy", requires = "spectrogram_range")]
     spectrogram: Option<PathBuf>,
     /// The spectrogram's range
-    #[arg(long, value_name = "METRES", requires = "spectrogram", allow_hyphen_values = true)]
+    #[arg(long, value_name = "METRES", allow_hyphen_values = true)]
     spectrogram_range: Option<String>,
     /// Save counts, speed, latency and each block's share of the time as JSON
     #[arg(long, value_name = "FILE")]
@@ -57,7 +76,12 @@ pub(super) struct Outputs {
 }
 
 impl Outputs {
-    pub(super) fn apply(&self, flowgraph: &mut Flowgraph, registry: &Registry) -> Result<()> {
+    pub(super) fn apply(
+        &self,
+        flowgraph: &mut Flowgraph,
+        registry: &Registry,
+        movers: bool,
+    ) -> Result<()> {
         let formats = [
             (self.json, "--json", "json"),
             (self.table, "--table", "table"),
@@ -87,18 +111,41 @@ impl Outputs {
                 .ensure("maps", &["tracker", "estimator", "cfar", "map"])?
                 .set_path("maps", "path", self.maps.as_deref())?;
         }
-        if self.plot.is_some() {
+        Flag::new(flowgraph, "--complex").set("maps", "complex", self.complex.then_some(true))?;
+        if self.csv.is_some() {
+            Flag::new(flowgraph, "--csv")
+                .ensure("csv", &["tracker", "estimator", "cfar"])?
+                .set_path("csv", "path", self.csv.as_deref())?;
+        }
+        if self.csi.is_some() {
+            let mut flag = Flag::new(flowgraph, "--csi");
+            flag.ensure("csi", &[&["array"][..], &GRID_SOURCES].concat())?.set_path(
+                "csi",
+                "path",
+                self.csi.as_deref(),
+            )?;
+            flag.set("csi", "movers", movers.then_some(true))?;
+        }
+        let spectrogram_plot =
+            self.plot.as_deref().filter(|_| self.plot_kind.as_deref() == Some("spectrogram"));
+        if self.plot.is_some() && spectrogram_plot.is_none() {
             Flag::new(flowgraph, "--plot")
                 .ensure("plot", &["tracker", "estimator", "cfar", "map"])?
                 .set_path("plot", "path", self.plot.as_deref())?;
+            Flag::new(flowgraph, "--plot-kind").set("plot", "kind", self.plot_kind.as_ref())?;
         }
-        if self.spectrogram.is_some() {
+        if self.spectrogram_range.is_some() {
+            require!(
+                self.spectrogram.is_some() || spectrogram_plot.is_some(),
+                "--spectrogram-range needs --spectrogram FILE.npy, or --plot FILE.png --plot-kind spectrogram"
+            );
             let mut flag = Flag::new(flowgraph, "--spectrogram");
-            flag.ensure("spectrogram", &super::processing::GRID_SOURCES)?.set_path(
+            flag.ensure("spectrogram", &GRID_SOURCES)?.set_path(
                 "spectrogram",
                 "path",
                 self.spectrogram.as_deref(),
             )?;
+            flag.set_path("spectrogram", "plot", spectrogram_plot)?;
             Flag::new(flowgraph, "--spectrogram-range").set(
                 "spectrogram",
                 "range_m",

@@ -19,7 +19,7 @@ pub(super) struct Processing {
     /// Leave out the canceller: the paper's receiver on a real radio, behind self_interference
     #[arg(long)]
     no_canceller: bool,
-    /// Where in RX the first TX sample arrives, which is range zero; auto takes the strongest path
+    /// Where in RX the first TX sample arrives, which is range zero; auto takes the first static path
     #[arg(long, value_name = "auto|SAMPLES", allow_hyphen_values = true)]
     pub(super) delay: Option<String>,
     /// How far the FFT window starts before the end of the CP [default: a quarter of it]
@@ -60,12 +60,13 @@ pub(super) struct Processing {
     integrate: Option<String>,
     /// Leave what is at rest out of the map, and report only the tracks that move
     #[arg(long)]
-    movers: bool,
+    pub(super) movers: bool,
     /// The distance from one receive channel to the next [default: half a wavelength]
     #[arg(long, value_name = "METRES")]
     array_spacing: Option<String>,
-    /// The receive channels' gains, phases and delays, from `fullframe calibrate`
-    #[arg(long, value_name = "FILE")]
+    /// The receive channels' gains, phases and delays, from `fullframe calibrate`, or ideal to vouch
+    /// that they are matched; without it, a radio's detections have no azimuth
+    #[arg(long, value_name = "FILE|ideal")]
     calibration: Option<PathBuf>,
 }
 
@@ -135,11 +136,14 @@ impl Processing {
         }
         set_spacing(flowgraph, self.array_spacing.as_deref())?;
         if self.calibration.is_some() {
-            Flag::new(flowgraph, "--calibration").ensure("array", &GRID_SOURCES)?.set_path(
-                "array",
-                "calibration",
-                self.calibration.as_deref(),
-            )?;
+            let (mut flag, path) =
+                (Flag::new(flowgraph, "--calibration"), self.calibration.as_deref());
+            flag.ensure("array", &GRID_SOURCES)?;
+            if path == Some("ideal".as_ref()) {
+                flag.set("array", "calibration", Some("ideal"))?;
+            } else {
+                flag.set_path("array", "calibration", path)?;
+            }
         }
 
         let in_cells = self.roi.iter().map(|roi| format!("{roi:?}"));

@@ -20,7 +20,7 @@ use crate::{Result, limits, text};
       --sample-rate 20M --center-freq 5.8G --integrate 256 --json
 
 A flag overrides the recording's metadata.")]
-pub(super) struct Args {
+pub(crate) struct Args {
     /// The received samples: any recording that `info` reads, a named pipe, - for standard input, or
     /// tcp://HOST:PORT for a ZeroMQ socket
     rx: PathBuf,
@@ -78,12 +78,18 @@ pub(super) struct Input {
     /// TX holds symbols, one OFDM symbol after another in ascending frequency
     #[arg(long)]
     tx_is_grid: bool,
-    /// Repeat TX for as long as RX lasts
+    /// Repeat TX for as long as RX lasts [default: if a file of RX is seen to hold it again]
     #[arg(long)]
     loop_tx: bool,
     /// Swap I and Q of RX
     #[arg(long)]
     swap_iq: bool,
+    /// Swap I and Q of TX
+    #[arg(long)]
+    swap_tx_iq: bool,
+    /// Begin this long after the start of the recording
+    #[arg(long, value_name = "SECONDS")]
+    start: Option<String>,
     /// How long a ZeroMQ socket may be absent or silent [default: 10]
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<String>,
@@ -102,15 +108,24 @@ pub(super) struct Input {
 }
 
 pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
-    args.common.launch(pipeline(&args, Opened::default(), registry)?)
+    args.common.launch(args.pipeline(args.flowgraph(Opened::default(), registry)?, registry)?)
 }
 
-/// What `replay` runs.
-pub(super) fn pipeline(args: &Args, opened: Opened, registry: &Registry) -> Result<Pipeline> {
-    let Args { rx, common, input } = args;
-    let delay = common.processing.delay.as_deref().or(common.processing.plain.then_some("0"));
-    let flowgraph = common.apply(flowgraph(rx, input, delay, opened)?, registry)?;
-    if common.processing.plain { flowgraph.build(registry) } else { build(flowgraph, registry) }
+impl Args {
+    /// The flowgraph that `replay` runs.
+    pub(crate) fn flowgraph(&self, opened: Opened, registry: &Registry) -> Result<Flowgraph> {
+        let Self { rx, common, input } = self;
+        let delay = common.processing.delay.as_deref().or(common.processing.plain.then_some("0"));
+        common.apply(flowgraph(rx, input, delay, opened)?, registry)
+    }
+
+    pub(crate) fn pipeline(&self, flowgraph: Flowgraph, registry: &Registry) -> Result<Pipeline> {
+        if self.common.processing.plain {
+            flowgraph.build(registry)
+        } else {
+            build(flowgraph, registry)
+        }
+    }
 }
 
 /// Builds a recording's chain. It correlates samples if TX proves to be on no symbol grid.
@@ -118,7 +133,9 @@ pub(super) fn build(mut flowgraph: Flowgraph, registry: &Registry) -> Result<Pip
     let pipeline = flowgraph.build(registry)?;
     let needs_grid = !flowgraph.ids_of("reference").is_empty();
     let off_grid = pipeline.context().shared::<OffGrid>();
-    let Some(lead_in) = off_grid.lead_in.get().filter(|_| needs_grid) else { return Ok(pipeline) };
+    let Some((lead_in, looped)) = off_grid.lead_in_and_loop.get().filter(|_| needs_grid) else {
+        return Ok(pipeline);
+    };
     drop(pipeline);
     tracing::info!(
         "TX is on no symbol grid of this numerology, so its samples are correlated with RX's; --max-range sets how far"
@@ -127,6 +144,7 @@ pub(super) fn build(mut flowgraph: Flowgraph, registry: &Registry) -> Result<Pip
     use_correlator(&mut flag)?;
     flag.set("recording", "inspect", Some(false))?;
     flag.set("recording", "lead_in", Some(lead_in))?;
+    flag.set("recording", "loop_tx", Some(looped))?;
     flowgraph.build(registry)
 }
 
@@ -217,6 +235,8 @@ impl Input {
             ("--tx-is-grid", "recording", "tx_is_grid", switch(self.tx_is_grid, true)),
             ("--loop-tx", "recording", "loop_tx", switch(self.loop_tx, true)),
             ("--swap-iq", "recording", "swap_iq", switch(self.swap_iq, true)),
+            ("--swap-tx-iq", "recording", "swap_tx_iq", switch(self.swap_tx_iq, true)),
+            ("--start", "recording", "start_s", self.start.clone()),
             ("--timeout", "recording", "timeout_s", self.timeout.clone()),
             ("--no-checksum", "recording", "checksum", switch(self.no_checksum, false)),
             ("--no-inspect", "recording", "inspect", switch(self.no_inspect, false)),

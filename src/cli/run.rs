@@ -22,6 +22,12 @@ pub(super) struct Args {
     /// The radio: a device profile, or SoapySDR arguments such as driver=uhd
     #[arg(long, value_name = "PROFILE.toml|SOAPY_ARGS")]
     device: Option<String>,
+    /// Send this file's samples or symbols instead of random frames, and correlate with them
+    #[arg(long, value_name = "FILE")]
+    tx: Option<PathBuf>,
+    /// Repeat that file until the run ends
+    #[arg(long, requires = "tx")]
+    loop_tx: bool,
     #[command(flatten)]
     common: Common,
 }
@@ -40,6 +46,29 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         radios.iter().try_for_each(|kind| {
             Flag::new(&mut flowgraph, "--device").set(kind, "device", args.device.as_ref())
         })?;
+    }
+    if args.tx.is_some() {
+        let (sources, senses) =
+            (flowgraph.ids_of("random_payload"), !flowgraph.ids_of("sync").is_empty());
+        require!(
+            !sources.is_empty(),
+            "--tx: this flowgraph has no `random_payload` block for the file to replace; run `live` or `simulate`"
+        );
+        for id in sources {
+            flowgraph.set(&format!("{id}.type"), "tx_file")?;
+            flowgraph
+                .blocks
+                .iter_mut()
+                .filter(|block| block.id == id)
+                .for_each(|block| drop(block.params.remove("seed")));
+        }
+        let mut flag = Flag::new(&mut flowgraph, "--tx");
+        ["mapper", "modulator"].into_iter().for_each(|kind| flag.remove(kind));
+        flag.set_path("tx_file", "tx", args.tx.as_deref())?;
+        flag.set("tx_file", "loop_tx", Some(args.loop_tx))?;
+        if senses {
+            super::processing::use_correlator(&mut flag)?;
+        }
     }
     args.common.launch(args.common.apply(flowgraph, registry)?.build(registry)?)
 }

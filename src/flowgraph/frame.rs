@@ -68,6 +68,10 @@ pub struct Frame {
     pub known_delay_samples: Option<f64>,
     /// Whether `tx` repeats, so that a gap in `rx` has no known length.
     pub is_looped: bool,
+    /// Whether `tx` was modulated from a grid in a file, so that its symbols may have been sent with other phases.
+    pub is_tx_from_grid: bool,
+    /// Whether the processing has no time for it, so that it is only to be recorded.
+    pub(crate) is_shed: bool,
     /// The gaps of unknown length so far. Frames are coherent only while it stays the same.
     pub breaks: u64,
     /// Where the antennas are.
@@ -168,6 +172,8 @@ impl Frame {
             row_slopes: None,
             known_delay_samples: None,
             is_looped: false,
+            is_tx_from_grid: false,
+            is_shed: false,
             breaks: 0,
             notches: None,
         }
@@ -183,6 +189,16 @@ impl Frame {
     /// The time half-way through it, to which its detections belong.
     pub fn mid_time_s(&self) -> f64 {
         self.time_s() + self.numerology.duration_s() / 2.0
+    }
+
+    /// The largest range in metres, and the largest speed in metres per second, that its map tells apart.
+    pub fn unambiguous(&self) -> [f64; 2] {
+        let (grid, searched) =
+            (&self.numerology, self.aperture.as_ref().and_then(|own| own.max_range_cells));
+        [
+            searched.unwrap_or(grid.subcarriers() / 2) as f64 * grid.range_cell_m(),
+            grid.symbols() as f64 / 2.0 * grid.velocity_cell_mps(),
+        ]
     }
 
     /// Its number among the run's maps: that of the frame, or of the dwell.

@@ -14,6 +14,7 @@
 //! To add a block, implement [`Block`] or wrap a closure with [`from_fn`], describe it with a
 //! [`BlockType`], and add that to the [`Registry`]. This module knows no built-in block.
 
+mod arrays;
 mod block;
 mod board;
 mod channels;
@@ -36,6 +37,7 @@ mod summary;
 mod waveform;
 mod wiring;
 
+pub use arrays::PartArray;
 pub use block::{Block, BlockType, Scheduling, from_fn};
 pub(crate) use board::Board;
 pub use channels::{ChannelMut, ChannelRef, ReceiveChannel};

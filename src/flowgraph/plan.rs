@@ -5,11 +5,17 @@ use std::sync::{Arc, Mutex};
 use super::block::guarded;
 use super::wiring::{Node, wire};
 use super::{Block, Context, Flowgraph, Registry, Scheduling, Setup, Waveform};
+use crate::error::require;
 use crate::waveform::Numerology;
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// More threads than this would only wait for the source and for feedback.
 const MAX_DEFAULT_THREADS: usize = 4;
+
+/// The bytes that each cell of a grid takes on each thread, once and in each receive channel: its queued
+/// frames, and the working grids and maps of the default chain. They are measured, and rounded up.
+const SHARED_BYTES: usize = 50;
+const CHANNEL_BYTES: usize = 50;
 
 /// The copies of one block. A stateless block has one for each thread, and any other has one.
 pub(super) type Lanes = Vec<Box<dyn Block>>;
@@ -61,8 +67,28 @@ impl Plan {
             plan.replacements.push(lanes.iter().map(|_| Arc::default()).collect());
             blocks.push(lanes);
             outputs.push(output);
+            plan.check_memory(index, output)?;
         }
         Ok((plan, blocks))
+    }
+
+    /// Refuses a node whose `output` would take the run over the limit, before later blocks plan for it.
+    fn check_memory(&self, index: usize, (grid, channels): (Numerology, usize)) -> Result<()> {
+        let bytes = grid.elements()
+            * (SHARED_BYTES + channels * CHANNEL_BYTES)
+            * self.threads.min(MAX_DEFAULT_THREADS);
+        let gibibytes = |bytes: usize| bytes as f64 / f64::from(1 << 30);
+        require!(
+            bytes <= limits::MEMORY_BYTES,
+            "`{}` gives {channels} channel(s) of {} × {} cells, which on {} thread(s) need about {:.1} GiB; the limit is {} GiB, so use a shorter range or dwell, fewer channels, or fewer --threads",
+            self.ids[index],
+            grid.subcarriers(),
+            grid.symbols(),
+            self.threads,
+            gibibytes(bytes),
+            gibibytes(limits::MEMORY_BYTES)
+        );
+        Ok(())
     }
 
     /// Builds a node's blocks, and returns them with the dimensions of their output.

@@ -26,6 +26,9 @@ pub struct FrameReport {
     /// The map, if [`SenseOptions::with_maps`](crate::SenseOptions::with_maps) asked for it.
     #[serde(skip)]
     pub map: Option<MapReport>,
+    /// The arrays that [`SenseOptions::keep`](crate::SenseOptions::keep) asked for, in that order.
+    #[serde(skip)]
+    pub arrays: Vec<super::PartArray>,
 }
 
 /// One detection of a [`FrameReport`].
@@ -40,7 +43,10 @@ pub struct DetectionReport {
     pub power_db: f32,
     /// Its power over the map's local floor.
     pub snr_db: f32,
-    /// The azimuth from boresight, with several receive channels. Positive is towards +x.
+    /// Its phase in the first receive channel, at the carrier and half-way through the frame. An estimator gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phase_deg: Option<f32>,
+    /// The azimuth from boresight, with several calibrated receive channels. Positive is towards +x.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub azimuth_deg: Option<f64>,
     /// Its place along the array, with several receive channels.
@@ -106,7 +112,8 @@ pub struct MapReport {
 }
 
 impl FrameReport {
-    pub(crate) fn of(frame: &Frame, tracked: bool) -> Self {
+    /// The results that `frame` has so far. Unless it is `tracked`, it has no list of tracks.
+    pub fn of(frame: &Frame, tracked: bool) -> Self {
         let detections = frame.detections.iter().map(|detection| {
             let range_m = detection.position.range_m(&frame.numerology);
             let place =
@@ -116,6 +123,7 @@ impl FrameReport {
                 velocity_mps: detection.position.velocity_mps(&frame.numerology),
                 power_db: detection.power_db() as f32,
                 snr_db: detection.snr_db() as f32,
+                phase_deg: detection.phase_deg,
                 azimuth_deg: detection.azimuth_deg,
                 x_m: place.map(|[x, _]| x),
                 y_m: place.map(|[_, y]| y),
@@ -133,9 +141,9 @@ impl FrameReport {
             power_db: track.detection.power_db() as f32,
             snr_db: track.detection.snr_db() as f32,
             coasting: track.misses > 0,
-            azimuth_deg: track.place_m.map(|[x, y]| x.atan2(y).to_degrees()),
+            azimuth_deg: track.place_m.map(|[x, y]| x.atan2(y.max(0.0)).to_degrees()),
             x_m: track.place_m.map(|[x, _]| x),
-            y_m: track.place_m.map(|[_, y]| y),
+            y_m: track.place_m.map(|[_, y]| y.max(0.0)),
             vx_mps: track.velocity_xy_mps.map(|[x, _]| x),
             vy_mps: track.velocity_xy_mps.map(|[_, y]| y),
         });
@@ -147,6 +155,7 @@ impl FrameReport {
             detections: detections.collect(),
             tracks: tracked.then(|| tracks.collect()),
             map: None,
+            arrays: Vec::new(),
         }
     }
 }

@@ -116,15 +116,22 @@ fn apply_preset(table: &mut Table) -> Result<()> {
         .map_err(|error| error.at(&place))?;
     let has_own_grid =
         ["design", "pilot_mask"].iter().any(|key| table.get(key).is_some_and(|s| is_set(&s)));
+    if !has_own_grid
+        && table.get("subcarriers").is_none()
+        && table.get("active_subcarriers").is_none()
+    {
+        let own = table.read("unused_subcarriers", Setting::list)?.unwrap_or_default().to_vec();
+        let unused = preset.unused().map(|n| Setting::new("", Value::Integer(n), place.clone()));
+        table.set(Setting::new(
+            "unused_subcarriers",
+            Value::List(own.into_iter().chain(unused).collect()),
+            place.clone(),
+        ));
+    }
     let count = |count: usize| Value::Integer(count as i64);
     for (key, value, applies) in [
         ("sample_rate", Value::Number(preset.sample_rate_hz), true),
         ("cp", Value::Text(preset.prefixes.to_string()), true),
-        (
-            "active_subcarriers",
-            count(preset.active),
-            !has_own_grid && table.get("subcarriers").is_none(),
-        ),
         ("subcarriers", count(preset.subcarriers), true),
         ("symbols", count(preset.symbols), !has_own_grid),
     ] {

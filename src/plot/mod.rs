@@ -18,12 +18,14 @@ mod canvas;
 mod heat_map;
 mod panel;
 mod series;
+mod timeline;
 
 pub(crate) use axis::Axis;
 use canvas::{Align, Canvas, FONT, Rect};
 pub(crate) use heat_map::HeatMap;
 pub(crate) use panel::Panel;
 pub(crate) use series::Series;
+pub(crate) use timeline::Timeline;
 
 use crate::Result;
 use crate::order::sort_rising;

@@ -90,7 +90,7 @@ pub(super) fn open(settings: &Settings) -> Result<Radio> {
     let name = device.hardware_key().unwrap_or_else(|_| settings.args.clone());
 
     rx.iter().chain(&tx).try_for_each(Port::check_channel)?;
-    if quirks.is_b210 && rx.len() > 1 {
+    if quirks.pairs_channels && rx.len() > 1 {
         let other = tx.first().map(|port| Port { channel: port.channel ^ 1, ..*port });
         tx.extend(other);
     }
@@ -130,6 +130,7 @@ pub(super) fn open(settings: &Settings) -> Result<Radio> {
         let stream = stream.map_err(|error| refused("the RX stream", &error))?;
         // A bladeRF takes a gain only once its stream is set up.
         rx.iter().try_for_each(Port::set_rx_gain)?;
+        rx.iter().try_for_each(|port| port.set_dc_tracking(quirks.is_b210.then_some(false)))?;
         let clock = (rx.len() > 1 && quirks.aligns_by_timed_start).then(|| device.clone());
         Ok(Receiver { stream, channels: rx.len(), clock })
     });
@@ -174,9 +175,8 @@ fn agree(tunings: &[Tuning], asked: &Settings) -> Result<Tuning> {
     );
     let apart = (first.center_freq_hz - last.center_freq_hz).abs();
     if apart > 1.0 {
-        tracing::warn!(
-            "TX and RX are tuned {} apart, which adds to every Doppler shift; give both the same \
-             `lo_offset`",
+        tracing::info!(
+            "TX and RX are tuned {} apart, which `sync` tracks at some cost; to avoid it, give both the same `lo_offset`",
             hertz(apart)
         );
     }

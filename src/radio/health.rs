@@ -36,6 +36,7 @@ pub(crate) struct Health {
     pub received: u64,
     pub broken: u64,
     pub shed: u64,
+    pub overrun: u64,
 
     // Levels.
     pub tx_gain_db: Option<f64>,
@@ -82,6 +83,7 @@ impl Health {
             ("frames not sent", self.skipped),
             ("frames broken", self.broken),
             ("frames shed", self.shed),
+            ("frames lost to a full queue", self.overrun),
         ];
         let trouble = counts.into_iter().filter(|(_, count)| *count > 0);
         parts.extend(trouble.map(|(what, count)| format!("{what}: {count}")));

@@ -69,6 +69,8 @@ pub(crate) struct Received<F> {
     pub channels: Vec<Buffer>,
     /// When the last of the samples was read.
     pub arrival: Instant,
+    /// Whether so many frames wait behind it that it should not be processed.
+    pub is_shed: bool,
 }
 
 /// The outcome of waiting a short while for the receiver.

@@ -145,6 +145,17 @@ impl Port<'_> {
         self.side.gain_db.map_or(Ok(()), set)
     }
 
+    /// A loop that tracks the DC offset changes it within a frame, and cuts a notch into the band.
+    pub fn set_dc_tracking(&self, usual: Option<bool>) -> Result<()> {
+        let (device, channel) = (self.device, self.channel);
+        let usual =
+            usual.filter(|_| device.has_dc_offset_mode(Direction::Rx, channel).unwrap_or(false));
+        let set = |is_on| {
+            self.attempt("DC tracking", device.set_dc_offset_mode(Direction::Rx, channel, is_on))
+        };
+        self.side.dc_tracking.or(usual).map_or(Ok(()), set)
+    }
+
     fn set_frequency(&self, frequency: f64) -> Result<Route> {
         let (device, direction, channel) = (self.device, self.direction, self.channel);
         let set = |frequency, args: &str| {

@@ -13,8 +13,9 @@ pub(super) struct Quirks {
     pub failed_write_returns_three: bool,
     /// UHD aligns several receive channels only if their stream starts at a given time.
     pub aligns_by_timed_start: bool,
-    /// A B210 refuses two receive channels beside one transmit channel.
     pub is_b210: bool,
+    /// With two receive channels, a B210 and a LimeSDR transmit on two as well. The second must send zeros.
+    pub pairs_channels: bool,
     /// The stream argument that several receive channels need.
     pub array_argument: Option<(&'static str, &'static str)>,
 }
@@ -31,6 +32,7 @@ impl Quirks {
             failed_write_returns_three: is("pluto"),
             aligns_by_timed_start: is_uhd,
             is_b210: is("b200") || is("b210"),
+            pairs_channels: is("b200") || is("b210") || is("lime"),
             array_argument: arguments.into_iter().find(|(name, _)| is(name)).map(|(_, own)| own),
         }
     }

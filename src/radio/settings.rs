@@ -36,6 +36,7 @@ pub(crate) struct Side {
     pub bandwidth_hz: Option<f64>,
     pub lo_offset_hz: f64,
     pub stream_args: String,
+    pub dc_tracking: Option<bool>,
 }
 
 /// What a self-test is asked to do.

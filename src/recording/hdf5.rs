@@ -8,7 +8,9 @@ use std::path::Path;
 
 use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::DataLayout;
-use hdf5_reader::{ByteOrder, Dataset, Datatype, H5Type, Hdf5File, SliceInfo, SliceInfoElem};
+use hdf5_reader::{
+    ByteOrder, Dataset, Datatype, FilterRegistry, H5Type, Hdf5File, SliceInfo, SliceInfoElem,
+};
 
 use super::array::{self, Array, Numbers, Storage};
 use super::decode::Encoding;
@@ -24,13 +26,47 @@ const PART_NAMES: [[&str; 2]; 4] = [["r", "i"], ["real", "imag"], ["re", "im"], 
 /// Elements that are unpacked at a time.
 const SLAB_ELEMENTS: u64 = 1 << 20;
 
+/// h5py's `compression="lzf"`. The one crate for it is deprecated.
+const LZF_FILTER: u16 = 32_000;
+
+/// Each token of LZF is a run of up to 32 literal bytes, or a copy of earlier output.
+fn unpack_lzf(mut packed: &[u8], max_bytes: usize) -> Option<Vec<u8>> {
+    let mut out = Vec::with_capacity(2 * packed.len());
+    while let Some(&token) = packed.split_off_first() {
+        let (kind, low) = (usize::from(token >> 5), usize::from(token & 31));
+        if kind == 0 {
+            out.extend_from_slice(packed.split_off(..=low)?);
+            continue;
+        }
+        let length = 2 + kind + if kind == 7 { usize::from(*packed.split_off_first()?) } else { 0 };
+        let first = out
+            .len()
+            .checked_sub((low << 8) + usize::from(*packed.split_off_first()?) + 1)
+            .filter(|_| out.len() < max_bytes)?;
+        (first..first + length).for_each(|at| out.push(out[at]));
+    }
+    Some(out)
+}
+
 pub(super) fn open(
     path: &Path,
     whole: &Extent,
     container: Container,
     wanted: Option<&str>,
 ) -> Result<Recording> {
-    let file = Hdf5File::open(path).map_err(unreadable)?;
+    let (mut filters, mut options) =
+        (FilterRegistry::default(), hdf5_reader::OpenOptions::default());
+    let most = options.max_chunk_bytes;
+    filters.register(
+        LZF_FILTER,
+        Box::new(move |_, packed, _| {
+            unpack_lzf(packed, most).ok_or_else(|| {
+                hdf5_reader::error::Error::InvalidData("an LZF chunk cannot be unpacked".into())
+            })
+        }),
+    );
+    options.filter_registry = Some(filters);
+    let file = Hdf5File::open_with_options(path, options).map_err(unreadable)?;
     let found = list(&file)?;
     let Variable { name, shape, stored: dataset, .. } = variables::choose(&found, wanted)?;
     let sample_type = sample_type(dataset.dtype()).ok_or_else(|| {

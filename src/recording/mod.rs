@@ -33,8 +33,9 @@ mod messages;
 mod npy;
 mod npy_writer;
 mod open;
-mod output;
+mod output_file;
 mod raw;
+mod raw_writer;
 mod reader;
 mod sample_type;
 mod scene;
@@ -55,9 +56,13 @@ use serde_json::{Map, Value};
 pub(crate) use gnuradio::message_header;
 pub use info::{Container, Gap, OpenOptions, RecordingInfo};
 pub(crate) use messages::Inlet;
-pub(crate) use npy_writer::NpyWriter;
-pub(crate) use output::{RawWriter, create_file, same_file};
-pub use output::{WriteOptions, WriteSummary};
+pub(crate) use npy_writer::{Layout, NpyWriter};
+pub(crate) use output_file::{
+    Draft, Kind, check_output, is_sink, is_standard_output, resolve, same_file, unwritable,
+    write_file,
+};
+pub(crate) use raw_writer::RawWriter;
+pub use raw_writer::{WriteOptions, WriteSummary};
 pub use reader::SampleReader;
 pub use sample_type::SampleType;
 pub use sigmf::SigmfWriter;
@@ -184,7 +189,7 @@ impl Recording {
 
     /// Whether writing to `path` would damage this recording.
     pub(crate) fn is_stored_in(&self, path: &Path) -> bool {
-        self.files.iter().any(|file| file.is_file() && output::same_file(file, path))
+        self.files.iter().any(|file| file.is_file() && same_file(file, path))
     }
 
     fn new(container: Container, sample_type: SampleType, channels: Vec<Channel>) -> Self {

@@ -59,7 +59,7 @@ pub(super) fn open_bundle(path: &Path, file: &Extent, wanted: Option<&str>) -> R
 }
 
 /// The header, and the offset of the numbers.
-fn read_header(mut from: impl Read) -> Result<(NpyHeader, u64)> {
+pub(super) fn read_header(mut from: impl Read) -> Result<(NpyHeader, u64)> {
     let mut bytes = Vec::new();
     from.by_ref().take(12).read_to_end(&mut bytes).map_err(damaged)?;
     require!(

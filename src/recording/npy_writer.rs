@@ -1,76 +1,128 @@
-//! Writes a float32 .npy array that grows along its first axis.
+//! Writes a .npy array that grows along its first axis, and its axes into a JSON file beside it.
 //!
 //! `npyz` writes the length only when a file is closed, so the header is written here.
 
-use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::npy::SIGNATURE;
-use super::output::{append_whole, create_file, unwritable};
+use serde_json::json;
+
+use super::npy::{SIGNATURE, read_header};
+use super::output_file::{Draft, Kind, is_sink, unwritable};
 use crate::Result;
 use crate::error::require;
 
-/// The header is rewritten after each item, so a killed run leaves a file that loads.
+/// The start and the end of a file of axes. The times come last, so that they can grow.
+const AXES_START: &str = "{\"format\":\"fullframe axes\",";
+const AXES_END: &str = "]}\n";
+
+/// The type of an array's values, and the number of its axes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Layout {
+    pub(crate) is_complex: bool,
+    pub(crate) axes: usize,
+}
+
+/// Its length does not depend on the count of `items`. NumPy never pads a count, so that marks the file as
+/// this writer's.
+fn header(is_complex: bool, items: u64, item_shape: &[u64]) -> Vec<u8> {
+    let (order, kind) =
+        (if cfg!(target_endian = "big") { '>' } else { '<' }, if is_complex { "c8" } else { "f4" });
+    let axes: String = item_shape.iter().map(|len| format!(" {len},")).collect();
+    let fields = format!(
+        "{{'descr': '{order}{kind}', 'fortran_order': False, 'shape': ({items:20},{axes}), }}"
+    );
+    let len = (10 + fields.len() + 1).next_multiple_of(64) - 10;
+    let padded = format!("{fields:0$}\n", len - 1);
+    [SIGNATURE, &[1, 0], &(len as u16).to_le_bytes(), padded.as_bytes()].concat()
+}
+
+/// Whether a file that starts with `head` was written here, with this layout.
+pub(super) fn is_own(head: &[u8], layout: Layout) -> bool {
+    read_header(head).is_ok_and(|(parsed, _)| {
+        let shape = parsed.shape();
+        shape.len() == layout.axes
+            && head.starts_with(&header(layout.is_complex, shape[0], &shape[1..]))
+    })
+}
+
+/// Both files are whole after each item, so a killed run leaves files that load.
 #[derive(Debug)]
 pub(crate) struct NpyWriter {
-    file: File,
-    path: PathBuf,
-    item_shape: Vec<usize>,
+    array: Draft,
+    axes: Option<Draft>,
+    is_complex: bool,
+    item_shape: Vec<u64>,
     items: u64,
 }
 
 impl NpyWriter {
-    /// Starts an array of shape `[0, ...item_shape]`.
-    pub(crate) fn create(path: &Path, item_shape: &[usize], overwrite: bool) -> Result<Self> {
-        let file = create_file(path, overwrite)?;
-        let mut writer =
-            Self { file, path: path.to_owned(), item_shape: item_shape.to_vec(), items: 0 };
+    /// The files of an array at `path`, each with its kind.
+    pub(crate) fn files(path: &Path, layout: Layout) -> Vec<(PathBuf, Kind)> {
+        let axes =
+            (!is_sink(path)).then(|| (path.with_extension("axes.json"), Kind::Text(AXES_START)));
+        [(path.to_owned(), Kind::Array(layout))].into_iter().chain(axes).collect()
+    }
+
+    /// Starts an array whose items have these named `axes`. The first item replaces any earlier files.
+    pub(crate) fn create(path: &Path, is_complex: bool, axes: &[(&str, Vec<f64>)]) -> Result<Self> {
+        let mut array = Draft::create(path)?;
         require!(
-            writer.file.stream_position().is_ok_and(|at| at == 0),
+            array.file.stream_position().is_ok_and(|at| at == 0),
             "{} cannot be rewound to update the array's header; write to a file",
             path.display()
         );
-        let header = writer.header();
-        append_whole(&mut writer.file, &header).map_err(|error| unwritable(path, &error))?;
-        Ok(writer)
+        let item_shape: Vec<u64> = axes.iter().map(|axis| axis.1.len() as u64).collect();
+        array
+            .append_whole(&header(is_complex, 0, &item_shape))
+            .map_err(|error| unwritable(path, &error))?;
+        let names: Vec<&str> =
+            ["time_s"].into_iter().chain(axes.iter().map(|axis| axis.0)).collect();
+        let lists: String =
+            axes.iter().map(|(name, values)| format!("\n\"{name}\":{},", json!(values))).collect();
+        let text = format!(
+            "{AXES_START}\"version\":1,\"axes\":{},{lists}\n\"time_s\":[{AXES_END}",
+            json!(names)
+        );
+        let beside = |(path, _): &(PathBuf, Kind)| {
+            let mut draft = Draft::create(path)?;
+            draft
+                .append_whole(text.as_bytes())
+                .map(|()| draft)
+                .map_err(|error| unwritable(path, &error))
+        };
+        let axes = Self::files(path, Layout { is_complex, axes: names.len() })
+            .get(1)
+            .map(beside)
+            .transpose()?;
+        Ok(Self { array, axes, is_complex, item_shape, items: 0 })
     }
 
-    /// Appends one item, in C order.
-    pub(crate) fn append(&mut self, item: &[f32]) -> Result<()> {
+    /// Appends one item in C order, with the parts of a complex number side by side.
+    pub(crate) fn append(&mut self, time_s: f64, item: &[f32]) -> Result<()> {
         require!(
-            item.len() == self.item_shape.iter().product::<usize>(),
+            item.len() as u64
+                == self.item_shape.iter().product::<u64>() << u8::from(self.is_complex),
             "{} values do not fit an item of shape {:?}",
             item.len(),
             self.item_shape
         );
-        self.push(item).map_err(|error| unwritable(&self.path, &error))
+        self.push(time_s, item).map_err(|error| unwritable(&self.array.path, &error))?;
+        std::iter::once(&mut self.array).chain(&mut self.axes).try_for_each(Draft::publish)
     }
 
-    /// Ends the file, and returns the items in it.
-    pub(crate) fn finish(self) -> Result<u64> {
-        Ok(self.items)
-    }
-
-    fn push(&mut self, item: &[f32]) -> io::Result<()> {
-        append_whole(&mut self.file, bytemuck::cast_slice(item))?;
+    fn push(&mut self, time_s: f64, item: &[f32]) -> io::Result<()> {
+        self.array.append_whole(bytemuck::cast_slice(item))?;
+        if let Some(axes) = &mut self.axes {
+            let entry = format!("{}{time_s:?}{AXES_END}", if self.items == 0 { "" } else { "," });
+            // The file grows first, so that a full disk leaves it whole.
+            axes.append_whole(" ".repeat(entry.len() - AXES_END.len()).as_bytes())?;
+            axes.file.seek(SeekFrom::End(-(entry.len() as i64)))?;
+            axes.file.write_all(entry.as_bytes())?;
+        }
         self.items += 1;
-        let header = self.header();
-        self.file.rewind()?;
-        self.file.write_all(&header)?;
-        self.file.seek(SeekFrom::End(0)).map(drop)
-    }
-
-    /// Its length does not depend on the count.
-    fn header(&self) -> Vec<u8> {
-        let order = if cfg!(target_endian = "big") { '>' } else { '<' };
-        let axes: String = self.item_shape.iter().map(|len| format!(" {len},")).collect();
-        let fields = format!(
-            "{{'descr': '{order}f4', 'fortran_order': False, 'shape': ({:20},{axes}), }}",
-            self.items
-        );
-        let len = (10 + fields.len() + 1).next_multiple_of(64) - 10;
-        let padded = format!("{fields:0$}\n", len - 1);
-        [SIGNATURE, &[1, 0], &(len as u16).to_le_bytes(), padded.as_bytes()].concat()
+        self.array.file.rewind()?;
+        self.array.file.write_all(&header(self.is_complex, self.items, &self.item_shape))?;
+        self.array.file.seek(SeekFrom::End(0)).map(drop)
     }
 }

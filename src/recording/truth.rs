@@ -10,6 +10,8 @@ use crate::{Error, Result, limits, text};
 
 const COLUMNS: [&str; 8] =
     ["time_s", "range_m", "velocity_mps", "azimuth_deg", "x_m", "y_m", "vx_mps", "vy_mps"];
+/// The first of these columns that a file has tells its objects apart.
+const ID_COLUMNS: [&str; 7] = ["id", "name", "object", "object_id", "target", "track_id", "label"];
 const TIME: usize = 0;
 const RANGE: usize = 1;
 const RATE: usize = 2;
@@ -32,21 +34,31 @@ impl TruthFile {
     }
 
     fn parse(table: &str) -> Result<Self> {
-        let is_header =
-            |line: &str| !line.starts_with('#') && line.to_lowercase().contains(COLUMNS[TIME]);
-        let Some((skipped, header)) =
-            table.split('\n').enumerate().find(|(_, line)| is_header(line))
-        else {
+        let names_time = |line: &&str| line.to_lowercase().contains(COLUMNS[TIME]);
+        let lines: Vec<&str> = table.split('\n').collect();
+        // NumPy writes its header as a comment.
+        let skipped = lines.iter().position(|line| !line.starts_with('#') && names_time(line));
+        let Some(skipped) = skipped.or_else(|| lines.iter().rposition(names_time)) else {
             return Err(Error::invalid(
                 "it has no header with `time_s`; start it with a line such as time_s,id,x_m,y_m",
             ));
         };
+        let header = lines[skipped].trim_start_matches(['#', ' ']);
         let delimiter =
-            *b"\t;,|".iter().find(|own| header.as_bytes().contains(own)).unwrap_or(&b',');
+            *b"\t;,| ".iter().find(|own| header.as_bytes().contains(own)).unwrap_or(&b',');
+        // Where the first column is the id, `#1` is one.
+        let first = header.split(char::from(delimiter)).next().unwrap_or("").trim_matches('"');
+        let starts_with_id = ID_COLUMNS.iter().any(|name| text::same_name(first, name));
+        let is_comment = |line: &str| {
+            line.strip_prefix('#').is_some_and(|rest| {
+                !starts_with_id || rest.starts_with(' ') || !rest.contains(char::from(delimiter))
+            })
+        };
+        let rows = lines[skipped + 1..].iter().map(|line| if is_comment(line) { "" } else { line });
+        let table = [header].into_iter().chain(rows).collect::<Vec<_>>().join("\n");
         let mut reader = csv::ReaderBuilder::new();
-        reader.delimiter(delimiter).trim(csv::Trim::All).flexible(true).comment(Some(b'#'));
-        let mut reader =
-            reader.from_reader(table.splitn(skipped + 1, '\n').last().unwrap_or("").as_bytes());
+        reader.delimiter(delimiter).trim(csv::Trim::All).flexible(true);
+        let mut reader = reader.from_reader(table.as_bytes());
         let damaged = |error: csv::Error| Error::invalid(format!("it is no CSV table: {error}"));
         let names = reader.headers().map_err(damaged)?.clone();
         let column = |name: &str| -> Result<Option<usize>> {
@@ -55,8 +67,10 @@ impl TruthFile {
             require!(second.is_none(), "it has two columns `{name}`; keep one");
             Ok(first.map(|(place, _)| place))
         };
-        let (id, places) =
-            (column("id")?, COLUMNS.iter().map(|name| column(name)).collect::<Result<Vec<_>>>()?);
+        let (id, places) = (
+            ID_COLUMNS.iter().find_map(|name| column(name).transpose()).transpose()?,
+            COLUMNS.iter().map(|name| column(name)).collect::<Result<Vec<_>>>()?,
+        );
         let has = |own: usize| places[own].is_some();
         require!(
             has(TIME) && (has(RANGE) || has(Y)) && has(X) == has(Y) && has(VX) == has(VY),
@@ -148,6 +162,9 @@ mod tests {
         for table in [
             "time_s,id,x_m,y_m\n0,a,0,40\n2.0,a,60,40\n",
             "Flight 7\n\nID;Time_s;X_m;Y_m;Note\n\"a\";2,0;60;40;\n;;;;\na;0;0,0;40;start\n",
+            "# time_s x_m y_m\n0.0e+00 0 40\n2 60 40\n",
+            "id,time_s,x_m,y_m\n#1,0,0,40\n# a remark, with a comma\n#1,2,60,40\n",
+            "time_s,name,x_m,y_m\n0,a,0,40\n2,a,60,40\n3,b,0,9\n4,b,0,9\n",
             "# metres\ntime_s\tx_m\ty_m\n0\t0\t4e1\n2\t60\t40",
         ] {
             let truth = TruthFile::parse(table).unwrap();

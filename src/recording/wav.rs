@@ -13,6 +13,10 @@ const MAX_CHUNKS: usize = 1024;
 /// Programs that put the centre frequency in the file's name. SDR++ starts it with `baseband`.
 const PROGRAMS: [&str; 5] = ["sdrsharp", "sdruno", "hdsdr", "sdrconnect", "baseband"];
 
+/// SDRangel cuts the carrier to 32 bits, and its radios reach this far.
+const WRAP_HZ: f64 = (1u64 << 32) as f64;
+const MAX_CARRIER_HZ: f64 = 6e9;
+
 pub(super) fn has_signature(head: &[u8]) -> bool {
     matches!(head.get(..4), Some(b"RIFF" | b"RF64" | b"BW64")) && head.get(8..12) == Some(b"WAVE")
 }
@@ -33,9 +37,14 @@ pub(super) fn open(file: &Extent, name: &str) -> Result<Recording> {
         info.warnings.push("its header was never finished; reading to the end of the file".into());
     }
     info.sample_rate_hz = (format.rate_hz > 0).then_some(format.rate_hz as f64);
-    // A name is rounded to 1 kHz, while the chunk's 32 bits wrap above 4.29 GHz.
-    info.center_freq_hz = match (auxi_frequency(&chunks.auxi), named_frequency(name)) {
+    // A name is rounded to 1 kHz, while a binary chunk's 32 bits wrap above 4.29 GHz.
+    let (stored, may_wrap) = auxi_frequency(&chunks.auxi);
+    info.center_freq_hz = match (stored, named_frequency(name)) {
         (Some(_), Some(named)) if named > f64::from(u32::MAX) => Some(named),
+        (Some(hz), None) if may_wrap && hz + WRAP_HZ <= MAX_CARRIER_HZ => {
+            info.warnings.push(format!("its header has 32 bits for the carrier, which is {} or {} MHz; say which with --center-freq", hz / 1e6, (hz + WRAP_HZ) / 1e6));
+            None
+        }
         (stored, named) => stored.or(named),
     };
     Ok(recording)
@@ -129,16 +138,15 @@ impl Format {
     }
 }
 
-/// The frequency in an `auxi` chunk: after two timestamps, or in SDR Console's XML.
-fn auxi_frequency(chunk: &[u8]) -> Option<f64> {
-    let letters: String = chunk.iter().filter(|&&byte| byte != 0).map(|&b| char::from(b)).collect();
-    let frequency = if letters.contains("<?xml") {
-        let (_, value) = letters.split_once("RadioCenterFreq=\"")?;
-        text::number(value.split('"').next()?).ok()?
-    } else {
-        number(chunk, 32, 4)? as f64
+/// The frequency in an `auxi` chunk, and whether it has only 32 bits. It stands after two timestamps, or in
+/// SDR Console's XML, which is UTF-16.
+fn auxi_frequency(chunk: &[u8]) -> (Option<f64>, bool) {
+    let xml = encoding_rs::UTF_16LE.decode(chunk).0;
+    let frequency = match xml.split_once("RadioCenterFreq=\"") {
+        Some((_, value)) => value.split('"').next().and_then(|own| text::number(own).ok()),
+        None => number(chunk, 32, 4).map(|hz| hz as f64).filter(|_| !xml.contains("<?xml")),
     };
-    (frequency > 0.0).then_some(frequency)
+    (frequency.filter(|hz| *hz > 0.0), !xml.contains("<?xml"))
 }
 
 /// The frequency in a lower-case name such as `hdsdr_20240101_120000z_7100khz_rf.wav`.

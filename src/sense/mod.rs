@@ -4,6 +4,7 @@
 
 mod options;
 mod sensor;
+mod steps;
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -15,7 +16,7 @@ pub use sensor::Sensor;
 
 use crate::error::require;
 use crate::flowgraph::{
-    Board, FrameReport, MapReport, Opened, Pipeline, Registry, Summary, from_fn,
+    Board, FrameReport, MapReport, Opened, PartArray, Pipeline, Registry, Summary, from_fn,
 };
 use crate::recording::Recording;
 use crate::{Complex32, Error, Result, cli};
@@ -110,23 +111,28 @@ fn build(
 ) -> Result<Pipeline> {
     let in_memory = NAMES.map(Into::into).into_iter().zip(recordings.map(Arc::new)).collect();
     let opened = Opened { in_memory, ..Opened::default() };
-    let registry = with_report_to(sender, options.maps)?;
-    cli::replay_pipeline(&options.arguments()?, opened, &registry)
+    let (mut registry, args) =
+        (with_report_to(sender, options)?, cli::replay_args(&options.arguments()?)?);
+    let mut flowgraph = args.flowgraph(opened, &registry)?;
+    steps::apply(&options.edits, &mut flowgraph, &mut registry)?;
+    args.pipeline(flowgraph, &registry)
 }
 
 /// The built-in blocks, with a `report` that sends its results instead of printing them.
-fn with_report_to(sender: Sender<Option<FrameReport>>, maps: bool) -> Result<Registry> {
-    let mut registry = Registry::default();
+fn with_report_to(sender: Sender<Option<FrameReport>>, options: &SenseOptions) -> Result<Registry> {
+    options.kept.iter().try_for_each(|name| PartArray::check_name(name))?;
+    let (mut registry, maps, kept) = (Registry::default(), options.maps, options.kept.clone());
     let kind =
         *registry.find("report").ok_or_else(|| Error::failed("there is no `report` block"))?;
     registry.add_with(kind, move |setup| {
         let (sender, context) = (sender.clone(), setup.context().clone());
-        let tracked = setup.input_has("tracks");
+        let (tracked, kept) = (setup.input_has("tracks"), kept.clone());
         Ok(from_fn(move |frame| {
             let mut report = FrameReport::of(frame, tracked);
             let power = maps.then(|| frame.map_power()).flatten();
             report.map = power
                 .map(|power| MapReport { numerology: frame.numerology, power: power.into_owned() });
+            report.arrays = kept.iter().map(|name| frame.array(name)).collect::<Result<_>>()?;
             Board::count(&context.board().detections, report.detections.len() as u64);
             if sender.send(Some(report)).is_err() {
                 context.stop();

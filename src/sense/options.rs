@@ -2,8 +2,13 @@
 
 use std::fmt::Display;
 
+use std::sync::Arc;
+
 use super::NAMES;
+use super::steps::Edit;
 use crate::error::require;
+use crate::flowgraph::Frame;
+use crate::sensing::Restorer;
 use crate::waveform::Numerology;
 use crate::{Error, Result, text};
 
@@ -31,6 +36,8 @@ pub struct SenseOptions {
     /// Each flag's name, and its value if it takes one.
     flags: Vec<(String, Option<String>)>,
     pub(super) maps: bool,
+    pub(super) kept: Vec<String>,
+    pub(super) edits: Vec<(String, Edit)>,
 }
 
 impl SenseOptions {
@@ -69,6 +76,42 @@ impl SenseOptions {
     #[must_use]
     pub fn with_maps(self) -> Self {
         Self { maps: true, ..self }
+    }
+
+    /// Keeps each frame's [`array`](Frame::array) of this name in [`FrameReport::arrays`](crate::flowgraph::FrameReport::arrays).
+    #[must_use]
+    pub fn keep(mut self, name: &str) -> Self {
+        self.kept.push(name.to_owned());
+        self
+    }
+
+    /// Puts a function in the place of a `block` behind `sync`. It must give the parts that the block gives.
+    #[must_use]
+    pub fn replace(
+        mut self,
+        block: &str,
+        step: impl Fn(&mut Frame, &mut Restorer) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.edits.push((block.to_owned(), Edit::Replace(Arc::new(step))));
+        self
+    }
+
+    /// Adds a function behind a `block`.
+    #[must_use]
+    pub fn add_after(
+        mut self,
+        block: &str,
+        step: impl Fn(&mut Frame, &mut Restorer) -> Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.edits.push((block.to_owned(), Edit::AddAfter(Arc::new(step))));
+        self
+    }
+
+    /// Takes a `block` out.
+    #[must_use]
+    pub fn remove(mut self, block: &str) -> Self {
+        self.edits.push((block.to_owned(), Edit::Remove));
+        self
     }
 
     fn value(&self, name: &str) -> Option<&str> {

@@ -128,7 +128,12 @@ pub struct Detection {
     pub floor: f64,
     /// The track that it was assigned to, once that track is confirmed.
     pub track: Option<u64>,
-    /// Its azimuth from boresight, if there are several receive channels. See
+    /// The phase of its echo in the first receive channel, at the carrier and half-way through the frame. An
+    /// estimator gives it.
+    pub phase_deg: Option<f32>,
+    /// The radians by which it leads in each receive channel over the one before, if that is known.
+    pub(crate) phase_step: Option<f32>,
+    /// Its azimuth from boresight, if there are several receive channels that are calibrated. See
     /// [`Geometry`](super::Geometry).
     pub azimuth_deg: Option<f64>,
     /// The standard deviation that noise gives the azimuth.
@@ -138,7 +143,27 @@ pub struct Detection {
 impl Detection {
     /// A peak of `power` over a floor of mean power `floor`.
     pub fn new(position: Position, power: f64, floor: f64) -> Self {
-        Self { position, power, floor, track: None, azimuth_deg: None, azimuth_deviation_deg: 0.0 }
+        Self {
+            position,
+            power,
+            floor,
+            track: None,
+            phase_deg: None,
+            phase_step: None,
+            azimuth_deg: None,
+            azimuth_deviation_deg: 0.0,
+        }
+    }
+
+    /// The phase step of the beam that points at it, if there are several receive channels.
+    pub(crate) fn beam_step(
+        &self,
+        geometry: &super::Geometry,
+        numerology: &Numerology,
+    ) -> Option<f64> {
+        self.azimuth_deg
+            .map(|azimuth| geometry.phase_step(azimuth, numerology))
+            .or(self.phase_step.map(f64::from))
     }
 
     /// The power in decibels.

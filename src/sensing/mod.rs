@@ -38,7 +38,9 @@ pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOpti
 pub use fit::Point;
 pub(crate) use fit::{add_points, is_at_rest};
 pub use grid::{Aperture, Batches, Dwell, Integrator, Spectrogram, clear_unused};
-pub(crate) use grid::{Correlator, Keystone, band_edges};
+pub(crate) use grid::{Correlator, Keystone, band_edges, static_channel};
+#[cfg(feature = "soapy")]
+pub(crate) use interference::listen;
 pub use interference::{InterferenceWeights, Interferer};
 pub use map::{Map, RangeDoppler, Restorer, Window};
 pub use self_interference::{

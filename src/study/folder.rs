@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use super::outcome::Outcome;
 use super::{Claim, EXPERIMENTS, Experiment, page};
-use crate::error::require;
+use crate::recording::{Kind, check_output, write_file};
 use crate::{Error, Result};
 
 const PAGE: &str = "index.html";
@@ -30,7 +30,7 @@ impl Folder {
     /// Makes the folder. Without `overwrite`, it fails if `experiments` would replace a file that
     /// is not as a study left it.
     pub(super) fn open(path: &Path, experiments: &[&Experiment], overwrite: bool) -> Result<Self> {
-        fs::create_dir_all(path).and_then(|()| tempfile::tempfile_in(path)).map_err(|error| {
+        fs::create_dir_all(path).map_err(|error| {
             Error::invalid(format!(
                 "cannot write in {}: {error}; choose another --output",
                 path.display()
@@ -62,15 +62,9 @@ impl Folder {
 
     fn check_room(&self, experiment: &Experiment) -> Result<()> {
         for name in [PAGE, RESULTS].map(String::from).into_iter().chain(file_names(experiment)) {
-            let file = self.path.join(&name);
-            let is_ours = |&written: &u32| read(&file).is_some_and(|now| checksum(now) == written);
-            require!(
-                self.overwrite
-                    || file.symlink_metadata().is_err()
-                    || self.checksums.get(&name).is_some_and(is_ours),
-                "{} is not from a study, or was changed since; choose another --output, or replace it with --force",
-                file.display()
-            );
+            let kind =
+                self.checksums.get(&name).map_or(Kind::Irreplaceable, |&sum| Kind::Unchanged(sum));
+            check_output(&self.path.join(&name), kind, self.overwrite)?;
         }
         Ok(())
     }
@@ -110,8 +104,7 @@ impl Folder {
     fn write(&mut self, name: &str, bytes: &[u8]) -> Result<()> {
         let path = self.path.join(name);
         self.checksums.insert(name.into(), checksum(bytes));
-        fs::write(&path, bytes)
-            .map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+        write_file(&path, bytes)
     }
 }
 

@@ -29,14 +29,27 @@ impl Extent {
 
     /// The ranges that the cyclic prefix covers, the slow velocities, the declared regions, and `targets`.
     pub(crate) fn useful(frame: &Frame, targets: impl Iterator<Item = Position>) -> Self {
+        Self::holding(frame, targets, (frame.numerology.cp() as i64).max(MIN_RANGE_CELLS) + MARGIN)
+    }
+
+    /// As [`useful`](Self::useful), but no further out than `targets` and the regions need, if there are any.
+    pub(crate) fn around(frame: &Frame, targets: impl Iterator<Item = Position>) -> Self {
+        let mut targets = targets.peekable();
+        if targets.peek().is_none() {
+            Self::useful(frame, targets)
+        } else {
+            Self::holding(frame, targets, STEP)
+        }
+    }
+
+    fn holding(frame: &Frame, targets: impl Iterator<Item = Position>, reach: i64) -> Self {
         let declared = frame.regions.iter().take(frame.declared_regions).flat_map(|region| {
             let (half_q, half_k) = (region.half_q as i64, region.half_k as i64);
             [(region.q - half_q, region.k - half_k), (region.q + half_q, region.k + half_k)]
         });
-        let reach = (frame.numerology.cp() as i64).max(MIN_RANGE_CELLS) + MARGIN;
         let (mut near, mut far, mut fast) = (MARGIN, reach, MIN_DOPPLER_CELLS);
         let hold = |edge: &mut i64, cell: i64| {
-            if cell >= *edge {
+            if cell + MARGIN / 2 > *edge {
                 *edge = (cell + MARGIN + STEP - 1) / STEP * STEP;
             }
         };

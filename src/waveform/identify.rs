@@ -23,6 +23,12 @@ const MIN_DEVIATIONS: f64 = 8.0;
 /// The score of prefixes at an SNR of −6 dB. A comb of pilots alone reaches its density.
 const MIN_SCORE: f64 = 0.2;
 
+/// A fit is sure from this score on, which is that of an SNR of 0 dB, unless another has this share of it.
+const SURE_SCORE: f64 = 0.5;
+const RIVAL_SHARE: f64 = 0.7;
+/// Neighbouring samples correlate in any filtered signal, so no shorter prefix can be told.
+const MIN_PREFIX: usize = 4;
+
 /// What a signal's prefixes show.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Identified {
@@ -33,6 +39,8 @@ pub(crate) struct Identified {
     /// How much more the prefixes correlate with their symbols' ends than other samples do: 1 for
     /// a clean signal, and SNR/(1 + SNR) in noise.
     pub(crate) score: f64,
+    /// Whether the score is high, and no other length of symbol fits nearly as well.
+    pub(crate) is_sure: bool,
 }
 
 impl Identified {
@@ -76,10 +84,30 @@ pub(crate) fn identify(samples: &[Complex32]) -> Option<Identified> {
     // Repeated pilots make higher peaks, at whole symbols. The last candidates leave those out.
     let shortest = sizes.iter().take(8).copied().min()?;
     let within_a_symbol = sizes.iter().filter(|&&n| n < shortest).take(8);
-    let candidates = sizes.iter().take(8).chain(within_a_symbol);
-    candidates
-        .filter_map(|&n| fit_prefixes(&samples, n, distinct))
-        .max_by(|a, b| a.score.total_cmp(&b.score))
+    // A comb of pilots makes peaks at parts of the symbol, so the usual sizes are tried in any case.
+    let usual = sizes
+        .iter()
+        .filter(|&&n| n.is_power_of_two() || (n.is_multiple_of(3) && (n / 3).is_power_of_two()))
+        .take(6);
+    let mut candidates: Vec<usize> =
+        sizes.iter().take(8).chain(within_a_symbol).chain(usual).copied().collect();
+    candidates.sort_unstable();
+    candidates.dedup();
+    let fits: Vec<Identified> =
+        candidates.into_iter().filter_map(|n| fit_prefixes(&samples, n, distinct)).collect();
+    let best = fits.iter().max_by(|a, b| a.score.total_cmp(&b.score))?;
+    // A comb repeats within the symbol, which looks like a shorter symbol with a longer prefix.
+    let length = |own: &Identified| own.period_samples() as f64 / own.prefixes.period() as f64;
+    let (alike, rivals): (Vec<&Identified>, Vec<_>) = fits
+        .iter()
+        .filter(|own| own.score > RIVAL_SHARE * best.score)
+        .partition(|own| (length(own) / length(best) - 1.0).abs() < 0.01);
+    let longest = alike.iter().map(|own| own.subcarriers).max()?;
+    let found = alike
+        .into_iter()
+        .filter(|own| own.subcarriers + own.prefixes.shortest() / 4 >= longest)
+        .max_by(|a, b| a.score.total_cmp(&b.score))?;
+    Some(Identified { is_sure: found.score > SURE_SCORE && rivals.is_empty(), ..*found })
 }
 
 /// The samples without their mean, at unit power. Those that are not finite become zero.
@@ -117,14 +145,18 @@ fn fit_prefixes(samples: &[Complex32], n: usize, distinct: usize) -> Option<Iden
 
     let rhythm =
         autocorrelation(&normalised(&terms.iter().map(|term| narrow(term.0)).collect::<Vec<_>>()));
-    let rough = (1..=n / 2).max_by(|&a, &b| rhythm[n + a].re.total_cmp(&rhythm[n + b].re))?;
-    let near = (rough.saturating_sub(2).max(1)..=rough + 2).map(Prefixes::uniform);
+    let shortest = MIN_PREFIX.max(n / 128);
+    let rough =
+        (shortest..=n / 2).max_by(|&a, &b| rhythm[n + a].re.total_cmp(&rhythm[n + b].re))?;
+    let near = (rough.saturating_sub(2).max(shortest)..=rough + 2).map(Prefixes::uniform);
     let usual = [4, 8, 16, 32].into_iter().filter(|share| n.is_multiple_of(*share));
     let cellular = [1, 2, 4, 8].into_iter().filter_map(|scale| cellular_prefixes(n, scale));
     let steady = near
         .chain(usual.map(|share| Prefixes::uniform(n / share)))
         .chain(cellular)
-        .filter(|prefixes| prefixes.shortest().abs_diff(rough) <= 2 + n / 64)
+        .filter(|prefixes| {
+            prefixes.shortest() >= shortest && prefixes.shortest().abs_diff(rough) <= 2 + n / 64
+        })
         .filter_map(|prefixes| {
             let (offset, inside, outside) = best_offset(&terms, n, prefixes)?;
             let (score, period) =
@@ -136,6 +168,7 @@ fn fit_prefixes(samples: &[Complex32], n: usize, distinct: usize) -> Option<Iden
                 prefixes,
                 start,
                 score,
+                is_sure: false,
             })
         });
     let steady = steady.max_by(|a, b| a.score.total_cmp(&b.score));
@@ -150,7 +183,9 @@ fn fit_prefixes(samples: &[Complex32], n: usize, distinct: usize) -> Option<Iden
     let is_in_packets = score > 0.5
         && distinct >= PACKET_SYMBOLS * n
         && steady.is_none_or(|steady| steady.score < 0.8 * score);
-    is_in_packets.then_some(Identified { subcarriers: n, prefixes, start: None, score }).or(steady)
+    is_in_packets
+        .then_some(Identified { subcarriers: n, prefixes, start: None, score, is_sure: false })
+        .or(steady)
 }
 
 fn period_samples(n: usize, prefixes: Prefixes) -> usize {

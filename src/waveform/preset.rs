@@ -7,10 +7,13 @@ use crate::{Error, Result, text};
 /// (3GPP TS 38.104, tables 5.3.2-1 and 5.3.2-2).
 #[rustfmt::skip]
 const NR_BLOCKS: [(usize, &[(usize, usize)]); 4] = [
-    (15, &[(5, 25), (10, 52), (15, 79), (20, 106), (25, 133), (30, 160), (40, 216), (50, 270)]),
-    (30, &[(5, 11), (10, 24), (15, 38), (20, 51), (25, 65), (30, 78), (40, 106), (50, 133),
+    (15, &[(5, 25), (10, 52), (15, 79), (20, 106), (25, 133), (30, 160), (35, 188), (40, 216),
+           (45, 242), (50, 270)]),
+    (30, &[(5, 11), (10, 24), (15, 38), (20, 51), (25, 65), (30, 78), (35, 92), (40, 106),
+           (45, 119), (50, 133),
            (60, 162), (70, 189), (80, 217), (90, 245), (100, 273)]),
-    (60, &[(10, 11), (20, 24), (40, 51), (50, 65), (80, 107), (100, 135), (200, 264)]),
+    (60, &[(10, 11), (20, 24), (35, 44), (40, 51), (45, 58),
+           (50, 65), (80, 107), (100, 135), (200, 264)]),
     (120, &[(50, 32), (100, 66), (200, 132), (400, 264)]),
 ];
 /// LTE's channel width in MHz, resource blocks and usual FFT size.
@@ -47,8 +50,9 @@ pub(crate) struct Preset {
     pub(crate) sample_rate_hz: f64,
     pub(crate) subcarriers: usize,
     pub(crate) prefixes: Prefixes,
-    /// The subcarriers that carry signal, not counting DC.
+    /// The subcarriers that carry signal, and the empty ones at DC between them.
     pub(crate) active: usize,
+    dc_nulls: usize,
     /// Symbols in a frame, unless the user gives another number.
     pub(crate) symbols: usize,
 }
@@ -65,14 +69,32 @@ impl Preset {
     /// Every preset, at its usual sample rate.
     pub(crate) fn all() -> Vec<Self> {
         let mut all = Vec::new();
-        let mut add = |name: String, sample_rate_hz, subcarriers, prefixes, active, symbols| {
-            all.push(Self { name, sample_rate_hz, subcarriers, prefixes, active, symbols });
-        };
+        let mut add =
+            |name: String, sample_rate_hz, subcarriers, prefixes, (active, dc_nulls), symbols| {
+                all.push(Self {
+                    name,
+                    sample_rate_hz,
+                    subcarriers,
+                    prefixes,
+                    active,
+                    dc_nulls,
+                    symbols,
+                });
+            };
         let mut cellular = |name: String, khz: usize, size: usize, blocks: usize| {
             if let Some(prefixes) = cellular_prefixes(size, khz / 15) {
                 // Two slots, or else half a millisecond.
                 let symbols = prefixes.period().max(28);
-                add(name, (size * khz) as f64 * 1e3, size, prefixes, 12 * blocks, symbols);
+                // NR uses the subcarrier at DC, and LTE does not.
+                let dc_nulls = usize::from(name.starts_with("lte"));
+                add(
+                    name,
+                    (size * khz) as f64 * 1e3,
+                    size,
+                    prefixes,
+                    (12 * blocks, dc_nulls),
+                    symbols,
+                );
             }
         };
         for (khz, widths) in NR_BLOCKS {
@@ -87,15 +109,29 @@ impl Preset {
         }
         for (name, rate, size, cp, active) in WIFI {
             // These symbols are so short that 32 of them would resolve no useful velocity.
-            add(name.into(), rate * 1e6, size, Prefixes::uniform(cp), active, 256);
+            add(
+                name.into(),
+                rate * 1e6,
+                size,
+                Prefixes::uniform(cp),
+                (
+                    active,
+                    match size {
+                        64 => 1,
+                        128 | 256 => 3,
+                        _ => 5,
+                    },
+                ),
+                256,
+            );
         }
         // ETSI EN 300 744, 4.4.
         for mhz in [8, 7, 6] {
-            for (mode, size, active) in [("2k", 2048, 1704), ("8k", 8192, 6816)] {
+            for (mode, size, active) in [("2k", 2048, 1705), ("8k", 8192, 6817)] {
                 for guard in [4, 8, 16, 32] {
                     let name = format!("dvb-t-{mhz}mhz-{mode}-1/{guard}");
                     let rate = f64::from(mhz) * 8e6 / 7.0;
-                    add(name, rate, size, Prefixes::uniform(size / guard), active, 32);
+                    add(name, rate, size, Prefixes::uniform(size / guard), (active, 0), 32);
                 }
             }
         }
@@ -117,6 +153,14 @@ impl Preset {
         })
     }
 
+    /// The subcarriers that carry nothing, numbered from −N/2.
+    pub(crate) fn unused(&self) -> impl Iterator<Item = i64> {
+        let (width, half) = ((self.active + self.dc_nulls) as i64, self.subcarriers as i64 / 2);
+        let band = -(width / 2)..width - width / 2;
+        (-half..self.subcarriers as i64 - half)
+            .filter(move |n| !band.contains(n) || 2 * n.unsigned_abs() < self.dc_nulls as u64)
+    }
+
     /// Whether `rate_hz` is its sample rate.
     pub(crate) fn has_rate(&self, rate_hz: f64) -> bool {
         (rate_hz / self.sample_rate_hz - 1.0).abs() < RATE_TOLERANCE
@@ -131,7 +175,8 @@ impl Preset {
         };
         let lengths = self.prefixes.lengths().take(self.prefixes.period());
         let lengths: Option<Vec<usize>> = lengths.map(scaled).collect();
-        match (scaled(self.subcarriers).filter(|&size| size > self.active), lengths) {
+        match (scaled(self.subcarriers).filter(|&size| size > self.active + self.dc_nulls), lengths)
+        {
             (Some(subcarriers), Some(lengths)) => Ok(Self {
                 sample_rate_hz: rate_hz,
                 subcarriers,

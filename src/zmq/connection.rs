@@ -1,6 +1,6 @@
 //! One TCP connection: the greeting, the handshake and the framing of messages.
 
-use std::io::{self, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
 use std::time::{Duration, Instant};
 
@@ -13,6 +13,7 @@ const LONG: u8 = 2;
 const COMMAND: u8 = 4;
 const MAX_COMMAND_BYTES: usize = 1 << 16;
 const READY: &[u8] = b"\x05READY";
+const PING: &[u8] = b"\x04PING";
 const SOCKET_TYPE: &[u8] = b"Socket-Type";
 
 /// Is told how long nothing has moved, and returns whether to go on waiting. If it does not, the
@@ -124,6 +125,21 @@ impl Connection {
         self.write_frame(0, body, patience)
     }
 
+    /// Whether the peer has sent anything, waiting one [`TICK`] for it if asked to.
+    pub(super) fn has_input(&mut self, waits: bool) -> io::Result<bool> {
+        self.0.get_ref().set_nonblocking(!waits)?;
+        let has_input = self.0.fill_buf().is_ok_and(|bytes| !bytes.is_empty());
+        self.0.get_ref().set_nonblocking(false).map(|()| has_input)
+    }
+
+    /// Answers the heartbeats of a peer that sends no messages.
+    pub(super) fn answer_pings(&mut self, patience: Patience<'_>) -> io::Result<()> {
+        while self.has_input(false)? {
+            self.read_frame(&mut Vec::new(), MAX_COMMAND_BYTES, patience)?;
+        }
+        Ok(())
+    }
+
     /// Closing with unread input would reset the connection, and lose what is still under way.
     pub(super) fn close(mut self) {
         let _ = self.0.get_ref().shutdown(Shutdown::Write);
@@ -146,7 +162,14 @@ impl Connection {
             )));
         }
         body.resize(length as usize, 0);
-        self.fill(body, patience).map(|()| flags[0])
+        self.fill(body, patience)?;
+        // RFC 37: the answer repeats what follows a time to live of two bytes.
+        if let Some([_, _, context @ ..]) =
+            body.strip_prefix(PING).filter(|_| flags[0] & COMMAND != 0)
+        {
+            self.write_frame(COMMAND, &[b"\x04PONG", context].concat(), patience)?;
+        }
+        Ok(flags[0])
     }
 
     fn write_frame(&mut self, flags: u8, body: &[u8], patience: Patience<'_>) -> io::Result<()> {

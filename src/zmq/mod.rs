@@ -1,7 +1,7 @@
 //! ZeroMQ over TCP: version 3.0 of its wire protocol (ZMTP, RFC 23), with no authentication.
 //!
-//! The `zeromq` crate is not used, because it cannot cap a message's size or tell its caller that a
-//! peer has gone. libzmq would need a system package.
+//! The `zeromq` crate is not used, because it cannot cap a message's size. The `zmq` crate would build
+//! libzmq, and so need a C++ compiler.
 
 mod connection;
 mod receiver;

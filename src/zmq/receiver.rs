@@ -112,9 +112,25 @@ fn connect(
     timeout: Duration,
     patience: Patience<'_>,
 ) -> io::Result<(Connection, Pattern)> {
-    let stream = TcpStream::connect_timeout(&address, timeout.min(2 * QUIET).max(TICK))?;
-    let mut connection = Connection::open(stream, patience)?;
-    let theirs = connection.receive_type(patience)?;
+    let mut guesses = [Pattern::Push, Pattern::Pub, Pattern::Rep].into_iter();
+    let (mut connection, theirs, has_spoken) = loop {
+        let stream = TcpStream::connect_timeout(&address, timeout.min(2 * QUIET).max(TICK))?;
+        let mut connection = Connection::open(stream, patience)?;
+        // libzmq names its type unasked. RFC 23 lets a peer wait for ours, which must then be guessed.
+        if (0..4).any(|_| connection.has_input(true).unwrap_or(true)) {
+            let theirs = connection.receive_type(patience)?;
+            break (connection, theirs, false);
+        }
+        let guess = guesses.next().ok_or_else(|| {
+            refused("it refused the handshake; give the address of a PUSH, a PUB or a REP socket")
+        })?;
+        connection.send_type(guess.names()[1], patience)?;
+        if let Some(theirs) =
+            connection.receive_type(patience).ok().filter(|own| own.ends_with(guess.names()[0]))
+        {
+            break (connection, theirs, true);
+        }
+    };
     let pattern = match theirs.as_str() {
         "PUSH" => Pattern::Push,
         "PUB" | "XPUB" => Pattern::Pub,
@@ -125,7 +141,9 @@ fn connect(
             )));
         }
     };
-    connection.send_type(pattern.names()[1], patience)?;
+    if !has_spoken {
+        connection.send_type(pattern.names()[1], patience)?;
+    }
     if pattern == Pattern::Pub {
         // This subscribes to every topic.
         connection.send(&[1], false, patience)?;

@@ -220,6 +220,7 @@ impl Shared {
             self.subscribers().push(subscription);
         }
         let (replies, mut request) = (self.pattern == Pattern::Rep, Vec::new());
+        let mut listened = Instant::now();
         'messages: loop {
             if replies {
                 let patience = &mut |_| !self.is_ending.load(Relaxed);
@@ -227,6 +228,10 @@ impl Shared {
             }
             let message = loop {
                 let is_ending = self.is_ending.load(Relaxed);
+                if !replies && listened.elapsed() > TICK {
+                    connection.answer_pings(&mut |waited| waited < MAX_HANDSHAKE)?;
+                    listened = Instant::now();
+                }
                 match queue.recv_timeout(if is_ending { Duration::ZERO } else { TICK }) {
                     Ok(message) => break message,
                     Err(RecvTimeoutError::Timeout) if !is_ending => {}

@@ -81,3 +81,7 @@ pub fn fft(values: &mut [Complex64], direction: FftDirection) {
     let inner = Radix4::new((2 * length).next_power_of_two(), direction);
     BluesteinsAlgorithm::new(length, std::sync::Arc::new(inner)).process(values);
 }
+
+pub fn complex_values(bytes: &[u8]) -> Vec<fullframe::Complex32> {
+    bytes.chunks(8).map(bytemuck::pod_read_unaligned).collect()
+}

@@ -8,6 +8,7 @@ mod fuzz;
 mod layers;
 mod library;
 mod link;
+mod outputs;
 mod radio;
 mod record;
 mod recordings;

@@ -4,6 +4,8 @@ mod advice;
 mod array;
 mod clutter;
 mod false_alarms;
+mod interference;
+mod mishaps;
 mod motion;
 mod people;
 mod radios;

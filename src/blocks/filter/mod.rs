@@ -205,6 +205,12 @@ fn worst(levels: impl Iterator<Item = Levels>) -> Levels {
 impl Notching {
     /// Returns whether the filter differs from the matched one.
     fn apply(&mut self, frame: &mut Frame) -> Result<bool> {
+        if frame.row_slopes.is_some() && frame.subtracted.is_some() && !self.dense {
+            // Summing a dwell's rows has averaged the payload out. What the canceller leaves of a spread
+            // target is then a band-limited main lobe, whose notches would cost more noise than they save.
+            apply_linear(LinearFilter::Matched, frame);
+            return Ok(false);
+        }
         // What the canceller takes for noise includes the floor of any strong echo that it left.
         let left = frame.subtracted.as_ref().and_then(|own| own.left);
         let left = left.filter(|own| own.peaks.scatterers < 0.3 * own.peaks.noise);

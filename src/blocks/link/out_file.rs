@@ -1,88 +1,51 @@
-//! A received file, which is renamed into place only once it is complete.
+//! A received file, which takes its name only once it is complete.
 
 use std::ffi::OsString;
-use std::io::{self, BufWriter, ErrorKind, Seek, SeekFrom, Write};
+use std::io::{BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
-
-use crate::{Error, Result};
+use crate::Result;
+use crate::recording::{Draft, unwritable};
 
 pub(super) struct OutFile {
-    path: PathBuf,
-    file: BufWriter<NamedTempFile>,
+    writer: BufWriter<std::fs::File>,
+    draft: Draft,
     position: u64,
 }
 
 impl OutFile {
-    /// Starts a temporary file beside `path`, or beside the file that it links to.
     pub(super) fn create(path: &Path) -> Result<Self> {
-        let path = if path.is_symlink() {
-            path.canonicalize().unwrap_or(path.into())
-        } else {
-            path.into()
-        };
-        let folder =
-            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(".".as_ref());
-        let create = || {
-            let existing = path.metadata().ok().map(|existing| existing.permissions());
-            if existing.as_ref().is_some_and(|permissions| permissions.readonly()) {
-                return Err(io::Error::other("it is read-only; choose another name"));
-            }
-            // The file is opened here, since a default temporary file is readable only by its
-            // owner.
-            let file = tempfile::Builder::new()
-                .prefix(".fullframe-")
-                .make_in(folder, |path| std::fs::File::create_new(path))?;
-            existing.map(|permissions| file.as_file().set_permissions(permissions)).transpose()?;
-            Ok(file)
-        };
-        let file = create().map_err(|error| {
-            Error::invalid(format!("cannot create {}: {error}", path.display()))
-        })?;
-        Ok(Self { path, file: BufWriter::with_capacity(1 << 16, file), position: 0 })
+        let draft = Draft::create(path)?;
+        let file = draft.file.try_clone().map_err(|error| unwritable(path, &error))?;
+        Ok(Self { writer: BufWriter::with_capacity(1 << 16, file), draft, position: 0 })
     }
 
     /// Writes at an offset. Any gap before it reads as zeros.
     pub(super) fn write_at(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        let failed = |error| unwritable(&self.draft.path, &error);
         if offset != self.position {
-            self.file
-                .seek(SeekFrom::Start(offset))
-                .map_err(|error| unwritable(&self.path, &error))?;
+            self.writer.seek(SeekFrom::Start(offset)).map_err(failed)?;
         }
         self.position = offset + bytes.len() as u64;
-        self.file.write_all(bytes).map_err(|error| unwritable(&self.path, &error))
+        self.writer.write_all(bytes).map_err(failed)
     }
 
     /// Gives the file its name, in place of any earlier one.
-    pub(super) fn complete(self) -> Result<PathBuf> {
-        let place = || {
-            let file = self.file.into_inner()?;
-            file.as_file().sync_all()?;
-            file.persist(&self.path).map_err(io::Error::from)
-        };
-        place().map_err(|error| unwritable(&self.path, &error))?;
-        Ok(self.path)
+    pub(super) fn complete(mut self) -> Result<PathBuf> {
+        let written = self.writer.flush().and_then(|()| self.draft.file.sync_all());
+        written.map_err(|error| unwritable(&self.draft.path, &error))?;
+        self.draft.publish().map(|()| self.draft.path)
     }
 
     /// Keeps what arrived under a name of its own, which replaces nothing.
-    pub(super) fn keep_partial(self) -> Result<PathBuf> {
-        let mut file =
-            self.file.into_inner().map_err(|error| unwritable(&self.path, error.error()))?;
-        let mut attempt = 1;
-        loop {
-            let mut name = OsString::from(&self.path);
+    pub(super) fn keep_partial(mut self) -> Result<PathBuf> {
+        let name = |attempt: u32| {
+            let mut name = OsString::from(&self.draft.path);
             name.push(if attempt == 1 { ".partial".into() } else { format!(".partial{attempt}") });
-            match file.persist_noclobber(&name) {
-                Ok(_) => return Ok(name.into()),
-                Err(taken) if taken.error.kind() == ErrorKind::AlreadyExists => file = taken.file,
-                Err(other) => return Err(unwritable(name.as_ref(), &other.error)),
-            }
-            attempt += 1;
-        }
+            PathBuf::from(name)
+        };
+        self.draft.path =
+            name((1..u32::MAX).find(|&own| name(own).symlink_metadata().is_err()).unwrap_or(0));
+        self.complete()
     }
-}
-
-pub(super) fn unwritable(path: &Path, error: &io::Error) -> Error {
-    Error::failed(format!("cannot write {}: {error}", path.display()))
 }

@@ -7,22 +7,24 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::address::Endpoint;
-use super::out_file::{OutFile, unwritable};
+use super::out_file::OutFile;
 use super::part;
-use crate::blocks::output::{Printed, check_folder, claim_standard_output};
+use crate::blocks::output::{OVERWRITE, Printed, claim_standard_output, reserve};
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
 use crate::link::Packets;
 use crate::link::{Framing, Reassembler};
+use crate::recording::{Draft, Kind, is_sink, unwritable};
 use crate::{Error, Result};
 
 pub(in crate::blocks) const TYPE: BlockType = BlockType::new("received", "Delivers the bytes to a file or UDP, and fails if any are missing.", build)
     .needs(&["packets"])
     .sink()
     .params(&[
-        Param::path("path", "The file or pipe to write, or - for standard output. Only a whole transfer replaces a file.").or("none"),
+        Param::path("path", "The file or pipe to write, or - for standard output. A file takes that name once the transfer is whole.").or("none"),
         Param::text("udp", "Instead, send datagrams to this port of loopback, or to ADDRESS:PORT.").or("none"),
         Param::boolean("stop_at_end", "End the run when the transmitter's stream ends.").default("false"),
         Param::boolean("optional", "With neither `path` nor `udp`, missing bytes are only a warning.").default("false"),
+        OVERWRITE,
     ]);
 
 enum Output {
@@ -52,8 +54,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
             return Err(setup.error("udp", "has port 0; give the port that the reader listens on"));
         }
         Endpoint::Path(path) if path != Path::new("/dev/stdout") => {
-            check_folder(path)?;
-            setup.context().claim(path, setup.id())?;
+            reserve(setup, path, Kind::Irreplaceable)?;
         }
         Endpoint::Path(_) | Endpoint::Standard => claim_standard_output(setup, Printed::Payload)?,
         _ => {}
@@ -70,17 +71,12 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     }))
 }
 
-/// Whether `path` is a pipe or a device, which is written in place.
-fn is_pipe(path: &Path) -> bool {
-    path == Path::new("/dev/stdout") || (path.exists() && !path.is_file())
-}
-
 impl Output {
     fn open(to: &Endpoint) -> Result<Self> {
         Ok(match to {
             Endpoint::Standard => Self::Pipe(Box::new(std::io::stdout()), "standard output".into()),
-            Endpoint::Path(path) if is_pipe(path) => {
-                Self::Pipe(Box::new(crate::recording::create_file(path, false)?), path.clone())
+            Endpoint::Path(path) if is_sink(path) => {
+                Self::Pipe(Box::new(Draft::create(path)?.file), path.clone())
             }
             Endpoint::Path(path) => Self::File(OutFile::create(path)?),
             Endpoint::Udp(address) => {
@@ -202,7 +198,7 @@ impl Block for Received {
     fn scheduling(&self) -> Scheduling {
         match &self.to {
             Endpoint::Standard => Scheduling::OwnThread,
-            Endpoint::Path(path) if is_pipe(path) => Scheduling::OwnThread,
+            Endpoint::Path(path) if is_sink(path) => Scheduling::OwnThread,
             _ => Scheduling::InOrder,
         }
     }

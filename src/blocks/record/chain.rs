@@ -26,6 +26,10 @@ const SENSING: &[&str] = &[
     "tracker",
 ];
 
+fn names_a_file(params: &Table) -> bool {
+    params.get("calibration").is_some_and(|own| own.choice(&["ideal"]).is_err())
+}
+
 /// The sensing blocks behind the block `record`, as TOML.
 pub(super) fn sensing_chain(
     flowgraph: &Flowgraph,
@@ -41,7 +45,11 @@ pub(super) fn sensing_chain(
             chain.remove(&block.id);
         }
     }
-    chain.blocks.iter_mut().for_each(|block| drop(block.params.remove("calibration")));
+    chain
+        .blocks
+        .iter_mut()
+        .filter(|block| names_a_file(&block.params))
+        .for_each(|block| drop(block.params.remove("calibration")));
     // The filter needs to know boosted pilots; all else is in the sent samples.
     let place = Place::default();
     chain.waveform = Table::empty(place.clone());
@@ -105,7 +113,7 @@ pub(crate) fn restore(toml: &str, source: &str) -> Result<Flowgraph> {
     }
     require!(
         flowgraph.waveform.get("design").is_none()
-            && flowgraph.blocks.iter().all(|block| block.params.get("calibration").is_none()),
+            && flowgraph.blocks.iter().all(|block| !names_a_file(&block.params)),
         "the flowgraph in {source} names a file, which a recording may not; {remedy}"
     );
     let place = Place::named(source);

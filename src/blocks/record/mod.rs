@@ -3,7 +3,8 @@
 pub(crate) mod chain;
 
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 
@@ -12,7 +13,7 @@ use crate::design::Design;
 use crate::dsp::vector;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup};
-use crate::recording::{Recording, SampleType, SigmfWriter, WriteOptions};
+use crate::recording::{Kind, Recording, SampleType, SigmfWriter, WriteOptions};
 use crate::{Buffer, Complex32, Error, Result};
 
 /// The version of the `fullframe:` fields. Only a recording of several receive channels needs 2.
@@ -34,7 +35,14 @@ pub(super) const TYPE: BlockType = BlockType::new("record", "Records RX and TX a
 #[derive(Default)]
 pub(super) struct RxFullScale(pub(super) OnceLock<f32>);
 
+/// The radio that a run receives with. Its source shares this in a `OnceLock`, once the radio is open.
+pub(super) struct Origin {
+    pub(super) hardware: String,
+    pub(super) settings: Value,
+}
+
 struct Record {
+    origin: Arc<OnceLock<Origin>>,
     path: PathBuf,
     options: WriteOptions,
     rx_full_scale: Option<f32>,
@@ -65,20 +73,6 @@ pub(super) fn more_channels(recording: &Recording, is_own: bool) -> Vec<usize> {
     (1..).map_while(|i| channel_named(recording, &format!("rx{i}")).filter(|_| is_own)).collect()
 }
 
-/// Refuses to replace a recording unasked, or one that this run reads.
-pub(super) fn check_free(setup: &Setup<'_>, files: &[PathBuf]) -> Result<()> {
-    for file in files {
-        output::check_named(file)?;
-        setup.context().claim(file, setup.id())?;
-        require!(
-            setup.boolean("overwrite")? || !file.is_file() || file.starts_with("/dev"),
-            "{} exists; choose another name, or replace it with --force",
-            file.display()
-        );
-    }
-    Ok(())
-}
-
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     require!(
         !setup.input_has("aligned"),
@@ -86,7 +80,9 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     );
     let (path, numerology, flowgraph) =
         (setup.path("path")?, setup.numerology(), setup.flowgraph());
-    check_free(setup, &SigmfWriter::paths(&path)?)?;
+    SigmfWriter::paths(&path)?
+        .iter()
+        .try_for_each(|file| output::reserve(setup, file, Kind::Irreplaceable))?;
     let design = Design::from_format(setup.format().clone()).to_json();
     let (has_tx, more) = (setup.input_has("tx"), (1..setup.channels()).map(|i| format!("rx{i}")));
     let names: Vec<String> =
@@ -108,6 +104,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     }
     let radio = setup.context().shared::<RxFullScale>().0.get().copied();
     Ok(Box::new(Record {
+        origin: setup.context().shared(),
         path,
         options: WriteOptions {
             sample_type: setup.text("format")?.parse()?,
@@ -159,6 +156,19 @@ impl Record {
         if !frame.more_channels.is_empty() && !frame.calibrated {
             self.options.fields.insert("uncalibrated".into(), true.into());
         }
+        if let Some(delay) = frame.known_delay_samples {
+            self.options.fields.insert("known_delay".into(), delay.into());
+        }
+        if frame.is_looped {
+            self.options.fields.insert("looped".into(), true.into());
+        }
+        if let Some(Origin { hardware, settings }) = self.origin.get() {
+            let age =
+                frame.arrival.elapsed() + Duration::from_secs_f64(frame.numerology.duration_s());
+            (self.options.hardware, self.options.started) =
+                (Some(hardware.clone()), SystemTime::now().checked_sub(age));
+            self.options.fields.insert("radio".into(), settings.clone());
+        }
         self.options.fields.insert("lead_in".into(), json!(frame.delay_samples));
         self.options.sample_rate_hz = Some(frame.numerology.sample_rate_hz());
         self.options.center_freq_hz = Some(frame.numerology.center_freq_hz());
@@ -171,9 +181,7 @@ impl Record {
 impl Block for Record {
     /// Makes sure that the files can be written. An old recording stays until a frame replaces it.
     fn start(&mut self) -> Result<()> {
-        if !(self.options.overwrite && SigmfWriter::paths(&self.path)?.iter().any(|p| p.exists())) {
-            self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
-        }
+        self.writer = Some(SigmfWriter::create(&self.path, &self.options)?);
         Ok(())
     }
 
@@ -203,7 +211,7 @@ impl Block for Record {
             writer.retune(frame.numerology.center_freq_hz())?;
             writer.write(frame.index * frame.numerology.frame_samples() as u64, &channels)?;
         }
-        out.push(frame);
+        out.extend((!frame.is_shed).then_some(frame));
         Ok(())
     }
 

@@ -259,6 +259,7 @@ pub(super) struct Sent {
     feed: Feed,
     numerology: Numerology,
     modulator: Option<Modulator>,
+    swaps_iq: bool,
     /// Makes a feed from the start again, and the values that one holds.
     rewind: Option<(Rewind, u64)>,
 }
@@ -282,6 +283,7 @@ impl Sent {
         Ok(Self {
             feed,
             numerology,
+            swaps_iq: false,
             modulator: is_grid.then(|| Modulator::new(numerology)),
             rewind,
         })
@@ -289,7 +291,11 @@ impl Sent {
 
     /// Samples that are played once.
     pub(super) fn once(feed: Feed, numerology: Numerology) -> Self {
-        Self { feed, numerology, modulator: None, rewind: None }
+        Self { feed, numerology, modulator: None, swaps_iq: false, rewind: None }
+    }
+
+    pub(super) fn swapped(self, swaps_iq: bool) -> Self {
+        Self { swaps_iq, ..self }
     }
 
     pub(super) fn is_stream(&self) -> bool {
@@ -340,10 +346,19 @@ impl Sent {
             }
             stored = joined;
         }
-        let Some(modulator) = &mut self.modulator else { return Ok(stored) };
-        let symbols = stored.len() / self.numerology.subcarriers();
-        let mut samples = Buffer::dirty(self.numerology.symbol_start(symbols));
-        modulator.modulate(&stored[..symbols * self.numerology.subcarriers()], &mut samples);
-        Ok(samples)
+        if let Some(modulator) = &mut self.modulator {
+            let symbols = stored.len() / self.numerology.subcarriers();
+            let mut samples = Buffer::dirty(self.numerology.symbol_start(symbols));
+            modulator.modulate(&stored[..symbols * self.numerology.subcarriers()], &mut samples);
+            stored = samples;
+        }
+        if self.swaps_iq {
+            swap_parts(&mut stored);
+        }
+        Ok(stored)
     }
+}
+
+pub(super) fn swap_parts(samples: &mut [Complex32]) {
+    samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
 }

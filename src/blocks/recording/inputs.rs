@@ -1,18 +1,20 @@
 //! Opens the files that a recording block names, and settles which channel is what.
 
+use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
 
-use super::feed::{Feed, Sent};
+use super::feed::{Feed, Sent, swap_parts};
 use crate::blocks::record;
+use crate::dsp::{phasors, vector};
 use crate::error::require;
 use crate::flowgraph::{Context, Setup};
 use crate::recording::{OpenOptions, Recording, SampleType};
 use crate::waveform::{Numerology, Preset};
-use crate::{Buffer, Complex32, Error, Result, limits, zmq};
+use crate::{Buffer, Complex32, Complex64, Error, Result, limits, zmq};
 
 /// One channel of an open recording.
 #[derive(Clone)]
@@ -29,6 +31,9 @@ pub(super) struct Inputs {
     pub(super) tx: Option<Input>,
     pub(super) tx_is_grid: bool,
     pub(super) swap_iq: bool,
+    pub(super) swap_tx_iq: bool,
+    /// How far TX's carrier lies over RX's by their metadata, in cycles a sample.
+    carrier_offset: f64,
     /// It was made by a `record` block, and holds both streams.
     pub(super) is_own: bool,
     /// That, and it is played with the numerology and channels that it was made with.
@@ -96,8 +101,12 @@ impl Inputs {
         let tx_is_grid = tx.as_ref().map_or(Ok(false), |tx| is_grid(setup, &tx.recording))?;
         let rewired = setup.has("rx_channel") || setup.has("tx_channel");
         let is_as_recorded = has_recorded_size(setup, &rx)? && is_own && !rewired;
+        let (numerology, carrier_offset) =
+            on_sent_carrier(setup, tuned(setup, &rx, tx.as_ref())?, &rx, tx.as_ref())?;
         Ok(Self {
-            numerology: tuned(setup, &rx, tx.as_ref())?,
+            numerology,
+            carrier_offset,
+            swap_tx_iq: wants_tx && setup.boolean("swap_tx_iq")?,
             rx,
             more,
             tx,
@@ -120,31 +129,56 @@ impl Inputs {
         })
     }
 
-    /// RX's changes of carrier. A carrier that the flowgraph sets replaces them all.
-    pub(super) fn retunes(&self, setup: &Setup<'_>) -> Result<Vec<(u64, f64)>> {
-        let (recording, retunes) = (&self.rx.recording, self.rx.recording.retunes());
-        if setup.flowgraph().waveform.get("center_freq").is_some() {
-            if !retunes.is_empty() {
-                tracing::warn!(
-                    "the centre frequency of {} changes along the way, and the one that is set replaces them all; leave it out to follow them",
-                    recording.name()
-                );
-            }
-            return Ok(Vec::new());
-        }
-        for &(start, hz) in retunes {
-            let tuned = self.numerology.retuned(self.numerology.sample_rate_hz(), hz);
-            tuned.map_err(|error| error.at(format!("{} from sample {start}", recording.name())))?;
-        }
-        Ok(retunes.to_vec())
+    /// RX's changes of carrier. A carrier that the flowgraph sets moves them all alike, as a converter does.
+    pub(super) fn retunes(&self) -> Result<Vec<(u64, f64)>> {
+        let (recording, first_hz) = (&self.rx.recording, self.numerology.center_freq_hz());
+        let shift = recording.info().center_freq_hz.map_or(0.0, |hz| first_hz - hz);
+        let moved = |&(start, hz): &(u64, f64)| {
+            let tuned = self.numerology.retuned(self.numerology.sample_rate_hz(), hz + shift);
+            tuned
+                .map(|_| (start, hz + shift))
+                .map_err(|error| error.at(format!("{} from sample {start}", recording.name())))
+        };
+        recording.retunes().iter().map(moved).collect()
     }
 
-    /// Received samples with I and Q in their right order.
-    pub(super) fn unswapped(&self, mut samples: Buffer) -> Buffer {
+    /// Puts I and Q of the received samples from `position` on in their right order, and on TX's carrier.
+    pub(super) fn correct(&self, samples: &mut [Complex32], position: u64) {
         if self.swap_iq {
-            samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
+            swap_parts(samples);
         }
-        samples
+        self.mix(samples, position, self.carrier_offset);
+    }
+
+    /// As [`correct`](Self::correct) from the start, with I and Q left as they are.
+    pub(super) fn retune(&self, samples: &mut [Complex32]) {
+        self.mix(samples, 0, if self.swap_iq { -self.carrier_offset } else { self.carrier_offset });
+    }
+
+    fn mix(&self, samples: &mut [Complex32], position: u64, offset: f64) {
+        if offset != 0.0 {
+            let mut mixer = Buffer::dirty(samples.len());
+            phasors(&mut mixer, Complex64::cis(-TAU * (offset * position as f64).fract()), -offset);
+            vector::multiply_in_place(samples, &mixer);
+        }
+    }
+
+    /// The first receive channel from sample `position` on, corrected, a frame at a time.
+    pub(super) fn received(&self, mut position: u64) -> Result<impl FnMut() -> Result<Buffer>> {
+        let reader = self.rx.recording.reader(&[self.rx.channel])?;
+        let mut feed = Feed::new(
+            reader,
+            self.numerology.frame_samples(),
+            position,
+            vec![self.rx.gain()],
+            &Context::default(),
+        )?;
+        Ok(move || {
+            let mut chunk = feed.next()?;
+            self.correct(&mut chunk, position);
+            position += chunk.len() as u64;
+            Ok(chunk)
+        })
     }
 
     /// The index that the run gave the first frame of its own recording.
@@ -159,11 +193,6 @@ impl Inputs {
     pub(super) fn recorded_lead_in(&self) -> f64 {
         let lead_in = self.rx.recording.extension("fullframe:lead_in").filter(|_| self.is_own);
         lead_in.and_then(Value::as_f64).unwrap_or(0.0)
-    }
-
-    pub(super) fn received(&self, skipped: u64, context: &Context) -> Result<Feed> {
-        let reader = self.rx.recording.reader(&[self.rx.channel])?;
-        Feed::new(reader, self.numerology.frame_samples(), skipped, vec![self.rx.gain()], context)
     }
 
     /// The receive channels, in the order of the array.
@@ -198,12 +227,28 @@ impl Inputs {
         let reader = self.rx.recording.reader(&channels)?;
         let (rx, tx) =
             Feed::pair(reader, channels.len() - 1, self.numerology.frame_samples(), context);
-        Ok((rx, Some(Sent::once(tx, self.numerology))))
+        Ok((rx, Some(Sent::once(tx, self.numerology).swapped(self.swap_tx_iq))))
     }
 
     pub(super) fn sent(&self, looped: bool, context: &Context) -> Result<Option<Sent>> {
-        let Some(tx) = self.tx.clone() else { return Ok(None) };
-        let (numerology, is_grid, context) = (self.numerology, self.tx_is_grid, context.clone());
+        let play = |tx: &Input| {
+            Ok(tx
+                .play(self.numerology, [self.tx_is_grid, looped], context)?
+                .swapped(self.swap_tx_iq))
+        };
+        self.tx.as_ref().map(play).transpose()
+    }
+}
+
+impl Input {
+    /// Its samples or symbols as sent frames.
+    pub(super) fn play(
+        &self,
+        numerology: Numerology,
+        [is_grid, looped]: [bool; 2],
+        context: &Context,
+    ) -> Result<Sent> {
+        let (tx, context) = (self.clone(), context.clone());
         let start = move || match is_grid {
             true => Feed::new(
                 tx.recording.grid_reader(numerology.subcarriers())?,
@@ -220,11 +265,9 @@ impl Inputs {
                 &context,
             ),
         };
-        Sent::new(Arc::new(start), numerology, is_grid, looped).map(Some)
+        Sent::new(Arc::new(start), numerology, is_grid, looped)
     }
-}
 
-impl Input {
     /// Whether `--format` serves for both.
     pub(super) fn has_ending_of(&self, other: &Self) -> bool {
         ending(&self.path) == ending(&other.path)
@@ -310,7 +353,7 @@ fn open_tx(
     Ok(Input { path, recording, channel: options.channel })
 }
 
-fn is_grid(setup: &Setup<'_>, tx: &Recording) -> Result<bool> {
+pub(super) fn is_grid(setup: &Setup<'_>, tx: &Recording) -> Result<bool> {
     let (info, subcarriers) = (tx.info(), setup.numerology().subcarriers());
     // A few symbols look like a few short channels, and narrow symbols like a few long ones.
     let has_grid_shape = info.shape.is_some()
@@ -392,4 +435,32 @@ fn tuned(setup: &Setup<'_>, rx: &Input, tx: Option<&Input>) -> Result<Numerology
             "--center-freq 5.8e9",
         )?,
     )
+}
+
+/// `numerology` with TX's carrier, if the metadata give RX another, and the difference in cycles a sample.
+fn on_sent_carrier(
+    setup: &Setup<'_>,
+    numerology: Numerology,
+    rx: &Input,
+    tx: Option<&Input>,
+) -> Result<(Numerology, f64)> {
+    let carrier = |input: &Input| {
+        input
+            .recording
+            .info()
+            .center_freq_hz
+            .filter(|hz| *hz > 0.0 && input.recording.retunes().is_empty())
+    };
+    let is_set = setup.flowgraph().waveform.get("center_freq").is_some();
+    let Some((rx_hz, tx_hz)) = carrier(rx).zip(tx.and_then(carrier)).filter(|_| !is_set) else {
+        return Ok((numerology, 0.0));
+    };
+    let rate = numerology.sample_rate_hz();
+    require!(
+        (tx_hz - rx_hz).abs() < rate / 2.0,
+        "RX was recorded at {} MHz and TX at {} MHz, which is outside RX's band; if the metadata are wrong, give the carrier with --center-freq",
+        rx_hz / 1e6,
+        tx_hz / 1e6
+    );
+    Ok((numerology.retuned(rate, tx_hz)?, (tx_hz - rx_hz) / rate))
 }

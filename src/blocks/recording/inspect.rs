@@ -47,7 +47,8 @@ pub(super) fn off_grid(numerology: &Numerology, frame: &[Complex32]) -> Option<f
 pub(super) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
     let (numerology, Some(tx_input)) = (&inputs.numerology, &inputs.tx) else { return Ok(true) };
     let length = HEAD_SAMPLES.max(8 * numerology.symbol_samples());
-    let rx = Head::read(&inputs.rx.recording, inputs.rx.channel, length)?;
+    let mut rx = Head::read(&inputs.rx.recording, inputs.rx.channel, length)?;
+    inputs.retune(&mut rx.samples);
     let tx = match inputs.tx_is_grid {
         true => modulated(inputs)?,
         false => Head::read(&tx_input.recording, tx_input.channel, length)?,
@@ -89,7 +90,7 @@ pub(super) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
             mistakes::check_not_symbols(numerology, &sent, &rx.samples, heard)?;
         }
     }
-    if heard < DOMINANT_COHERENCE || inputs.swap_iq {
+    if heard < DOMINANT_COHERENCE || inputs.swap_iq || inputs.swap_tx_iq {
         mistakes::check_spectrum(inputs, &sent, &rx.samples)?;
     }
     Ok(inputs.tx_is_grid || (!tx_is_odd && stays_on_grid(inputs, tx_input, looped)?))
@@ -97,6 +98,12 @@ pub(super) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
 
 /// As [`files`], for the first frame of a stream, which cannot be read again in another way.
 pub(super) fn stream(inputs: &Inputs, tx: &[Complex32], rx: &[Complex32]) -> Result<()> {
+    let (mut tx, mut rx) = (tx.to_vec(), rx.to_vec());
+    if inputs.swap_tx_iq && !inputs.tx_is_grid {
+        super::feed::swap_parts(&mut tx);
+    }
+    inputs.retune(&mut rx);
+    let (tx, rx) = (&tx[..], &rx[..]);
     mistakes::check_sample_type(&inputs.rx, rx, "--format")?;
     if let Some(input) = inputs.tx.as_ref().filter(|_| !inputs.tx_is_grid) {
         check_tx(&inputs.numerology, input, tx, rx)?;
@@ -145,15 +152,17 @@ fn check_tx(
     rx: &[Complex32],
 ) -> Result<()> {
     mistakes::check_sample_type(input, tx, "--tx-format")?;
+    require!(
+        tx != rx || tx.iter().all(|sample| *sample == Complex32::ZERO),
+        "RX and TX hold the same samples, so there is no echo in them; give the received file first, and the sent one with --tx"
+    );
     let swapped = "TX and RX seem to be swapped: RX is clean OFDM from its first sample, and TX is not; give the received file first, and the sent one with --tx";
     let (sent, received) = (mismatch(numerology, tx), mismatch(numerology, rx).unwrap_or(1.0));
     match sent {
         // Prefixes that are half like their symbols' ends are in place, but noisy or windowed.
         Some(sent) if sent < 0.5 => {
             // Only a transmitter's own samples repeat exactly.
-            if received < 1e-9 && sent > 1e-6 {
-                tracing::warn!("{swapped}");
-            }
+            require!(received >= 1e-9 || sent <= 1e-6, "{swapped}, or go on with --no-inspect");
             if sent <= MAX_MISMATCH {
                 return Ok(());
             }

@@ -200,17 +200,15 @@ pub(super) fn check_spectrum(
         coherence(&template, rx)
     };
     let (direct, mirrored) = (coherence(template, rx), changed(&|_, x| x.conj()));
-    if inputs.swap_iq {
+    // A grid was modulated with its I and Q in their right order.
+    if inputs.swap_iq != (inputs.swap_tx_iq && !inputs.tx_is_grid) {
         require!(
             direct <= 2.0 * mirrored,
-            "RX correlates with TX as it is, and not with I and Q swapped; leave --swap-iq out"
+            "RX correlates with TX as it is, and not with I and Q swapped in one of them; leave --swap-iq out, or --swap-tx-iq, or give both"
         );
         return Ok(());
     }
-    require!(
-        mirrored <= 2.0 * direct,
-        "RX correlates with TX only with its spectrum mirrored: I and Q are swapped in one of them; add --swap-iq"
-    );
+    require!(mirrored <= 2.0 * direct, "{}", crate::blocks::sync::MIRRORED);
     // Swapping the halves of a spectrum negates every other sample.
     let (n, prefixes) = (inputs.numerology.subcarriers(), inputs.numerology.prefixes());
     let odd_samples =

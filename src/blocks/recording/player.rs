@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::feed::{Feed, Sent};
 use super::inputs::Inputs;
-use super::{inspect, survey};
+use super::inspect;
+use crate::blocks::random_payload::frame_count;
 use crate::blocks::reference::OFF_GRID_MISMATCH;
 use crate::error::require;
 use crate::flowgraph::{Block, Context, Frame, PrefixMismatch, Scheduling, Setup};
@@ -26,8 +27,8 @@ pub(super) struct Player {
     geometry: Geometry,
     rx: Feed,
     tx: Option<Sent>,
-    /// Samples of RX before the first chunk.
-    skipped: u64,
+    /// Frames of both streams that come before the excerpt, and are still to be passed over.
+    early_frames: u64,
     /// What the delay is counted from: the first chunk's place in RX, less its frame's in TX.
     lead_in: f64,
     /// Frames of TX that were sent before RX began, and are still to be passed over.
@@ -37,8 +38,9 @@ pub(super) struct Player {
     retunes: VecDeque<(u64, f64)>,
     next: u64,
     frames_left: u64,
-    /// Chunks of RX still to play once TX has ended, since echoes come late.
+    /// Chunks still to play once one stream has ended. Echoes come late, or early after a loss in RX.
     tail_left: Option<usize>,
+    has_rx_ended: bool,
     /// Streams cannot be inspected until they flow.
     awaits_inspection: bool,
     checks_prefixes: bool,
@@ -92,13 +94,15 @@ impl Player {
             geometry: recorded_geometry(&inputs.rx.recording)?,
             rx,
             tx,
-            skipped,
+            early_frames: ((setup.number("start_s")? / numerology.duration_s()).ceil() as u64)
+                .saturating_sub(missed_frames),
+            has_rx_ended: false,
             lead_in: skipped as f64 + inputs.recorded_lead_in() - (missed_frames * length) as f64,
             missed_frames,
             position: skipped,
-            retunes: inputs.retunes(setup)?.into(),
+            retunes: inputs.retunes()?.into(),
             next: inputs.first_frame(),
-            frames_left: setup.optional("frames", Setup::integer)?.unwrap_or(u64::MAX),
+            frames_left: frame_count(setup, &numerology)?,
             tail_left: None,
             awaits_inspection: inspects && inputs.is_stream(),
             checks_prefixes: inspects && !inputs.tx_is_grid,
@@ -116,9 +120,19 @@ impl Player {
             tx.skip(missed)?;
             self.next += missed;
         }
-        let frames = self.rx.lost_chunks();
+        let early = std::mem::take(&mut self.early_frames);
+        require!(
+            early == 0
+                || self
+                    .rx
+                    .remaining()
+                    .is_none_or(|left| left / self.numerology.frame_samples() as u64 > early),
+            "the recording ends before the excerpt begins; give an earlier --start"
+        );
+        let frames = if early > 0 { early } else { self.rx.lost_chunks() };
         if frames > 0
-            && self.tx.as_mut().is_none_or(|tx| tx.lost_frames() >= frames || frames > 1024)
+            && (early > 0
+                || self.tx.as_mut().is_none_or(|tx| tx.lost_frames() >= frames || frames > 1024))
         {
             self.rx.skip(frames)?;
             self.tx.iter_mut().try_for_each(|tx| tx.skip(frames))?;
@@ -142,26 +156,35 @@ impl Player {
         Ok(())
     }
 
-    /// Attaches what a `record` block noted about the array.
-    fn describe_array(&self, frame: &mut Frame) {
-        if frame.more_channels.is_empty() {
-            return;
-        }
+    /// Says what is known of the streams, and what a `record` block noted about them.
+    fn describe(&self, frame: &mut Frame) {
+        let noted =
+            |key: &str| self.inputs.rx.recording.extension(key).filter(|_| self.inputs.is_own);
         frame.geometry = self.geometry;
-        let recording = &self.inputs.rx.recording;
         frame.calibrated =
-            recording.extension("fullframe:uncalibrated").is_none_or(|own| own != true);
+            self.inputs.is_own && noted("fullframe:uncalibrated").is_none_or(|own| own != true);
+        frame.known_delay_samples = noted("fullframe:known_delay").and_then(Value::as_f64);
+        frame.is_looped =
+            self.tx.as_ref().is_some_and(Sent::is_looped) || noted("fullframe:looped").is_some();
+        frame.is_tx_from_grid = self.inputs.tx_is_grid;
     }
 
     fn read_tx(&mut self, frame: &mut Frame) -> Result<()> {
-        let (Some(tx), None) = (&mut self.tx, self.tail_left) else { return Ok(()) };
+        let Some(tx) = self.tx.as_mut().filter(|_| self.tail_left.is_none() || self.has_rx_ended)
+        else {
+            return Ok(());
+        };
         let length = self.numerology.frame_samples();
         let sent = if self.frames_left > 0 { tx.next()? } else { Default::default() };
         let silent = sent.iter().all(|sample| *sample == Complex32::ZERO);
         if sent.len() < length {
-            self.tail_left = Some(MAX_SEARCH / length + 2);
-            if self.frames_left > 0 && self.heard_tx && !self.context.is_stopping() {
-                self.explain_end_of_tx(!silent, frame.rx.len())?;
+            self.tail_left = Some(if self.has_rx_ended { 0 } else { MAX_SEARCH / length + 2 });
+            if self.frames_left > 0
+                && self.heard_tx
+                && !self.has_rx_ended
+                && !self.context.is_stopping()
+            {
+                self.explain_end_of_tx(!silent, frame.rx.len());
             }
         } else if !silent {
             if self.checks_prefixes
@@ -191,21 +214,10 @@ impl Player {
         Ok(true)
     }
 
-    /// Whether the files show that TX was sent in a loop, and it is not played so.
-    fn lacks_loop(&self) -> Result<bool> {
-        let can_check = !self.inputs.is_stream() && !self.inputs.is_one_recording();
-        let is_looped = self.tx.as_ref().is_some_and(Sent::is_looped);
-        Ok(can_check && !is_looped && survey::tx_repeats(&self.inputs, self.skipped)?)
-    }
-
-    fn explain_end_of_tx(&self, inside_a_frame: bool, received: usize) -> Result<()> {
+    fn explain_end_of_tx(&self, inside_a_frame: bool, received: usize) {
         let (length, frames) = (self.numerology.frame_samples() as u64, self.next);
         let unplayed = self.rx.remaining().unwrap_or(0) / length;
-        if self.lacks_loop()? {
-            tracing::warn!(
-                "TX ends after {frames} frames, and RX then holds it again; add --loop-tx to sense on all of RX"
-            );
-        } else if inside_a_frame {
+        if inside_a_frame {
             tracing::warn!(
                 "{} is cut short inside frame {frames}; it is processed up to its last whole frame",
                 if received as u64 == length { "TX" } else { "the recording" },
@@ -214,19 +226,9 @@ impl Player {
             && (unplayed > frames || unplayed * length > MAX_SEARCH as u64)
         {
             tracing::warn!(
-                "TX ends after {frames} frames, and RX goes on for {unplayed} more; those are not sensed on. No repeat of TX was found in them, so --loop-tx would not help"
+                "TX ends after {frames} frames, and RX goes on for {unplayed} more; those are not sensed on"
             );
         }
-        Ok(())
-    }
-
-    fn why_nothing_was_sent(&self) -> Result<Error> {
-        let remedy =
-            if self.lacks_loop()? { "; RX holds it over and over, so add --loop-tx" } else { "" };
-        Ok(Error::invalid(format!(
-            "TX is silent (all zeros), or shorter than one frame of {} samples{remedy}",
-            self.numerology.frame_samples()
-        )))
     }
 }
 
@@ -239,10 +241,16 @@ impl Block for Player {
     fn produce(&mut self, out: &mut Vec<Frame>) -> Result<bool> {
         self.skip_gap()?;
         let mut rx = self.rx.next_of_all()?;
+        let (position, length) = (self.position, self.numerology.frame_samples());
         self.follow_retunes(&mut rx[0])?;
+        require!(
+            position > 0 || rx[0].len() == length || self.context.is_stopping(),
+            "RX has {} samples, which is shorter than one frame of {length}; record for longer, or give fewer --symbols",
+            rx[0].len()
+        );
         let mut frame = Frame::new(self.next, self.numerology);
         frame.set_received(rx);
-        self.describe_array(&mut frame);
+        self.describe(&mut frame);
         self.read_tx(&mut frame)?;
         if self.is_joining(&frame)? && frame.rx.len() == self.numerology.frame_samples() {
             self.next += 1;
@@ -251,30 +259,33 @@ impl Block for Player {
         if !frame.tx.is_empty() && std::mem::take(&mut self.awaits_inspection) {
             inspect::stream(&self.inputs, &frame.tx, &frame.rx)?;
         }
-        frame
-            .channels_mut()
-            .1
-            .for_each(|own| *own.rx = self.inputs.unswapped(std::mem::take(own.rx)));
-        let (whole, sent) =
-            (frame.rx.len() == self.numerology.frame_samples(), !frame.tx.is_empty());
-        let looped = self.tx.as_ref().is_some_and(Sent::is_looped);
-        if !whole && sent && !looped && !self.context.is_stopping() {
-            tracing::warn!(
-                "RX is cut short: it ends before TX does, in frame {}; it is processed up to its last whole frame",
-                self.next
-            );
+        frame.channels_mut().1.for_each(|own| self.inputs.correct(own.rx, position));
+        let (whole, sent) = (frame.rx.len() == length, !frame.tx.is_empty());
+        if !whole && sent && !self.has_rx_ended && !self.context.is_stopping() {
+            if !frame.is_looped {
+                tracing::warn!(
+                    "RX is cut short: it ends before TX does, in frame {}; it is processed up to its last whole frame",
+                    self.next
+                );
+            }
+            // After a loss that nothing marks, the end of RX holds the echo of later frames.
+            (self.has_rx_ended, self.tail_left) =
+                (true, Some((MAX_SEARCH / length + 2) * usize::from(!self.inputs.is_stream())));
         }
-        if !frame.rx.is_empty() {
+        if sent || !frame.rx.is_empty() {
             frame.delay_samples = self.lead_in;
             out.push(frame);
         }
         self.next += 1;
         self.frames_left = self.frames_left.saturating_sub(1);
         self.tail_left = self.tail_left.map(|left| left.saturating_sub(1));
-        let more =
-            whole && self.tail_left != Some(0) && (self.tx.is_some() || self.frames_left > 0);
+        let more = (whole || self.has_rx_ended)
+            && self.tail_left != Some(0)
+            && (self.tx.is_some() || self.frames_left > 0);
         if !more && self.tx.is_some() && !self.heard_tx && !self.context.is_stopping() {
-            return Err(self.why_nothing_was_sent()?);
+            return Err(Error::invalid(format!(
+                "TX is silent (all zeros), or shorter than one frame of {length} samples; check the numerology, or add --loop-tx if it was sent in a loop"
+            )));
         }
         Ok(more)
     }

@@ -4,7 +4,7 @@
 use super::inputs::Inputs;
 use crate::dsp::vector;
 use crate::flowgraph::Context;
-use crate::sensing::sync::{Clocks, MIN_TEMPLATE, Repeats, Search, is_own_echo};
+use crate::sensing::sync::{Clocks, MAX_SEARCH, MIN_TEMPLATE, Repeats, Search, is_own_echo};
 use crate::{Buffer, Complex32, Result};
 
 /// The search ends after this many samples of each file.
@@ -76,25 +76,41 @@ impl<'a> Scan<'a> {
 /// TX, it is the negative delay. It is 0 if neither is found.
 pub(super) fn lead_in(inputs: &Inputs, looped: bool) -> Result<i64> {
     let (context, length) = (Context::default(), inputs.numerology.frame_samples());
-    let sent = || -> Result<Chunks<'_>> {
+    let sent = |looped: bool| -> Result<Chunks<'_>> {
         let mut tx = inputs.sent(looped, &context)?;
         Ok(Box::new(move || tx.as_mut().map_or(Ok(Buffer::default()), |tx| tx.next())))
     };
-    let received = || -> Result<Chunks<'_>> {
-        let mut rx = inputs.received(0, &context)?;
-        Ok(Box::new(move || Ok(inputs.unswapped(rx.next()?))))
+    let received = |start: u64| -> Result<Chunks<'_>> { Ok(Box::new(inputs.received(start)?)) };
+    // The delay that RX shows from sample `start` on, by where that lies in TX.
+    let shown_at = |start: u64| -> Result<Option<i64>> {
+        let mut scan = Scan::new(received(start)?, sent(false)?, length)?;
+        while !scan.ended {
+            if let Some(place) = scan.step()? {
+                return Ok(Some(start as i64 - place));
+            }
+        }
+        Ok(None)
     };
-    let mut forward = Scan::new(sent()?, received()?, length)?;
+    let mut forward = Scan::new(sent(looped)?, received(0)?, length)?;
     let mut backward = None::<Scan<'_>>;
     // RX holds the start of a looped TX, whenever it began.
     while !(forward.ended && backward.as_ref().map_or(looped, |scan| scan.ended)) {
-        let delay = match (forward.step()?, &mut backward) {
-            (None, Some(scan)) => scan.step()?.map(|start| -start),
-            (None, unmade) if !looped => {
-                unmade.insert(Scan::new(received()?, sent()?, length)?).step()?.map(|start| -start)
+        let mut delay = forward.step()?;
+        if looped && delay.is_some_and(|delay| delay >= length as i64) {
+            // RX may have begun in the turn before.
+            delay = shown_at(0)?.or(delay);
+        } else if delay.is_none() && !looped {
+            let scan = match &mut backward {
+                Some(scan) => scan,
+                None => backward.insert(Scan::new(received(0)?, sent(false)?, length)?),
+            };
+            if let Some(place) = scan.step()? {
+                // RX may begin with stale samples of an earlier run, so a later stretch has the last word.
+                let later = (inputs.rx.recording.info().samples.unwrap_or(0) / 2)
+                    .min(MAX_SEARCH as u64 / 2);
+                delay = Some(-place).max(shown_at(later)?);
             }
-            (found, _) => found,
-        };
+        }
         if let Some(delay) = delay {
             // The prefix's worth before the echo stays, since the FFT window is backed off.
             let skipped = (delay - inputs.numerology.cp() as i64).max(0);
@@ -120,9 +136,9 @@ pub(super) fn tx_repeats(inputs: &Inputs, skipped: u64) -> Result<bool> {
     let (own, other) = (tx.next()?, tx.next()?);
     let mut search = Search::new(&own);
     let mut first_copy = |start: u64| -> Result<Option<i64>> {
-        let (mut rx, mut window) = (inputs.received(start, &context)?, Vec::new());
+        let (mut rx, mut window) = (inputs.received(start)?, Vec::new());
         for _ in 0..STEP_SAMPLES / length + 3 {
-            window.extend_from_slice(&inputs.unswapped(rx.next()?));
+            window.extend_from_slice(&rx()?);
         }
         let repeats = Repeats { period: period as usize, earliest: 0 };
         let path = search.find(&window, Some(repeats), Clocks::Unknown);

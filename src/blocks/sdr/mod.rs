@@ -116,7 +116,9 @@ impl Handle {
             let health = session.health();
             let clips = health.clipped_fraction.is_some_and(|share| share > 0.0);
             if clips && !self.context.shared::<Radios>().warned_of_clipping.swap(true, Relaxed) {
-                tracing::warn!("the receiver is clipping, which makes false targets; lower a gain");
+                tracing::warn!(
+                    "the receiver is clipping, and the samples that clip are left out; lower a gain"
+                );
             }
             let health = serde_json::to_value(health).unwrap_or_default();
             self.context.publish(self.request.figure, health);

@@ -102,7 +102,8 @@ pub(super) fn args_of(setting: &Setting) -> Result<String> {
 /// The parameters that a profile sets for one direction.
 fn own_params(kind: &'static BlockType) -> impl Iterator<Item = &'static Param> + Clone {
     let elsewhere = |name| {
-        ["device", "frames"].contains(&name) || COMMON.iter().any(|param| param.name == name)
+        ["device", "frames", "duration_s"].contains(&name)
+            || COMMON.iter().any(|param| param.name == name)
     };
     kind.params.iter().filter(move |param| !elsewhere(param.name))
 }

@@ -57,6 +57,11 @@ impl Member<'_> {
             gain_db: self.read("gain_db", Setting::number)?,
             bandwidth_hz: self.read("bandwidth", Setting::number)?,
             lo_offset_hz: self.read("lo_offset", Setting::number)?.unwrap_or(0.0),
+            dc_tracking: self
+                .get("dc_tracking")
+                .filter(|own| own.choice(&["auto"]).is_err())
+                .map(|own| own.boolean())
+                .transpose()?,
             stream_args: self.read("stream_args", args_of)?.unwrap_or_default(),
         })
     }

@@ -6,6 +6,9 @@ use crate::dsp::to_db;
 use crate::plot::{Axis, Figure, HeatMap, Panel, Series};
 use crate::waveform::{Constellation, Element, FrameFormat, PilotMask};
 
+/// The `Software` text by which a later run knows the file.
+pub(super) const SOFTWARE: &str = "fullframe design";
+
 /// The ambiguity is drawn down to this level.
 const MIN_LEVEL_DB: f64 = -40.0;
 
@@ -19,7 +22,7 @@ pub(super) fn png(format: &FrameFormat, goals: &Goals, figures: &Figures) -> Res
         ambiguity_map(mask, &ambiguity, &goals.regions),
         ambiguity_peaks(mask, &ambiguity),
     ];
-    Figure::new(2, panels).panel_size(900, 640).png()
+    Figure::new(2, panels).panel_size(900, 640).software(SOFTWARE).png()
 }
 
 fn points(constellation: &Constellation, goals: &Goals, figures: &Figures) -> Result<Panel> {

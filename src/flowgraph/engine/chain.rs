@@ -27,6 +27,8 @@ pub(super) struct Chain {
     produced: u64,
     /// Whether the source has made frames with sent samples. Frames without them are then its tail.
     transmits: bool,
+    /// The same for received samples.
+    receives: bool,
     /// No later stage reads the signal, so its memory is freed for the next frame while it is in cache.
     ends_signal: bool,
     /// When the block that runs next began.
@@ -62,6 +64,7 @@ impl Chain {
             plan,
             produced: 0,
             transmits: false,
+            receives: false,
             clock: Instant::now(),
         }
     }
@@ -196,9 +199,13 @@ impl Chain {
     fn count_produced(&mut self, frames: &[Frame]) {
         if let Some(last) = frames.last() {
             self.transmits |= !last.tx.is_empty();
-            self.produced +=
-                frames.iter().filter(|frame| !(self.transmits && frame.tx.is_empty())).count()
-                    as u64;
+            self.receives |= !last.rx.is_empty();
+            self.produced += frames
+                .iter()
+                .filter(|frame| {
+                    !(self.transmits && frame.tx.is_empty() || self.receives && frame.rx.is_empty())
+                })
+                .count() as u64;
             let signal_s = self.produced as f64 * last.numerology.duration_s();
             let produced = &mut *lock(&self.plan.context.board().produced);
             *produced = (produced.0.max(self.produced), produced.1.max(signal_s));

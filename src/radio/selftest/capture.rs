@@ -103,6 +103,23 @@ pub(super) fn read_back(settings: &Settings) -> Result<Health> {
     Ok(Session::<TestFrame>::open(&settings, FRAME)?.health())
 }
 
+/// What the receiver hears for a few frames, with the transmitter off.
+pub(super) fn listen(settings: &Settings) -> Result<(Vec<Complex32>, Health)> {
+    let session = Session::<TestFrame>::open(&Settings { tx: None, ..settings.clone() }, FRAME)?;
+    let (mut samples, settled) =
+        (Vec::new(), SETTLING_S * session.tuning().sample_rate_hz / FRAME as f64);
+    while samples.len() < MEASURED_FRAMES * FRAME {
+        match session.receive(Duration::from_millis(20))? {
+            Next::Frame(frame) if frame.index as f64 > settled => {
+                samples.extend_from_slice(&frame.channels[0])
+            }
+            Next::End => return Err(Error::invalid("the self-test was interrupted")),
+            _ => {}
+        }
+    }
+    Ok((samples, session.health()))
+}
+
 /// Opens the radio, streams for `seconds` or for as long as one measurement needs, and closes it.
 pub(super) fn capture(settings: &Settings, signal: &Signal, seconds: f64) -> Result<Capture> {
     let session = Session::open(settings, FRAME)?;

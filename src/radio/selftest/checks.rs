@@ -2,7 +2,11 @@
 
 use super::rates::{Endurance, MAX_DRIFT_SAMPLES};
 use crate::radio::report::{GainTrial, Measurement};
-use crate::radio::{Check, Report, Verdict, with_unit};
+use crate::radio::{Check, Report, Tuning, Verdict, with_unit};
+use crate::sensing::InterferenceWeights;
+
+/// One tone takes over twice this share of the time-frequency plane, and noise a hundredth of it.
+const BUSY_SHARE: f64 = 0.01;
 
 /// Each limit is 10 dB worse than the typical radio on which the receiver is tested.
 const MAX_DISTORTION_DB: f64 = -22.0;
@@ -22,6 +26,30 @@ fn check(
 ) -> Check {
     let verdict = if good { Verdict::Pass } else { otherwise };
     Check { name, verdict, result, remedy: (!good).then(|| remedy.to_owned()) }
+}
+
+/// Whether others use the channel.
+pub(super) fn channel(others: &InterferenceWeights, tuning: Tuning) -> Check {
+    let result = match others.strongest().filter(|_| others.share() > BUSY_SHARE) {
+        Some(own) => format!(
+            "busy: others take {:.0} % of it, and reach {:.0} dB over the noise at {}",
+            100.0 * others.share(),
+            own.level_db,
+            with_unit(
+                ((tuning.center_freq_hz + own.frequency * tuning.sample_rate_hz) / 1e5).round()
+                    * 1e5,
+                "Hz"
+            )
+        ),
+        None => "quiet".to_owned(),
+    };
+    check(
+        "channel",
+        result,
+        others.share() <= BUSY_SHARE,
+        Verdict::Warn,
+        "sensing loses that share, and this test's figures suffer; choose another `center_freq` if you can",
+    )
 }
 
 /// A failure of the radio itself. Its message ends with the remedy.

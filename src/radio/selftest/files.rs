@@ -1,6 +1,5 @@
 //! The files that a self-test leaves: a profile, a report and a recording.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::json;
@@ -9,7 +8,7 @@ use toml_edit::{DocumentMut, Item, Table, value};
 use super::capture::{Aligned, CP, FRAME, SUBCARRIERS, SYMBOLS};
 use crate::error::require;
 use crate::radio::{Report, Settings, Side, Tuning};
-use crate::recording::{SigmfWriter, WriteOptions, create_file};
+use crate::recording::{Kind, SigmfWriter, WriteOptions, check_output, write_file};
 use crate::{Error, Result};
 
 const PROFILE: &str = "profile.toml";
@@ -28,27 +27,20 @@ impl Folder {
             "{} is not a folder; choose another --output",
             path.display()
         );
-        let mut files = [PROFILE, REPORT].into_iter().chain(RECORDING).map(|name| path.join(name));
-        if let Some(file) = files.find(|file| file.symlink_metadata().is_ok()) {
-            require!(
-                overwrite,
-                "{} already exists; choose another --output, or pass --force to replace it",
-                file.display()
-            );
-        }
         std::fs::create_dir_all(path).map_err(|error| {
             Error::invalid(format!(
                 "cannot create {}: {error}; choose another --output",
                 path.display()
             ))
         })?;
+        let mut files = [PROFILE, REPORT].into_iter().chain(RECORDING);
+        files
+            .try_for_each(|name| check_output(&path.join(name), Kind::Irreplaceable, overwrite))?;
         Ok(Self(path.to_owned()))
     }
 
     fn write(&self, name: &str, text: &str) -> Result<()> {
-        let path = self.0.join(name);
-        let written = create_file(&path, true)?.write_all(text.as_bytes());
-        written.map_err(|error| Error::failed(format!("cannot write {}: {error}", path.display())))
+        write_file(&self.0.join(name), text.as_bytes())
     }
 
     pub fn save_report(&self, report: &Report) -> Result<()> {
@@ -117,6 +109,7 @@ fn side(side: Option<&Side>) -> Item {
             ("gain_db", side.gain_db.map(value)),
             ("bandwidth", side.bandwidth_hz.map(value)),
             ("lo_offset", (side.lo_offset_hz != 0.0).then(|| value(side.lo_offset_hz))),
+            ("dc_tracking", side.dc_tracking.map(value)),
             ("stream_args", (!side.stream_args.is_empty()).then(|| value(&side.stream_args))),
         ];
         table.extend(entries.into_iter().filter_map(|(key, item)| Some((key, item?))));

@@ -38,7 +38,9 @@ pub(crate) fn selftest(test: &SelfTest) -> Result<Report> {
 }
 
 fn examine(test: &SelfTest, folder: &Folder, report: &mut Report) -> Result<()> {
-    let signal = Signal::new(ACTIVE)?;
+    let (signal, (heard, health)) = (Signal::new(ACTIVE)?, capture::listen(&test.settings)?);
+    let others = crate::sensing::listen(&heard, ACTIVE as f64 / capture::SUBCARRIERS as f64);
+    report.checks.push(checks::channel(&others, health.tuning));
     gains::search(&test.settings, test.max_tx_gain_db, &signal, &mut report.gains)?;
     let Some(best) = gains::best(&report.gains) else {
         report.checks.push(checks::no_gains(&report.gains));

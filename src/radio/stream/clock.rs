@@ -34,6 +34,10 @@ impl Clock {
 
     /// Moves `position` to a read's timestamp. `elapsed` is the computer's time since the last read.
     pub fn stamped(&mut self, time_ns: i64, elapsed: Duration) -> Join {
+        // SoapyRemote stamps only the first read of a datagram, and the others keep that time.
+        if self.stamp.is_some_and(|(known, _)| known == time_ns) {
+            return Join::Seamless;
+        }
         let jump =
             self.stamp.map_or(0, |_| self.position_at(time_ns).saturating_sub(self.position));
         let credible = (elapsed.as_secs_f64() + MAX_BACKLOG_S) * self.rate;

@@ -33,6 +33,11 @@ const CLOSE_LIMIT: Duration = Duration::from_secs(3);
 /// The longest read. A frame waits for up to three, and the samples of one stay in the cache.
 const READ_S: f64 = 0.0005;
 
+/// The most memory that frames may take while they wait for processing or for the disk.
+const MAX_QUEUE_BYTES: usize = 512 << 20;
+/// An overload counts as over once nothing has been shed for this much signal.
+const OVERLOAD_S: f64 = 1.0;
+
 /// Every session of the process, for [`silence`].
 static SESSIONS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
 
@@ -95,6 +100,13 @@ impl Plan {
         waiting as usize + 4 * self.frame_samples + 8 * offset::GUARD as usize
     }
 
+    /// The most frames that wait. Shedding keeps them far fewer, unless the disk or the chain stalls. A frame
+    /// has its sent grid and samples beside those of each receive channel.
+    fn queue_frames(&self, channels: usize) -> usize {
+        let bytes = self.frame_samples * (channels + 2) * size_of::<crate::Complex32>();
+        self.frames_in(4.0 * self.buffer_s).min((MAX_QUEUE_BYTES / bytes).max(4))
+    }
+
     fn frames_in(&self, seconds: f64) -> usize {
         ((seconds * self.rate / self.frame_samples as f64).ceil() as usize).clamp(4, 1 << 18)
     }
@@ -112,7 +124,9 @@ trait Transmit<F> {
 /// A radio that streams until it is finished, halted or dropped.
 pub(crate) struct Session<F> {
     shared: Arc<Shared>,
-    frame_samples: usize,
+    plan: Plan,
+    /// The last frame that was shed, and whether it was the one before.
+    shed: Mutex<(Option<u64>, bool)>,
     /// `None` in the channel ends the transmission.
     outgoing: Sender<Option<F>>,
     incoming: Receiver<Received<F>>,
@@ -155,7 +169,14 @@ impl<F: Outgoing> Session<F> {
         let (out, incoming) = unbounded();
         let (alive, running) = bounded(0);
         let (notes_in, notes_out) = (tx.is_some() && rx.is_some()).then(unbounded).unzip();
-        let session = Self { shared: shared.clone(), frame_samples, outgoing, incoming, running };
+        let session = Self {
+            shared: shared.clone(),
+            plan,
+            shed: Mutex::default(),
+            outgoing,
+            incoming,
+            running,
+        };
         if let Some(rx) = rx {
             let receive = Receive::new(rx, plan, shared.clone(), notes_out, out);
             session.spawn(false, alive.clone(), move || receive.run())?;
@@ -207,10 +228,10 @@ impl<F: Outgoing> Session<F> {
     /// Queues a frame, and waits while the queue is full. A halted radio discards it.
     pub fn transmit(&self, frame: F) -> Result<()> {
         require!(
-            frame.samples().len() == self.frame_samples,
+            frame.samples().len() == self.plan.frame_samples,
             "a frame has {} samples to transmit, but the radio was started for {}",
             frame.samples().len(),
-            self.frame_samples
+            self.plan.frame_samples
         );
         self.enqueue(Some(frame))
     }
@@ -237,10 +258,31 @@ impl<F: Outgoing> Session<F> {
         self.shared.outcome()
     }
 
+    /// Whether to shed the oldest frame. A short delay sheds nothing, and a lasting overload keeps the results
+    /// recent. Shedding goes on until half of the room is free, since every gap costs the frames next to it.
+    fn sheds(&self, frame: &Received<F>) -> bool {
+        let (last, is_shedding) = &mut *self.shed.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_overloaded =
+            last.is_some_and(|last| frame.index < last + self.plan.frames_in(OVERLOAD_S) as u64);
+        let room = self
+            .plan
+            .frames_in(self.plan.buffer_s)
+            .min(self.plan.queue_frames(frame.channels.len()) / 2);
+        *is_shedding =
+            self.incoming.len() > room >> (2 * u8::from(is_overloaded) + u8::from(*is_shedding));
+        if *is_shedding {
+            *last = Some(frame.index);
+            self.shared.count(|health| &mut health.shed);
+        }
+        *is_shedding
+    }
+
     /// Waits at most `wait` for the next frame.
     pub fn receive(&self, wait: Duration) -> Result<Next<F>> {
         match receive_within(&self.incoming, wait) {
-            Ok(received) => Ok(Next::Frame(received)),
+            Ok(received) => {
+                Ok(Next::Frame(Received { is_shed: self.sheds(&received), ..received }))
+            }
             Err(RecvTimeoutError::Timeout) if !self.shared.halted() => Ok(Next::NotYet),
             Err(_) => {
                 self.halt();

@@ -40,7 +40,6 @@ pub(super) struct Receive<F> {
     /// How many of the latest samples may hide a loss that only the next timestamp will show.
     unconfirmed: usize,
     steps_in_a_row: u32,
-    shedding: bool,
 }
 
 /// An interval that is yet to be handed on.
@@ -75,7 +74,6 @@ impl<F: Outgoing> Receive<F> {
             loss_reported: false,
             unconfirmed: 0,
             steps_in_a_row: 0,
-            shedding: false,
         }
     }
 
@@ -233,16 +231,14 @@ impl<F: Outgoing> Receive<F> {
         while let Some((slot, samples)) =
             self.complete.pop_front_if(|own| own.0.start <= last_start)
         {
-            // Shedding goes on until the queue is half empty: every gap costs frames next to it.
-            let room = self.plan.frames_in(self.plan.buffer_s) / if self.shedding { 2 } else { 1 };
             let Slot { index, start, sent } = slot;
-            // The tail is short and never shed, so that downstream learns where the stream ended.
+            // The tail is short and always kept, so that downstream learns where the stream ended.
             let is_frame = sent.is_some() || self.notes.is_none();
-            self.shedding = is_frame && self.out.len() >= room;
-            let samples = (!self.shedding).then_some(samples);
+            let samples = (!is_frame || self.out.len() < self.plan.queue_frames(self.rx.channels))
+                .then_some(samples);
             let mut state = self.shared.lock();
             *match samples {
-                None => &mut state.health.shed,
+                None => &mut state.health.overrun,
                 Some(None) => &mut state.health.broken,
                 Some(Some(_)) => &mut state.health.received,
             } += u64::from(is_frame);
@@ -252,7 +248,8 @@ impl<F: Outgoing> Receive<F> {
                 let later = (self.clock.position - start - length as i64) as f64 / self.plan.rate;
                 let arrival = self.last_read.checked_sub(Duration::from_secs_f64(later));
                 let arrival = arrival.unwrap_or(self.last_read);
-                let _ = self.out.try_send(Received { index, sent, channels, arrival });
+                let _ =
+                    self.out.try_send(Received { index, sent, channels, arrival, is_shed: false });
             }
         }
     }

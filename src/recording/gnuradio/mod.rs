@@ -107,6 +107,7 @@ pub(super) fn open(data: &Extent, detached: Option<PathBuf>) -> Result<Recording
     }
     let (mut runs, mut tunings) = (Vec::new(), Vec::new());
     let (mut time, mut offset, mut header_at) = (0u64, 0u64, 0u64);
+    let mut behind = 0;
     let cut_short = loop {
         header_at = header_at.saturating_add(header.header_bytes);
         if detached.is_none() {
@@ -134,7 +135,11 @@ pub(super) fn open(data: &Extent, detached: Option<PathBuf>) -> Result<Recording
         );
         // Before the first sample, a tag only replaces the time of zero that the sink starts with.
         let elapsed = if runs.is_empty() { 0 } else { next.samples_since(&header).round() as u64 };
-        (time, offset) = (time.saturating_add(elapsed.max(samples)), offset + bytes);
+        // A segment that another tag has ended leaves the time where it was, so later times are behind.
+        let gap = elapsed.saturating_sub(behind + samples);
+        behind =
+            if elapsed <= samples && !runs.is_empty() { behind + samples - elapsed } else { 0 };
+        (time, offset) = (time.saturating_add(samples).saturating_add(gap), offset + bytes);
         require!(time < 1 << 62, "its gaps are impossibly long; check its rx_time tags");
         require!(runs.len() < MAX_SEGMENTS, "it has over the limit of {MAX_SEGMENTS} segments");
         header = next;

@@ -131,7 +131,7 @@ impl Timeline {
         let first = meta.captures.first().map_or(0, stated);
         let origin = if first >= origin { origin } else { 0 };
         // Samples before the first capture, or without any, are samples all the same.
-        let opening = Capture { sample_start: Some(Count(origin)), ..Capture::default() };
+        let opening = Capture::at(origin);
         let has_opening = meta.captures.is_empty() || first > origin;
         let mut captures =
             has_opening.then_some(&opening).into_iter().chain(&meta.captures).peekable();
@@ -142,12 +142,21 @@ impl Timeline {
         let mut timeline = Self { first_index, ..Self::default() };
         // `index` is what the next capture's global index would be if nothing were lost.
         let (mut time, mut index, mut offset) = (0u64, first_index, 0u64);
+        let (rate, mut stamp) =
+            (meta.field("core:sample_rate")?.map_or(0.0, |Real(rate)| rate), None);
         while let Some(capture) = captures.next() {
             if let Some(Count(global)) = capture.global_index {
                 timeline.restarts |= global < index;
                 time = time.saturating_add(global.saturating_sub(index));
                 index = global;
+            } else if let (Some((now, step_s)), Some((then, since))) = (capture.time(), stamp) {
+                // gr-sigmf marks an overflow only by the time of a new capture.
+                let lost = now.duration_since(then).map_or(0.0, |own| own.as_secs_f64() * rate)
+                    - (time - since) as f64;
+                let lost = if lost > 0.5 + step_s * rate { lost.round() as u64 } else { 0 };
+                (time, index) = (time.saturating_add(lost), index.saturating_add(lost));
             }
+            stamp = capture.time().map(|(now, _)| (now, time)).or(stamp);
             require!(time < 1 << 63, "its gaps are impossibly long; check core:global_index");
             timeline.tunings.extend(capture.frequency.map(|Real(hz)| (time, hz)));
             offset = offset.saturating_add(capture.header_bytes.unwrap_or_default().0);

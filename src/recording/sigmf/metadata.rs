@@ -29,8 +29,26 @@ pub(super) struct Capture {
     pub(super) global_index: Option<Count>,
     #[serde(rename = "core:header_bytes")]
     pub(super) header_bytes: Option<Count>,
+    #[serde(rename = "core:datetime", default)]
+    datetime: Value,
     #[serde(rename = "core:frequency")]
     pub(super) frequency: Option<Real>,
+}
+
+impl Capture {
+    /// Its time of day, and the resolution of that in seconds.
+    pub(super) fn time(&self) -> Option<(std::time::SystemTime, f64)> {
+        let spelled = self.datetime.as_str()?;
+        let digits = spelled
+            .split_once('.')
+            .map_or(0, |(_, rest)| rest.bytes().take_while(u8::is_ascii_digit).count());
+        Some((humantime::parse_rfc3339_weak(spelled).ok()?, 0.1f64.powi(digits.min(9) as i32)))
+    }
+
+    /// Its first sample, with nothing else known.
+    pub(super) fn at(sample: u64) -> Self {
+        Self { sample_start: Some(Count(sample)), ..Self::default() }
+    }
 }
 
 /// A whole number below 2^63, also when it is written as `1e3` or `"1000"`.

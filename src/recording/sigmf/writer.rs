@@ -1,15 +1,14 @@
 //! Writes a SigMF recording that can be opened at every moment.
 
-use std::fs::File;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
 use super::{ARCHIVES, COLLECTION, DATA, META, OWN_PREFIX, has_ending, with_ending};
 use crate::error::require;
-use crate::recording::output::{RawWriter, already_exists, unwritable};
-use crate::recording::{WriteOptions, WriteSummary};
+use crate::recording::{
+    Kind, RawWriter, WriteOptions, WriteSummary, check_output, unwritable, write_file,
+};
 use crate::{Complex32, Result, limits};
 
 const SIGMF_VERSION: &str = "1.2.5";
@@ -32,6 +31,8 @@ pub struct SigmfWriter {
     /// The captures so far, as JSON. They are kept as text because each new one rewrites them all.
     captures: String,
     center_freq_hz: Option<f64>,
+    /// The time of day of the first sample.
+    started: Option<std::time::SystemTime>,
     /// The global index that would continue the last segment.
     next_index: u64,
     /// The samples written before the last segment, and where it starts in `captures`.
@@ -44,23 +45,22 @@ impl SigmfWriter {
     pub fn create(path: &Path, options: &WriteOptions) -> Result<Self> {
         let [meta_path, data_path] = Self::paths(path)?;
         let head = format!("{{\n\"global\": {:#},\n\"captures\": [", global(options)?);
-        if meta_path.symlink_metadata().is_ok() {
-            require!(options.overwrite, "{}", already_exists(&meta_path));
-            require!(!meta_path.is_dir(), "{} is a folder", meta_path.display());
-        }
+        check_output(&meta_path, Kind::Irreplaceable, options.overwrite)?;
         let mut writer = Self {
             data: RawWriter::create(&data_path, options)?,
             meta_path,
             head,
             captures: String::new(),
             center_freq_hz: options.center_freq_hz,
+            started: options.started,
             next_index: 0,
             last_segment: (0, 0),
             metadata_deferred: false,
         };
         if let Err(error) = writer.start_segment(0) {
             // An empty dataset would only block the next attempt.
-            let _ = std::fs::remove_file(&data_path);
+            writer.metadata_deferred = true;
+            let _ = writer.finish_or_remove();
             return Err(error);
         }
         Ok(writer)
@@ -83,7 +83,15 @@ impl SigmfWriter {
     /// Writes the metadata only in [`finish`](Self::finish), which is quicker with many gaps.
     pub(crate) fn defer_metadata(&mut self) -> Result<()> {
         self.metadata_deferred = true;
-        std::fs::remove_file(&self.meta_path).map_err(|error| unwritable(&self.meta_path, &error))
+        if !self.data.draft.is_published() {
+            return Ok(());
+        }
+        match std::fs::remove_file(&self.meta_path) {
+            Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
+                Err(unwritable(&self.meta_path, &error))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Appends one frame: a slice for each channel, all of one length.
@@ -101,9 +109,14 @@ impl SigmfWriter {
         if global_index != self.next_index {
             self.start_segment(global_index)?;
         }
+        let replaces = !self.data.draft.is_published();
         self.data.write(channels)?;
         self.next_index += samples;
-        Ok(())
+        match (replaces, self.metadata_deferred) {
+            (true, true) => self.defer_metadata(),
+            (true, false) => self.save_metadata(&self.captures, ""),
+            (false, _) => Ok(()),
+        }
     }
 
     /// Says that the samples from here on were taken at another centre frequency.
@@ -124,11 +137,12 @@ impl SigmfWriter {
 
     /// Removes the files if they hold no sample, since they would only block the next attempt.
     pub(crate) fn finish_or_remove(self) -> Result<()> {
-        let paths = Self::paths(&self.meta_path)?;
-        if self.finish()?.samples == 0 {
-            let made = |path: &&PathBuf| path.symlink_metadata().is_ok_and(|kind| kind.is_file());
-            paths.iter().filter(made).for_each(|path| drop(std::fs::remove_file(path)));
+        if self.data.samples() > 0 || !self.data.draft.is_published() {
+            return self.finish().map(drop);
         }
+        let paths = Self::paths(&self.meta_path)?;
+        let made = |path: &&PathBuf| path.symlink_metadata().is_ok_and(|kind| kind.is_file());
+        paths.iter().filter(made).for_each(|path| drop(std::fs::remove_file(path)));
         Ok(())
     }
 
@@ -144,6 +158,9 @@ impl SigmfWriter {
         if let Some(hz) = self.center_freq_hz {
             capture["core:frequency"] = hz.into();
         }
+        if let Some(time) = self.started.filter(|_| kept == 0) {
+            capture["core:datetime"] = humantime::format_rfc3339_micros(time).to_string().into();
+        }
         let entry = format!("{}\n  {capture}", if kept == 0 { "" } else { "," });
         if (self.head.len() + kept + entry.len() + 32) as u64 > limits::METADATA_BYTES {
             return Err(unwritable(&self.meta_path, &"it has too many gaps to list"));
@@ -158,15 +175,12 @@ impl SigmfWriter {
     }
 
     fn save_metadata(&self, captures: &str, last: &str) -> Result<()> {
+        // An earlier recording stays whole until there are samples to replace it.
+        if !self.data.draft.is_published() {
+            return Ok(());
+        }
         let json = [&self.head, captures, last, "\n],\n\"annotations\": []\n}\n"].concat();
-        let folder = self.meta_path.parent().unwrap_or(Path::new(""));
-        // Made with `create_new` to get the usual permissions, not a temporary file's.
-        let copy = tempfile::Builder::new().make_in(folder, |path| File::create_new(path));
-        copy.and_then(|mut copy| {
-            copy.as_file_mut().write_all(json.as_bytes())?;
-            copy.persist(&self.meta_path).map(drop).map_err(|failure| failure.error)
-        })
-        .map_err(|error| unwritable(&self.meta_path, &error))
+        write_file(&self.meta_path, json.as_bytes())
     }
 }
 
@@ -189,6 +203,9 @@ fn global(options: &WriteOptions) -> Result<Value> {
     }
     if let Some(description) = &options.description {
         global["core:description"] = description.as_str().into();
+    }
+    if let Some(hardware) = &options.hardware {
+        global["core:hw"] = hardware.as_str().into();
     }
     let own = &options.fields;
     if !own.is_empty() {

@@ -113,28 +113,46 @@ pub(crate) fn snapshot(
 
 /// `found` once for each plane wave that explains its `amplitudes`, whose noise has this power in each
 /// channel. With a `threshold`, there may be several, of which each has that much over the noise.
-/// Also returns whether the waves explain the amplitudes.
+///
+/// It has no azimuth if there is no `geometry` of calibrated channels, or if no waves explain it.
 pub(crate) fn with_azimuths(
     found: Detection,
     (amplitudes, noise): (&[Complex64], f64),
     threshold: Option<f64>,
-    (geometry, grid): (&Geometry, &Numerology),
-) -> (Vec<Detection>, bool) {
+    (geometry, map): (Option<&Geometry>, &Map),
+) -> Vec<Detection> {
+    // The leakage reaches each channel by a way of its own, and is no plane wave.
+    let geometry =
+        geometry.filter(|own| own.transmitter_m != [0.0; 2] || !is_direct(map, found.position));
+    let threshold = threshold.filter(|_| geometry.is_some() && !is_direct(map, found.position));
     let Some(fit) = Waves::fit(amplitudes, noise, threshold.unwrap_or(0.0), threshold.is_some())
     else {
-        return (vec![found], false);
+        return vec![found];
+    };
+    let Some(geometry) = geometry.filter(|_| fit.fits) else {
+        let power =
+            amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
+        let phase_step = fit.waves.first().map(|wave| wave.phase_step as f32);
+        return vec![Detection { power, phase_step, azimuth_deg: None, ..found }];
     };
     let detections = fit.waves.iter().map(|wave| {
-        let azimuth = |aside: f64| geometry.azimuth_deg(wave.phase_step + aside, grid);
+        let azimuth = |aside: f64| geometry.azimuth_deg(wave.phase_step + aside, &map.numerology);
         Detection {
             power: wave.amplitude.norm_sqr(),
+            phase_step: Some(wave.phase_step as f32),
             azimuth_deg: Some(azimuth(0.0)),
             azimuth_deviation_deg: (azimuth(wave.deviation) - azimuth(-wave.deviation)) as f32
                 / 2.0,
             ..found
         }
     });
-    (detections.collect(), fit.fits)
+    detections.collect()
+}
+
+/// Whether `place` is that of the direct path.
+fn is_direct(map: &Map, place: Position) -> bool {
+    let [range, doppler] = map.apart(place, Position::default());
+    range <= 1.0 && doppler.abs() <= STATIC_CELLS
 }
 
 pub(crate) struct ArrayDetector {
@@ -152,33 +170,28 @@ impl ArrayDetector {
         Ok(Self { cfar: Cfar::new(numerology, each)?, max_detections: options.max_detections })
     }
 
-    /// One detection for each plane wave in the channels' `maps`, strongest first. Also returns how
-    /// many movers plane waves explain, and how many they do not.
+    /// One detection for each plane wave in the channels' `maps`, strongest first. Without the `geometry` of
+    /// calibrated channels, there is one for each place.
     pub(crate) fn detect(
         &mut self,
         maps: &[&Map],
         regions: &[Region],
-        geometry: &Geometry,
-    ) -> (Vec<Detection>, [u64; 2]) {
-        let (mut detections, mut movers) = (Vec::new(), [0; 2]);
+        geometry: Option<&Geometry>,
+    ) -> Vec<Detection> {
+        let mut detections = Vec::new();
         for (place, lobe) in self.places(maps, regions) {
             let (amplitudes, noise_gain) = snapshot(maps, place.position, lobe);
-            let exact = lobe.map_or(place.position, |i| maps[0].lobes[i].position);
-            let [range, doppler] = maps[0].apart(exact, Position::default()).map(f64::abs);
-            // The leakage reaches each channel by a way of its own, and is no plane wave.
-            let (moves, threshold) = (doppler > STATIC_CELLS, self.cfar.known_floor_factor);
-            let (own, fits) = with_azimuths(
+            let noise = place.floor * noise_gain * maps.len() as f64;
+            detections.extend(with_azimuths(
                 place,
-                (&amplitudes, place.floor * noise_gain * maps.len() as f64),
-                (moves || range > 1.0).then_some(threshold),
-                (geometry, &maps[0].numerology),
-            );
-            movers[usize::from(!fits)] += u64::from(moves);
-            detections.extend(own);
+                (&amplitudes, noise),
+                Some(self.cfar.known_floor_factor),
+                (geometry, maps[0]),
+            ));
         }
         sort_falling(&mut detections, |own| own.power);
         detections.truncate(self.max_detections);
-        (detections, movers)
+        detections
     }
 
     /// The places at which any beam has a target. Each has the power and the floor of its best beam.

@@ -60,7 +60,7 @@ impl Geometry {
         let ([tx, ty], (sin, cos)) = (self.transmitter_m, azimuth_deg.to_radians().sin_cos());
         let baseline = tx.hypot(ty);
         if baseline == 0.0 || range_m <= 0.0 {
-            return range_m;
+            return range_m.max(0.0);
         }
         let path = 2.0 * range_m + baseline;
         2.0 * range_m * (range_m + baseline) / (path - tx * sin - ty * cos)

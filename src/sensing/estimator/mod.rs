@@ -34,8 +34,8 @@ pub struct Evidence<'a> {
     pub regions: &'a [Region],
     /// Scatterers that are still in the echo, whether or not they were detected.
     pub known: &'a [Position],
-    /// Where the antennas are.
-    pub geometry: Geometry,
+    /// Where the antennas are, if their channels are calibrated.
+    pub geometry: Option<Geometry>,
     /// What earlier stages know about the grid.
     pub history: GridHistory<'a>,
 }
@@ -48,9 +48,8 @@ impl Evidence<'_> {
             *found,
             (amplitudes, noise),
             None,
-            (&self.geometry, &self.maps[0].numerology),
-        )
-        .0[0];
+            (self.geometry.as_ref(), self.maps[0]),
+        )[0];
     }
 
     /// The lobe of each detection. With several channels, those that have no azimuth yet get one.
@@ -58,12 +57,25 @@ impl Evidence<'_> {
         sort_falling(detections, |own| own.power);
         let lobes = lobes_of(self.maps[0], detections);
         for (found, &lobe) in detections.iter_mut().zip(&lobes) {
-            if self.maps.len() > 1 && found.azimuth_deg.is_none() {
+            if self.maps.len() > 1 && found.azimuth_deg.is_none() && found.phase_step.is_none() {
                 let (amplitudes, noise_gain) = snapshot(self.maps, found.position, lobe);
                 self.aim(found, &amplitudes, noise_gain);
             }
         }
         lobes
+    }
+
+    /// Gives each detection the phase that the first channel's map has at its place.
+    pub fn measure_phases(&self, detections: &mut [Detection]) {
+        let Some(map) = self.maps.first() else { return };
+        let lobes = lobes_of(map, detections);
+        for (found, lobe) in detections.iter_mut().zip(lobes) {
+            let amplitude = lobe.map_or_else(
+                || map.amplitude_at(found.position).0,
+                |lobe| map.lobes[lobe].amplitude,
+            );
+            found.phase_deg = Some(amplitude.arg().to_degrees() as f32);
+        }
     }
 
     /// Moves `found` to a lobe's own place.
@@ -126,8 +138,9 @@ impl MatrixPencil {
                 refined.push(found);
                 continue;
             }
-            let step =
-                evidence.geometry.phase_step(found.azimuth_deg.unwrap_or(0.0), &first.numerology);
+            let step = found
+                .beam_step(&evidence.geometry.unwrap_or_default(), &first.numerology)
+                .unwrap_or(0.0);
             let beam = (evidence.filtered.len() > 1).then(|| steer(evidence.filtered, step));
             let subtracted = lobe.map(|lobe| {
                 let amplitudes = snapshot(evidence.maps, found.position, Some(lobe)).0;

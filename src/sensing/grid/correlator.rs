@@ -98,10 +98,17 @@ impl Correlator {
         let sizes = [8, 10, 12].map(|eighths| eighths * (needed.next_power_of_two() / 16));
         let bins =
             sizes.into_iter().find(|&size| size >= needed).unwrap_or(needed.next_power_of_two());
+        let most = 1usize << limits::SUBCARRIERS.min(limits::ELEMENTS / rows).max(1).ilog2();
+        let most_cells = (most * 7 / 16)
+            .min(most.saturating_sub(batch + lead + frame.cp()))
+            .saturating_sub(GUARD);
         require!(
             bins <= limits::SUBCARRIERS && bins * rows <= limits::ELEMENTS,
-            "a range of {:.0} m needs a map of {bins} × {rows} cells, which is over the limit; search less far",
-            max_cells as f64 * frame.range_cell_m()
+            "a range of {:.0} m needs a map of {bins} × {rows} cells, which is over the limit of {} in range or {} in all; search to {:.0} m or less",
+            max_cells as f64 * frame.range_cell_m(),
+            limits::SUBCARRIERS,
+            limits::ELEMENTS,
+            (most_cells as f64 * frame.range_cell_m()).floor()
         );
         let margin = bins.div_ceil(frame.frame_samples() / rows) as i64;
         let layout = Layout { grid: frame.batched(bins, rows)?, max_cells, lead, margin };

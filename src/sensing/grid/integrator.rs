@@ -182,7 +182,7 @@ fn correlate_rows(
 }
 
 /// One frame's static channel, Σx*y/Σ|x|², or zero where nothing was sent. `energy` gets Σ|x|².
-pub(super) fn static_channel(
+pub(crate) fn static_channel(
     sent: &[Complex32],
     echo: &[Complex32],
     energy: &mut [f32],

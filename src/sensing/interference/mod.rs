@@ -152,6 +152,24 @@ impl Screen {
     }
 }
 
+/// The weights for what a receiver hears while nothing is sent, over the central `band` of the sample rate.
+#[cfg(feature = "soapy")]
+pub(crate) fn listen(samples: &[Complex32], band: f64) -> InterferenceWeights {
+    let (mut stft, mean) = (Stft::new(256), vector::total(samples) / samples.len() as f32);
+    let centred: Vec<Complex32> = samples.iter().map(|sample| sample - mean).collect();
+    let power = smoothed_power(&stft.analyse(&centred, 0, centred.len()), stft.size);
+    let in_band: Vec<bool> = (0..power.len())
+        .map(|cell| crate::dsp::wrap(cell as f64, stft.size).abs() < band * stft.size as f64 / 2.0)
+        .collect();
+    let floor = floor_of(&power, &in_band).max(f32::MIN_POSITIVE);
+    InterferenceWeights::new(
+        weights::of(&power, [floor, 0.0], EXCESS),
+        stft.size,
+        (&power, floor.into()),
+        &in_band,
+    )
+}
+
 /// The mean power of the 3 × 5 cells around each, in rows of `size`.
 fn smoothed_power(cells: &[Complex32], size: usize) -> Buffer<f32> {
     let (mut power, mut out) = (Buffer::dirty(cells.len()), Buffer::dirty(cells.len()));

@@ -281,7 +281,7 @@ impl Map {
                     let beside = |q: f64| self.power_around(Position::new(place.q + q, place.k));
                     let is_in_row = self.apart(place, source.position)[1].abs() < 0.5;
                     let most = if is_in_row { beside(-0.5).max(beside(0.5)) } else { beside(0.0) };
-                    f64::from(most) - NOISE_REACH * self.noise()
+                    f64::from(most) - NOISE_REACH * self.noise().max(self.ridge_at(place))
                 }
             };
         let is_there = |own: &&Lobe| {

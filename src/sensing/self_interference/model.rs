@@ -27,6 +27,8 @@ const MAX_STEPS: usize = 40;
 const MIN_STATIC_SHARE: f64 = 0.1;
 /// A further basis must remove this share of the noise to be worth its transforms: 0.2 dB.
 const MIN_BASIS_GAIN: f64 = 0.05;
+/// A step that raises the residual by this factor has overshot. Chance gives a tenth of that rise.
+const OVERSHOOT: f64 = 1.1;
 /// Taps this close to range zero hold nine tenths of a path there.
 const DIRECT_LAGS: f64 = 2.5;
 
@@ -56,6 +58,9 @@ pub(super) struct Model {
     pub(super) advance: f64,
     /// Whether the static echo is known to be at rest, so that its changes are the radio's.
     pub(super) has_gain_reference: bool,
+    /// The share of each step that is taken. The bases step at once, and overshoot together where they
+    /// are alike, as they are in the band of an oversampled signal.
+    damping: f64,
     /// The lags at which there may be taps.
     lags: Range<i64>,
     /// Half a symbol: no echo shows a copy of itself closer than this.
@@ -83,6 +88,7 @@ impl Model {
             phase_spacing: None,
             advance: 0.0,
             has_gain_reference: false,
+            damping: 1.0,
             lags,
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
@@ -143,6 +149,7 @@ impl Model {
     /// Fits the model to `frames`, from where it stands.
     pub(super) fn learn(&mut self, frames: &[&Samples]) {
         let mut spectra: Vec<Transformed> = Vec::new();
+        let mut best: Option<(f64, [Filter; Basis::ALL.len()], Complex32)> = None;
         for _ in 0..MAX_STEPS {
             let (mut correlations, mut residuals) = (Correlations::new(&self.blocks), Vec::new());
             if spectra.is_empty() {
@@ -159,6 +166,18 @@ impl Model {
                     true,
                 );
                 residuals.push(left.residual);
+            }
+            let power = correlations.residual_power();
+            if let Some((_, filters, gain)) =
+                best.take_if(|best| power > OVERSHOOT * best.0 && self.screen.is_none())
+            {
+                (self.filters, self.gain, self.damping) = (filters, gain, self.damping / 2.0);
+                self.replan();
+                spectra.clear();
+                continue;
+            }
+            if best.as_ref().is_none_or(|best| power < best.0) {
+                best = Some((power, self.filters.clone(), self.gain));
             }
             let made_for = |model: &Self| (model.blocks.lags.clone(), model.wanted(true));
             let before = made_for(self);
@@ -213,7 +232,9 @@ impl Model {
                 let averaging = linear
                     .filter(|_| *basis == Basis::Linear)
                     .unwrap_or(Averaging::Following { max_memory });
-                gained += filter.step(*basis, correlations, &mut self.blocks, averaging) / energy;
+                gained +=
+                    filter.step(*basis, correlations, &mut self.blocks, (averaging, self.damping))
+                        / energy;
             }
         }
         self.replan();

@@ -176,7 +176,9 @@ impl Running {
             taps: Arc::clone(&self.taps),
             gain: left.gain,
             correction: None,
-            samples: linear.memory.max(length),
+            samples: (self.age + self.since_step + FIRST_SAMPLES as f64)
+                .min(self.profile_samples)
+                .max(length),
             error: levels.peak * f64::from(self.model.envelope.scale).powi(2)
                 / linear.memory.max(length),
             follows_gain: left.follows_gain,

@@ -40,7 +40,7 @@ pub(super) enum Averaging {
 }
 
 /// The taps of one basis.
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub(super) struct Filter {
     /// The groups in use, by their first lag.
     groups: BTreeMap<i64, [Complex32; GROUP as usize]>,
@@ -132,13 +132,13 @@ impl Filter {
         self.groups.keys().map(|&first| group_gain(gains, first)).sum()
     }
 
-    /// One step. Returns the energy that it gains beyond what noise would give.
+    /// One step, shortened by `damping`. Returns the energy that it gains beyond what noise would give.
     pub(super) fn step(
         &mut self,
         basis: Basis,
         correlations: &Correlations,
         blocks: &mut Blocks,
-        averaging: Averaging,
+        (averaging, damping): (Averaging, f64),
     ) -> f64 {
         let [gradient, mut autocorrelation] = correlations.by_lag(basis, blocks);
         autocorrelation[0] *= 1.0 + LOADING;
@@ -171,7 +171,7 @@ impl Filter {
         // Runs that are solved apart can overshoot together.
         let curvature =
             correlations.energy_through(basis, &spectrum(change.iter().copied(), blocks));
-        let length = (descent / curvature).min(1.0) as f32;
+        let length = ((descent / curvature).min(1.0) * damping) as f32;
         for (lag, step) in change.into_iter().filter(|(_, step)| (step * length).is_finite()) {
             if let Some(taps) = self.groups.get_mut(&(lag - lag.rem_euclid(GROUP))) {
                 taps[lag.rem_euclid(GROUP) as usize] += step * length;

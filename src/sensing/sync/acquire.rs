@@ -1,12 +1,15 @@
 //! The aligner's search for a lock, among the frames and the samples that it holds.
 
 use super::aligner::{Aligner, Held, MAX_SEARCH};
-use super::clock::{ClockState, MIN_TRACKED_SAMPLES};
+use super::bursts::{PieceGains, explained};
+use super::clock::{ClockState, LATE_TAPS, MIN_TRACKED_SAMPLES};
 use super::correlate::{MAX_TEMPLATE, Path};
+use super::first_path::first_path;
 use super::lock::Lock;
-use super::search::{Clocks, Repeats, Search, is_own_echo};
+use super::search::{Clocks, Repeats, Search, derotated, is_own_echo};
 use super::tracking::Tracking;
 use crate::Complex32;
+use crate::dsp::vector;
 
 /// Short frames are joined into a template of at least this many samples.
 pub(crate) const MIN_TEMPLATE: usize = 4096;
@@ -15,7 +18,30 @@ pub(super) const WHOLE_SLIP: f64 = 0.05;
 /// A carrier offset beyond this share of the carrier comes from tuning, and not from a crystal.
 const MAX_CRYSTAL_ERROR: f64 = 100e-6;
 
+/// A packet or a symbol must be this long to be searched for alone.
+const MIN_PIECE: usize = 256;
+
+/// Whether the mirrored `template` explains half as much of `received` at `path`, as no mixer's image does.
+/// That is so once a stream has lost or gained one number, and pairs each Q with the next I.
+fn is_mispaired(template: &[Complex32], received: &[Complex32], path: &Path) -> bool {
+    let mirrored: Vec<Complex32> = template.iter().map(Complex32::conj).collect();
+    let is_real =
+        f64::from(vector::dot(&mirrored, template).norm()) > 0.3 * vector::energy(template);
+    let window = derotated(received, path.lag() - 16, template.len() + 32, 0.0);
+    let clocks = if path.carrier == 0.0 { Clocks::Shared } else { Clocks::Separate };
+    !is_real
+        && Search::new(&mirrored)
+            .find(&window, None, clocks)
+            .is_some_and(|own| 2.0 * own.coherence > path.coherence)
+}
+
 impl<T: Held> Aligner<T> {
+    /// How far the first path may lie before the strongest. The clock tracker's taps must span both.
+    pub(super) fn first_path_reach(&self) -> i64 {
+        let within_taps = LATE_TAPS as i64 - 8;
+        if self.clocks == Clocks::Separate { within_taps } else { within_taps.max(self.cp as i64) }
+    }
+
     /// Looks for the delay once enough is held. Returns whether it found it.
     pub(super) fn search(&mut self, ending: bool) -> bool {
         let unit = self.frame_samples.max(MIN_TEMPLATE);
@@ -44,7 +70,17 @@ impl<T: Held> Aligner<T> {
                     self.clocks = Clocks::Separate;
                     path = self.search_for(position, &received, start, ending).unwrap_or(path);
                 }
-                self.take_lock(position, path);
+                let (index, template) = (self.waiting[position].index(), self.template(position).0);
+                let sent_at = (self.start_of(index) - start) as f64;
+                let strongest = Path { delay: path.delay + sent_at, ..path };
+                if is_mispaired(&template, &received, &strongest) {
+                    self.mispaired_from = self.waiting.front().map(T::index);
+                    self.waiting.clear();
+                    return false;
+                }
+                self.clocks = if path.carrier == 0.0 { self.clocks } else { Clocks::Separate };
+                let first = first_path(&template, &received, strongest, self.first_path_reach());
+                self.take_lock(position, Path { delay: first.delay - sent_at, ..first });
                 return true;
             }
         }
@@ -70,9 +106,7 @@ impl<T: Held> Aligner<T> {
 
     fn take_lock(&mut self, position: usize, mut path: Path) {
         let (index, template) = (self.waiting[position].index(), self.template(position).0);
-        if path.carrier != 0.0 {
-            self.clocks = Clocks::Separate;
-        }
+        self.piece_gains = PieceGains::new();
         let tracks = self.clocks == Clocks::Separate && self.frame_samples >= MIN_TRACKED_SAMPLES;
         let mut lock = Lock::new(path, &template);
         // After a slip the fraction of the delay is kept. Measured anew it would differ a little,
@@ -129,7 +163,37 @@ impl<T: Held> Aligner<T> {
         let sent_at = self.start_of(self.waiting[position].index()) - start;
         let earliest = sent_at + self.expected_delay - self.cp as i64 - 1;
         let repeats = Repeats { period: self.frame_samples, earliest };
-        let path = Search::new(&template).find(received, Some(repeats), self.clocks)?;
+        let whole = Search::new(&template).find(received, Some(repeats), self.clocks);
+        // If each piece has a phase of its own, only one alone shows the delay and the carrier.
+        let sent = self.waiting[position].samples();
+        let pieces = self.pieces(sent, vector::energy(sent) / sent.len() as f64);
+        let strongest = pieces.iter().max_by(|a, b| {
+            vector::energy(&sent[(*a).clone()]).total_cmp(&vector::energy(&sent[(*b).clone()]))
+        });
+        let alone = strongest
+            .filter(|piece| pieces.len() > 1 && piece.len() >= MIN_PIECE)
+            .and_then(|piece| {
+                let repeats = Repeats { earliest: earliest + piece.start as i64, ..repeats };
+                let path =
+                    Search::new(&sent[piece.clone()]).find(received, Some(repeats), self.clocks)?;
+                Some(Path { delay: path.delay - piece.start as f64, ..path })
+            });
+        let fit = |path: &Path| explained(sent, &pieces, received, path);
+        let path = match (whole, alone) {
+            (Some(whole), Some(alone))
+                if whole.carrier == alone.carrier && whole.lag() == alone.lag() =>
+            {
+                whole
+            }
+            (Some(whole), Some(alone)) => {
+                if fit(&alone) > fit(&whole) {
+                    alone
+                } else {
+                    whole
+                }
+            }
+            (whole, alone) => whole.or(alone)?,
+        };
         // A path that is only partly held may be a sidelobe of one that is not held at all.
         if path.lag() < -(self.cp as i64) - 1
             || (!ending && path.lag() + template.len() as i64 > received.len() as i64)
@@ -137,7 +201,11 @@ impl<T: Held> Aligner<T> {
             return None;
         }
         let (other, _) = self.template(if next < self.waiting.len() { next } else { 0 });
-        is_own_echo(&template, &other, received, &path)
+        let judged = strongest
+            .filter(|_| alone.is_some())
+            .map_or(0..template.len().min(other.len()), Clone::clone);
+        let at = Path { delay: path.delay + judged.start as f64, ..path };
+        is_own_echo(&template[judged.clone()], &other[judged], received, &at)
             .then_some(Path { delay: path.delay - sent_at as f64, ..path })
     }
 

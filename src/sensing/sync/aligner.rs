@@ -1,8 +1,11 @@
 //! Cuts each sent frame's echo out of the received stream.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
+use super::bursts::{PieceGains, packets};
 use super::clock::{ClockState, Tracked};
+use super::followers::Follower;
 use super::gaps;
 use super::history::History;
 use super::lock::Lock;
@@ -19,6 +22,7 @@ pub(crate) const MAX_SEARCH: usize = 1 << 20;
 pub(crate) trait Held {
     fn index(&self) -> u64;
     fn samples(&self) -> &[Complex32];
+    fn samples_mut(&mut self) -> &mut [Complex32];
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +33,8 @@ pub(crate) struct AlignerOptions {
     pub(crate) backoff: usize,
     /// Separate clocks are followed only if `delay` is `None`.
     pub(crate) clocks: Clocks,
+    /// Whether each symbol may have been sent with a gain and a phase of its own.
+    pub(crate) has_symbol_gains: bool,
 }
 
 pub(crate) struct Aligned<T> {
@@ -39,6 +45,8 @@ pub(crate) struct Aligned<T> {
     pub(crate) delay: f64,
     /// Samples from the start of `echo` to the delay.
     pub(crate) advance: f64,
+    /// The locks at a new delay so far.
+    pub(crate) locks: u64,
 }
 
 /// Frames that were dropped, by cause.
@@ -50,13 +58,15 @@ pub(crate) struct Losses {
     pub(crate) damaged: u64,
     /// The echo is all zeros.
     pub(crate) silent: u64,
+    /// Nothing was sent.
+    pub(crate) idle: u64,
     /// The echo is not where the delay says, or it changed within the frame.
     pub(crate) unlocked: u64,
 }
 
 impl Losses {
     pub(crate) fn total(&self) -> u64 {
-        self.missing + self.damaged + self.silent + self.unlocked
+        self.missing + self.damaged + self.silent + self.idle + self.unlocked
     }
 }
 
@@ -69,7 +79,12 @@ pub(crate) struct Aligner<T> {
     pub(super) waiting: VecDeque<T>,
     pub(super) history: History,
     /// Those of the receive channels after the first.
-    pub(super) followers: Vec<History>,
+    pub(super) followers: Vec<Follower>,
+    /// The samples of each symbol, if each may have a gain of its own.
+    symbols: Vec<Range<usize>>,
+    pub(super) piece_gains: PieceGains,
+    /// Frames that are held back while the direct path turns, since the clocks may yet prove to be separate.
+    doubted: Vec<Aligned<T>>,
     next_index: Option<u64>,
     /// Where the next received samples start, if not where their frame was sent.
     pub(super) next_start: Option<i64>,
@@ -97,6 +112,13 @@ pub(crate) struct Aligner<T> {
     pub(crate) mirrored: bool,
     /// A failed search with shared clocks found the echo at a carrier offset.
     pub(crate) off_frequency: bool,
+    /// The frame from which on RX is as much like the mirrored TX as like TX.
+    pub(crate) mispaired_from: Option<u64>,
+    /// A receive channel that was all zeros, and one that has no echo of TX.
+    pub(crate) silent_channel: Option<usize>,
+    pub(crate) dead_channel: Option<usize>,
+    /// Slips of one receive channel against the first.
+    pub(crate) channel_slips: u64,
 }
 
 impl<T: Held> Aligner<T> {
@@ -125,6 +147,16 @@ impl<T: Held> Aligner<T> {
             failed_searches: 0,
             mirrored: false,
             off_frequency: false,
+            mispaired_from: None,
+            silent_channel: None,
+            dead_channel: None,
+            channel_slips: 0,
+            symbols: (0..numerology.symbols())
+                .filter(|_| options.has_symbol_gains)
+                .map(|own| numerology.symbol_start(own)..numerology.symbol_start(own + 1))
+                .collect(),
+            piece_gains: PieceGains::new(),
+            doubted: Vec::new(),
         }
     }
 
@@ -168,7 +200,8 @@ impl<T: Held> Aligner<T> {
         let skipped =
             self.next_index.replace(index + 1).map_or(0, |next| index.saturating_sub(next));
         self.losses.missing += skipped;
-        if !self.is_locked() && start - self.history.end > MAX_SEARCH as i64 {
+        if !self.is_locked() && !received.is_empty() && start - self.history.end > MAX_SEARCH as i64
+        {
             // A search across so long a gap would be nearly all gap.
             self.advance(true, out);
             self.history.forget_before(start);
@@ -181,11 +214,25 @@ impl<T: Held> Aligner<T> {
     /// Ends the stream. Frames whose echo lies beyond it are not losses.
     pub(crate) fn finish(&mut self, out: &mut impl FnMut(Aligned<T>)) {
         self.advance(true, out);
+        self.doubted.drain(..).for_each(out);
         self.waiting.clear();
     }
 
     pub(super) fn start_of(&self, index: u64) -> i64 {
         (index as i64).saturating_mul(self.frame_samples as i64)
+    }
+
+    /// The pieces of a frame that may each have a gain of their own.
+    pub(super) fn pieces(&self, sent: &[Complex32], power: f64) -> Vec<Range<usize>> {
+        if self.symbols.is_empty() { packets(sent, power) } else { self.symbols.clone() }
+    }
+
+    /// Forgets the samples before `sample`, unless a frame that is held back may be cut again.
+    fn forget_before(&mut self, sample: i64) {
+        let start = |own: &Aligned<T>| {
+            self.start_of(own.frame.index()) + own.delay as i64 - self.frame_samples as i64
+        };
+        self.history.forget_before(self.doubted.first().map_or(sample, start).min(sample));
     }
 
     fn advance(&mut self, ending: bool, out: &mut impl FnMut(Aligned<T>)) {
@@ -203,7 +250,7 @@ impl<T: Held> Aligner<T> {
                 Some(tracking) if !ending => tracking.tracker.span(sent_at).end,
                 _ => sent_at + offset + self.frame_samples as i64,
             };
-            if needed > self.history.end {
+            if needed + self.latest_shift() * i64::from(!ending) > self.history.end {
                 return;
             }
             self.cut(offset, delay, out);
@@ -211,17 +258,37 @@ impl<T: Held> Aligner<T> {
         // The next frame's echo starts about here. One frame more is kept to search after a slip.
         let next = self.start_of(self.next_index.unwrap_or(0));
         let delay = self.delay_at(next).map_or(self.expected_delay, |delay| delay as i64);
-        self.history.forget_before(next.saturating_add(delay) - 2 * self.frame_samples as i64);
+        self.forget_before(next.saturating_add(delay) - 2 * self.frame_samples as i64);
     }
 
     /// Passes the first waiting frame on, drops it, or gives up the lock. Its echo starts `offset`
     /// samples after it was sent.
     fn cut(&mut self, offset: i64, mut delay: f64, out: &mut impl FnMut(Aligned<T>)) {
-        let Some(frame) = self.waiting.pop_front() else { return };
+        let Some(mut frame) = self.waiting.pop_front() else { return };
         let (sent_at, sent) = (self.start_of(frame.index()), frame.samples());
         let power = vector::energy(sent) / sent.len() as f64;
         let Some(echo) = self.whole_echo(&frame, sent_at + offset, power) else { return };
         let (backoff, mut advance) = (self.options.backoff, delay - offset as f64);
+        if self.tracking.is_none()
+            && self.lock.as_ref().is_some_and(|lock| lock.is_off(sent, power, &echo[backoff..]))
+        {
+            self.losses.idle += 1;
+            return;
+        }
+        if self.lock.is_some() || self.options.has_symbol_gains {
+            let pieces = self.pieces(sent, power);
+            if self.piece_gains.is_due(pieces.len()) {
+                let predicted =
+                    self.tracking.as_ref().map(|own| own.predicted(&self.history, sent_at));
+                self.piece_gains.apply(
+                    frame.samples_mut(),
+                    &pieces,
+                    &predicted.as_ref().unwrap_or(&echo)[backoff..],
+                    predicted.is_some(),
+                );
+            }
+        }
+        let sent = frame.samples();
         let outcome = match (&mut self.lock, &mut self.tracking) {
             (None, _) => Tracked::Corrected(echo),
             (Some(lock), Some(tracking)) => {
@@ -235,19 +302,37 @@ impl<T: Held> Aligner<T> {
                 let holds = lock.holds(sent, power, &echo, backoff, self.cp);
                 if self.clocks == Clocks::Unknown && lock.rotation.is_steady() {
                     self.clocks = Clocks::Separate;
-                    return self.unlock(frame, delay);
+                    self.unlock(frame, delay);
+                    return self
+                        .doubted
+                        .drain(..)
+                        .rev()
+                        .for_each(|own| self.waiting.push_front(own.frame));
                 }
                 if holds { Tracked::Corrected(echo) } else { Tracked::Lost }
             }
         };
         match outcome {
             Tracked::Corrected(echo) => {
-                if let Some(more) = self.follow(frame.samples(), sent_at, offset) {
-                    out(Aligned { frame, echo, more, delay, advance });
-                }
+                let more = self.follow((frame.samples(), power), sent_at, offset);
+                self.doubted.extend(more.map(|more| Aligned {
+                    frame,
+                    echo,
+                    more,
+                    delay,
+                    advance,
+                    locks: self.locks,
+                }));
             }
             Tracked::Lost if Some(frame.index()) > self.searched_to => self.unlock(frame, delay),
+            Tracked::Idle => self.losses.idle += 1,
             Tracked::Lost | Tracked::Disturbed => self.losses.unlocked += 1,
+        }
+        let most = (2 * MAX_SEARCH / self.frame_samples).max(4);
+        let turns =
+            self.lock.as_ref().is_some_and(|lock| lock.rotation.may_become_steady(most as u64));
+        if !turns || self.clocks != Clocks::Unknown || self.doubted.len() > most {
+            self.doubted.drain(..).for_each(out);
         }
     }
 
@@ -263,12 +348,12 @@ impl<T: Held> Aligner<T> {
         if self.history.origin.is_some_and(|origin| start + (cp as i64) < origin) {
             return None;
         }
-        let mut echo = if self.lock.is_none() {
+        let mut echo = if self.lock.is_none() && self.followers.is_empty() {
             self.history.take(start, length)
         } else {
             self.history.copy(start, length)
         };
-        self.history.forget_before(start - length as i64);
+        self.forget_before(start - length as i64);
         let continues = self.gap_in.is_some_and(|earlier| earlier + 1 == index);
         let (energy, has_gap) =
             gaps::inspect(frame.samples(), &mut echo, [self.options.backoff, cp], continues);

@@ -6,7 +6,7 @@ use crate::dsp::{Buffer, RowFft, floor_level, kaiser, sinc, vector, widen};
 use crate::{Complex32, Complex64};
 
 /// A peak this far over the floor is chance once in 10⁹ searches of a million lags.
-const SIGNIFICANCE: f64 = 35.0;
+pub(super) const SIGNIFICANCE: f64 = 35.0;
 /// Lags on each side that the interpolation between samples uses.
 pub(super) const REACH: i64 = 16;
 /// A longer template gains nothing that matters, and a Doppler shift would smear it.
@@ -88,7 +88,7 @@ impl Correlator {
 }
 
 impl Correlation<'_> {
-    fn at(&self, lag: i64) -> Complex64 {
+    pub(super) fn at(&self, lag: i64) -> Complex64 {
         let index = usize::try_from(lag + self.template.len() as i64).ok();
         index.and_then(|index| self.values.get(index)).copied().map_or(Complex64::ZERO, widen)
     }
@@ -133,7 +133,7 @@ impl Correlation<'_> {
         &self.received[edge(lag)..edge(lag + self.template.len() as i64)]
     }
 
-    fn path_at(&self, lag: i64) -> Path {
+    pub(super) fn path_at(&self, lag: i64) -> Path {
         let window = self.window(lag);
         let energy: f64 = window.iter().map(|&sample| f64::from(finite(sample).norm_sqr())).sum();
         let coherence = if energy > 0.0 { self.at(lag).norm_sqr() / energy } else { 0.0 };

@@ -17,6 +17,9 @@ pub(super) struct History {
 
 impl History {
     pub(super) fn push(&mut self, start: i64, samples: Buffer) {
+        if samples.is_empty() {
+            return;
+        }
         self.origin.get_or_insert(start);
         self.end = start + samples.len() as i64;
         self.chunks.push_back((start, samples));

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::correlate::{Path, REACH, peak_offset};
+use super::correlate::{Path, REACH, SIGNIFICANCE, peak_offset};
 use super::search::Rotation;
 use crate::Complex32;
 use crate::dsp::{vector, widen};
@@ -28,12 +28,14 @@ pub(super) struct Lock {
     pub(super) whole: i64,
     pub(super) fraction: f64,
     pub(super) rotation: Rotation,
-    coherence: f64,
+    pub(super) coherence: f64,
     /// The power and the bandwidth of the template that found the path.
     power: f64,
     bandwidth: f64,
     /// The early-late discriminator, when the delay was last measured.
     discriminator: Option<f64>,
+    /// The power gain of the path then.
+    gain: f64,
 }
 
 fn power(samples: &[Complex32]) -> f64 {
@@ -68,6 +70,7 @@ impl Lock {
             power: power(template),
             bandwidth: bandwidth(template),
             discriminator: None,
+            gain: 0.0,
         }
     }
 
@@ -101,9 +104,32 @@ impl Lock {
         // An end still correlates if only its last part slipped, so that part is tested alone.
         let tip = usable.end - ((MIN_GAIN / self.coherence) as usize).min(length)..usable.end;
         let (echo, head) = (&echo[lead..], ends[0].clone());
-        self.rotation.push(widen(vector::dot(&sent[head.clone()], &echo[head])));
-        !self.has_faded(&sent[tip.clone()], &echo[tip])
+        if !self.is_covered(&sent[head.clone()], &echo[head.clone()]) {
+            self.rotation.push(widen(vector::dot(&sent[head.clone()], &echo[head])));
+        }
+        (self.is_covered(&sent[tip.clone()], &echo[tip.clone()])
+            || !self.has_faded(&sent[tip.clone()], &echo[tip]))
             && ends.into_iter().all(|end| self.end_holds(sent, echo, end))
+    }
+
+    /// Whether another signal has at least doubled the received power, and leaves the path as it was or too
+    /// weak to measure.
+    fn is_covered(&self, sent: &[Complex32], echo: &[Complex32]) -> bool {
+        let (expected, received) = (self.gain * vector::energy(sent), vector::energy(echo));
+        if self.gain == 0.0 || received < 2.0 * expected / self.coherence {
+            return false;
+        }
+        let chance = received / sent.len() as f64;
+        let found = widen(vector::dot(sent, echo)).norm() / vector::energy(sent).sqrt();
+        (found - expected.sqrt()).powi(2) < SIGNIFICANCE * chance
+    }
+
+    /// Whether a frame holds nothing that was sent, but only a reference channel's own noise.
+    pub(super) fn is_off(&self, sent: &[Complex32], sent_power: f64, echo: &[Complex32]) -> bool {
+        let sent = &sent[..echo.len()];
+        self.is_idle(sent_power)
+            && widen(vector::dot(sent, echo)).norm_sqr()
+                <= SIGNIFICANCE * vector::energy(sent) * power(echo)
     }
 
     fn has_faded(&self, sent: &[Complex32], echo: &[Complex32]) -> bool {
@@ -118,12 +144,13 @@ impl Lock {
         let sent = &sent[end.clone()];
         let at = |lag: i64| widen(vector::dot(sent, shifted(lag)));
         let [early, centre, late] = [-1, 0, 1].map(|lag| at(lag).norm_sqr());
-        if vector::energy(sent) == 0.0 {
+        if vector::energy(sent) == 0.0 || self.is_covered(sent, shifted(0)) {
             return true;
         }
         if centre == 0.0 || self.has_faded(sent, shifted(0)) {
             return false;
         }
+        self.gain = centre / vector::energy(sent).powi(2);
         let now = (late - early) / (early + centre + late);
         if self.discriminator.is_some_and(|known| (now - known).abs() < MAX_DISCRIMINATOR_CHANGE) {
             return true;

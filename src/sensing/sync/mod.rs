@@ -3,8 +3,10 @@
 
 mod acquire;
 mod aligner;
+mod bursts;
 mod clock;
 mod correlate;
+mod first_path;
 mod followers;
 mod gaps;
 mod history;

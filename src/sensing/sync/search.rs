@@ -199,6 +199,9 @@ pub(super) struct Rotation {
     /// The sum of the latest phase steps that all had one sign, and the largest of them.
     total: f64,
     largest: f64,
+    /// The number of those steps, and of all.
+    run: u64,
+    steps: u64,
 }
 
 impl Rotation {
@@ -206,10 +209,17 @@ impl Rotation {
     pub(super) fn push(&mut self, gain: Complex64) {
         let step = self.last.replace(gain).map_or(0.0, |last| (gain * last.conj()).arg());
         if step * self.total <= 0.0 {
-            (self.total, self.largest) = (0.0, 0.0);
+            (self.total, self.largest, self.run) = (0.0, 0.0, 0);
         }
-        self.total += step;
+        (self.total, self.run, self.steps) = (self.total + step, self.run + 1, self.steps + 1);
         self.largest = self.largest.max(step.abs());
+    }
+
+    /// Whether it may yet prove to be steady within so many frames of its start.
+    pub(super) fn may_become_steady(&self, frames: u64) -> bool {
+        let pace = (self.total.abs() - self.largest) / self.run.saturating_sub(1).max(1) as f64;
+        (1..3).contains(&self.steps)
+            || (self.run > 1 && self.run < frames && pace * frames as f64 > TAU / 2.0)
     }
 
     /// Whether it has turned by half a cycle, not counting one step, which may be a phase jump.

@@ -25,6 +25,10 @@ impl Held for Sent {
     fn samples(&self) -> &[Complex32] {
         &self.1
     }
+
+    fn samples_mut(&mut self) -> &mut [Complex32] {
+        &mut self.1
+    }
 }
 
 /// Frames with the same pilots and fresh payloads.
@@ -51,7 +55,12 @@ fn receive(tx: &[Complex32], delay: usize) -> Vec<Complex32> {
 }
 
 fn run(tx: &[Complex32], rx: &[Complex32]) -> (Vec<Aligned<Sent>>, Aligner<Sent>) {
-    let options = AlignerOptions { delay: None, backoff: 8, clocks: Clocks::Unknown };
+    let options = AlignerOptions {
+        delay: None,
+        backoff: 8,
+        clocks: Clocks::Unknown,
+        has_symbol_gains: false,
+    };
     let (mut aligner, mut passed) = (Aligner::new(&PAPER, options), Vec::new());
     for (index, chunk) in (0..).zip(rx.chunks(LENGTH)) {
         let frame =

@@ -6,7 +6,7 @@ use super::correlate::{REACH, finite, peak_offset};
 use super::history::History;
 use super::lock::Lock;
 use crate::Complex32;
-use crate::dsp::{vector, widen};
+use crate::dsp::{Buffer, vector, widen};
 
 pub(super) struct Tracking {
     pub(super) tracker: ClockTracker,
@@ -36,6 +36,21 @@ impl Tracking {
         }
     }
 
+    fn received(&self, history: &History, start: i64) -> Buffer {
+        let span = self.tracker.span(start);
+        let mut received = history.copy(span.start, (span.end - span.start) as usize);
+        if !vector::energy(&received).is_finite() {
+            // The frame itself is whole, so these lie in the resampler's margins.
+            received.iter_mut().for_each(|sample| *sample = finite(*sample));
+        }
+        received
+    }
+
+    /// The frame that was sent from sample `start` on, corrected by the prediction alone.
+    pub(super) fn predicted(&self, history: &History, start: i64) -> Buffer {
+        self.tracker.coast(start, &self.received(history, start))
+    }
+
     /// Corrects the frame that was sent from sample `start` on, with a mean power of `power`.
     pub(super) fn correct(
         &mut self,
@@ -44,14 +59,14 @@ impl Tracking {
         (start, sent, power): (i64, &[Complex32], f64),
         unusable: usize,
     ) -> Tracked {
-        let span = self.tracker.span(start);
-        let mut received = history.copy(span.start, (span.end - span.start) as usize);
-        if !vector::energy(&received).is_finite() {
-            // The frame itself is whole, so these lie in the resampler's margins.
-            received.iter_mut().for_each(|sample| *sample = finite(*sample));
-        }
+        let received = self.received(history, start);
         if lock.is_idle(power) {
-            return Tracked::Corrected(self.tracker.coast(start, &received));
+            let echo = self.tracker.coast(start, &received);
+            return if lock.is_off(sent, power, &echo[self.lead..]) {
+                Tracked::Idle
+            } else {
+                Tracked::Corrected(echo)
+            };
         }
         let mut outcome = self.tracker.track(start, sent, &received);
         if let Tracked::Corrected(echo) = &outcome {

@@ -33,9 +33,9 @@ impl Scatter {
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Course {
     count: f64,
-    /// The integral of the range rate, and the mean Doppler shift.
+    /// The integral of the range rate, and the Doppler shifts.
     travel: f64,
-    doppler: f64,
+    doppler: Scatter,
     slowest: f64,
     /// The ranges, and the ranges less the travel.
     staying: Scatter,
@@ -54,7 +54,7 @@ impl Course {
     pub(super) fn add(&mut self, Position { q, k }: Position, reach: f64, slowest: f64) {
         self.slowest = slowest.max(MOVING_CELLS);
         self.count += 1.0;
-        self.doppler += (k - self.doppler) / self.count;
+        self.doppler.add(k, self.count);
         self.staying.add(q, self.count);
         self.following.add(q - self.travel, self.count);
         // An object whose Doppler shift is aliased fits neither, but it leaves its place.
@@ -75,6 +75,7 @@ impl Course {
 
     /// Until its range can tell, its Doppler shift decides.
     pub(super) fn is_moving(&self) -> bool {
-        self.has_moved || (self.doppler.abs() > self.slowest && self.evidence() > REFUTATION)
+        let is_steady = self.doppler.mean.abs() > self.slowest.max(self.doppler.variance.sqrt());
+        self.has_moved || (is_steady && self.evidence() > REFUTATION)
     }
 }

@@ -193,7 +193,7 @@ fn each_walker_is_one_track() {
     let folder = TempDir::new().unwrap();
     let lines = json_lines(folder.path(), "run indoor --frames 5120 --score --summary s.json");
     let tracks = lines.iter().flat_map(|line| line["tracks"].as_array().unwrap());
-    let movers = tracks.filter(|own| number(own, "velocity_mps").abs() > 0.11);
+    let movers = tracks.filter(|own| own["moving"] == true && number(own, "range_m") < 45.0);
     let ids: std::collections::BTreeSet<_> = movers.map(|own| own["id"].as_u64()).collect();
     assert_eq!(ids.len(), 2, "{ids:?}");
     assert_eq!(read_json(folder.path().join("s.json"))["score"]["tracks"]["track_switches"], 0);

@@ -115,10 +115,11 @@ fn a_looped_frame_gives_a_near_walker_no_ghosts() {
 
 #[test]
 fn each_shipped_scene_has_its_moving_tracks_and_no_more_as_it_repeats() {
-    let short = "--set waveform.symbols=16";
+    // A lower rate makes a scene's seconds cheaper, and its cells coarser.
     for (run, objects, share) in [
-        ("demo --frames 3400".to_owned(), 2, 0.9),
-        (format!("indoor --frames 57344 --integrate 512 {short}"), 2, 0.9),
+        ("demo --frames 3400", 2, 0.9),
+        ("indoor --frames 16384 --set waveform.sample_rate=10M --integrate 128", 2, 0.9),
+        ("drone --frames 4400", 5, 0.6),
     ] {
         let lines = json_lines(&std::env::temp_dir(), &format!("run {run}"));
         let counts: Vec<usize> =

@@ -75,7 +75,7 @@ pub struct Capture {
     pub rx: Vec<Complex32>,
     pub folder: TempDir,
     /// Ranges change with velocity, as they do not in the paper's model.
-    moves: bool,
+    pub moves: bool,
 }
 
 /// Grids of fresh 16-QAM under a pilot comb.

@@ -28,7 +28,11 @@ fn events(capture: &Capture, flags: &str, echoes: &[Echo]) -> u64 {
     let dropped = count(&summary["dropped_frames"]);
     assert!(dropped <= 2 && lines.len() + dropped as usize == FRAMES, "{summary}");
     assert_eq!(count(&summary["frames"]), lines.len() as u64);
-    dropped + count(&summary["self_interference"]["gain_jumps"])
+    dropped
+        + ["gain_jumps", "cut_frames"]
+            .map(|key| count(&summary["self_interference"][key]))
+            .iter()
+            .sum::<u64>()
 }
 
 #[test]
@@ -86,7 +90,13 @@ fn a_target_that_appears_within_a_frame() {
         capture.assert_finds_only(&lines[after..], &all, [0.3; 2]);
         assert_eq!(lines.len() - (after - before), FRAMES - 1);
         if after > before {
-            capture.assert_finds_only(&lines[before..after], &all, [0.3, 0.6]);
+            // The frame is cut where the target appears, or else has it.
+            let is_cut = summary["self_interference"]["cut_frames"] == 1;
+            capture.assert_finds_only(
+                &lines[before..after],
+                if is_cut { &ECHOES } else { &all },
+                [0.3, 0.6],
+            );
         } else {
             assert_eq!(summary["self_interference"]["upset_frames"], 1);
         }

@@ -20,7 +20,7 @@ use std::ops::Range;
 
 use pulp::Simd;
 use resample::{HALF_TAPS, resample};
-use response::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
+pub(super) use response::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
 use step::Expected;
 
 use crate::dsp::simd::{arch, splat};
@@ -69,6 +69,8 @@ impl ClockState {
 pub(crate) enum Tracked {
     /// The received samples on the transmitter's clocks.
     Corrected(Buffer),
+    /// Nothing was sent.
+    Idle,
     /// Something changed within the frame. The tracker goes on from its prediction.
     Disturbed,
     /// The direct path is no longer where the tracker expects it.
@@ -263,8 +265,10 @@ impl ClockTracker {
                     vector::add_scaled(&mut samples, narrow(-gain), basis);
                 }
                 let count = range.len() as f64;
-                let levels =
-                    Levels { explained: step.explained / count, residual: residual / count };
+                let levels = Levels {
+                    explained: step.explained / count,
+                    residual: (step.quiet_energy + NUMERICAL_FLOOR * step.explained) / count,
+                };
                 return Some((model, samples, levels));
             }
         }

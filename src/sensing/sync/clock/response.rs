@@ -13,9 +13,9 @@ use crate::dsp::{RowFft, narrow, solve_toeplitz, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
 /// Taps before the direct path, for the precursors of a band-limited delay.
-pub(super) const EARLY_TAPS: usize = 16;
+pub(in crate::sensing::sync) const EARLY_TAPS: usize = 16;
 /// Taps after the direct path.
-pub(super) const LATE_TAPS: usize = 47;
+pub(in crate::sensing::sync) const LATE_TAPS: usize = 47;
 const TAPS: usize = EARLY_TAPS + 1 + LATE_TAPS;
 /// Diagonal loading, which leaves the response alone where the signal is 40 dB under its mean.
 const LOADING: f64 = 1e-4;
@@ -25,13 +25,13 @@ const BLOCK: usize = 8 * TAPS;
 
 /// The taps, the latest first.
 #[derive(Clone)]
-pub(super) struct Response([Complex32; TAPS]);
+pub(in crate::sensing::sync) struct Response([Complex32; TAPS]);
 
 /// A frame's sent samples, with silence on both sides for the taps to reach into.
-pub(super) struct Padded(Buffer);
+pub(in crate::sensing::sync) struct Padded(Buffer);
 
 impl Padded {
-    pub(super) fn new(sent: &[Complex32]) -> Self {
+    pub(in crate::sensing::sync) fn new(sent: &[Complex32]) -> Self {
         let mut padded = Buffer::dirty(LATE_TAPS + sent.len() + BLOCK);
         padded[..LATE_TAPS].fill(Complex32::ZERO);
         let (own, after) = padded[LATE_TAPS..].split_at_mut(sent.len());
@@ -42,10 +42,10 @@ impl Padded {
 }
 
 /// The forward and the inverse transform of a block.
-pub(super) struct Transforms(RefCell<[RowFft; 2]>);
+pub(in crate::sensing::sync) struct Transforms(RefCell<[RowFft; 2]>);
 
 impl Transforms {
-    pub(super) fn new() -> Self {
+    pub(in crate::sensing::sync) fn new() -> Self {
         Self(
             [FftDirection::Forward, FftDirection::Inverse]
                 .map(|own| RowFft::new(BLOCK, own))
@@ -55,10 +55,15 @@ impl Transforms {
 }
 
 impl Response {
-    pub(super) const ZERO: Self = Self([Complex32::ZERO; TAPS]);
+    pub(in crate::sensing::sync) const ZERO: Self = Self([Complex32::ZERO; TAPS]);
 
     /// Writes the sent samples through the filter, by overlap-save.
-    pub(super) fn apply(&self, transforms: &Transforms, sent: &Padded, out: &mut [Complex32]) {
+    pub(in crate::sensing::sync) fn apply(
+        &self,
+        transforms: &Transforms,
+        sent: &Padded,
+        out: &mut [Complex32],
+    ) {
         let [forward, inverse] = &mut *transforms.0.borrow_mut();
         let (mut block, [mut response, mut spectrum]) =
             (Buffer::zeros(BLOCK), [BLOCK; 2].map(Buffer::dirty));
@@ -76,7 +81,7 @@ impl Response {
     ///
     /// The Toeplitz matrix of the whole frame is no smaller than the exact normal matrix, so
     /// repeated steps converge.
-    pub(super) fn learn(
+    pub(in crate::sensing::sync) fn learn(
         &mut self,
         transforms: &Transforms,
         sent: &Padded,

@@ -20,6 +20,9 @@ const DIFFERENTIATOR_REACH: usize = 8;
 /// in place when a frame holds one short packet.
 const DAMPING: f64 = 0.01;
 
+/// A segment with more than this many times the lower quartile of their powers holds interference.
+const INTERFERED: f64 = 2.0;
+
 /// The signal that the static response predicts, and its derivative by time.
 pub(super) struct Expected {
     signal: Buffer,
@@ -37,6 +40,8 @@ pub(super) struct Step {
     pub(super) explained: f64,
     /// The received samples less the expected signal, over the fitted range.
     pub(super) residual: Buffer,
+    /// Its energy, with that of each segment which holds interference cut down to the others'.
+    pub(super) quiet_energy: f64,
     gain: Complex64,
 }
 
@@ -71,15 +76,41 @@ impl Expected {
         vector::add_scaled(&mut residual, narrow(-gain), signal);
 
         let (mut normal, mut gradient) = (Matrix4::zeros(), Vector4::zeros());
-        for (segment, time) in segments(range.clone(), received.len()) {
-            let error = &residual[segment.start - range.start..][..segment.len()];
+        let error_in =
+            |segment: &Range<usize>| &residual[segment.start - range.start..][..segment.len()];
+        // What a step could explain is no interference.
+        let power = |segment: &Range<usize>| {
+            let along = |basis: &[Complex32]| {
+                widen(vector::dot(basis, error_in(segment))).norm_sqr()
+                    / vector::energy(basis).max(f64::MIN_POSITIVE)
+            };
+            let explained =
+                along(&self.signal[segment.clone()]) + along(&self.derivative[segment.clone()]);
+            (vector::energy(error_in(segment)) - explained).max(0.1 * explained)
+                / segment.len() as f64
+        };
+        let powers: Vec<f64> =
+            segments(range.clone(), received.len()).map(|own| power(&own.0)).collect();
+        let sent = segments(range.clone(), received.len()).zip(&powers).filter(|(own, _)| {
+            vector::energy(&self.signal[own.0.clone()]) > 0.1 * energy / SEGMENTS as f64
+        });
+        let mut sorted: Vec<f64> = sent.map(|own| *own.1).collect();
+        crate::order::sort_rising(&mut sorted, |own| *own);
+        let (limit, mut quiet_energy) =
+            (INTERFERED * sorted.get(sorted.len() / 4).unwrap_or(&f64::INFINITY), 0.0);
+        for ((segment, time), power) in segments(range.clone(), received.len()).zip(powers) {
+            let (error, weight) =
+                (error_in(&segment), if power > limit { limit / power } else { 1.0 });
+            quiet_energy += weight * vector::energy(error);
             let (y, slope) = (&self.signal[segment.clone()], &self.derivative[segment]);
             let coupling = f64::from(vector::dot(y, slope).im);
             let products = [[vector::energy(y), coupling], [coupling, vector::energy(slope)]];
             let along = |basis| gain.conj() * widen(vector::dot(basis, error));
             let (projections, times) = ([along(y).im, along(slope).re], [1.0, time]);
-            normal += Matrix4::from_fn(|a, b| products[a / 2][b / 2] * times[a % 2] * times[b % 2]);
-            gradient += Vector4::from_fn(|a, _| projections[a / 2] * times[a % 2]);
+            normal += Matrix4::from_fn(|a, b| {
+                products[a / 2][b / 2] * times[a % 2] * times[b % 2] * weight
+            });
+            gradient += Vector4::from_fn(|a, _| projections[a / 2] * times[a % 2] * weight);
         }
         normal *= gain.norm_sqr();
         for slope in [1, 3] {
@@ -92,6 +123,7 @@ impl Expected {
             advance: [step[2], step[3]],
             energy: step.dot(&gradient) + explained * gain.arg().powi(2),
             explained,
+            quiet_energy,
             residual,
             gain,
         }

@@ -1,15 +1,13 @@
-//! Output files: how they are created, and how frames of samples go into them.
+//! How frames of samples go into a file.
 
-use std::fmt::Display;
-use std::fs::File;
-use std::io::{self, ErrorKind, Seek, SeekFrom, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::{Map, Value};
 
+use super::output_file::{Draft, Kind, check_output, unwritable};
 use super::{MAX_CHANNELS, SampleType};
 use crate::error::require;
-use crate::{Complex32, Error, Result};
+use crate::{Complex32, Result};
 
 /// How to write a recording.
 #[derive(Debug, Clone, PartialEq)]
@@ -27,6 +25,10 @@ pub struct WriteOptions {
     pub center_freq_hz: Option<f64>,
     /// SigMF's `core:description`.
     pub description: Option<String>,
+    /// SigMF's `core:hw`: the radio and its settings.
+    pub hardware: Option<String>,
+    /// SigMF's `core:datetime`: the time of day of the first sample.
+    pub started: Option<std::time::SystemTime>,
     /// Whether an existing recording may be replaced. Off by default.
     pub overwrite: bool,
     /// Global `fullframe:` fields. A key may leave the prefix out.
@@ -42,6 +44,8 @@ impl Default for WriteOptions {
             sample_rate_hz: None,
             center_freq_hz: None,
             description: None,
+            hardware: None,
+            started: None,
             overwrite: false,
             fields: Map::new(),
         }
@@ -58,84 +62,10 @@ pub struct WriteSummary {
     pub clipped_samples: u64,
 }
 
-/// Creates an output file. Only a device such as /dev/null, or a pipe, may exist already without
-/// `overwrite`. Opening a named pipe waits for its reader.
-pub(crate) fn create_file(path: &Path, overwrite: bool) -> Result<File> {
-    require!(!path.is_dir(), "{} is a folder; name a file inside it", path.display());
-    let file = match open_sink(path) {
-        Some(sink) => sink,
-        None if overwrite => File::create(path),
-        None => File::create_new(path),
-    };
-    file.map_err(|error| match error.kind() {
-        ErrorKind::AlreadyExists => already_exists(path),
-        ErrorKind::NotFound => {
-            Error::invalid(format!("cannot create {}: its folder does not exist", path.display()))
-        }
-        ErrorKind::StorageFull => unwritable(path, &error),
-        _ => Error::invalid(format!("cannot create {}: {error}", path.display())),
-    })
-}
-
-/// Opens `path` if writing to it destroys nothing.
-#[cfg(unix)]
-fn open_sink(path: &Path) -> Option<io::Result<File>> {
-    use std::os::fd::AsFd;
-    use std::os::unix::fs::FileTypeExt;
-
-    // These may be redirected to a file, whose position must then be shared.
-    match path.to_str() {
-        Some("/dev/stdout") => Some(io::stdout().as_fd().try_clone_to_owned().map(File::from)),
-        Some("/dev/stderr") => Some(io::stderr().as_fd().try_clone_to_owned().map(File::from)),
-        _ => {
-            let kind = path.metadata().ok()?.file_type();
-            (kind.is_char_device() || kind.is_fifo())
-                .then(|| File::options().write(true).open(path))
-        }
-    }
-}
-
-#[cfg(not(unix))]
-fn open_sink(path: &Path) -> Option<io::Result<File>> {
-    path.as_os_str().eq_ignore_ascii_case("nul").then(|| File::options().write(true).open(path))
-}
-
-pub(crate) fn same_file(a: &Path, b: &Path) -> bool {
-    #[cfg(unix)]
-    let identity = |path: &Path| {
-        use std::os::unix::fs::MetadataExt;
-        path.metadata().map(|file| (file.dev(), file.ino())).ok()
-    };
-    #[cfg(not(unix))]
-    let identity = |path: &Path| path.canonicalize().ok();
-    identity(a).is_some_and(|a| Some(a) == identity(b))
-}
-
-pub(super) fn already_exists(path: &Path) -> Error {
-    Error::invalid(format!(
-        "{} already exists; choose another name, or pass --force to replace it",
-        path.display()
-    ))
-}
-
-pub(super) fn unwritable(path: &Path, cause: &dyn Display) -> Error {
-    Error::failed(format!("cannot write {}: {cause}", path.display()))
-}
-
-/// Appends all of `bytes` or, in an ordinary file, none of them.
-pub(super) fn append_whole(file: &mut File, bytes: &[u8]) -> io::Result<()> {
-    let start = file.stream_position();
-    file.write_all(bytes).inspect_err(|_| {
-        // The write's own error is the one to report.
-        let _ = start.and_then(|start| file.set_len(start).and(file.seek(SeekFrom::Start(start))));
-    })
-}
-
 /// Writes whole frames of little-endian samples, with the channels interleaved.
 #[derive(Debug)]
 pub(crate) struct RawWriter {
-    file: File,
-    path: PathBuf,
+    pub(super) draft: Draft,
     channels: usize,
     /// What takes a sample to ci16's units. `None` for cf32.
     gain: Option<f32>,
@@ -156,9 +86,13 @@ impl RawWriter {
             (1..=MAX_CHANNELS).contains(&channels),
             "{channels} channels cannot be written; use 1 to {MAX_CHANNELS}"
         );
+        check_output(path, Kind::Irreplaceable, options.overwrite)?;
+        let mut draft = Draft::create(path)?;
+        if !path.exists() {
+            draft.publish()?;
+        }
         Ok(Self {
-            file: create_file(path, options.overwrite)?,
-            path: path.to_owned(),
+            draft,
             channels,
             gain: (sample_type == SampleType::CI16).then_some(scale * 32768.0),
             bytes: Vec::new(),
@@ -184,10 +118,16 @@ impl RawWriter {
                 interleave(channels, &mut self.bytes, |x| [quantise(x.re), quantise(x.im)])
             }
         };
-        append_whole(&mut self.file, bytes).map_err(|error| {
+        self.draft.append_whole(bytes).map_err(|error| {
             let kept = self.summary.samples;
-            unwritable(&self.path, &format_args!("{error}; the first {kept} samples are kept"))
+            unwritable(
+                &self.draft.path,
+                &format_args!("{error}; the first {kept} samples are kept"),
+            )
         })?;
+        if len > 0 {
+            self.draft.publish()?;
+        }
         self.summary.samples += len as u64;
         self.summary.clipped_samples += clipped as u64;
         Ok(())
@@ -198,7 +138,7 @@ impl RawWriter {
         if self.summary.clipped_samples > 0 {
             tracing::warn!(
                 "{}: {} samples were clipped; lower the scale, or write cf32",
-                super::shown(&self.path),
+                super::shown(&self.draft.path),
                 self.summary.clipped_samples
             );
         }

@@ -1,0 +1,65 @@
+//! Range zero: the first static path of significant power, which need not be the strongest.
+//!
+//! A peak of the correlation before the strongest is a path only if the later paths' sidelobes cannot
+//! explain it. Those are the band's own, and those that pilots and prefixes give the template.
+
+use std::f64::consts::PI;
+
+use super::correlate::{Correlator, MAX_TEMPLATE, Path, REACH, SIGNIFICANCE};
+use super::search::derotated;
+use crate::Complex32;
+
+/// A path counts from 20 dB under the strongest. That is over a radio filter's paired echoes.
+const MIN_SHARE: f64 = 0.01;
+/// It must have twice the amplitude that sidelobes are expected to have.
+const SIDELOBE_MARGIN: f64 = 4.0;
+
+/// The first path up to `reach` samples before `strongest`, which `template` has in `received`.
+pub(super) fn first_path(
+    template: &[Complex32],
+    received: &[Complex32],
+    strongest: Path,
+    reach: i64,
+) -> Path {
+    let template = &template[..template.len().min(MAX_TEMPLATE)];
+    let (first, mut correlator) = (strongest.lag() - reach - REACH, Correlator::new(template));
+    let own: Vec<f64> = {
+        let correlation = correlator.search(template);
+        (0..=2 * reach + 1)
+            .map(|lag| correlation.at(lag).norm_sqr() / correlation.at(0).norm_sqr())
+            .collect()
+    };
+    // The share of the sample rate that the signal fills, by Parseval's theorem.
+    let band = (2.0 * own[..own.len().min(REACH as usize)].iter().sum::<f64>() - 1.0).recip();
+    let sidelobe = |lags: usize| {
+        own[lags - 1..=lags + 1].iter().fold((PI * band * lags as f64).powi(-2), |a, b| a.max(*b))
+    };
+
+    let window = derotated(
+        received,
+        first,
+        template.len() + 2 * (reach + REACH) as usize,
+        strongest.carrier,
+    );
+    let correlation = correlator.search(&window);
+    let power = |lag: i64| correlation.at(lag).norm_sqr();
+    let peaks: Vec<i64> = (REACH..REACH + 2 * reach)
+        .filter(|&lag| power(lag) > power(lag - 1) && power(lag) >= power(lag + 1))
+        .collect();
+    let top = REACH + reach;
+    let chance = power(top) / strongest.coherence / (band * template.len() as f64);
+    let is_path = |&lag: &i64| {
+        let stronger = peaks.iter().filter(|&&other| power(other) > power(lag));
+        let expected: f64 =
+            stronger.map(|&other| power(other) * sidelobe(other.abs_diff(lag) as usize)).sum();
+        lag < top - 1
+            && power(lag)
+                > (MIN_SHARE * power(top))
+                    .max(SIDELOBE_MARGIN * expected)
+                    .max(SIGNIFICANCE * chance)
+    };
+    peaks.iter().copied().find(is_path).map_or(strongest, |lag| {
+        let path = correlation.path_at(lag);
+        Path { delay: path.delay + first as f64, carrier: strongest.carrier, ..path }
+    })
+}
