@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Mutex;
 
 use crate::dsp::to_db;
-use crate::flowgraph::{Block, BlockType, Frame, Param, Scheduling, Setup, lock};
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup, lock};
 use crate::sensing::{NotchSet, Position, Region};
 use crate::settings::{Setting, Table};
 use crate::waveform::Numerology;
@@ -32,10 +32,22 @@ struct Declared {
 }
 
 struct Regions {
+    id: String,
+    context: Context,
     params: Table,
     /// What `params` come to in cells, at the rate and carrier of the last frame.
     declared: (Numerology, Declared),
     around_track: [usize; 2],
+}
+
+impl Regions {
+    /// Gives the live page the outlines of the declared regions.
+    fn show(&self) {
+        let (numerology, declared) = &self.declared;
+        let outlines =
+            declared.regions.iter().map(|region| crate::view::outline(region, numerology));
+        self.context.board().show(&format!("regions of {}", self.id), outlines.collect());
+    }
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
@@ -46,11 +58,15 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let declarations = setup.context().shared::<Declarations>();
     declarations.check_room(setup.id(), &params, setup.numerology())?;
     lock(&declarations.regions).insert(setup.id().to_owned(), params.clone());
-    Ok(Box::new(Regions {
+    let regions = Regions {
+        id: setup.id().to_owned(),
+        context: setup.context().clone(),
         declared: (setup.numerology(), Declared::read(&params, &setup.numerology())?),
         params,
         around_track: [setup.integer("track_half_q")?, setup.integer("track_half_k")?],
-    }))
+    };
+    regions.show();
+    Ok(Box::new(regions))
 }
 
 /// What the run's `regions` blocks declare, and which filters must notch it. Either side may be
@@ -184,6 +200,7 @@ impl Block for Regions {
         let numerology = frame.numerology;
         if self.declared.0 != numerology {
             self.declared = (numerology, Declared::read(&self.params, &numerology)?);
+            self.show();
         }
         let Declared { regions, scatterers } = &self.declared.1;
         (frame.regions, frame.scatterers) = (regions.clone(), scatterers.clone());

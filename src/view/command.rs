@@ -28,17 +28,15 @@ pub(super) enum Command {
         range_m: [f64; 2],
         velocity_mps: [f64; 2],
     },
-    /// `of` is how many regions the browser knew, so that a stale click deletes no other.
     DeleteRegion {
-        index: usize,
-        of: usize,
+        id: u64,
     },
     Zoom {
         whole: bool,
     },
-    /// Sets the waterfall's range. With none, it follows a mover.
-    Listen {
-        range_m: Option<f64>,
+    /// Pins the cuts and the waterfall at a range and a range rate. With none, they follow a mover.
+    Pin {
+        place: Option<[f64; 2]>,
     },
 }
 
@@ -70,16 +68,20 @@ impl Command {
                 list.push(Setting::typed("regions", &region, place.clone()));
                 set("regions", "regions", Value::List(list))?;
             }
-            Self::DeleteRegion { index, of } => {
-                let mut list = regions()?;
-                require!(of == list.len() && index < of, "the regions have changed; try again");
+            Self::DeleteRegion { id } => {
+                let (mut list, mut ids) = (regions()?, lock(&site.hub.region_ids));
+                let ids = ids.of(list.len());
+                let index = ids.iter().position(|own| *own == id);
+                let index = index
+                    .ok_or_else(|| Error::invalid(format!("there is no region R{id} any more")))?;
                 list.remove(index);
                 set("regions", "regions", Value::List(list))?;
+                ids.remove(index);
             }
             Self::Zoom { whole } => site.hub.whole_map.store(whole, Relaxed),
-            Self::Listen { range_m } => {
-                range_m.map(|range_m| tidy([range_m; 2])).transpose()?;
-                *lock(&site.hub.pinned_m) = range_m;
+            Self::Pin { place } => {
+                place.map(tidy).transpose()?;
+                *lock(&site.hub.pinned) = place;
             }
         }
         site.hub.phase.send_modify(|_| {});
@@ -94,19 +96,21 @@ fn tidy([a, b]: [f64; 2]) -> Result<[f64; 2]> {
 }
 
 impl ServerState {
-    /// The nearest block of this type before the page's, if the page may change its parameter `key`.
-    pub(super) fn steered(&self, kind: &str, key: &str) -> Option<String> {
+    /// The id of the nearest block of this type before the page's.
+    pub(super) fn nearest(&self, kind: &str) -> Option<String> {
         let flowgraph = self.control.flowgraph();
-        let nearest = |kind: &str| flowgraph.upstream(&self.block).find(|block| block.is(kind));
-        // The dense solver ends the run if it is given too many notches.
-        let solver = nearest("filter").and_then(|filter| filter.params.get("solver"));
-        let dense = solver.is_some_and(|solver| solver.choice(&["dense"]).is_ok());
-        let id = &nearest(kind).filter(|_| !dense || kind == "cfar")?.id;
-        self.control.is_live(id, key).then(|| id.clone())
+        flowgraph.upstream(&self.block).find(|block| block.is(kind)).map(|block| block.id.clone())
     }
 
-    fn require(&self, kind: &str, key: &str) -> Result<String> {
-        self.steered(kind, key).ok_or_else(|| {
+    /// That id, if the page may change the block's parameter `key`.
+    pub(super) fn require(&self, kind: &str, key: &str) -> Result<String> {
+        let solver = self.nearest("filter").and_then(|filter| self.control.get(&filter, "solver"));
+        // The dense solver ends the run if it is given too many notches.
+        require!(
+            kind == "cfar" || solver.is_none_or(|solver| solver.choice(&["dense"]).is_err()),
+            "with the dense solver, the filter and the regions cannot be changed; run without `filter.solver = dense`"
+        );
+        self.nearest(kind).filter(|id| self.control.is_live(id, key)).ok_or_else(|| {
             Error::invalid(format!("this flowgraph has no `{kind}` block that the page can change"))
         })
     }

@@ -44,14 +44,22 @@ pub(super) fn hello(site: &ServerState) -> Value {
         "senses": site.control.input_has(&site.block, "map"),
         "tracks": site.control.input_has(&site.block, "tracks"),
         "paced": has("throttle"),
+        // With these blocks, the transmitter may be anywhere.
+        "bistatic": has("correlator") || has("reference") || has("remodulator"),
     })
 }
 
 /// The settings as they stand, and the run's health.
 pub(super) fn status(site: &ServerState) -> Value {
     let (control, hub) = (&site.control, &site.hub);
-    let setting = |kind: &str, key: &str| control.get(&site.steered(kind, key)?, key);
+    let setting = |kind: &str, key: &str| control.get(&site.nearest(kind)?, key);
     let filter = setting("filter", "kind");
+    let outlines = site
+        .nearest("regions")
+        .and_then(|id| control.context().board().shown(&format!("regions of {id}")));
+    let mut regions = outlines.and_then(|own| own.as_array().cloned()).unwrap_or_default();
+    let ids = lock(&hub.region_ids).of(regions.len()).clone();
+    regions.iter_mut().zip(ids).for_each(|(region, id)| region["id"] = id.into());
     let rounded = |part: f32| (f64::from(part) * 1e3).round() / 1e3;
     let sent = if follows_waveform(site) { Vec::new() } else { lock(&hub.sent).clone() };
     json!({
@@ -59,7 +67,9 @@ pub(super) fn status(site: &ServerState) -> Value {
         "ended": hub.has_ended(),
         "filter": filter.and_then(|kind| kind.choice(&["mf", "rf", "wiener", "roi-mmf"]).ok()),
         "pfa": setting("cfar", "pfa").and_then(|pfa| pfa.number().ok()),
-        "edits_regions": site.steered("regions", "regions").is_some(),
+        "edits_regions": site.require("regions", "regions").is_ok(),
+        "regions": regions,
+        "pinned": *lock(&hub.pinned),
         "whole_map": hub.whole_map.load(Relaxed),
         "summary": Summary::of(control.context()).to_json(),
         "sent": sent.iter().map(|symbol| [symbol.re, symbol.im].map(rounded)).collect::<Vec<_>>(),

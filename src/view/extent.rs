@@ -49,8 +49,10 @@ impl Extent {
         });
         let (mut near, mut far, mut fast) = (MARGIN, reach, MIN_DOPPLER_CELLS);
         let hold = |edge: &mut i64, cell: i64| {
-            if cell + MARGIN / 2 > *edge {
-                *edge = (cell + MARGIN + STEP - 1) / STEP * STEP;
+            // On a long axis, a ring and its label cover many cells.
+            let margin = MARGIN.max(cell / 6);
+            if cell + margin / 2 > *edge {
+                *edge = (cell + margin + STEP - 1) / STEP * STEP;
             }
         };
         for (q, k) in declared.chain(targets.map(|position| position.cell())) {

@@ -27,6 +27,24 @@ pub(super) enum Phase {
     Closing,
 }
 
+/// The ids of the declared regions, in their order. None is used twice, so a stale click deletes no other region.
+#[derive(Default)]
+pub(super) struct RegionIds {
+    ids: Vec<u64>,
+    last: u64,
+}
+
+impl RegionIds {
+    /// The ids of a list that has grown to `count` regions.
+    pub(super) fn of(&mut self, count: usize) -> &mut Vec<u64> {
+        while self.ids.len() < count {
+            self.last += 1;
+            self.ids.push(self.last);
+        }
+        &mut self.ids
+    }
+}
+
 /// One for each run, from `Context::shared`.
 #[derive(Default)]
 pub(crate) struct Hub {
@@ -35,8 +53,9 @@ pub(crate) struct Hub {
     pub(super) phase: watch::Sender<Phase>,
     pub(super) browsers: AtomicUsize,
     pub(super) whole_map: AtomicBool,
-    /// The waterfall's range in metres, if the user chose one.
-    pub(super) pinned_m: Mutex<Option<f64>>,
+    /// The range and the range rate of the cuts and the waterfall, if the user chose them.
+    pub(super) pinned: Mutex<Option<[f64; 2]>>,
+    pub(super) region_ids: Mutex<RegionIds>,
     /// The range cell that the waterfall shows, and the one that it is about to.
     pub(super) aims: Mutex<[Option<f64>; 2]>,
     /// Those cells with their values in each frame. They come from several cores, and so out of order.

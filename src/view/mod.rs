@@ -7,6 +7,7 @@
 mod command;
 mod describe;
 mod extent;
+mod follower;
 mod guard;
 mod hub;
 mod server;
@@ -18,4 +19,5 @@ mod waterfall;
 pub(crate) use extent::Extent;
 pub(crate) use hub::Hub;
 pub(crate) use server::{FIRST_PORT, Listen, serve};
+pub(crate) use snapshot::outline;
 pub(crate) use snapshotter::Snapshotter;

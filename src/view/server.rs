@@ -40,9 +40,13 @@ const FILES: &[(&str, &str)] = files![
     "frame.js",
     "graph.js",
     "health.js",
+    "interference.js",
+    "keys.js",
     "map.js",
     "plan.js",
     "pointer.js",
+    "regions.js",
+    "timeline.js",
     "tracks.js",
     "waterfall.js",
     "waveform.js"

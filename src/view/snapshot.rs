@@ -8,6 +8,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::Extent;
+use crate::sensing::Region;
 use crate::waveform::Numerology;
 
 /// The most cells that are sent, in range and in Doppler. No screen shows more.
@@ -42,6 +43,25 @@ pub(super) fn centi_db(power: f32) -> i16 {
     (1000.0 * power.max(1e-30).log10()).round() as i16
 }
 
+/// The edges of `region`, which lie between cells.
+pub(crate) fn outline(region: &Region, numerology: &Numerology) -> Value {
+    let edges = |centre: i64, half: usize, unit: f64| {
+        [-1.0, 1.0].map(|side| (centre as f64 + side * (half as f64 + 0.5)) * unit)
+    };
+    json!({
+        "range_m": edges(region.q, region.half_q, numerology.range_cell_m()),
+        "velocity_mps": edges(region.k, region.half_k, numerology.velocity_cell_mps()),
+    })
+}
+
+/// The levels of `extent` in a `profile` along range, merged as the map's cells are.
+pub(super) fn crop_profile(profile: &[f32], extent: Extent) -> Vec<f64> {
+    let (first, columns) = ((extent.q[0] + profile.len() as i64 / 2) as usize, extent.size()[0]);
+    let level =
+        |cells: &[f32]| f64::from(centi_db(cells.iter().copied().fold(0.0, f32::max)) / 10) / 10.0;
+    profile[first..][..columns].chunks(columns.div_ceil(MAX_CELLS[0])).map(level).collect()
+}
+
 /// The cells of `extent` and their axes. Where cells are merged the strongest shows, so no peak is lost.
 pub(super) fn crop(numerology: &Numerology, power: &[f32], extent: Extent) -> (Vec<i16>, Value) {
     let size = extent.size();
@@ -58,6 +78,7 @@ pub(super) fn crop(numerology: &Numerology, power: &[f32], extent: Extent) -> (V
     let axes = json!({
         "range": axis(extent.q[0], merged[0], columns, numerology.range_cell_m()),
         "velocity": axis(extent.k[0], merged[1], rows, numerology.velocity_cell_mps()),
+        "cell": [numerology.range_cell_m(), numerology.velocity_cell_mps()],
     });
     (peaks.into_iter().map(centi_db).collect(), axes)
 }

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::snapshot::{Snapshot, crop};
+use super::follower::Follower;
+use super::snapshot::{Snapshot, crop, crop_profile, outline};
 use super::waterfall::Waterfall;
 use super::{Extent, Hub};
 use crate::dsp::{floor_level, to_db, vector};
@@ -29,6 +30,7 @@ pub(crate) struct Snapshotter {
     /// Frames or dwells a second, from the seconds that one lasts.
     pace: Box<dyn Fn(f64) -> f64 + Send>,
     waterfall: Option<Waterfall>,
+    follower: Follower,
     meter: Option<LevelMeter>,
     /// When the last snapshot was taken, and how long that took.
     last: Option<(Instant, Duration)>,
@@ -42,6 +44,7 @@ impl Snapshotter {
             hub,
             pace: Box::new(pace),
             waterfall: None,
+            follower: Follower::default(),
             meter: None,
             last: None,
             extents: VecDeque::new(),
@@ -65,11 +68,17 @@ impl Snapshotter {
         let numerology = frame.numerology;
         let mut line = FrameReport::of(frame, true);
         line.detections.truncate(MAX_MARKS);
-        line.tracks.iter_mut().for_each(|tracks| tracks.truncate(MAX_MARKS));
+        if let Some(tracks) = &mut line.tracks {
+            tracks.sort_by_key(|track| (!track.moving, track.id));
+            tracks.truncate(MAX_MARKS);
+        }
+        let followed = self.follower.choose(&frame.tracks);
         let mut header = json!(line);
+        header["followed"] = followed.map(|track| track.id).into();
+        header["duration_s"] = numerology.duration_s().into();
         header["sample_rate_hz"] = numerology.sample_rate_hz().into();
         header["center_freq_hz"] = numerology.center_freq_hz().into();
-        if !frame.more_channels.is_empty() {
+        if !frame.more_channels.is_empty() && frame.calibrated {
             let geometry = frame.geometry();
             let sector_deg = geometry.unambiguous_deg(&numerology);
             header["plan"] =
@@ -78,11 +87,17 @@ impl Snapshotter {
         let mut snapshot = Snapshot { header, cells: Vec::new(), spectra: Default::default() };
 
         if let Some(power) = frame.map_power() {
-            let (cells, mut map) = crop(&numerology, &power, self.extent(frame));
+            let extent = self.extent(frame);
+            let (cells, mut map) = crop(&numerology, &power, extent);
+            map["moving_db"] = frame
+                .array("moving_power")
+                .ok()
+                .map(|own| crop_profile(&own.values, extent))
+                .into();
             let regions = frame.regions_in_force().iter().enumerate().take(2 * MAX_MARKS);
             map["regions"] = regions
                 .map(|(index, region)| {
-                    outline(frame, &power, region, index < frame.declared_regions)
+                    measured(frame, &power, region, index < frame.declared_regions)
                 })
                 .collect();
             map["floor_db"] = level_db(floor_level(&power).into());
@@ -94,7 +109,7 @@ impl Snapshotter {
                 Waterfall::new((self.pace)(numerology.duration_s() / frame.frames as f64))
             });
             waterfall.advance(&self.hub, frame);
-            snapshot.header["waterfall"] = waterfall.aim(&self.hub, frame);
+            snapshot.header["waterfall"] = waterfall.aim(&self.hub, frame, followed);
             snapshot.spectra = waterfall.spectra.clone();
         }
         snapshot
@@ -102,8 +117,9 @@ impl Snapshotter {
 
     fn extent(&mut self, frame: &Frame) -> Extent {
         let (numerology, time_s) = (&frame.numerology, frame.mid_time_s());
-        let tracks = frame.tracks.iter().map(|track| track.position_at(numerology, time_s));
-        let needed = Extent::useful(frame, tracks);
+        let movers = frame.tracks.iter().filter(|track| track.moving);
+        let needed =
+            Extent::around(frame, movers.map(|track| track.position_at(numerology, time_s)));
         self.extents.retain(|(when, held)| *held != needed && when.elapsed() < ZOOM_HOLD);
         self.extents.push_back((Instant::now(), needed));
         if self.hub.whole_map.load(Relaxed) {
@@ -130,19 +146,13 @@ fn level_db(power: f64) -> Value {
     to_db(power).into()
 }
 
-fn outline(frame: &Frame, power: &[f32], region: &Region, declared: bool) -> Value {
-    let numerology = &frame.numerology;
-    let edges = |centre: i64, half: usize, unit: f64| {
-        [-1.0, 1.0].map(|side| (centre as f64 + side * (half as f64 + 0.5)) * unit)
-    };
+/// A region's outline, with its floor if it is `declared`.
+fn measured(frame: &Frame, power: &[f32], region: &Region, declared: bool) -> Value {
+    let (numerology, mut described) = (&frame.numerology, outline(region, &frame.numerology));
     let floor = declared.then(|| {
         let cells = region.cells().map(|(q, k)| power[numerology.map_index(q, k)]);
         level_db(floor_level(&cells.collect::<Vec<_>>()).into())
     });
-    json!({
-        "range_m": edges(region.q, region.half_q, numerology.range_cell_m()),
-        "velocity_mps": edges(region.k, region.half_k, numerology.velocity_cell_mps()),
-        "declared": declared,
-        "floor_db": floor,
-    })
+    (described["declared"], described["floor_db"]) = (declared.into(), floor.into());
+    described
 }

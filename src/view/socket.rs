@@ -6,8 +6,7 @@ use std::time::Duration;
 
 use axum::extract::WebSocketUpgrade;
 use axum::extract::ws::{Message, WebSocket};
-use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use serde_json::{Value, json};
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 
@@ -36,14 +35,15 @@ impl Drop for Slot {
 pub(super) fn accept(upgrade: WebSocketUpgrade, site: Arc<ServerState>) -> Response {
     let others = site.hub.browsers.fetch_add(1, Relaxed);
     let slot = Slot(site);
-    if others >= MAX_BROWSERS {
-        return (StatusCode::SERVICE_UNAVAILABLE, "Too many pages are open; close one.")
-            .into_response();
-    }
     let upgrade = upgrade.max_message_size(MAX_MESSAGE_BYTES).max_frame_size(MAX_MESSAGE_BYTES);
-    upgrade.read_buffer_size(4 * MAX_MESSAGE_BYTES).on_upgrade(|socket| async move {
+    upgrade.read_buffer_size(4 * MAX_MESSAGE_BYTES).on_upgrade(move |mut socket| async move {
         let slot = slot;
-        exchange(socket, &slot.0).await;
+        if others < MAX_BROWSERS {
+            exchange(socket, &slot.0).await;
+        } else {
+            // A page cannot read the status of a refused upgrade.
+            send(&mut socket, text(&json!({ "type": "full", "limit": MAX_BROWSERS }))).await;
+        }
     })
 }
 

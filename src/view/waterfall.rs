@@ -19,8 +19,6 @@ const LENGTH: usize = 256;
 const KEPT: usize = 300;
 /// Spectra per second of wall time, so that the waterfall scrolls at the same speed at any pace.
 const SPECTRA_PER_S: f64 = 40.0;
-/// A track slower than this many Doppler cells is taken to stand still.
-const MIN_MOVER_CELLS: f64 = 0.1;
 /// A mover this many cells from the aim has lost 3 dB under the Hann window.
 const MAX_OFFSET_CELLS: f64 = 0.75;
 
@@ -78,20 +76,11 @@ impl Waterfall {
         }
     }
 
-    /// Selects the user's range, or else follows one mover, at first the strongest. Returns the
-    /// axes.
-    pub(super) fn aim(&mut self, hub: &Hub, frame: &Frame) -> Value {
-        let numerology = frame.numerology;
-        let moves = |track: &&Track| {
-            track.velocity_mps.abs() > MIN_MOVER_CELLS * numerology.velocity_cell_mps()
-        };
-        let movers = || frame.tracks.iter().filter(moves);
-        let strongest = || movers().max_by(|a, b| a.detection.power.total_cmp(&b.detection.power));
-        let pinned_m = *lock(&hub.pinned_m);
+    /// Selects the user's range, or else that of the `followed` mover. Returns the axes.
+    pub(super) fn aim(&mut self, hub: &Hub, frame: &Frame, followed: Option<&Track>) -> Value {
+        let (numerology, pinned_m) = (frame.numerology, lock(&hub.pinned).map(|place| place[0]));
         let newest = self.next.as_ref().or(self.shown.as_ref());
-        let followed = newest.and_then(|lane| lane.track);
-        let track = movers().find(|track| Some(track.id) == followed).or_else(strongest);
-        let track = track.filter(|_| pinned_m.is_none());
+        let track = followed.filter(|_| pinned_m.is_none());
         // A cell is shown from one window's length on, so the aim leads a mover by as much.
         let frame_s = numerology.duration_s() / frame.frames as f64;
         let ahead_m = track.map(|own| own.range_m + own.velocity_mps * frame_s * LENGTH as f64);
@@ -117,7 +106,7 @@ impl Waterfall {
         let step = span_mps / LENGTH as f64;
         json!({
             "range_m": shown.map_or(0.0, |lane| lane.cell) * numerology.range_cell_m(),
-            "track": shown.and_then(|lane| lane.track),
+            "track": shown.and_then(|lane| lane.track).filter(|own| Some(*own) == id),
             "velocity": { "low": -(span_mps + step) / 2.0, "step": step, "count": LENGTH },
             "step_s": frame_s * self.hop as f64,
             "kept": KEPT,
@@ -139,10 +128,10 @@ mod tests {
             // Each cell holds a wall of its own, 60 dB over the noise.
             let value = |cell: f64| (cell, Complex32::cis(cell as f32) * 1e3 + noise(index, 1)[0]);
             hub.add_samples(index, hub.aims().into_iter().flatten().map(value).collect());
-            *lock(&hub.pinned_m) = Some(if index < 500 { 30.0 } else { 60.0 });
+            *lock(&hub.pinned) = Some([if index < 500 { 30.0 } else { 60.0 }, 0.0]);
             let frame = Frame::new(index, Numerology::PAPER);
             waterfall.advance(&hub, &frame);
-            ranges.push(waterfall.aim(&hub, &frame)["range_m"].as_f64().unwrap().round());
+            ranges.push(waterfall.aim(&hub, &frame, None)["range_m"].as_f64().unwrap().round());
         }
         assert_eq!([ranges[700], ranges[800]], [30.0, 60.0]);
         let (spectra, count) = &waterfall.spectra;

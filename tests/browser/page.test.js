@@ -6,84 +6,19 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
-import { BINARY, LAPTOP, PATIENCE_MS, PHONE, launch, open, serve } from "./rig.js";
+import { BINARY, PHONE, serve } from "./rig.js";
+import { becomes, calibrate, frame, numbers, press, start, tracks, until, valuesAt } from "./user.js";
 
-/** @import {TestContext} from "node:test" */
 /** @import {Page} from "playwright-core" */
 
-const browser = await launch();
 const folder = mkdtempSync(join(tmpdir(), "fullframe-"));
-after(async () => {
-  await browser.close();
-  rmSync(folder, { recursive: true });
-});
-
-/**
- * @param {TestContext} t
- * @param {string[]} args
- */
-async function start(t, args, device = LAPTOP) {
-  const server = await serve(args);
-  t.after(() => server.stop("SIGKILL"));
-  const { page, faults } = await open(browser, server.url, device);
-  t.after(async () => {
-    await page.close();
-    assert.deepEqual(faults, []);
-  });
-  return { page, server };
-}
-
-/**
- * @template T
- * @param {() => Promise<T>} read
- * @param {(value: T) => boolean} holds
- */
-async function until(read, holds) {
-  for (const began = Date.now(); ; await sleep(100)) {
-    const value = await read();
-    if (holds(value)) return value;
-    assert.ok(Date.now() - began < PATIENCE_MS, `${holds} never held; last saw ${JSON.stringify(value)}`);
-  }
-}
-
-/** @param {string} text */
-const numbers = (text) => (text.replaceAll("−", "-").match(/-?[\d.]+/g) ?? []).map(Number);
-/** @type {(page: Page, name: string) => Promise<void>} */
-const press = (page, name) => page.getByRole("button", { name, exact: true }).click();
-/** @type {(page: Page, state: string) => Promise<void>} */
-const becomes = (page, state) => page.locator("#state", { hasText: state }).waitFor();
-/** @param {Page} page The frame that is shown. */
-const frame = async (page) => numbers(await page.locator("#tracks-note").innerText())[1];
-/** @param {Page} page Each is id, range, rate, power and SNR. */
-const tracks = async (page) => (await page.locator("#tracks tbody tr").allInnerTexts()).map(numbers);
+after(() => rmSync(folder, { recursive: true }));
 
 // flowgraphs/scenes/demo.toml gives these.
 /** @param {number[]} track */
 const isCar = ([, range, rate]) => range > 34 && range < 50 && Math.abs(rate - 60) < 5;
 /** @param {number[]} track */
 const isDrone = ([, range, rate]) => range > 52 && range < 74 && Math.abs(rate + 87) < 5;
-
-/**
- * The range, rate and level under the pointer.
- * @type {(page: Page, pixel: number[]) => Promise<number[]>}
- */
-async function valuesAt(page, [x, y]) {
-  await page.mouse.move(x, y);
-  await page.evaluate(() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done))));
-  return numbers(await page.locator("#readout").innerText());
-}
-
-/**
- * Finds the map's scales as a user would, by pointing at it.
- * @param {Page} page
- * @returns {Promise<(range: number, rate: number) => number[]>}
- */
-async function calibrate(page) {
-  const [a, b] = [[200, 150], [800, 450]];
-  const [first, second] = [await valuesAt(page, a), await valuesAt(page, b)];
-  return (...place) => place.map((value, i) => a[i] + ((value - first[i]) * (b[i] - a[i])) / (second[i] - first[i]));
-}
 
 /**
  * The mean brightness, from 0 to 255, of the map between two pixels of the page.
@@ -129,6 +64,7 @@ test("the demo", async (t) => {
     await page.mouse.move(...(/** @type {[number, number]} */ (pixel(42, 320))));
     await page.mouse.down();
     await page.mouse.move(...(/** @type {[number, number]} */ (pixel(72, 204))), { steps: 3 });
+    await page.locator("#readout", { hasText: "40 to 73 m, 189 to 334 m/s" }).waitFor();
     await page.mouse.up();
     // The cells are 3 m by 29 m/s, and a region's edges lie between them.
     assert.match(await page.locator("#regions li").nth(1).innerText(), /40 to 73 m, 189 to 334 m\/s/);
@@ -152,8 +88,12 @@ test("the demo", async (t) => {
 
   await t.test("raises false alarms on request", async () => {
     const detections = async () => numbers(await page.locator("#tracks-note").innerText())[0];
+    const heights = () => page.locator("section").evaluateAll((all) => all.map((own) => own.clientHeight));
+    const before = await heights();
     await page.locator("#pfa").selectOption("1e-2");
     await until(detections, (count) => count > 20);
+    await page.locator("#unfold").click();
+    assert.deepEqual(await heights(), before);
     await page.locator("#pfa").selectOption("1e-8");
     await until(detections, (count) => count <= 3);
   });
@@ -221,21 +161,4 @@ test("the link fits a phone, and shows what is received", async (t) => {
   await finger.send("Input.dispatchTouchEvent", { type: "touchMove", touchPoints: [{ x: x + 220, y: y + 90 }] });
   await finger.send("Input.dispatchTouchEvent", { type: "touchEnd", touchPoints: [] });
   await page.locator("#regions li").nth(regions).waitFor();
-});
-
-test("an array has a plan view with trails, and the table shows every track", async (t) => {
-  const { page } = await start(t, ["drone"]);
-  await page.locator("#plan-panel").waitFor();
-  // flowgraphs/scenes/drones.toml has the slow drone 22° to 25° to the right.
-  /** @param {number[]} track */
-  const isSlow = ([, range, rate, , , azimuth]) => range < 80 && rate > 4 && Math.abs(azimuth - 23.5) < 3;
-  await until(() => tracks(page), (rows) => rows.length > 8 && rows.some(isSlow));
-  const [row, panel] = await Promise.all(["#tracks tr >> nth=-1", "#tracks-panel"].map((own) => page.locator(own).boundingBox()));
-  assert.ok(row && panel && row.y + row.height <= panel.y + panel.height);
-  const marked = () =>
-    page.locator("#plan").evaluate((/** @type {HTMLCanvasElement} */ canvas) => {
-      const { data = [] } = canvas.getContext("2d")?.getImageData(0, 0, canvas.width, canvas.height) ?? {};
-      return [...data].filter((part, at) => at % 4 === 0 && part === 255 && data[at + 1] === 200).length;
-    });
-  await until(marked, (pixels) => pixels > 100);
 });

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use fullframe::Complex32;
+use rand::{Rng, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 use tempfile::TempDir;
 
 use crate::common::{assert_says, fails, json_lines, read_json, read_npy, succeeds};
@@ -194,16 +196,11 @@ fn the_table_has_every_detection_and_track_and_a_name_stays_text() {
 fn a_users_own_waveform_is_sent_in_a_loop_and_drawn_against_time() {
     let folder = folder();
     let path = folder.path();
-    // A linear chirp at any scale, of a length that fits no frame.
-    let chirp: Vec<Complex32> = (0..20_011)
-        .map(|at| {
-            Complex32::from_polar(
-                3e-4,
-                ((at % 4001 - 2000) as f64).powi(2).mul_add(6e-4, 0.0) as f32,
-            ) * if (at / 37 * 7919 % 13) % 2 == 0 { 1.0 } else { -1.0 }
-        })
-        .collect();
-    std::fs::write(path.join("own.cf32"), bytemuck::cast_slice(&chirp)).unwrap();
+    // Random phases at any scale, of a length that fits no frame.
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    let chips: Vec<Complex32> =
+        (0..20_011).map(|_| Complex32::from_polar(3e-4, rng.random_range(0.0..6.3))).collect();
+    std::fs::write(path.join("own.cf32"), bytemuck::cast_slice(&chips)).unwrap();
     assert_eq!(json_lines(path, &format!("{RUN} --tx own.cf32")).len(), 3);
     for kind in ["range-time", "spectrogram --spectrogram-range 90 --set spectrogram.frames=8"] {
         let lines = json_lines(

@@ -120,9 +120,9 @@ fn a_bad_command_is_refused_and_changes_nothing() {
         (region([1e300, 0.0], [0.0, 1.0]), "off the map"),
         (region([5e3, 6e3], [0.0, 1.0]), "off the map"),
         (region([-380.0, 380.0], [-450.0, 430.0]), "region"),
-        (json!({ "type": "delete_region", "index": 1, "of": 1 }), "have changed"),
-        (json!({ "type": "delete_region", "index": 0, "of": 2 }), "have changed"),
-        (json!({ "type": "listen", "range_m": 1e300 }), "off the map"),
+        (json!({ "type": "delete_region", "id": 0 }), "no region R0"),
+        (json!({ "type": "delete_region", "id": 2 }), "no region R2"),
+        (json!({ "type": "pin", "place": [1e300, 0] }), "off the map"),
     ] {
         socket.send(&message.to_string());
         assert_says(socket.next("refused").unwrap().0["reason"].as_str().unwrap(), &[reason]);
@@ -141,7 +141,9 @@ fn a_bad_command_is_refused_and_changes_nothing() {
 fn a_seventeenth_browser_is_turned_away() {
     let served = demo("--view 0");
     let _seated: Vec<Socket> = (0..16).map(|_| served.socket()).collect();
-    assert_eq!(status(&served, "/socket", &format!("Host: {}\r\n{UPGRADE}", served.host)), 503);
+    let mut late = served.socket();
+    assert_eq!(late.receive().unwrap().0, json!({ "type": "full", "limit": 16 }));
+    assert!(late.receive().is_none());
 }
 
 #[test]
@@ -219,7 +221,7 @@ fn the_waterfall_follows_a_mover_and_can_be_pinned() {
     // The car's 60 m/s, less two Doppler cells of 29.04 m/s.
     assert!((centre(&waterfall["velocity"], peak) - 1.91).abs() < 0.12, "{peak}");
 
-    socket.send(r#"{"type":"listen","range_m":60}"#);
+    socket.send(r#"{"type":"pin","place":[60,0]}"#);
     snapshot_where(&mut socket, |header, _| {
         (number(&header["waterfall"]["range_m"]) - 60.0).abs() < 1e-9
     });
@@ -236,7 +238,7 @@ fn the_download_runs_beside_the_run_and_spares_its_recording_and_token() {
     assert_eq!(served.root, format!("/{token}/"));
     let mut socket = served.socket();
     socket.send(r#"{"type":"add_region","range_m":[60,30.00004],"velocity_mps":[100,200]}"#);
-    socket.send(r#"{"type":"delete_region","index":0,"of":2}"#);
+    socket.send(r#"{"type":"delete_region","id":1}"#);
     socket.send(r#"{"type":"filter","kind":"rf"}"#);
     socket.snapshot().unwrap();
     let toml = download(&served);

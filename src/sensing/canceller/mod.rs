@@ -84,6 +84,11 @@ impl GridHistory<'_> {
         self.frames.is_none().then(|| self.batches.map_or_else(symbols, Batches::windows))
     }
 
+    /// Whether a profile is a mean over under four such grids, and so holds over −12 dB of the last one.
+    pub(crate) fn has_young_profile(&self, grid: &Numerology) -> bool {
+        self.profiles.iter().flatten().any(|own| own.samples < 4.0 * grid.frame_samples() as f64)
+    }
+
     /// Starts `fit` on a grid with so many receive `channels`. Returns whether anything was sent.
     pub(crate) fn begin(&self, fit: &mut Fit, sent: &[Complex32], channels: usize) -> bool {
         let profiles = (0..channels).map(|channel| self.profiles.get(channel).copied().flatten());

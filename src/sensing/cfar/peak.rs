@@ -1,8 +1,13 @@
 //! The strength of a peak: at its cell, or at the best of the half-bin test points around it.
 
 use crate::Complex32;
+use crate::dsp::vector;
 use crate::sensing::map::Lobe;
 use crate::sensing::{Map, Position};
+
+/// A correlation is measured on this many runs of this many cells, and then errs by less than this.
+const RUN: [usize; 2] = [9, 128];
+const CORRELATION_ERROR: f32 = 0.05;
 
 /// How the noise of a map's cells is related.
 #[derive(Debug, Clone, Copy)]
@@ -14,16 +19,39 @@ pub(super) struct Dependence {
 }
 
 impl Dependence {
-    /// That of the windows of `map`, or where it is greater, that of the holes of its grid.
+    /// That of the windows of `map`, or where it is greater, that of the holes of its grid or of its noise.
     pub(super) fn of(map: &Map) -> Self {
         let [range, doppler] = map.axes();
-        let (cells, own) =
-            (range.resolution * doppler.resolution, [range.correlation, doppler.correlation]);
-        map.ambiguity.as_ref().map_or(Self { cells, correlations: own }, |sparse| Self {
-            cells: cells.max(sparse.sparsity),
-            correlations: [0, 1].map(|axis| own[axis].max(sparse.correlations()[axis])),
-        })
+        let own = |axis: usize| {
+            let (windowed, measured) =
+                (map.axes()[axis].correlation, measured_correlation(map, axis));
+            let known = map
+                .ambiguity
+                .as_ref()
+                .map_or(windowed, |own| windowed.max(own.correlations()[axis]));
+            if measured > known + CORRELATION_ERROR { measured } else { known }
+        };
+        let sparsity = map.ambiguity.as_ref().map_or(0.0, |own| own.sparsity);
+        Self {
+            cells: (range.resolution * doppler.resolution).max(sparsity),
+            correlations: [0, 1].map(own),
+        }
     }
+}
+
+/// The median correlation of neighbours along an `axis`, over a few rows. Weights against interference
+/// narrow the aperture, and so raise it.
+fn measured_correlation(map: &Map, axis: usize) -> f32 {
+    let (n, cells) = (map.numerology.subcarriers(), &*map.residual);
+    let (step, length) = ([1, n][axis], RUN[1]);
+    let Some(room) = cells.len().checked_sub(RUN[0] * length + step) else { return 0.0 };
+    let mut runs: [f32; RUN[0]] = std::array::from_fn(|run| {
+        let start = run * (length + room / RUN[0]);
+        let (own, next) = (&cells[start..][..length], &cells[start + step..][..length]);
+        let energy = vector::energy(own).midpoint(vector::energy(next)).max(f64::MIN_POSITIVE);
+        (f64::from((vector::dot(own, next) * map.axes()[axis].alignment).re) / energy) as f32
+    });
+    *runs.select_nth_unstable_by(RUN[0] / 2, f32::total_cmp).1
 }
 
 /// A candidate for a detection.

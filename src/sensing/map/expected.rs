@@ -106,12 +106,16 @@ impl Map {
         let (n, m, index) = (grid.subcarriers(), grid.symbols(), grid.map_index(q, k));
         let level = |axis: usize| {
             let (size, at, stride) = [(n, index % n, 1), (m, index / n, n)][axis];
-            let line = self.residual_power[index - at * stride..].iter().step_by(stride).take(size);
+            let line = &self.residual_power[index - at * stride..];
             let around = |count: usize| {
-                let near = line.clone().cycle().skip((at + size - count / 2) % size);
-                let mut cells = Buffer::dirty(count);
-                cells.iter_mut().zip(near).for_each(|(out, power)| *out = *power);
-                f64::from(floor_level(&cells))
+                if count == size && stride == 1 {
+                    return f64::from(floor_level(&line[..size]));
+                }
+                let (mut cells, first) = ([0.0; RIDGE_CELLS[1]], (at + size - count / 2) % size);
+                for (out, cell) in cells[..count].iter_mut().zip(first..) {
+                    *out = line[stride * if cell < size { cell } else { cell - size }];
+                }
+                f64::from(floor_level(&cells[..count]))
             };
             // The mean of n independent cells has a relative deviation of 1/√n.
             let count = size.min(RIDGE_CELLS[1]);
@@ -142,8 +146,15 @@ impl Map {
             if rests(source.position.k, source.power()) && !rests(offset.k, power) && !is_direct {
                 return 0.0;
             }
-            let paired =
-                self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source));
+            // A residue under a thousandth of the power changes no decision.
+            let negligible = power / (64.0 * RESIDUE_MARGIN);
+            let paired = if source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN
+                < negligible
+            {
+                0.0
+            } else {
+                self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source))
+            };
             match source.kind {
                 LobeKind::Point => {
                     paired + source.power() * self.spread_share(source, place, offset)
@@ -188,20 +199,19 @@ impl Map {
         // into that gain. The steps from frame to frame repeat it at multiples of the frame rate.
         let jitter = self.gain_frames.map_or(0.0, |frames| {
             let share = self.axes()[0].resolution / self.numerology.frame_samples() as f64;
+            let of_steps =
+                share * self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0));
+            if frames == 1 {
+                return of_steps;
+            }
             let line = |k: f64| {
                 self.envelope(Position::new(place.q, wrap(place.k - k, self.numerology.symbols())))
             };
             let repeat = |k: f64| self.envelope(Position::new(place.q, wrap(place.k - k, frames)));
             let sidelobe =
                 self.envelope(Position::new(q, 0.0)) * (line(k) + line(-k)) / RESIDUE_MARGIN;
-            let lines = if frames > 1 {
-                (repeat(k) + repeat(-k)) * frames as f64 / RESIDUE_MARGIN * MAX_SIDELOBES
-            } else {
-                0.0
-            };
-            sidelobe * f64::from(frames > 1)
-                + share
-                    * (lines + self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0)))
+            let lines = (repeat(k) + repeat(-k)) * frames as f64 / RESIDUE_MARGIN * MAX_SIDELOBES;
+            of_steps + sidelobe + share * lines
         });
         // The phase is measured as the product of the static echo with what that leaves. This mirrors a
         // mover about the direct path, with half the response of the phase's filter.
@@ -216,11 +226,23 @@ impl Map {
         });
         // The static profile is a mean that holds a point's earlier sidelobes. In a grid with holes it also
         // holds the present one.
-        let in_holes =
-            self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES);
-        let at_rest = (in_holes + self.envelope(offset) / RESIDUE_MARGIN) / RESIDUE_MARGIN
-            * f64::from(self.is_static_row(place.cell().1));
-        repeated + jitter + mirrored + at_rest
+        let at_rest = self.is_static_row(place.cell().1).then(|| {
+            let in_holes =
+                self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES);
+            (in_holes + self.envelope(offset) / RESIDUE_MARGIN) / RESIDUE_MARGIN
+        });
+        // Young taps follow a slow mover in steps. A far echo reaches into the next frame, where the step is
+        // not undone, and what the taps held has the repeats of a static path.
+        let followed = self.settling_frames.map_or(0.0, |frames| {
+            let held = self.envelope(Position::new(0.0, k / frames as f64));
+            let late = q * frames as f64 / self.numerology.frame_samples() as f64;
+            let repeats = self
+                .repeats
+                .as_ref()
+                .map_or(0.0, |own| own.share_at(Position::new(offset.q, place.k)));
+            held * (repeats + late * late * self.envelope(Position::new(offset.q, 0.0)))
+        });
+        repeated + jitter + mirrored + followed + at_rest.unwrap_or(0.0)
     }
 
     /// The cells on each side of range zero that hold the ridge of the direct path's phase noise.
@@ -263,9 +285,14 @@ impl Map {
                 source.position.k + share * mirror.k,
             ))
         };
+        // The edges of a band leave sidelobes that fall with the square of the distance. Half-way they are
+        // measured well, even where they sink into the noise at the mirror image.
+        let nearer = Position::new(source.position.q + mirror.q / 2.0, source.position.k);
+        let of_edges =
+            if range > 2.0 * RIPPLE_CELLS { power_at(nearer) / RESIDUE_MARGIN } else { 0.0 };
         // A target's spread in Doppler has no gap, so it is at least as strong half-way.
         let half_way = if doppler > 1.5 { at(0.5) } else { f64::INFINITY };
-        let measured = if is_itself { 0.0 } else { at(1.0).min(half_way) };
+        let measured = if is_itself { 0.0 } else { at(1.0).min(half_way).max(of_edges) };
         let is_near = doppler < 0.75 && range < RIPPLE_CELLS;
         let ripple = if is_near { source.power() * MAX_RIPPLE / RESIDUE_MARGIN } else { 0.0 };
         measured.min(most).max(ripple)
@@ -281,7 +308,7 @@ impl Map {
                     let beside = |q: f64| self.power_around(Position::new(place.q + q, place.k));
                     let is_in_row = self.apart(place, source.position)[1].abs() < 0.5;
                     let most = if is_in_row { beside(-0.5).max(beside(0.5)) } else { beside(0.0) };
-                    f64::from(most) - NOISE_REACH * self.noise().max(self.ridge_at(place))
+                    f64::from(most) - NOISE_REACH * self.noise()
                 }
             };
         let is_there = |own: &&Lobe| {
@@ -292,6 +319,17 @@ impl Map {
         let most = source.power()
             * self.envelope(place.offset_from(source.position, &self.numerology))
             * MAX_SIDELOBES;
+        // A mirror image in Doppler may lie on the ripple of another target, and then shows nothing.
+        let hides = |other: &Lobe| {
+            let [range, doppler] = self.apart(place, other.position).map(f64::abs);
+            let is_other_row = self.apart(other.position, source.position)[1].abs() > 1.0;
+            other.kind == LobeKind::Point
+                && other.power() >= most
+                && is_other_row
+                && range < 2.0 * RIPPLE_CELLS
+                && doppler < 1.0
+        };
+        let own = if self.lobes.iter().any(hides) { 0.0 } else { own };
         let paired = self.lobes.iter().filter(is_there).map(Lobe::power).filter(|&own| own < most);
         paired.fold(own.max(0.0), f64::max)
     }

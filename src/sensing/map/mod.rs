@@ -53,6 +53,8 @@ pub struct Map {
     phase_spacing: Option<usize>,
     /// The frames that it spans, if a gain was fitted to each.
     gain_frames: Option<usize>,
+    /// Those frames, if they are a correlator's and the static profile is young.
+    settling_frames: Option<usize>,
     /// Whether a canceller has made the residual's floor even.
     pub(crate) is_cancelled: bool,
     /// The response of a grid with holes, and of what repeats in a correlator's dwell.
@@ -120,6 +122,7 @@ impl Map {
             statics: None,
             phase_spacing: None,
             gain_frames: None,
+            settling_frames: None,
             is_cancelled: false,
             ambiguity: None,
             repeats: None,
@@ -206,6 +209,8 @@ impl Map {
             history.profiles.iter().flatten().filter_map(|own| own.phase_spacing).min();
         let follows_gain = history.profiles.iter().flatten().any(|own| own.follows_gain);
         self.gain_frames = follows_gain.then(|| history.frames.unwrap_or(1));
+        let settles = history.batches.is_some() && history.has_young_profile(&self.numerology);
+        self.settling_frames = settles.then(|| history.frames.unwrap_or(1));
         (self.noise, self.whole) = Default::default();
     }
 
@@ -224,6 +229,7 @@ impl Map {
             statics: StaticLayer::sum(layers),
             phase_spacing: first.phase_spacing,
             gain_frames: first.gain_frames,
+            settling_frames: first.settling_frames,
             is_cancelled: first.is_cancelled,
             ambiguity: first.ambiguity.clone(),
             repeats: first.repeats.clone(),

@@ -19,9 +19,6 @@ const SAME_RANGE_CELLS: f64 = 0.5;
 /// A point may have this much more power than the echo that it shares with its neighbours: 1 dB.
 const MAX_EXCESS: f64 = 1.26;
 
-/// A mean over this many maps holds at most −12 dB of the last one.
-const YOUNG_MAPS: f64 = 4.0;
-
 /// Completes the maps of a filtered echo: it draws the main lobe of each subtracted point, and the
 /// static profile at zero Doppler. This is the last step of the CLEAN algorithm.
 pub struct Restorer {
@@ -65,8 +62,7 @@ impl Restorer {
         let points =
             subtracted.iter().flat_map(|own| &own.points).cloned().map(Point::within_received);
         // Only a young profile can hold much of a present mover, which a point at rest then takes back.
-        let samples = YOUNG_MAPS * first.numerology.frame_samples() as f64;
-        let is_young = history.profiles.iter().flatten().any(|own| own.samples < samples);
+        let is_young = history.has_young_profile(&first.numerology);
         let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned && is_young);
         let mut points = [join_spread_targets(first, points), pinned].concat();
         let mut statics = [Vec::new(), Vec::new()];
@@ -134,7 +130,9 @@ impl Restorer {
             clutter_map.subtract(&mut responses, maps[0].shape.aperture.band(), noise);
         }
         let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
-        for point in points.iter_mut().filter(|own| own.position.k.abs() < SLOW_CELLS) {
+        // Without the part that a young profile holds, a slow mover seems twice as fast.
+        let slow = SLOW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };
+        for point in points.iter_mut().filter(|own| own.position.k.abs() < slow) {
             let apart = |own: &Point| maps[0].apart(own.position, point.position)[0].abs();
             let take = |from: &mut Vec<Point>| {
                 from.iter().position(|own| apart(own) < SAME_RANGE_CELLS).map(|i| from.remove(i))

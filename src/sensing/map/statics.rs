@@ -164,7 +164,8 @@ impl Statics {
         while let Some(q) = self.next_path(maps[0], &profile, &peaks, &paths) {
             let count = paths.len();
             paths = self.fit_paths(responses, paths, q);
-            first_range = if count == 0 { paths[0].position.q } else { first_range };
+            first_range =
+                paths.first().filter(|_| count == 0).map_or(first_range, |own| own.position.q);
             profile = self.profile(responses, &paths, noise);
             peaks = peaks_of(&profile);
             if paths.len() <= count {

@@ -1,5 +1,7 @@
 //! The aligner's search for a lock, among the frames and the samples that it holds.
 
+use std::ops::Range;
+
 use super::aligner::{Aligner, Held, MAX_SEARCH};
 use super::bursts::{PieceGains, explained};
 use super::clock::{ClockState, LATE_TAPS, MIN_TRACKED_SAMPLES};
@@ -65,21 +67,26 @@ impl<T: Held> Aligner<T> {
             candidates.truncate(candidates.len() - usize::from(!ending));
         }
         for position in candidates {
-            if let Some(mut path) = self.search_for(position, &received, start, ending) {
+            if let Some((mut path, mut coherent)) =
+                self.search_for(position, &received, start, ending)
+            {
                 if self.has_drifted(&path) {
                     self.clocks = Clocks::Separate;
-                    path = self.search_for(position, &received, start, ending).unwrap_or(path);
+                    (path, coherent) = self
+                        .search_for(position, &received, start, ending)
+                        .unwrap_or((path, coherent));
                 }
                 let (index, template) = (self.waiting[position].index(), self.template(position).0);
-                let sent_at = (self.start_of(index) - start) as f64;
+                let sent_at = (self.start_of(index) - start + coherent.start as i64) as f64;
+                let template = &template[coherent];
                 let strongest = Path { delay: path.delay + sent_at, ..path };
-                if is_mispaired(&template, &received, &strongest) {
+                if is_mispaired(template, &received, &strongest) {
                     self.mispaired_from = self.waiting.front().map(T::index);
                     self.waiting.clear();
                     return false;
                 }
                 self.clocks = if path.carrier == 0.0 { self.clocks } else { Clocks::Separate };
-                let first = first_path(&template, &received, strongest, self.first_path_reach());
+                let first = first_path(template, &received, strongest, self.first_path_reach());
                 self.take_lock(position, Path { delay: first.delay - sent_at, ..first });
                 return true;
             }
@@ -96,11 +103,8 @@ impl<T: Held> Aligner<T> {
     /// separate sample clock even where the carrier has been corrected.
     fn has_drifted(&mut self, path: &Path) -> bool {
         let change = self.former.map_or(0.0, |(delay, _)| path.delay - delay);
-        let creep = if (change - change.round()).abs() < WHOLE_SLIP || change.abs() > 2.0 {
-            0.0
-        } else {
-            change
-        };
+        let is_slip = (change - change.round()).abs() < WHOLE_SLIP && !self.has_crept;
+        let creep = if is_slip || change.abs() > 2.0 { 0.0 } else { change };
         std::mem::replace(&mut self.creep, creep) * creep > 0.0 && self.clocks == Clocks::Unknown
     }
 
@@ -152,13 +156,14 @@ impl<T: Held> Aligner<T> {
         (samples, next)
     }
 
+    /// The strongest path of the frame at `position`, and the part of its template that has one phase.
     fn search_for(
         &self,
         position: usize,
         received: &[Complex32],
         start: i64,
         ending: bool,
-    ) -> Option<Path> {
+    ) -> Option<(Path, Range<usize>)> {
         let (template, next) = self.template(position);
         let sent_at = self.start_of(self.waiting[position].index()) - start;
         let earliest = sent_at + self.expected_delay - self.cp as i64 - 1;
@@ -179,21 +184,15 @@ impl<T: Held> Aligner<T> {
                 Some(Path { delay: path.delay - piece.start as f64, ..path })
             });
         let fit = |path: &Path| explained(sent, &pieces, received, path);
-        let path = match (whole, alone) {
-            (Some(whole), Some(alone))
-                if whole.carrier == alone.carrier && whole.lag() == alone.lag() =>
-            {
-                whole
-            }
+        let is_alone = match (&whole, &alone) {
             (Some(whole), Some(alone)) => {
-                if fit(&alone) > fit(&whole) {
-                    alone
-                } else {
-                    whole
-                }
+                let is_same = whole.carrier == alone.carrier && whole.lag() == alone.lag();
+                alone.coherence > 2.0 * whole.coherence || (!is_same && fit(alone) > fit(whole))
             }
-            (whole, alone) => whole.or(alone)?,
+            (whole, _) => whole.is_none(),
         };
+        let path = if is_alone { alone } else { whole }?;
+        let coherent = strongest.filter(|_| is_alone).map_or(0..template.len(), Clone::clone);
         // A path that is only partly held may be a sidelobe of one that is not held at all.
         if path.lag() < -(self.cp as i64) - 1
             || (!ending && path.lag() + template.len() as i64 > received.len() as i64)
@@ -206,7 +205,7 @@ impl<T: Held> Aligner<T> {
             .map_or(0..template.len().min(other.len()), Clone::clone);
         let at = Path { delay: path.delay + judged.start as f64, ..path };
         is_own_echo(&template[judged.clone()], &other[judged], received, &at)
-            .then_some(Path { delay: path.delay - sent_at as f64, ..path })
+            .then_some((Path { delay: path.delay - sent_at as f64, ..path }, coherent))
     }
 
     /// Drops the older half of what is held, or all of it at the end.

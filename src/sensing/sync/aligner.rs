@@ -99,6 +99,8 @@ pub(crate) struct Aligner<T> {
     pub(super) former: Option<(f64, f64)>,
     /// How far the delay moved at the last search, if that was by a part of a sample.
     pub(super) creep: f64,
+    /// Whether the lock that was lost had seen the delay creep.
+    pub(super) has_crept: bool,
     /// Frames up to this one were in the last search, and are not searched for again.
     pub(super) searched_to: Option<u64>,
     /// Searches that have failed since the last lock. Each waits for more samples.
@@ -140,6 +142,7 @@ impl<T: Held> Aligner<T> {
             tracking: None,
             former: None,
             creep: 0.0,
+            has_crept: false,
             searched_to: None,
             failures: 0,
             losses: Losses::default(),
@@ -338,6 +341,7 @@ impl<T: Held> Aligner<T> {
 
     /// Gives up the lock, and keeps `frame` for after the next search.
     fn unlock(&mut self, frame: T, delay: f64) {
+        self.has_crept = self.lock.as_ref().is_some_and(|lock| lock.has_crept);
         self.former = self.lock.take().map(|lock| (delay, lock.fraction));
         self.waiting.push_front(frame);
     }

@@ -34,7 +34,9 @@ pub(super) struct Lock {
     bandwidth: f64,
     /// The early-late discriminator, when the delay was last measured.
     discriminator: Option<f64>,
-    /// The power gain of the path then.
+    /// Whether the delay has been seen well between two samples, where no slip puts it.
+    pub(super) has_crept: bool,
+    /// The power gain of the path at the last check.
     gain: f64,
 }
 
@@ -70,6 +72,7 @@ impl Lock {
             power: power(template),
             bandwidth: bandwidth(template),
             discriminator: None,
+            has_crept: false,
             gain: 0.0,
         }
     }
@@ -162,6 +165,7 @@ impl Lock {
         let ratio = bandwidth(sent) / self.bandwidth;
         let holds = (measured - self.fraction).abs() < 0.6 * ratio.max(ratio.recip());
         if holds {
+            self.has_crept |= (measured - self.fraction).abs() > 0.25;
             self.discriminator = Some(self.discriminator.map_or(now, |known| known.midpoint(now)));
         }
         holds

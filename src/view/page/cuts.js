@@ -3,7 +3,7 @@
 import { digitsFor, element, find, fixed, write } from "./dom.js";
 import { Frame, INK, cellAt, centreOf, span } from "./frame.js";
 
-/** @import {Pair, Place} from "./types.js" */
+/** @import {Pair, Place, Region} from "./types.js" */
 /** @import {Field} from "./field.js" */
 
 const CUTS = /** @type {const} */ ([
@@ -14,9 +14,10 @@ const CUTS = /** @type {const} */ ([
 /**
  * @param {Field} field
  * @param {Place} place
+ * @param {Region[]} regions
  */
-export function drawCuts(field, place) {
-  const { range, velocity, regions } = field.map;
+export function drawCuts(field, place, regions) {
+  const { range, velocity } = field.map;
   const axes = { range_m: range, velocity_mps: velocity };
   const strides = { range_m: 1, velocity_mps: range.count };
   for (const { name, label, along, through, unit } of CUTS) {
@@ -35,7 +36,7 @@ export function drawCuts(field, place) {
     frame.axes(label, "dB", true);
     frame.inside(() => {
       for (const region of regions) {
-        if (!region.declared || at < region[through][0] || at > region[through][1]) continue;
+        if (at < region[through][0] || at > region[through][1]) continue;
         const [from, to] = region[along].map((edge) => frame.x(edge));
         frame.fill("#ffffff14", from, frame.top, to - from, frame.height);
       }

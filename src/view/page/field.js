@@ -3,12 +3,16 @@
 import { clamp } from "./dom.js";
 import { cellAt } from "./frame.js";
 
-/** @import {MapHeader, Pair, Snapshot, Place} from "./types.js" */
+/** @import {MapHeader, Pair, Region, Snapshot, Place} from "./types.js" */
 
 const AVERAGE_MS = 250;
-const TRAIL_MS = 4000;
+/** A trail covers this many seconds of signal, or this many maps if they are shorter. */
+const TRAIL = { seconds: 4, maps: 400 };
 /** The colours span at least and at most this many decibels. */
 const SPAN_DB = [30, 60];
+
+/** @param {Snapshot} snapshot */
+export const trailSeconds = ({ duration_s }) => Math.min(TRAIL.seconds, TRAIL.maps * duration_s);
 
 /** A level in steps of 5 dB, with hysteresis so that it does not flicker. */
 export class Steady {
@@ -39,8 +43,6 @@ export class Field {
   #time = -Infinity;
   #floor = new Steady();
   #peak = new Steady();
-  /** @type {number | undefined} */
-  #followed;
 
   /**
    * @param {Snapshot} snapshot
@@ -70,10 +72,11 @@ export class Field {
     this.peak = this.#peak.follow(strongest + 5);
     this.scale = [low, clamp(this.peak, low + SPAN_DB[0], low + SPAN_DB[1])];
 
+    const time = snapshot.time_s;
     this.trails = new Map(
-      snapshot.tracks.map(({ id, range_m, velocity_mps, x_m, y_m = 0 }) => {
-        const trail = (this.trails.get(id) ?? []).filter(({ time }) => now - time < TRAIL_MS);
-        return [id, [...trail, { time: now, place: [range_m, velocity_mps], xy: x_m === undefined ? null : [x_m, y_m] }]];
+      snapshot.tracks.filter(({ moving }) => moving).map(({ id, range_m, velocity_mps, x_m, y_m = 0 }) => {
+        const trail = (this.trails.get(id) ?? []).filter((point) => time - point.time < trailSeconds(snapshot));
+        return [id, [...trail, { time, place: [range_m, velocity_mps], xy: x_m === undefined ? null : [x_m, y_m] }]];
       }),
     );
   }
@@ -85,27 +88,19 @@ export class Field {
   }
 
   /**
-   * Where the cuts go until the user says: through the newest region, or else a mover, or else the
-   * strongest echo.
+   * Where the cuts go until the user says: through the newest region, or else the strongest live mover,
+   * or else the strongest echo.
+   * @param {Region | undefined} region
    * @returns {Place}
    */
-  focus() {
-    const { tracks, detections } = this.snapshot;
-    const region = this.map.regions.findLast(({ declared }) => declared);
+  focus(region) {
+    const { tracks, detections, followed } = this.snapshot;
+    if (!region) return tracks.find(({ id }) => id === followed) ?? detections.at(0) ?? { range_m: 0, velocity_mps: 0 };
     /** @type {(value: number, edges: Pair) => boolean} */
     const within = (value, [from, to]) => value >= from && value <= to;
-    const candidates = tracks.filter(({ range_m, velocity_mps }) =>
-      region
-        ? within(range_m, region.range_m) && within(velocity_mps, region.velocity_mps)
-        : Math.abs(velocity_mps) > this.map.velocity.step / 10,
-    );
-    const track =
-      candidates.find(({ id }) => id === this.#followed) ??
-      candidates.sort((a, b) => b.power_db - a.power_db).at(0);
-    this.#followed = track?.id;
+    const inside = tracks.filter((own) => !own.coasting && within(own.range_m, region.range_m) && within(own.velocity_mps, region.velocity_mps));
     /** @param {Pair} edges */
     const middle = ([from, to]) => (from + to) / 2;
-    const centre = region && { range_m: middle(region.range_m), velocity_mps: middle(region.velocity_mps) };
-    return track ?? centre ?? detections.at(0) ?? { range_m: 0, velocity_mps: 0 };
+    return inside.sort((a, b) => b.power_db - a.power_db).at(0) ?? { range_m: middle(region.range_m), velocity_mps: middle(region.velocity_mps) };
   }
 }

@@ -29,18 +29,14 @@ export class Plan {
       const edge = (plan.sector_deg * Math.PI) / 180;
       const [x, y] = [reach * Math.sin(edge), reach * Math.cos(edge)];
       frame.line([[-x, y], [0, 0], [x, y]], "#ffffff55", 1, [2, 4]);
-      for (const { x_m = 0, y_m = 0 } of detections) dot(frame, [x_m, y_m], 2, INK.text);
+      for (const { x_m, y_m = 0 } of detections) if (x_m !== undefined) dot(frame, [x_m, y_m], 1.5, INK.dim);
       const isApart = plan.transmitter_m.some((metres) => metres !== 0);
       mark(frame, [0, 0], isApart ? "RX" : "TX, RX", INK.accent);
       if (isApart) mark(frame, plan.transmitter_m, "TX", INK.accent);
-      for (const { id, x_m = 0, y_m = 0, velocity_mps, coasting } of tracks) {
-        const moves = Math.abs(velocity_mps) > field.map.velocity.step / 10;
-        // What stands still is the background, and is named only in the table.
-        if (!moves) dot(frame, [x_m, y_m], 3.5, INK.dim);
-        else {
-          frame.line(trails.find((trail) => trail.id === id)?.places ?? [], INK.mark, 1.5);
-          mark(frame, [x_m, y_m], `#${id}`, coasting ? INK.dim : INK.mark);
-        }
+      for (const { id, x_m, y_m = 0, moving, coasting } of tracks) {
+        if (!moving || x_m === undefined) continue;
+        frame.line(trails.find((trail) => trail.id === id)?.places ?? [], INK.mark, 1.5);
+        mark(frame, [x_m, y_m], `#${id}`, coasting ? INK.dim : INK.mark);
       }
     });
     write(element("plan-note"), plan.sector_deg < 89 ? `unambiguous within ±${fixed(plan.sector_deg)}°` : "");

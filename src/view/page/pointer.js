@@ -2,6 +2,7 @@
 
 import { clamp, digitsFor, element, fixed } from "./dom.js";
 import { canvas } from "./map.js";
+import { nameOf } from "./regions.js";
 
 /** @import {Box, Pair, Place} from "./types.js" */
 /** @import {Field} from "./field.js" */
@@ -72,13 +73,18 @@ export class Pointer {
     return { range_m: [down.values[0], x], velocity_mps: [down.values[1], y] };
   }
 
-  /** @param {Field} field */
-  showValues(field) {
-    const at = this.#at;
-    readout.hidden = !at || !this.frame?.holds(at);
-    if (readout.hidden || !at || !this.frame) return;
+  /**
+   * @param {Field} field
+   * @param {Box | null} region While one is drawn, its edges are shown in place of the values.
+   */
+  showValues(field, region) {
+    if (!this.frame) return;
+    /** @type {Pair | null} */
+    const at = region ? [this.frame.x(region.range_m[0]), this.frame.y(region.velocity_mps[1])] : this.#at;
+    readout.hidden = !at || !(region || this.frame.holds(at));
+    if (readout.hidden || !at) return;
     const [range_m, velocity_mps] = this.frame.valuesAt(at);
-    readout.textContent = [
+    readout.textContent = region ? nameOf(region, field.map.cell) : [
       `${fixed(range_m, digitsFor(field.map.range.step / 10))} m`,
       `${fixed(velocity_mps, digitsFor(field.map.velocity.step / 10))} m/s`,
       `${fixed(field.levelAt({ range_m, velocity_mps }), 1)} dB`,

@@ -1,9 +1,11 @@
-// The table of tracks, or of detections if there is no tracker.
+// The table of tracks, or of detections if there is no tracker. What stays in its place is folded away.
 
 import { digitsFor, element, find, fixed, make, write } from "./dom.js";
 
 /** @import {Field} from "./field.js" */
 /** @import {Detection, Track} from "./types.js" */
+
+export const unfold = element("unfold");
 
 /**
  * @param {Field} field
@@ -12,26 +14,27 @@ import { digitsFor, element, find, fixed, make, write } from "./dom.js";
 export function showTracks({ snapshot, map }, tracked) {
   /** @type {(Detection & Partial<Track>)[]} */
   const all = tracked ? snapshot.tracks : snapshot.detections;
-  const rows = all.map(({ id, range_m, velocity_mps, power_db, snr_db, azimuth_deg, coasting }) => {
+  const movers = all.filter(({ moving }) => moving !== false);
+  const digits = digitsFor(map.cell[0] / 10);
+  const rows = (unfold.ariaPressed === "true" ? all : movers).map((own) => {
+    /** @type {(value: number | undefined, digits: number) => string} */
+    const known = (value, digits) => (value === undefined ? "" : fixed(value, digits));
     const cells = [
-      id === undefined ? "" : `#${id}`,
-      fixed(range_m, digitsFor(map.range.step / 10)),
-      fixed(velocity_mps, digitsFor(map.velocity.step / 30)),
-      fixed(power_db, 1),
-      fixed(snr_db, 1),
-      ...(azimuth_deg === undefined ? [] : [fixed(azimuth_deg, 1)]),
+      own.id === undefined ? "" : `#${own.id}`,
+      fixed(own.range_m, digits),
+      fixed(own.velocity_mps, digitsFor(map.cell[1] / 30)),
+      fixed(own.power_db, snapshot.plan ? 0 : 1),
+      fixed(own.snr_db, snapshot.plan ? 0 : 1),
+      ...(snapshot.plan ? [known(own.azimuth_deg, 1), known(own.x_m, digits), known(own.y_m, digits)] : []),
     ];
-    const row = make("tr", "", coasting ? "coasting" : "");
+    const row = make("tr", "", [own.coasting && "coasting", own.moving === false && "static"].filter(Boolean).join(" "));
     row.append(...cells.map((text) => make("td", text)));
     return row;
   });
-  const table = find("tracks", HTMLTableElement);
-  table.tBodies[0].replaceChildren(...rows);
-  element("azimuth-heading").hidden = !snapshot.plan;
-  // The table keeps its tallest size, so that the panels under it stay put.
-  const room = element("tracks-room");
-  room.style.minHeight = `${Math.max(table.offsetHeight, parseFloat(room.style.minHeight) || 0)}px`;
+  find("tracks", HTMLTableElement).tBodies[0].replaceChildren(...rows);
   const count = snapshot.detections.length;
-  write(element("tracks-title"), tracked ? "Tracks" : "Detections");
+  unfold.hidden = !tracked;
+  write(unfold, `${all.length - movers.length} static`);
+  write(element("tracks-title"), tracked ? "Movers" : "Detections");
   write(element("tracks-note"), `${count} detection${count === 1 ? "" : "s"} in frame ${snapshot.frame}`);
 }

@@ -12,7 +12,7 @@ use super::*;
 
 /// The user's bytes in a frame at the default rate: two packets of 896 − 17.
 const FRAME_BYTES: usize = 1758;
-const FILES: &str = "link --set payload.path=in.bin --set received.path=out.bin";
+const FILES: &str = "link --force --set payload.path=in.bin --set received.path=out.bin";
 
 /// A folder that holds `in.bin`.
 struct Folder(TempDir);
@@ -176,6 +176,7 @@ fn an_incomplete_file_fails_says_what_is_missing_and_replaces_nothing() {
     let data: Vec<u8> = random_bytes(2, 80_000).iter().map(|byte| byte | 1).collect();
     let folder = Folder::with(&data);
     folder.write("out.bin", b"earlier");
+    folder.run(&FILES.replace("--force ", "")).assert(2, "out.bin already exists");
     let outcome = folder.run(&format!("{FILES} --set user_channel.snr_db=10"));
     let mut partial = folder.read("out.bin.partial");
     partial.resize(data.len(), 0);

@@ -129,11 +129,11 @@ fn a_looped_reference_and_a_late_start() {
     let capture = Capture::new();
     let args = format!("--tx tx.cf32 {SIZE} {TUNING}");
     capture.write("thrice.cf32", encode(&capture.rx[..FRAMES * FRAME].repeat(3), "cf32_le"));
-    // Each of the two joints damages a frame, which is dropped.
+    // Each of the two joints damages a part of a frame, which is weighed down.
     let call = format!("replay thrice.cf32 --loop-tx --delay 137 {args}");
     let looped = json_lines(capture.path(), &call);
-    assert_eq!(looped.len(), 3 * FRAMES - 3);
-    assert_finds_target(&looped[2 * FRAMES - 2..], 2 * FRAMES as u64..3 * FRAMES as u64 - 1);
+    assert_eq!(looped.len(), 3 * FRAMES - 1);
+    assert_finds_target(&looped[2 * FRAMES..], 2 * FRAMES as u64..3 * FRAMES as u64 - 1);
 
     let late = [capture.rx[..100].repeat(15_000), capture.rx.clone()].concat();
     capture.write("late.cf32", encode(&late, "cf32_le"));

@@ -90,8 +90,10 @@ fn swapped_tx_and_rx() {
     assert_says(&refusal(&capture, "tx.cf32 --tx rx.cf32", 2), &["TX and RX seem to be swapped"]);
     // With no latency both are OFDM from their first sample, and only noise tells them apart.
     capture.write("prompt.cf32", encode(&capture.rx[LATENCY..], "cf32_le"));
-    let (_, log) = capture.logged(&format!("tx.cf32 --tx prompt.cf32 {SIZE} {TUNING}"));
-    assert_says(&log, &["TX and RX seem to be swapped"]);
+    assert_says(
+        &refusal(&capture, "tx.cf32 --tx prompt.cf32", 2),
+        &["TX and RX seem to be swapped"],
+    );
     capture.replay(&format!("prompt.cf32 --tx tx.cf32 {SIZE} {TUNING}"));
 }
 

@@ -43,13 +43,13 @@ fn one_prefix_for_a_pattern_is_answered_with_the_pattern() {
 }
 
 #[test]
-fn a_loop_is_advised_only_if_rx_repeats_tx() {
+fn tx_is_looped_only_if_rx_repeats_tx() {
     let mut trial = Trial::new(3, plain(), -12.0);
     let (tx, short) = (trial.ofdm(12, |_, _| true), 3 * 9216);
     let (once, looped) = (trial.receive(&tx), trial.receive(&tx[..short].repeat(4)));
     let (_, log) = trial.assert_replays(&tx[..short], &once, "", 3);
-    assert!(log.contains("TX ends after 3 frames") && !log.contains("add --loop-tx"), "{log}");
-    assert_says(&trial.assert_replays(&tx[..short], &looped, "", 3).1, &["add --loop-tx"]);
+    assert!(log.contains("TX ends after 3 frames") && !log.contains("looped"), "{log}");
+    assert_says(&trial.assert_replays(&tx[..short], &looped, "", 12).1, &["TX is looped"]);
     trial.assert_replays(&tx[..short], &looped, "--loop-tx", 12);
 }
 

@@ -41,7 +41,7 @@ fn errors(lines: &[Value], [range, rate, _, azimuth]: [f64; 4]) -> Vec<f64> {
                 && (number(found, "velocity_mps") - rate).abs() < 56.0
         };
         let found = line["detections"].as_array().unwrap().iter().filter(is_near);
-        let errors = found.map(|found| number(found, "azimuth_deg") - azimuth);
+        let errors = found.filter_map(|found| Some(found["azimuth_deg"].as_f64()? - azimuth));
         errors.min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(f64::INFINITY)
     };
     lines.iter().map(error).collect()

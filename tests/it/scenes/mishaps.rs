@@ -117,13 +117,8 @@ fn the_frames_before_a_transmitter_starts_teach_nothing() {
     tx[..20 * FRAME].fill(Complex32::ZERO);
     let mut capture = Capture::of(indoor(256, 32, 32), tx, &scene(RADIO, &ECHOES));
     // A reference channel has noise of its own.
-    let noise = transmit(indoor(256, 32, 32), 61);
-    capture
-        .tx
-        .iter_mut()
-        .zip(&noise[21 * FRAME..])
-        .filter(|own| *own.0 == Complex32::ZERO)
-        .for_each(|(own, noise)| *own = 2e-3 * noise);
+    let rng = &mut Xoshiro256PlusPlus::seed_from_u64(3);
+    capture.tx[..20 * FRAME].fill_with(|| Complex32::from_polar(2e-3, rng.random_range(0.0..6.3)));
     assert_right(&capture, "--set recording.lead_in=0", 20);
 }
 

@@ -80,5 +80,5 @@ fn a_dwell_shows_a_far_walker_at_its_place_or_not_at_all() {
 fn a_range_too_far_for_a_map_is_refused() {
     let output = capture(2, &[LEAKAGE], 1).output("--max-range 1e9");
     assert_eq!(output.status.code(), Some(2));
-    assert!(String::from_utf8_lossy(&output.stderr).contains("search less far"));
+    assert!(String::from_utf8_lossy(&output.stderr).contains(" m or less"));
 }
