@@ -49,6 +49,8 @@ pub mod futuresdr_blocks;
 mod limits;
 #[cfg(feature = "link")]
 pub mod link;
+#[cfg(feature = "runtime")]
+mod options;
 mod order;
 mod parallel;
 #[cfg(feature = "runtime")]

@@ -21,31 +21,21 @@ pub(crate) fn read(path: &Path, limit: u64) -> Result<String> {
     decode(&bytes).map_err(|error| error.at(path.display()))
 }
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark, and makes every line end in `\n`.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
-    let text = match bytes {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        [1..=0x7F, 0, _, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0, 1..=0x7F, 0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let valid = &bytes[..error.utf8_error().valid_up_to()];
-            let line = 1 + valid.iter().filter(|&&byte| byte == b'\n').count();
-            Error::invalid(format!("line {line} is not UTF-8 text; save the file as UTF-8"))
-        })?,
-    };
-    // Old Windows tools end a file with Ctrl-Z.
-    let text = text.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}');
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
-    let (pairs, odd) = bytes.as_chunks();
-    char::decode_utf16(pairs.iter().copied().map(unit))
-        .collect::<Result<String, _>>()
-        .ok()
-        .filter(|_| odd.is_empty())
-        .ok_or_else(|| Error::invalid("the UTF-16 text is damaged; save the file as UTF-8"))
+    let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    match text
+        .lines()
+        .position(|line| line.contains('\0') || (is_malformed && line.contains('\u{FFFD}')))
+    {
+        Some(line) => Err(Error::invalid(format!(
+            "line {} is not UTF-8 text; save the file as UTF-8",
+            line + 1
+        ))),
+        // Old Windows tools end a file with Ctrl-Z.
+        None => Ok(text.trim_end_matches('\u{1A}').to_owned()),
+    }
 }
 
 /// Reads a finite number such as `50e6`, `50000000.0`, `50_000_000`, `50M` or `5.8 GHz`.
@@ -117,8 +107,6 @@ mod tests {
             format!("\u{FEFF}{windows}").into_bytes(),
             wide(u16::to_le_bytes, "\u{FEFF}"),
             wide(u16::to_be_bytes, "\u{FEFF}"),
-            wide(u16::to_le_bytes, ""),
-            wide(u16::to_be_bytes, ""),
         ] {
             assert_eq!(decode(&bytes).unwrap(), "a = \"é漢\"\nb = 2\n");
         }
@@ -128,6 +116,7 @@ mod tests {
     fn a_legacy_code_page_is_refused_with_its_line() {
         let error = decode(b"a = 1\n# caf\xE9\n").unwrap_err();
         assert!(error.to_string().contains("line 2"));
+        assert!(decode(b"a\0 \0=\0").unwrap_err().to_string().contains("save the file as UTF-8"));
     }
 
     #[test]

@@ -17,10 +17,12 @@ WAVEFORM = {"subcarriers": 64, "symbols": 64, "cp": 16, "sample_rate": 2e5, "cen
 
 
 def simulate(rate_hz: float, seconds: float = 30.0) -> fullframe.Simulation:
-    chest = {"range_cells": 5, "snr_db": 0, "sway_m": 0.003, "sway_hz": rate_hz}
+    chest = {"range_cells": 5, "snr_db": 0, "swing_m": 0.003, "swing_hz": rate_hz}
     scene = {"leakage": {"snr_db": 40}, "scatterer": [chest]}
     frames = int(seconds * WAVEFORM["sample_rate"] / (64 * 80))
-    return fullframe.simulate(scene, frames, tx=None, model="physical", seed=1, active_subcarriers=52, **WAVEFORM)
+    return fullframe.simulate(
+        scene, frames, tx=None, model="physical", seed=1, active_subcarriers=52, **WAVEFORM
+    )
 
 
 def chest_motion(run: fullframe.Simulation) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

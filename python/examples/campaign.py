@@ -27,11 +27,19 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 def trial(case: tuple[int, int]) -> dict[str, float]:
     """The share of four frames in which the target is found, at one SNR and one seed."""
     snr_db, seed = case
-    scene = {"radio": {"preset": "typical"}, "leakage": {"snr_db": 40}, "scatterer": [TARGET | {"snr_db": snr_db}]}
-    run = fullframe.simulate(scene, 4, seed=seed, active_subcarriers=200, sample_rate=20e6, center_freq=5.8e9)
+    scene = {
+        "radio": {"preset": "typical"},
+        "leakage": {"snr_db": 40},
+        "scatterer": [TARGET | {"snr_db": snr_db}],
+    }
+    run = fullframe.simulate(
+        scene, 4, seed=seed, active_subcarriers=200, sample_rate=20e6, center_freq=5.8e9
+    )
     frames = fullframe.sense(run.rx, run.tx, **run.numerology, threads=1)
     found = fullframe.columns(frames)
-    is_near = (abs(found["range_m"] - TARGET["range_m"]) < 7.5) & (abs(found["velocity_mps"] - TARGET["velocity_mps"]) < 56)
+    is_near = (abs(found["range_m"] - TARGET["range_m"]) < 7.5) & (
+        abs(found["velocity_mps"] - TARGET["velocity_mps"]) < 56
+    )
     return {"snr_db": snr_db, "pd": len(np.unique(found["frame"][is_near])) / len(frames)}
 
 
@@ -39,7 +47,9 @@ def survey(path: Path) -> dict[str, Any]:
     """One row of the table, for a recording that `--record` made with the default frame size."""
     recording = fullframe.read(path)
     rx, tx = recording.samples
-    frames = fullframe.sense(rx, tx, sample_rate=recording.sample_rate, center_freq=recording.center_freq, threads=1)
+    frames = fullframe.sense(
+        rx, tx, sample_rate=recording.sample_rate, center_freq=recording.center_freq, threads=1
+    )
     tracks = fullframe.columns(frames, "tracks")
     movers = len(np.unique(tracks["id"][tracks["moving"]]))
     # A spreadsheet would take a name that starts with = for a formula.

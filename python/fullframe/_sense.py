@@ -43,7 +43,15 @@ def names(keep: str | Sequence[str]) -> list[str]:
     return [keep] if isinstance(keep, str) else list(keep)
 
 
-def sense(rx: ArrayLike, tx: ArrayLike, *, maps: bool = False, keep: str | Sequence[str] = (), blocks: Mapping[str, Function | None] | None = None, **options: Any) -> list[Frame]:
+def sense(
+    rx: ArrayLike,
+    tx: ArrayLike,
+    *,
+    maps: bool = False,
+    keep: str | Sequence[str] = (),
+    blocks: Mapping[str, Function | None] | None = None,
+    **options: Any,
+) -> list[Frame]:
     """Senses on what was received and what was sent, and gives one Frame for each frame or dwell.
 
     The options are the flags of `fullframe replay`, with `_` for `-`, and the results are those of
@@ -81,7 +89,15 @@ class Sensor:
     summary: dict[str, Any] | None
     """What `--summary` gives, once `finish` has returned."""
 
-    def __init__(self, tx: ArrayLike | None = None, *, maps: bool = False, keep: str | Sequence[str] = (), blocks: Mapping[str, Function | None] | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        tx: ArrayLike | None = None,
+        *,
+        maps: bool = False,
+        keep: str | Sequence[str] = (),
+        blocks: Mapping[str, Function | None] | None = None,
+        **options: Any,
+    ) -> None:
         self._channels: int = options.get("channels") or 1
         self._is_grid = bool(options.get("tx_is_grid"))
         self._kept, self._functions = names(keep), Blocks(blocks)

@@ -120,7 +120,10 @@ def simulate(
     shape = numerology["symbols"], numerology["subcarriers"]
     grids = unpacked(sent).reshape(len(sent) // 8 // (shape[0] * shape[1]), *shape)
     return Simulation(
-        channels[0] if len(channels) == 1 else np.stack(channels), unpacked(samples), grids, numerology
+        channels[0] if len(channels) == 1 else np.stack(channels),
+        unpacked(samples),
+        grids,
+        numerology,
     )
 
 

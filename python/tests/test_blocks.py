@@ -42,7 +42,11 @@ def detector(frame):
 
 @pytest.mark.parametrize(
     "blocks",
-    [{"filter": matched}, {"cfar": detector}, {"filter": matched, "cfar": detector, "canceller": None}],
+    [
+        {"filter": matched},
+        {"cfar": detector},
+        {"filter": matched, "cfar": detector, "canceller": None},
+    ],
 )
 def test_a_functions_results_go_on_to_the_estimator_and_the_tracker(run, blocks):
     own, usual = sense(run, blocks=blocks)[-1], sense(run)[-1]
@@ -53,7 +57,9 @@ def test_a_functions_results_go_on_to_the_estimator_and_the_tracker(run, blocks)
 
 def test_an_added_function_sees_every_frame_and_its_arrays_stay_valid(run):
     kept = []
-    frames = sense(run, maps=True, blocks={"after cfar": lambda frame: kept.append((frame.index, frame.power))})
+    frames = sense(
+        run, maps=True, blocks={"after cfar": lambda frame: kept.append((frame.index, frame.power))}
+    )
     assert [index for index, _ in kept] == list(range(12))
     assert all(np.array_equal(power, frames[index].map.power) for index, power in kept)
 

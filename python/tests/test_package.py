@@ -36,7 +36,11 @@ def replay(folder, rx, tx, flags=""):
 
 def as_json(frames):
     def present(fields):
-        return {key: value for key, value in fields if value is not None and key not in ("map", "arrays")}
+        return {
+            key: value
+            for key, value in fields
+            if value is not None and key not in ("map", "arrays")
+        }
 
     return [dataclasses.asdict(frame, dict_factory=present) for frame in frames]
 

@@ -4,7 +4,6 @@ use crate::Result;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
 use crate::sensing::{RangeDoppler, Restorer, Window};
 
-const WINDOWS: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
 pub(super) const WINDOW_KEYS: [&str; 2] = ["range_window", "doppler_window"];
 
 pub(super) const TYPE: BlockType = BlockType::new(
@@ -16,8 +15,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
 .reads(&["sent", "profile", "subtracted", "batches", "notches"])
 .gives(&["map"])
 .params(&[
-    Param::choice(WINDOW_KEYS[0], WINDOWS, "A taper across the used subcarriers.").default("none"),
-    Param::choice(WINDOW_KEYS[1], WINDOWS, "A taper across the symbols.").default("none"),
+    Param::choice(WINDOW_KEYS[0], Window::NAMES, "A taper across the used subcarriers.").default("none"),
+    Param::choice(WINDOW_KEYS[1], Window::NAMES, "A taper across the symbols.").default("none"),
     Param::boolean("movers", "Leave out what stays the same, and show only what moves.").default("false"),
     Param::number("memory_s", 1e-6, 1e4, "With `movers`: what has stayed the same for about this long is left out.").default("0.5"),
 ]);
@@ -32,12 +31,8 @@ struct MapBlock {
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let window = |name: &str| -> Result<Window> {
-        Ok(match setup.text(name)?.as_str() {
-            "hann" => Window::Hann,
-            "hamming" => Window::Hamming,
-            "blackman-harris" => Window::BlackmanHarris,
-            _ => Window::None,
-        })
+        let name = setup.text(name)?;
+        Ok(Window::ALL[Window::NAMES.iter().position(|own| *own == name).unwrap_or(0)])
     };
     let (grid, has_memory) = (setup.numerology(), setup.boolean("movers")?);
     let (restorer, maps) = (Restorer::new(grid), setup.number("memory_s")? / grid.duration_s());

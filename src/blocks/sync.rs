@@ -7,6 +7,7 @@ use serde_json::json;
 
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Board, Context, Frame, Param, Setup, StreamPlace};
+use crate::sensing::sync::MIRRORED;
 
 use crate::sensing::sync::{
     Aligned, Aligner, AlignerOptions, Clocks, Held, Losses, MAX_SEARCH, MIN_TRACKED_SAMPLES,
@@ -18,8 +19,6 @@ use crate::{Complex32, Error, Result};
 const MAX_DELAY: f64 = (1 << 24) as f64;
 /// The tracked offsets are published once in this many frames.
 const REPORT_FRAMES: u64 = 64;
-
-pub(super) const MIRRORED: &str = "RX correlates with TX only with its spectrum mirrored, so I and Q are swapped in one of them. Nothing in the samples tells which, and the wrong choice flips every velocity; add --swap-iq if it is RX, or --swap-tx-iq if it is TX";
 
 pub(super) const TYPE: BlockType = BlockType::new("sync", "Finds the delay from TX to RX, checks it in every frame, corrects a receiver that has its own crystal, and drops damaged frames.", build)
     .needs(&["tx", "rx"])

@@ -7,9 +7,8 @@ use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::faults::stream;
-use super::file::number;
+use super::keys::number;
 use super::noise::stream_seed;
-use super::path::Path;
 use crate::dsp::from_db;
 use crate::settings::Table;
 use crate::waveform::{Numerology, SPEED_OF_LIGHT};
@@ -101,9 +100,9 @@ impl Antenna {
         self.gain * Complex64::cis(self.radians * azimuth_rad.sin())
     }
 
-    /// What this channel multiplies a path by at `time_s`.
-    pub(super) fn response(&self, path: &Path, time_s: f64) -> Complex64 {
-        match path.azimuth_rad(time_s) {
+    /// What this channel multiplies a path by. The leakage has no azimuth.
+    pub(super) fn response(&self, azimuth_rad: Option<f64>) -> Complex64 {
+        match azimuth_rad {
             Some(_) if self.radians == 0.0 => self.gain,
             Some(azimuth) => self.response_from(azimuth),
             None => self.gain * self.leakage,

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-use super::scene::Swing;
+use super::quantities::Swing;
 use crate::Complex64;
 
 /// The height of the hip of someone who is 1.8 m tall.

@@ -4,7 +4,8 @@ use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::scene::{Amount, Scatterer};
+use super::quantities::Amount;
+use super::scatterer::Scatterer;
 use crate::dsp::{from_db, to_db};
 use crate::waveform::Numerology;
 

@@ -7,9 +7,8 @@ use rand_distr::StandardNormal;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::faults::stream;
-use super::fir::{HALF_TAPS, Taps, whole_blocks};
+use super::fir::{HALF_TAPS, MAX_DELAY_DRIFT, Taps, whole_blocks};
 use super::noise::stream_seed;
-use super::physical::MAX_DELAY_DRIFT;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 

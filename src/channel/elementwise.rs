@@ -78,7 +78,11 @@ impl ElementwiseChannel {
                 let gain = path.gain_at(0.0)
                     * path.fading_at(time_s)
                     * Complex64::cis(TAU * turns.fract());
-                vector::add_scaled(row, narrow(gain * antenna.response(path, time_s)), response);
+                vector::add_scaled(
+                    row,
+                    narrow(gain * antenna.response(path.azimuth_rad(time_s))),
+                    response,
+                );
             }
             vector::multiply_in_place(row, sent);
         }

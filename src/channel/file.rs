@@ -8,17 +8,18 @@ use super::body::Body;
 use super::clutter::Clutter;
 use super::crystal::Crystal;
 use super::interferer::Interferer;
+use super::keys::{SNR_DB, number, one_of, only_with};
 use super::measured::{Measured, Responses};
-use super::path::{MAX_SNR_DB, MAX_SPEED_MPS};
+use super::path::MAX_SPEED_MPS;
+use super::quantities::{Amount, Budget, Strength, Swing};
 use super::radio_table::faults;
 use super::route::Route;
-use super::scene::{Amount, Budget, Scatterer, Scene, Strength, Swing};
+use super::{Scatterer, Scene};
 use crate::dsp::to_db;
 use crate::settings::{self, Setting, Table};
 use crate::{Complex32, Error, Result, limits, text};
 
 const VERSION: i64 = 1;
-pub(super) const SNR_DB: RangeInclusive<f64> = -200.0..=MAX_SNR_DB;
 const ANGLE_DEG: RangeInclusive<f64> = -360.0..=360.0;
 
 /// Reads an array's shape, and its elements in C order.
@@ -97,31 +98,6 @@ fn tables<'a>(file: &'a Table, key: &str) -> Result<&'a [Setting]> {
         return Err(setting.error(format!("appears {count} times; use at most {limit}")));
     }
     Ok(list)
-}
-
-pub(super) fn number(table: &Table, key: &str, range: RangeInclusive<f64>) -> Result<Option<f64>> {
-    table.read(key, |setting| setting.number_in(range))
-}
-
-/// The one of `keys` that is set, with its place among them.
-pub(super) fn one_of<'a>(table: &'a Table, keys: &[&str]) -> Result<Option<(usize, &'a Setting)>> {
-    let mut set = keys.iter().enumerate().filter_map(|(i, key)| Some((i, table.get(key)?)));
-    match (set.next(), set.next()) {
-        (Some((_, first)), Some((_, second))) => {
-            Err(second.error(format!("says the same as `{}`; keep one", first.key())))
-        }
-        (first, _) => Ok(first),
-    }
-}
-
-/// Refuses any of `keys` that is set without the key that gives it meaning.
-pub(super) fn only_with(table: &Table, keys: &[&str], needed: &str) -> Result<()> {
-    match keys.iter().find_map(|key| table.get(key)) {
-        Some(setting) if table.get(needed).is_none() => {
-            Err(setting.error(format!("has no effect without `{needed}`; add that, or remove it")))
-        }
-        _ => Ok(()),
-    }
 }
 
 /// An amount under its metric key or its key in cells.

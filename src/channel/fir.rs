@@ -8,6 +8,8 @@ use crate::dsp::simd::{arch, complex, load, parts, splat, store, vectorised};
 use crate::dsp::{narrow, phasors};
 use crate::{Complex32, Complex64};
 
+/// How far a delay may drift before it is renewed, in samples.
+pub(super) const MAX_DELAY_DRIFT: f64 = 0.002;
 /// Taps on each side of a fractional delay.
 pub(super) const HALF_TAPS: usize = 24;
 /// Keeps the error under −70 dB out to 0.44 of the sample rate.

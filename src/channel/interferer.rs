@@ -8,8 +8,8 @@ use std::f64::consts::TAU;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::file::{SNR_DB, number, only_with};
 use super::fir::Taps;
+use super::keys::{SNR_DB, number, only_with};
 use super::noise::Noise;
 use crate::dsp::{kaiser, sinc};
 use crate::settings::Table;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustfft::FftDirection;
 
 use super::fir::{ComplexTaps, HALF_TAPS, whole_blocks};
-use super::scene::Amount;
+use super::quantities::Amount;
 use crate::dsp::{RowFft, narrow, vector, widen};
 use crate::error::require;
 use crate::waveform::Numerology;

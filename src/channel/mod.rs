@@ -15,15 +15,18 @@ mod faults;
 mod file;
 mod fir;
 mod interferer;
+mod keys;
 mod measured;
 pub(crate) mod noise;
 mod overlap_save;
 mod path;
 mod phase_noise;
 mod physical;
+mod quantities;
 mod radio_table;
 mod receiver;
 mod route;
+mod scatterer;
 mod scene;
 #[cfg(test)]
 mod tests;
@@ -33,6 +36,7 @@ mod user;
 
 pub use elementwise::ElementwiseChannel;
 pub use physical::PhysicalChannel;
-pub use scene::{Scatterer, Scene};
+pub use scatterer::Scatterer;
+pub use scene::Scene;
 pub(crate) use truth::SceneTruth;
 pub use user::{UserChannel, UserChannelOptions};

@@ -7,17 +7,17 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::body::{Fluctuation, Part};
 use super::faults::stream;
+use super::keys::MAX_SNR_DB;
 use super::noise::stream_seed;
+use super::quantities::Strength;
 use super::route::Route;
-use super::scene::{Scene, Strength};
+use super::scene::Scene;
 use crate::error::require;
 use crate::waveform::{Numerology, SPEED_OF_LIGHT};
 use crate::{Complex64, Result};
 
 /// The radar equation has no meaning nearer than this.
 const MIN_RANGE_M: f64 = 0.1;
-/// The strongest echo. Much more would overflow a map of f32.
-pub(super) const MAX_SNR_DB: f64 = 150.0;
 pub(super) const MAX_SPEED_MPS: f64 = 1e6;
 
 #[derive(Debug, Clone)]

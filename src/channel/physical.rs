@@ -10,7 +10,7 @@ use super::Scene;
 use super::array::Antenna;
 use super::crystal::Resampler;
 use super::faults::stream;
-use super::fir::{HALF_TAPS, Taps, whole_blocks};
+use super::fir::{HALF_TAPS, MAX_DELAY_DRIFT, Taps, whole_blocks};
 use super::interferer::{Emitter, Interferer};
 use super::measured::Player;
 use super::noise::stream_seed;
@@ -23,8 +23,6 @@ use crate::error::require;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result, limits};
 
-/// How far a delay may drift before it is renewed, in samples.
-pub(super) const MAX_DELAY_DRIFT: f64 = 0.002;
 /// How far a swing's phase may stray from a straight line, in turns.
 const MAX_PHASE_ERROR: f64 = 2e-5;
 
@@ -103,7 +101,7 @@ impl PhysicalChannel {
         let player = player.transpose()?;
         let mut chains = Vec::new();
         for antenna in scene.array.antennas(&numerology, seed) {
-            let gain = |path: &Path| path.gain_at(0.0) * antenna.response(path, 0.0);
+            let gain = |path: &Path| path.gain_at(0.0) * antenna.response(path.azimuth_rad(0.0));
             let mut sums = BTreeMap::<isize, Complex32>::new();
             for path in &statics {
                 taps.set_delay(latency + path.range_m / cell + antenna.delay_samples);
@@ -326,7 +324,7 @@ impl PhysicalChannel {
                 (&mut *channels, &self.chains[..], parts)
             {
                 self.taps.set_delay(delay + antenna.delay_samples);
-                let gain = gain * antenna.response(path, time_s);
+                let gain = gain * antenna.response(path.azimuth_rad(time_s));
                 self.taps.add_to(&mut rx[piece], &self.line, now, gain, turns);
                 continue;
             }
@@ -338,7 +336,7 @@ impl PhysicalChannel {
                     self.taps.set_delay(delay + antenna.delay_samples);
                     self.taps.add_to(&mut echo, &self.line, now, Complex64::ONE, 0.0);
                 }
-                let response = antenna.response(&parts[0], time_s);
+                let response = antenna.response(parts[0].azimuth_rad(time_s));
                 for (_, gain, turns) in parts.iter().map(course) {
                     unit.add_to(&mut rx[piece.clone()], &echo, 0, gain * response, turns);
                 }

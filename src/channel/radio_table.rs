@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::faults::{Faults, Filter, FullScale, butterworth};
-use super::file::{SNR_DB, number, one_of, only_with};
+use super::keys::{SNR_DB, number, one_of, only_with};
 use crate::settings::{Setting, Table, Value};
 use crate::{Complex32, Result, limits, text};
 

@@ -3,12 +3,12 @@
 use std::fmt::Write;
 use std::path::PathBuf;
 
-use super::flags::{Flag, apply_sets};
-use super::processing::{GRID_SOURCES, set_spacing};
-use super::replay::{self, Input};
 use crate::Result;
 use crate::dsp::{from_db, to_db};
 use crate::flowgraph::{Opened, Registry};
+use crate::options::flags::{Flag, apply_sets};
+use crate::options::processing::{GRID_SOURCES, set_spacing};
+use crate::options::replay::{self, Input};
 use crate::sensing::calibration::Calibration;
 
 /// The blocks that lead from a recording to each channel's grid.

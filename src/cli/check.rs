@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::flags::apply_sets;
 use crate::flowgraph::{Block, Flowgraph, Registry};
+use crate::options::flags::apply_sets;
 use crate::{Result, text};
 
 /// Validate a flowgraph and the files that it names, without running it

@@ -6,18 +6,13 @@ mod check;
 mod convert;
 mod design;
 mod devices;
-mod flags;
 mod info;
 mod launch;
 mod ofdm_advice;
-mod outputs;
-mod processing;
-mod replay;
 mod run;
 mod selftest;
 mod show;
 mod study;
-mod view;
 
 use std::io::{IsTerminal, Write};
 use std::path::Path;
@@ -25,7 +20,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::flowgraph::{Registry, load_runtime_settings};
+use crate::flowgraph::{Opened, Registry, load_runtime_settings};
+use crate::options::replay;
 use crate::{Error, Result, text};
 
 /// Real-time OFDM sensing and communication: one OFDM stream carries data and is also a radar
@@ -80,7 +76,11 @@ pub fn main_with(registry: &Registry) -> ExitCode {
     let command = Cli::parse().command;
     let outcome = ignore_stray_config().and_then(|()| match command {
         Command::Run(args) => run::run(*args, registry),
-        Command::Replay(args) => replay::run(*args, registry),
+        Command::Replay(args) => {
+            args.flowgraph(Opened::default(), registry).and_then(|flowgraph| {
+                launch::launch(&args.common, args.pipeline(flowgraph, registry)?)
+            })
+        }
         Command::Calibrate(args) => calibrate::run(*args, registry),
         Command::Check(args) => check::run(args, registry),
         Command::Blocks(args) => blocks::run(args, registry),
@@ -104,22 +104,6 @@ pub fn main_with(registry: &Registry) -> ExitCode {
             ExitCode::from(error.exit_status())
         }
     }
-}
-
-/// The flags of `replay`, from a program.
-pub(crate) fn replay_args(arguments: &[String]) -> Result<replay::Args> {
-    let command = clap::Command::new("replay").no_binary_name(true).disable_help_flag(true);
-    let matches = <replay::Args as clap::Args>::augment_args(command.args_override_self(true))
-        .try_get_matches_from(arguments);
-    let args = matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches));
-    args.map_err(|error| {
-        // The usage that follows the message and its tips is of no help to a program.
-        let text = error.to_string();
-        let is_message = |line: &&str| !line.starts_with("Usage:") && !line.starts_with("For more");
-        let lines = text.lines().take_while(is_message).map(str::trim);
-        let lines: Vec<&str> = lines.filter(|line| !line.is_empty()).collect();
-        Error::invalid(lines.join("; ").trim_start_matches("error: "))
-    })
 }
 
 /// Keeps FutureSDR from reading ./config.toml, which usually belongs to another program. It has no

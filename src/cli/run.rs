@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::flags::Flag;
-use super::launch::Common;
 use crate::Result;
 use crate::error::require;
 use crate::flowgraph::{Flowgraph, Registry};
+use crate::options::Common;
+use crate::options::flags::Flag;
 
 /// Run a flowgraph
 #[derive(clap::Args)]
@@ -67,8 +67,8 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
         flag.set_path("tx_file", "tx", args.tx.as_deref())?;
         flag.set("tx_file", "loop_tx", Some(args.loop_tx))?;
         if senses {
-            super::processing::use_correlator(&mut flag)?;
+            crate::options::processing::use_correlator(&mut flag)?;
         }
     }
-    args.common.launch(args.common.apply(flowgraph, registry)?.build(registry)?)
+    super::launch::launch(&args.common, args.common.apply(flowgraph, registry)?.build(registry)?)
 }

@@ -8,6 +8,7 @@ mod floor;
 pub(crate) mod matrix;
 pub(crate) mod planner;
 mod row_fft;
+mod rows;
 mod shuffles;
 pub(crate) mod simd;
 pub(crate) mod sparse_dft;
@@ -24,7 +25,8 @@ pub use buffer::Buffer;
 pub(crate) use cholesky::Symmetric;
 pub(crate) use column_fft::ColumnFft;
 pub(crate) use floor::{MEAN_OVER_GEOMETRIC, floor_level};
-pub(crate) use row_fft::{RowFft, Rows, batch_rows};
+pub(crate) use row_fft::{RowFft, batch_rows};
+pub(crate) use rows::Rows;
 pub(crate) use toeplitz::solve_toeplitz;
 
 use crate::{Complex32, Complex64};

@@ -11,7 +11,7 @@ use pulp::NullaryFnOnce;
 use rustfft::FftDirection;
 
 use super::butterfly::Butterfly;
-use super::row_fft::Rows;
+use super::rows::Rows;
 use super::shuffles::Shuffles;
 use super::simd::{complex, parts};
 use super::sparse_dft::TILE;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Map, Value};
 
-use super::context::lock;
+use super::lock::lock;
 
 /// Latencies are counted in bins this many to the octave, from one microsecond.
 const BINS_PER_OCTAVE: f64 = 16.0;

@@ -1,13 +1,14 @@
 //! What the blocks of one run share.
 
 use std::any::Any;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use serde_json::Value;
 
 use super::board::Board;
+use super::lock::lock;
 use crate::Error;
+use crate::recording::playback::Stop;
 
 /// A handle on a run: its stop flag, its figures, and objects that blocks share.
 #[derive(Clone, Default)]
@@ -15,27 +16,27 @@ pub struct Context(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
-    stopping: AtomicBool,
+    stopping: Stop,
     error: Mutex<Option<Error>>,
     board: Board,
     objects: Mutex<Vec<Arc<dyn Any + Send + Sync>>>,
     aborts: Mutex<Vec<Box<dyn FnOnce() + Send>>>,
 }
 
-/// Locks a mutex even if a panic in another block has poisoned it, since the run must still drain.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Context {
     /// Ends the run in good order: the sources stop, and the frames under way are finished.
     pub fn stop(&self) {
-        self.0.stopping.store(true, Relaxed);
+        self.0.stopping.set();
     }
 
     /// Whether the run was stopped, or a block has failed.
     pub fn is_stopping(&self) -> bool {
-        self.0.stopping.load(Relaxed)
+        self.0.stopping.is_set()
+    }
+
+    /// The flag behind that, for a reader that may have to wait.
+    pub(crate) fn stop_flag(&self) -> &Stop {
+        &self.0.stopping
     }
 
     /// Sets a figure of the summary and the live page. It takes a lock, so do not call it for every

@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Mutex, Weak};
 
-use super::context::lock;
+use super::lock::lock;
+use super::node::Node;
 use super::plan::Plan;
-use super::wiring::Node;
 use super::{Context, Flowgraph, Waveform};
 use crate::Result;
 use crate::settings::Setting;

@@ -1,8 +1,8 @@
 //! Refuses an order of blocks that cannot work, or in which a block has no effect. It goes by the parts
 //! that the blocks declare, and knows no type.
 
+use super::node::Node;
 use super::parts::is_made_from;
-use super::wiring::Node;
 use super::{BlockType, Flowgraph};
 use crate::Result;
 

@@ -136,3 +136,15 @@ impl Param {
         self.word.map_or(values.clone(), |word| format!("{values}, or {word}"))
     }
 }
+
+/// Returns `table` if it holds only these parameters and each has a valid value.
+pub(super) fn checked(
+    table: &crate::settings::Table,
+    params: &[Param],
+) -> Result<crate::settings::Table> {
+    table.check_keys(&params.iter().map(|param| param.name).collect::<Vec<_>>())?;
+    for param in params {
+        table.read(param.name, |setting| param.check(setting))?;
+    }
+    Ok(table.clone())
+}

@@ -3,7 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use super::block::guarded;
-use super::wiring::{Node, wire};
+use super::node::Node;
+use super::wiring::wire;
 use super::{Block, Context, Flowgraph, Registry, Scheduling, Setup, Waveform};
 use crate::error::require;
 use crate::waveform::Numerology;
@@ -102,7 +103,7 @@ impl Plan {
         let build = || {
             let mut setup = Setup {
                 id,
-                kind: &node.kind,
+                declared: node.kind.params,
                 params,
                 flowgraph,
                 waveform: &self.waveform,
@@ -118,7 +119,7 @@ impl Plan {
                     .any(|key| error.to_string().starts_with(&key.place().to_string()));
                 if placed { error } else { error.at(format!("{}: block `{id}`", params.place())) }
             };
-            let block = guarded(|| self.registry.build(&mut setup)).map_err(locate)?;
+            let block = guarded(|| self.registry.build(&node.kind, &mut setup)).map_err(locate)?;
             Ok::<_, Error>((block, (setup.numerology, setup.channels)))
         };
         let (first, output) = build()?;

@@ -114,10 +114,10 @@ impl Registry {
         &self.types
     }
 
-    /// Builds one block of the type that `setup` is for.
-    pub(super) fn build(&self, setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-        let closure = self.builders.iter().find(|(name, _)| *name == setup.kind.name);
-        match (setup.kind.build, closure) {
+    /// Builds one block of this `kind`.
+    pub(super) fn build(&self, kind: &BlockType, setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
+        let closure = self.builders.iter().find(|(name, _)| *name == kind.name);
+        match (kind.build, closure) {
             (Some(build), _) => build(setup),
             (None, Some((_, build))) => (build.0)(setup),
             (None, None) => Err(Error::failed("its type is not in the registry")),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::param::Kind;
-use super::{BlockType, Context, Flowgraph, Waveform};
+use super::{Context, Flowgraph, Param, Waveform};
 use crate::settings::{Setting, Table};
 use crate::waveform::{FrameFormat, Numerology};
 use crate::{Error, Result, limits};
@@ -13,7 +13,7 @@ use crate::{Error, Result, limits};
 /// A getter gives the default of a parameter that is left out, and fails if there is none.
 pub struct Setup<'a> {
     pub(super) id: &'a str,
-    pub(super) kind: &'a BlockType,
+    pub(super) declared: &'a [Param],
     pub(super) params: &'a Table,
     pub(super) flowgraph: &'a Flowgraph,
     pub(super) waveform: &'a Waveform,
@@ -102,7 +102,7 @@ impl Setup<'_> {
     /// Text, or a choice as it was declared.
     pub fn text(&self, name: &str) -> Result<String> {
         let setting = self.setting(name)?;
-        match self.kind.param(name).map(|param| param.kind) {
+        match self.declared.iter().find(|param| param.name == name).map(|param| param.kind) {
             Some(Kind::Choice(choices)) => setting.choice(choices).map(str::to_owned),
             _ => setting.text().map(str::to_owned),
         }
@@ -130,8 +130,9 @@ impl Setup<'_> {
             ))
         };
         let param = self
-            .kind
-            .param(name)
+            .declared
+            .iter()
+            .find(|param| param.name == name)
             .ok_or_else(|| Error::failed(format!("`{name}` is not declared")))?;
         let given = self.params.get(name).cloned().or_else(|| param.default_setting());
         given.filter(|setting| !param.is_unset(setting)).ok_or_else(missing)

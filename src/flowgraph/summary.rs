@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use serde_json::{Map, Value, json};
 
 use super::Context;
-use super::context::lock;
+use super::lock::lock;
 
 /// The counts and timings of a run, during it or at its end.
 #[derive(Debug, Clone)]

@@ -65,7 +65,7 @@ impl Waveform {
     ];
 
     pub(super) fn read(given: &Table) -> Result<Self> {
-        let mut table = super::wiring::checked(given, Self::PARAMS)?;
+        let mut table = super::param::checked(given, Self::PARAMS)?;
         apply_preset(&mut table)?;
         for param in Self::PARAMS {
             match (table.get(param.name), param.default_setting()) {

@@ -1,46 +1,9 @@
 //! Checks a flowgraph's block types, keys and connections, and orders its blocks.
 
-use super::{BlockType, Flowgraph, Param, Registry};
-use crate::settings::Table;
+use super::node::Node;
+use super::param::checked;
+use super::{BlockType, Flowgraph, Registry};
 use crate::{Result, text};
-
-/// A block in its place in the graph.
-#[derive(Debug, Clone)]
-pub(crate) struct Node {
-    /// Its index in [`Flowgraph::blocks`].
-    pub(crate) entry: usize,
-    pub(crate) kind: BlockType,
-    /// The node that feeds it, which comes earlier.
-    pub(crate) input: Option<usize>,
-    /// The node that feeds its `feedback` port, which comes later.
-    pub(crate) feedback: Option<usize>,
-    /// The parts of its input.
-    pub(crate) parts: Vec<&'static str>,
-}
-
-impl Node {
-    /// Whether it aligns received samples with the sent frames, and so decides how many there are.
-    pub(crate) fn aligns(&self) -> bool {
-        self.kind.gives.contains(&"aligned") && !self.parts.contains(&"aligned")
-    }
-
-    pub(crate) fn output_parts(&self) -> Vec<&'static str> {
-        let kept = self
-            .parts
-            .iter()
-            .filter(|part| !self.kind.uses_up.contains(part) && !self.kind.gives.contains(part));
-        kept.chain(self.kind.gives).copied().collect()
-    }
-}
-
-/// Returns `table` if it holds only these parameters and each has a valid value.
-pub(super) fn checked(table: &Table, params: &[Param]) -> Result<Table> {
-    table.check_keys(&params.iter().map(|param| param.name).collect::<Vec<_>>())?;
-    for param in params {
-        table.read(param.name, |setting| param.check(setting))?;
-    }
-    Ok(table.clone())
-}
 
 /// The blocks, each after the one that feeds it.
 pub(crate) fn wire(flowgraph: &Flowgraph, registry: &Registry) -> Result<Vec<Node>> {

@@ -19,6 +19,7 @@ mod parts;
 mod pilots;
 mod reassembler;
 mod remodulator;
+mod split_mix;
 mod sync;
 mod transmitter;
 mod vector_math;

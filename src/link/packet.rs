@@ -3,7 +3,7 @@
 //! Scrambling comes before coding, from a seed that the packet itself carries. So every bit of
 //! the message is pseudo-random, and so is its parity, and a receiver needs no frame count.
 
-use super::coding::split_mix;
+use crate::link::split_mix::split_mix;
 use crate::{Error, Result};
 
 const VERSION: u8 = 1;

@@ -4,7 +4,7 @@ use super::decode::Encoding;
 use super::extent::{Extent, Spool, damaged};
 use super::layout::{Channel, Plane};
 use super::reader::Cursor;
-use super::{Container, Recording, SampleType};
+use super::{Container, SampleType};
 use crate::error::require;
 use crate::{Complex32, Error, Result, limits};
 
@@ -65,21 +65,7 @@ pub(super) fn count_elements(shape: &[usize]) -> Result<u64> {
 }
 
 impl Array {
-    pub(super) fn into_recording(self, sample_type: SampleType) -> Result<Recording> {
-        let stored = self.flat().samples();
-        if stored == 0 {
-            return Err(damaged("not one whole element is left"));
-        }
-        let mut recording = Recording::new(self.container, sample_type, self.channels());
-        if stored < self.elements() {
-            recording.warn_cut_short();
-        }
-        recording.info.shape = Some(self.shape.clone());
-        recording.array = Some(self);
-        Ok(recording)
-    }
-
-    fn elements(&self) -> u64 {
+    pub(super) fn elements(&self) -> u64 {
         self.shape.iter().map(|&len| len as u64).product()
     }
 
@@ -105,12 +91,12 @@ impl Array {
     }
 
     /// Every element, in storage order.
-    fn flat(&self) -> Channel {
+    pub(super) fn flat(&self) -> Channel {
         self.columns(0, self.elements(), 1).remove(0)
     }
 
     /// The sample streams in the array. A grid has none.
-    fn channels(&self) -> Vec<Channel> {
+    pub(super) fn channels(&self) -> Vec<Channel> {
         let one_after_another = |count: usize, len: usize| {
             let starts = (0..count).map(|channel| (channel * len) as u64);
             starts.flat_map(|start| self.columns(start, len as u64, 1)).collect()

@@ -4,6 +4,9 @@ use super::SampleType;
 use super::sample_type::Scalar;
 use crate::Complex32;
 
+/// Bytes decoded at a time: few enough to stay in the cache between reading and decoding.
+pub(super) const BLOCK_BYTES: usize = 128 << 10;
+
 /// How stored numbers become values: `(number - zero) * scale`.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Encoding {
@@ -120,4 +123,10 @@ fn pairs<const B: usize, const WIDTH: usize, const AT: usize>(
     for (out, row) in out.iter_mut().zip(numbers.as_chunks::<WIDTH>().0) {
         *out = Complex32::new(value(row[AT]), value(row[AT + 1]));
     }
+}
+
+/// The samples as little-endian complex float32.
+pub(crate) fn cf32_bytes(samples: &[Complex32]) -> Vec<u8> {
+    let parts: &[f32] = bytemuck::cast_slice(samples);
+    parts.iter().map(|part| part.to_le_bytes()).collect::<Vec<_>>().into_flattened()
 }

@@ -20,7 +20,6 @@ use super::variables::{self, MAX_VARIABLES, Variable};
 use super::{Container, Recording, SampleType};
 use crate::{Error, Result, text};
 
-pub(super) const SIGNATURE: &[u8] = b"\x89HDF\r\n\x1A\n";
 /// The names that h5py, MATLAB, Julia and ITU-R SM.2117 give to the parts of a complex number.
 const PART_NAMES: [[&str; 2]; 4] = [["r", "i"], ["real", "imag"], ["re", "im"], ["i", "q"]];
 /// Elements that are unpacked at a time.

@@ -5,6 +5,11 @@ use std::time::Duration;
 
 use super::SampleType;
 
+/// Channels in one recording.
+pub(super) const MAX_CHANNELS: usize = 256;
+/// What the names of this crate's own metadata fields start with.
+pub(super) const OWN_PREFIX: &str = "fullframe:";
+
 /// How to open a recording.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::RecordingInfo;
 use super::decode::{Encoding, Pick};
-use super::gnuradio::Socket;
+use super::socket::{Message, Socket};
 use crate::{Complex32, Result};
 
 /// Where a stream's messages come from.
@@ -16,15 +16,6 @@ pub(super) enum Origin {
     /// A ZeroMQ socket, and how long to wait for it.
     Socket((SocketAddr, Duration)),
     Program(Arc<Inlet>),
-}
-
-#[derive(Debug, Default)]
-pub(super) struct Message {
-    /// Samples that were lost before it.
-    pub(super) lost: u64,
-    /// Whole samples, from `start` on.
-    pub(super) bytes: Vec<u8>,
-    pub(super) start: usize,
 }
 
 /// A queue through which a program feeds a stream of cf32.

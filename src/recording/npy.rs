@@ -3,24 +3,18 @@
 //! `npyz` parses the headers. The numbers are streamed like those of every other format, and not
 //! through its element reader.
 
-use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use super::array::{self, Array, Numbers, Storage};
 use super::decode::Encoding;
-use super::extent::{Extent, Spool, damaged};
+use super::extent::{Extent, Spool};
+use super::npy_header::{read_header, unread_dtype};
 use super::sample_type::Scalar;
 use super::variables::{self, MAX_VARIABLES, Variable};
 use super::{Container, Recording, SampleType, zip_file};
-use crate::error::require;
-use crate::{Error, Result};
-
-pub(super) const SIGNATURE: &[u8] = b"\x93NUMPY";
-const MAX_HEADER_BYTES: usize = 1 << 16;
-/// A plain array's header has two brackets. The parser's time doubles with each that is nested.
-const MAX_BRACKETS: usize = 6;
+use crate::Result;
 
 pub(super) fn open(file: &Extent) -> Result<Recording> {
     let (header, start) = read_header(file.clone())?;
@@ -58,41 +52,8 @@ pub(super) fn open_bundle(path: &Path, file: &Extent, wanted: Option<&str>) -> R
     open(&zip_file::contents(entry, file, &mut Spool::new(file.len())?)?)
 }
 
-/// The header, and the offset of the numbers.
-pub(super) fn read_header(mut from: impl Read) -> Result<(NpyHeader, u64)> {
-    let mut bytes = Vec::new();
-    from.by_ref().take(12).read_to_end(&mut bytes).map_err(damaged)?;
-    require!(
-        bytes.starts_with(SIGNATURE),
-        "it has no NumPy header; write it with numpy.save, or name what tofile wrote by its type, such as .cf32"
-    );
-    // The parser allocates the length that the file states, so that is checked first.
-    let (start, len) = match bytes[SIGNATURE.len()..] {
-        [1, _, a, b, ..] => (10, usize::from(u16::from_le_bytes([a, b]))),
-        [2 | 3, _, a, b, c, d] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
-        _ => return Err(damaged("its .npy version is not 1, 2 or 3")),
-    };
-    if len > MAX_HEADER_BYTES {
-        return Err(damaged("its header is impossibly long"));
-    }
-    let rest = (start + len).saturating_sub(bytes.len());
-    from.take(rest as u64).read_to_end(&mut bytes).map_err(damaged)?;
-    let text = &mut bytes[start..];
-    if text.iter().filter(|byte| b"([{".contains(byte)).count() > MAX_BRACKETS {
-        return Err(unread_dtype("structured"));
-    }
-    // Python 2 wrote long integers with an L, which the parser does not know.
-    text.iter_mut().filter(|byte| **byte == b'L').for_each(|byte| *byte = b' ');
-    let header = NpyHeader::from_reader(&bytes[..]);
-    Ok((header.map_err(|_| damaged("its header cannot be parsed"))?, (start + len) as u64))
-}
-
 fn shape(header: &NpyHeader) -> Vec<usize> {
     header.shape().iter().map(|&len| len.try_into().unwrap_or(usize::MAX)).collect()
-}
-
-fn unread_dtype(name: impl std::fmt::Display) -> Error {
-    Error::invalid(format!("its dtype ({name}) is not read; save the samples as numpy.complex64"))
 }
 
 fn sample_type(header: &NpyHeader) -> Result<SampleType> {

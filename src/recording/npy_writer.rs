@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
-use super::npy::{SIGNATURE, read_header};
+use super::npy_header::{Layout, header};
 use super::output_file::{Draft, Kind, is_sink, unwritable};
 use crate::Result;
 use crate::error::require;
@@ -15,36 +15,6 @@ use crate::error::require;
 /// The start and the end of a file of axes. The times come last, so that they can grow.
 const AXES_START: &str = "{\"format\":\"fullframe axes\",";
 const AXES_END: &str = "]}\n";
-
-/// The type of an array's values, and the number of its axes.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Layout {
-    pub(crate) is_complex: bool,
-    pub(crate) axes: usize,
-}
-
-/// Its length does not depend on the count of `items`. NumPy never pads a count, so that marks the file as
-/// this writer's.
-fn header(is_complex: bool, items: u64, item_shape: &[u64]) -> Vec<u8> {
-    let (order, kind) =
-        (if cfg!(target_endian = "big") { '>' } else { '<' }, if is_complex { "c8" } else { "f4" });
-    let axes: String = item_shape.iter().map(|len| format!(" {len},")).collect();
-    let fields = format!(
-        "{{'descr': '{order}{kind}', 'fortran_order': False, 'shape': ({items:20},{axes}), }}"
-    );
-    let len = (10 + fields.len() + 1).next_multiple_of(64) - 10;
-    let padded = format!("{fields:0$}\n", len - 1);
-    [SIGNATURE, &[1, 0], &(len as u16).to_le_bytes(), padded.as_bytes()].concat()
-}
-
-/// Whether a file that starts with `head` was written here, with this layout.
-pub(super) fn is_own(head: &[u8], layout: Layout) -> bool {
-    read_header(head).is_ok_and(|(parsed, _)| {
-        let shape = parsed.shape();
-        shape.len() == layout.axes
-            && head.starts_with(&header(layout.is_complex, shape[0], &shape[1..]))
-    })
-}
 
 /// Both files are whole after each item, so a killed run leaves files that load.
 #[derive(Debug)]

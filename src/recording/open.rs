@@ -1,19 +1,77 @@
 //! Decides what kind of recording a path names.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::extent::{Extent, unreadable};
-use super::messages::Origin;
+use super::messages::{Inlet, Origin};
+use super::names::{is_stdin, lower_name, shown};
+use super::signature::{self, by_signature};
 use super::{
-    Container, OpenOptions, Recording, gnuradio, hdf5, lower_name, mat, npy, raw, sdrangel, sigmf,
-    stream, wav,
+    Container, OpenOptions, Recording, cf32_bytes, gnuradio, hdf5, mat, npy, raw, sdrangel, sigmf,
+    wav,
 };
 use crate::error::require;
-use crate::{Result, zmq};
+use crate::{Complex32, Error, Result, text, zmq};
 
 const COMPRESSED: [&str; 8] = ["gz", "xz", "zip", "zst", "bz2", "7z", "tar", "tgz"];
 
-pub(super) fn by_kind(path: &Path, options: &OpenOptions) -> Result<Recording> {
+impl Recording {
+    /// Opens a file, a named pipe, standard input (`-`) or a ZeroMQ socket (`tcp://HOST:PORT`).
+    ///
+    /// A compressed recording is unpacked to a temporary file here. A pipe or a socket is not
+    /// touched until the first read.
+    pub fn open(path: &Path, options: &OpenOptions) -> Result<Self> {
+        let recording = Self::open_quietly(path, options)?;
+        for warning in &recording.info.warnings {
+            tracing::warn!("{}: {}", shown(path), text::printable(warning));
+        }
+        Ok(recording)
+    }
+
+    /// As [`open`](Self::open), with nothing logged.
+    pub(crate) fn open_quietly(path: &Path, options: &OpenOptions) -> Result<Self> {
+        let mut recording = by_kind(path, options)
+            .and_then(|recording| recording.choose(options.channel))
+            .map_err(|error| error.at(shown(path)))?;
+        recording.path = path.to_owned();
+        // Standard input may be redirected from a file.
+        recording.files.push(if is_stdin(path) { "/dev/stdin".into() } else { path.into() });
+        Ok(recording)
+    }
+
+    /// A stream of what is pushed into `inlet`, which messages call `name`.
+    pub(crate) fn of_inlet(name: &Path, inlet: Arc<Inlet>, channels: usize) -> Result<Self> {
+        let options = OpenOptions { channels: Some(channels), ..OpenOptions::default() };
+        let recording = raw::open_messages(Origin::Program(inlet), &options);
+        Ok(Self { path: name.to_owned(), ..recording.map_err(|error| error.at(shown(name)))? })
+    }
+
+    /// A recording of a copy of `samples`, which interleave `channels`. Messages call it `name`.
+    pub(crate) fn of_samples(name: &Path, samples: &[Complex32], channels: usize) -> Result<Self> {
+        let data = Extent::in_memory(cf32_bytes(samples));
+        let options = OpenOptions { channels: Some(channels), ..OpenOptions::default() };
+        let opened = raw::open_file(data, "samples.cf32", &options);
+        let recording =
+            opened.and_then(|raw| raw.choose(0)).map_err(|error| error.at(shown(name)))?;
+        Ok(Self { path: name.to_owned(), ..recording })
+    }
+}
+
+/// Reads a whole NumPy, MATLAB or HDF5 array: its shape, and its elements in C order.
+pub(crate) fn read_complex_array(
+    path: &Path,
+    max_elements: usize,
+) -> Result<(Vec<usize>, Vec<Complex32>)> {
+    let recording = Recording::open(path, &OpenOptions::default())?;
+    let read = match &recording.array {
+        Some(array) => array.read_all(max_elements).map(|all| (array.shape.clone(), all)),
+        None => Err(Error::invalid("it is not an array; give a .npy or .mat file")),
+    };
+    read.map_err(|error| error.at(shown(path)))
+}
+
+fn by_kind(path: &Path, options: &OpenOptions) -> Result<Recording> {
     let recording = open(path, options)?;
     let info = &recording.info;
     require!(
@@ -26,7 +84,7 @@ pub(super) fn by_kind(path: &Path, options: &OpenOptions) -> Result<Recording> {
 }
 
 fn open(path: &Path, options: &OpenOptions) -> Result<Recording> {
-    if stream::is_stdin(path) {
+    if is_stdin(path) {
         return raw::open_stream(path, options);
     }
     if let Some(name) = path.to_str().filter(|name| zmq::is_address(name)) {
@@ -51,7 +109,7 @@ fn open(path: &Path, options: &OpenOptions) -> Result<Recording> {
     let name = lower_name(path);
     let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
     let (variable, detached) = (options.variable.as_deref(), gnuradio::detached_headers(path));
-    let signed = by_signature(&data.peek(0, gnuradio::FIXED_BYTES)?);
+    let signed = by_signature(&data.peek(0, signature::GNU_RADIO_BYTES)?);
     require!(
         signed != Some(Container::GnuRadio) || extension != "hdr",
         "it holds only GNU Radio's headers; name the file of samples beside it"
@@ -78,22 +136,6 @@ fn open(path: &Path, options: &OpenOptions) -> Result<Recording> {
         recording.info.warnings.push(warning);
     }
     Ok(recording)
-}
-
-/// The container that starts with these bytes, whatever the file is called.
-pub(super) fn by_signature(head: &[u8]) -> Option<Container> {
-    let signatures = [
-        (Container::Wav, wav::has_signature(head)),
-        (Container::Numpy, head.starts_with(npy::SIGNATURE)),
-        (Container::Matlab, head.starts_with(b"MATLAB ")),
-        (Container::Hdf5, head.starts_with(hdf5::SIGNATURE)),
-        (
-            Container::GnuRadio,
-            gnuradio::has_signature(&head[..head.len().min(gnuradio::FIXED_BYTES)]),
-        ),
-        (Container::Sdrangel, sdrangel::has_signature(head)),
-    ];
-    signatures.into_iter().find_map(|(container, matches)| matches.then_some(container))
 }
 
 fn by_extension(extension: &str) -> Result<Container> {

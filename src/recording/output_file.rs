@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use super::npy_writer::{self, Layout};
+use super::npy_header::{self, Layout};
 use crate::design::Design;
 use crate::error::require;
 use crate::{Error, Result, limits, text};
@@ -41,7 +41,7 @@ impl Kind {
         Ok(head.is_empty()
             || match self {
                 Self::Irreplaceable => false,
-                Self::Array(layout) => npy_writer::is_own(&head, layout),
+                Self::Array(layout) => npy_header::is_own(&head, layout),
                 Self::Design => text::read(path, limits::METADATA_BYTES)
                     .is_ok_and(|json| Design::from_json(&json).is_ok()),
                 Self::Picture(software) => {

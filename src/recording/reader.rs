@@ -2,15 +2,12 @@
 
 use std::sync::Arc;
 
-use super::decode::Pick;
+use super::decode::{BLOCK_BYTES, Pick};
 use super::layout::{Channel, Lane, Plane};
 use super::messages::Messages;
 use super::stream::Stream;
 use crate::error::require;
 use crate::{Complex32, Result};
-
-/// Bytes decoded at a time: few enough to stay in the cache between reading and decoding.
-pub(super) const BLOCK_BYTES: usize = 128 << 10;
 
 /// A cursor over some channels of a [`Recording`](super::Recording).
 ///

@@ -15,15 +15,10 @@ fn field(header: &[u8], at: usize, size: usize) -> u64 {
     header[at..at + size].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
 }
 
-/// The header has no magic number, but it ends with the CRC-32 of the rest.
-pub(super) fn has_signature(head: &[u8]) -> bool {
-    head.len() >= HEADER_BYTES && u64::from(crc32fast::hash(&head[..28])) == field(head, 28, 4)
-}
-
 pub(super) fn open(file: &Extent) -> Result<Recording> {
     let header = file.peek(0, HEADER_BYTES)?;
     require!(
-        has_signature(&header),
+        super::signature::is_sdrangel(&header),
         "its SDRangel header is damaged, or older than version 4.2; mend it with SDRangel's rescuesdriq"
     );
     let (sample_type, encoding) = match field(&header, 20, 4) {

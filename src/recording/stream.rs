@@ -4,16 +4,13 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use super::decode::{Encoding, Pick};
+use super::RecordingInfo;
+use super::decode::{BLOCK_BYTES, Encoding, Pick};
 use super::extent::unreadable;
-use super::reader::BLOCK_BYTES;
-use super::{RecordingInfo, open, shown};
+use super::names::{is_stdin, shown};
+use super::signature::by_signature;
 use crate::error::require;
 use crate::{Complex32, Error, Result};
-
-pub(super) fn is_stdin(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
 
 /// Samples that can be read once.
 #[derive(Debug)]
@@ -108,7 +105,7 @@ impl Pipe {
         }
         let is_first = !std::mem::replace(&mut self.started, true);
         require!(!is_first || filled > 0, "it ended with no samples; check what feeds it");
-        if is_first && let Some(container) = open::by_signature(&bytes[..filled]) {
+        if is_first && let Some(container) = by_signature(&bytes[..filled]) {
             return Err(Error::invalid(format!(
                 "it carries a {container} file, but a stream must be raw samples; give the file's name"
             )));

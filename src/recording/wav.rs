@@ -17,10 +17,6 @@ const PROGRAMS: [&str; 5] = ["sdrsharp", "sdruno", "hdsdr", "sdrconnect", "baseb
 const WRAP_HZ: f64 = (1u64 << 32) as f64;
 const MAX_CARRIER_HZ: f64 = 6e9;
 
-pub(super) fn has_signature(head: &[u8]) -> bool {
-    matches!(head.get(..4), Some(b"RIFF" | b"RF64" | b"BW64")) && head.get(8..12) == Some(b"WAVE")
-}
-
 pub(super) fn open(file: &Extent, name: &str) -> Result<Recording> {
     let chunks = Chunks::find(file)?;
     let (data, declared) = chunks.data.ok_or_else(|| damaged("it has no data chunk"))?;
@@ -67,7 +63,7 @@ impl Chunks {
     fn find(file: &Extent) -> Result<Self> {
         let head = file.peek(0, 12)?;
         require!(
-            has_signature(&head),
+            super::signature::by_signature(&head) == Some(Container::Wav),
             "it has no WAV header; if it is raw samples, name it by their type, such as .cf32 or .ci16"
         );
         let is_finished = number(&head, 4, 4) == Some(file.len() - 8);

@@ -18,8 +18,9 @@ use crate::error::require;
 use crate::flowgraph::{
     Board, FrameReport, MapReport, Opened, PartArray, Pipeline, Registry, Summary, from_fn,
 };
+use crate::options::replay;
 use crate::recording::Recording;
-use crate::{Complex32, Error, Result, cli};
+use crate::{Complex32, Error, Result};
 
 /// What messages call the two streams.
 const NAMES: [&str; 2] = ["<rx>", "<tx>"];
@@ -48,7 +49,7 @@ const QUEUED_REPORTS: usize = 16;
 /// channel.send(&tx);
 /// channel.receive(&mut rx);
 ///
-/// let reports = sense(&rx, &tx, &SenseOptions::new(&numerology).flag("pfa", 1e-8))?;
+/// let reports = sense(&rx, &tx, &SenseOptions::new(&numerology).pfa(1e-8))?;
 /// assert!(reports[0].detections.iter().any(|found| (found.range_m - 60.0).abs() < 0.5));
 /// # Ok::<(), fullframe::Error>(())
 /// ```
@@ -112,7 +113,7 @@ fn build(
     let in_memory = NAMES.map(Into::into).into_iter().zip(recordings.map(Arc::new)).collect();
     let opened = Opened { in_memory, ..Opened::default() };
     let (mut registry, args) =
-        (with_report_to(sender, options)?, cli::replay_args(&options.arguments()?)?);
+        (with_report_to(sender, options)?, replay::Args::parse(&options.arguments()?)?);
     let mut flowgraph = args.flowgraph(opened, &registry)?;
     steps::apply(&options.edits, &mut flowgraph, &mut registry)?;
     args.pipeline(flowgraph, &registry)

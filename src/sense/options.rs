@@ -1,14 +1,13 @@
 //! The flags of `fullframe replay`, given by a program.
 
 use std::fmt::Display;
-
 use std::sync::Arc;
 
 use super::NAMES;
 use super::steps::Edit;
 use crate::error::require;
 use crate::flowgraph::Frame;
-use crate::sensing::Restorer;
+use crate::sensing::{Region, Restorer, Window};
 use crate::waveform::Numerology;
 use crate::{Error, Result, text};
 
@@ -26,11 +25,8 @@ const COMMAND_ONLY: [&str; 10] = [
     "summary",
 ];
 
-/// The settings of [`sense`](crate::sense), which are the flags of `fullframe replay`. They are checked when it
-/// is called.
-///
-/// With `flag("channels", n)` the received samples interleave n channels, as a raw file does. They
-/// are a line array in that order, unless `rx_channel` chooses among them.
+/// The settings of [`sense`](crate::sense). The usual ones have a typed method, and [`flag`](Self::flag)
+/// reaches every flag of `fullframe replay`. They are checked when the run starts.
 #[derive(Debug, Clone, Default)]
 pub struct SenseOptions {
     /// Each flag's name, and its value if it takes one.
@@ -57,7 +53,62 @@ impl SenseOptions {
             .flag("center_freq", numerology.center_freq_hz())
     }
 
-    /// Adds a flag that takes a value, such as `flag("pfa", 1e-4)` or `flag("set", "cfar.guard_q=3")`.
+    /// Sets the probability of a false alarm in each cell.
+    #[must_use]
+    pub fn pfa(self, probability: f64) -> Self {
+        self.flag("pfa", probability)
+    }
+
+    /// Integrates so many `frames` coherently, and reports once for each dwell.
+    #[must_use]
+    pub fn integrate(self, frames: usize) -> Self {
+        self.flag("integrate", frames)
+    }
+
+    /// Leaves out what is at rest.
+    #[must_use]
+    pub fn movers(self) -> Self {
+        self.switch("movers")
+    }
+
+    /// Searches this far, by correlating samples.
+    #[must_use]
+    pub fn max_range_m(self, metres: f64) -> Self {
+        self.flag("max_range", metres)
+    }
+
+    /// Sets the delay of range zero in samples, which is otherwise searched for.
+    #[must_use]
+    pub fn delay(self, samples: f64) -> Self {
+        self.flag("delay", samples)
+    }
+
+    /// Declares a region of interest.
+    #[must_use]
+    pub fn region(self, Region { q, k, half_q, half_k }: Region) -> Self {
+        self.flag("roi", format!("{q},{k},{half_q},{half_k}"))
+    }
+
+    /// Tapers both axes of the map.
+    #[must_use]
+    pub fn window(self, window: Window) -> Self {
+        self.flag("window", Window::NAMES[window as usize])
+    }
+
+    /// Says that the received samples interleave so many channels, as a raw file does. They are a line
+    /// array in that order.
+    #[must_use]
+    pub fn with_channels(self, count: usize) -> Self {
+        self.flag("channels", count)
+    }
+
+    /// Repeats TX for as long as RX lasts.
+    #[must_use]
+    pub fn loop_tx(self) -> Self {
+        self.switch("loop_tx")
+    }
+
+    /// Adds any other flag that takes a value, such as `flag("filter", "mf")` or `flag("set", "cfar.guard_q=3")`.
     /// The name has no leading dashes, and `_` may stand for `-`.
     #[must_use]
     pub fn flag(mut self, name: &str, value: impl Display) -> Self {

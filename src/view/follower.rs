@@ -43,15 +43,15 @@ mod tests {
 
     #[test]
     fn it_leaves_a_dead_or_weak_mover_and_never_takes_a_wall() {
-        let track = |id: u64, power: f64, misses: usize| Track {
-            moving: id > 0,
-            misses,
-            ..Track::new(
+        let track = |id: u64, power: f64, misses: usize| {
+            let mut track = Track::new(
                 id,
                 &Numerology::PAPER,
                 0.0,
                 Detection::new(Position::default(), power, 1.0),
-            )
+            );
+            (track.moving, track.misses) = (id > 0, misses);
+            track
         };
         let mut follower = Follower::default();
         let mut after = |snapshots: usize, first: Track, second: f64| {

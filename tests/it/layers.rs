@@ -3,7 +3,7 @@
 use std::path::Path;
 
 /// Each may import those before it.
-const ORDER: [&str; 23] = [
+const ORDER: [&str; 24] = [
     "error",
     "limits",
     "text",
@@ -23,10 +23,11 @@ const ORDER: [&str; 23] = [
     "flowgraph",
     "view",
     "blocks",
-    "study",
-    "cli",
+    "options",
     "sense",
     "futuresdr_blocks",
+    "study",
+    "cli",
 ];
 
 /// The code of a file, or of all files in a folder, without comments and unit tests.

@@ -8,13 +8,12 @@ const FLOWGRAPH: &str = include_str!("../data/flowgraph-v1.toml");
 const SCENE: &str = include_str!("../data/flowgraph-v1-scene.toml");
 const SCENE_NAME: &str = "flowgraph-v1-scene.toml";
 
-fn saved_forms(text: &str) -> [Vec<u8>; 6] {
+fn saved_forms(text: &str) -> [Vec<u8>; 5] {
     let windows = text.replace('\n', "\r\n");
     let marked = format!("\u{FEFF}{windows}");
     [
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         text.trim_end().replace('\n', "\r").into_bytes(),
         marked.into_bytes(),
         windows.into_bytes(),

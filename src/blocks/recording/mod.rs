@@ -1,20 +1,16 @@
 //! Sources that play recordings.
 
-mod feed;
-mod inputs;
-mod inspect;
-mod mistakes;
+mod open;
 mod player;
-mod survey;
 pub(super) mod tx_file;
 
 use std::sync::OnceLock;
 
-use inputs::Inputs;
 use player::Player;
 
 use crate::Result;
 use crate::flowgraph::{Block, BlockType, Param, Setup};
+use crate::recording::playback::{inspect, survey};
 
 const PARAMS: &[Param] = &[
     Param::path("rx", "The received samples: any recording, a named pipe, - for standard input, or tcp://HOST:PORT for a ZeroMQ socket."),
@@ -60,7 +56,7 @@ pub(crate) struct OffGrid {
 }
 
 fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    let (inputs, asked) = (Inputs::open(setup, true)?, setup.optional("loop_tx", Setup::boolean)?);
+    let (inputs, asked) = (open::open(setup, true)?, setup.optional("loop_tx", Setup::boolean)?);
     let inspects = setup.boolean("inspect")? && !inputs.is_as_recorded;
     let (is_apart, given) = (
         !inputs.is_one_recording() && !inputs.is_stream(),
@@ -83,12 +79,12 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     if is_off_grid {
         setup.context().shared::<OffGrid>().lead_in_and_loop.get_or_init(|| (lead_in, looped));
     }
-    let feeds = inputs.both(lead_in.max(0) as u64, looped, setup.context())?;
+    let feeds = inputs.both(lead_in.max(0) as u64, looped, setup.context().stop_flag())?;
     Ok(Box::new(Player::new(setup, inputs, feeds, lead_in, inspects)?))
 }
 
 pub(super) fn build_rx_only(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
-    let inputs = Inputs::open(setup, false)?;
-    let rx = inputs.all_received(0, setup.context())?;
+    let inputs = open::open(setup, false)?;
+    let rx = inputs.all_received(0, setup.context().stop_flag())?;
     Ok(Box::new(Player::new(setup, inputs, (rx, None), 0, false)?))
 }

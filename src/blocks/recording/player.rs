@@ -4,14 +4,12 @@ use std::collections::VecDeque;
 
 use serde_json::Value;
 
-use super::feed::{Feed, Sent};
-use super::inputs::Inputs;
-use super::inspect;
 use crate::blocks::random_payload::frame_count;
 use crate::blocks::reference::OFF_GRID_MISMATCH;
 use crate::error::require;
 use crate::flowgraph::{Block, Context, Frame, PrefixMismatch, Scheduling, Setup};
 use crate::recording::Recording;
+use crate::recording::playback::{Feed, Inputs, Sent, inspect};
 use crate::sensing::Geometry;
 use crate::sensing::sync::MAX_SEARCH;
 use crate::waveform::Numerology;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::feed::Sent;
-use super::inputs::{Input, is_grid};
+use super::open::is_grid;
 use crate::blocks::random_payload::{DURATION, frame_count};
 use crate::dsp::vector;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
+use crate::recording::playback::{Input, Sent};
 use crate::recording::{OpenOptions, Recording};
 use crate::waveform::Numerology;
 use crate::{Buffer, Result};
@@ -55,7 +55,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
 
     // Weighing each piece by its own power leaves the silence between packets out.
     let (mut whole, mut sums) =
-        (input.play(numerology, [is_grid, false], setup.context())?, [0.0; 2]);
+        (input.play(numerology, [is_grid, false], setup.context().stop_flag())?, [0.0; 2]);
     while let Some(samples) = Some(whole.next()?).filter(|own| !own.is_empty()) {
         let powers = samples.chunks(256).map(|piece| vector::energy(piece) / piece.len() as f64);
         sums = powers.fold(sums, |[sum, squares], power| [sum + power, squares + power * power]);
@@ -67,7 +67,11 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
         input.path.display()
     );
     Ok(Box::new(TxFile {
-        sent: input.play(numerology, [is_grid, setup.boolean("loop_tx")?], setup.context())?,
+        sent: input.play(
+            numerology,
+            [is_grid, setup.boolean("loop_tx")?],
+            setup.context().stop_flag(),
+        )?,
         gain: if setup.boolean("normalise")? { power.sqrt().recip() as f32 } else { 1.0 },
         numerology,
         indices: 0..frame_count(setup, &numerology)?,

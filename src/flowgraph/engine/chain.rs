@@ -7,7 +7,7 @@ use super::feedback::Loop;
 use crate::Result;
 use crate::flowgraph::block::guarded;
 use crate::flowgraph::board::Board;
-use crate::flowgraph::context::lock;
+use crate::flowgraph::lock::lock;
 use crate::flowgraph::plan::{Plan, Replacement};
 use crate::flowgraph::{Block, Frame};
 

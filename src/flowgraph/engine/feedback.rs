@@ -6,8 +6,8 @@ use std::sync::Mutex;
 use futuresdr::runtime::dev::prelude::BlockNotifier;
 
 use super::port::Batch;
-use crate::flowgraph::context::lock;
 use crate::flowgraph::frame::{Feedback, Frame};
+use crate::flowgraph::lock::lock;
 
 pub(super) struct Loop {
     lag: u64,

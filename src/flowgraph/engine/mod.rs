@@ -24,9 +24,9 @@ use stage::Stage;
 
 use super::Scheduling;
 use super::board::Load;
-use super::context::lock;
+use super::lock::lock;
+use super::node::Node;
 use super::plan::{Lanes, Plan};
-use super::wiring::Node;
 use crate::Result;
 
 /// A batch holds about this many samples: four of the paper's frames.

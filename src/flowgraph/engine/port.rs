@@ -10,7 +10,7 @@ use futuresdr::runtime::buffer::PortCore;
 use futuresdr::runtime::dev::prelude::*;
 
 use crate::flowgraph::Frame;
-use crate::flowgraph::context::lock;
+use crate::flowgraph::lock::lock;
 
 /// Frames that cross between two stages at once.
 #[derive(Clone, Default)]

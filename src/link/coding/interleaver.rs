@@ -1,6 +1,6 @@
 //! Spreads each codeword over all of a frame's subcarriers, symbols and label bits.
 
-use super::split_mix;
+use crate::link::split_mix::split_mix;
 use crate::waveform::{Element, FrameFormat};
 
 /// A fixed pseudo-random permutation of a frame's coded bits.

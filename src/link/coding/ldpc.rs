@@ -157,8 +157,8 @@ fn add_rotated(sum: &mut [u8], word: &[u8], edge: &Edge) {
 
 #[cfg(test)]
 mod tests {
-    use super::super::split_mix;
     use super::*;
+    use crate::link::split_mix::split_mix;
 
     /// A systematic code has one codeword for a message, so this is also the library encoder's
     /// codeword.

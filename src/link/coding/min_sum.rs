@@ -227,10 +227,10 @@ mod tests {
     use ldpc_toolbox::sparse::SparseMatrix;
 
     use super::super::ldpc::parity_checks;
-    use super::super::split_mix;
     use super::*;
     use crate::dsp::from_db;
     use crate::dsp::testing::noise;
+    use crate::link::split_mix::split_mix;
 
     /// A random message, its full codeword, and its LLRs after BPSK at this Es/N0.
     fn received(code: &Code, seed: u64, snr_db: f64) -> (Vec<u8>, Vec<u8>, Vec<f32>) {

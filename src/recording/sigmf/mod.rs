@@ -18,8 +18,6 @@ use super::{MAX_CHANNELS, OpenOptions, Recording, lower_name};
 use crate::error::require;
 use crate::{Error, Result};
 
-/// What the names of this crate's own metadata fields start with.
-pub(super) const OWN_PREFIX: &str = "fullframe:";
 const META: &str = ".sigmf-meta";
 const DATA: &str = ".sigmf-data";
 const COLLECTION: &str = ".sigmf-collection";

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::{ARCHIVES, COLLECTION, DATA, META, OWN_PREFIX, has_ending, with_ending};
+use super::{ARCHIVES, COLLECTION, DATA, META, has_ending, with_ending};
 use crate::error::require;
+use crate::recording::info::OWN_PREFIX;
 use crate::recording::{
     Kind, RawWriter, WriteOptions, WriteSummary, check_output, unwritable, write_file,
 };

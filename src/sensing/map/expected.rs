@@ -288,8 +288,11 @@ impl Map {
         // The edges of a band leave sidelobes that fall with the square of the distance. Half-way they are
         // measured well, even where they sink into the noise at the mirror image.
         let nearer = Position::new(source.position.q + mirror.q / 2.0, source.position.k);
-        let of_edges =
-            if range > 2.0 * RIPPLE_CELLS { power_at(nearer) / RESIDUE_MARGIN } else { 0.0 };
+        let of_edges = if source.kind == LobeKind::Point && range > 2.0 * RIPPLE_CELLS {
+            power_at(nearer) / RESIDUE_MARGIN
+        } else {
+            0.0
+        };
         // A target's spread in Doppler has no gap, so it is at least as strong half-way.
         let half_way = if doppler > 1.5 { at(0.5) } else { f64::INFINITY };
         let measured = if is_itself { 0.0 } else { at(1.0).min(half_way).max(of_edges) };

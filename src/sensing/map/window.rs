@@ -20,6 +20,10 @@ pub enum Window {
 }
 
 impl Window {
+    /// Every window, with its name in a flowgraph.
+    pub(crate) const ALL: [Self; 4] = [Self::None, Self::Hann, Self::Hamming, Self::BlackmanHarris];
+    pub(crate) const NAMES: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
+
     /// The weights of an axis: zero where it is not `used`, and 1 on average where it is.
     pub(crate) fn weights(self, used: &[bool]) -> Vec<f32> {
         let terms: &[f64] = match self {

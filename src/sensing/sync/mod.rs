@@ -21,3 +21,6 @@ pub(crate) use aligner::{Aligned, Aligner, AlignerOptions, Held, Losses, MAX_SEA
 pub(crate) use clock::MIN_TRACKED_SAMPLES;
 pub use correlate::find_delay;
 pub(crate) use search::{Clocks, Repeats, Search, is_own_echo};
+
+/// What to tell a user whose RX is the mirror image of TX.
+pub(crate) const MIRRORED: &str = "RX correlates with TX only with its spectrum mirrored, so I and Q are swapped in one of them. Nothing in the samples tells which, and the wrong choice flips every velocity; add --swap-iq if it is RX, or --swap-tx-iq if it is TX";

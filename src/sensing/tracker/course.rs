@@ -41,6 +41,8 @@ pub(super) struct Course {
     staying: Scatter,
     following: Scatter,
     has_moved: bool,
+    /// Whether another object in its place has had the opposite Doppler shift, as a fan's blades do.
+    pub(super) is_opposed: bool,
 }
 
 impl Course {
@@ -76,6 +78,6 @@ impl Course {
     /// Until its range can tell, its Doppler shift decides.
     pub(super) fn is_moving(&self) -> bool {
         let is_steady = self.doppler.mean.abs() > self.slowest.max(self.doppler.variance.sqrt());
-        self.has_moved || (is_steady && self.evidence() > REFUTATION)
+        self.has_moved || (is_steady && !self.is_opposed && self.evidence() > REFUTATION)
     }
 }

@@ -231,9 +231,14 @@ impl Tracker {
     /// A fan's blades approach and recede, and so start two tracks. They become one once both are known to stay.
     fn merge_restless(&mut self, numerology: &Numerology, detections: &mut [Detection]) {
         for later in (1..self.targets.len()).rev() {
+            if let [others @ .., own] = &mut self.targets[..=later] {
+                others.iter_mut().for_each(|other| other.compare(numerology, own));
+            }
             let own = &self.targets[later];
             let earlier = || {
-                self.targets[..later].iter().position(|other| other.is_one_with(numerology, own))
+                self.targets[..later]
+                    .iter()
+                    .position(|other| other.is_restless() && other.is_one_with(numerology, own))
             };
             if let Some(earlier) = own.is_restless().then(earlier).flatten() {
                 let gone = self.targets.remove(later);

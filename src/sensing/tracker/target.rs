@@ -189,11 +189,24 @@ impl Target {
             && !is_wall
     }
 
-    /// Whether it and another restless target are one object.
+    /// Notes if it and `other` have opposite Doppler shifts in one place, while neither has been seen to travel.
+    pub(super) fn compare(&mut self, numerology: &Numerology, other: &mut Self) {
+        let is_unproven = |own: &Self| {
+            own.hits > 1 && !own.course.has_moved() && own.state[1].abs() >= MOVING_CELLS
+        };
+        if is_unproven(self)
+            && is_unproven(other)
+            && self.state[1] * other.state[1] < 0.0
+            && self.is_one_with(numerology, other)
+        {
+            (self.course.is_opposed, other.course.is_opposed) = (true, true);
+        }
+    }
+
+    /// Whether it and `other` are near enough to be parts of one restless object.
     pub(super) fn is_one_with(&self, numerology: &Numerology, other: &Self) -> bool {
         let offset = other.centre.offset_from(self.centre, numerology);
-        self.is_restless()
-            && offset.q.abs() < self.reach(numerology)
+        offset.q.abs() < self.reach(numerology)
             && offset.k.abs() * numerology.velocity_cell_mps() < 2.0 * MAX_LIMB_MPS
             && self.is_beside(&other.detection)
     }

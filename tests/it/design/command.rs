@@ -102,8 +102,8 @@ fn only_a_design_or_a_png_is_replaced_unasked() {
         fs::write(folder.join(name), notes).unwrap();
     }
     for (flags, cause) in [
-        ("-o notes.json", "not a design file"),
-        ("-o new.json --plot notes.png", "not a PNG"),
+        ("-o notes.json", "not an earlier result"),
+        ("-o new.json --plot notes.png", "not an earlier result"),
         ("-o same.png --plot ./same.png", "would replace the design"),
         ("-o new.json --plot plot.svg", "end its name in .png"),
         ("-o missing/new.json", "folder does not exist"),

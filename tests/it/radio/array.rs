@@ -16,7 +16,7 @@ fn each_driver_streams_two_channels_and_a_calibration_survives_its_restart() {
         let mut first =
             Live::new(&reflector).set("rx.channel=0,1").args(&["--record", "reflector"]);
         let outcome = first.run(20);
-        assert!(outcome.errors.contains("arbitrary phases"), "{driver}: {}", outcome.errors);
+        assert!(outcome.errors.contains("not calibrated"), "{driver}: {}", outcome.errors);
         // A B210's second transmitter is on the stream, and stays at its lowest gain.
         let gains: Vec<_> =
             outcome.log.lines().filter(|line| line.starts_with("tx1 gain=")).collect();

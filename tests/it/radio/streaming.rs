@@ -45,7 +45,13 @@ fn an_ideal_radio_shows_its_leakage_and_its_echo_alone_at_any_fraction_of_latenc
 #[test]
 fn the_papers_chain_finds_the_mover_on_a_typical_radio() {
     let run = Live::of("paper-radio", "preset=typical").run(40);
-    run.assert_echo("paper-radio", 60.0, 170.0);
+    for frame in &run.frames {
+        let range = 60.0 + 170.0 * frame["time_s"].as_f64().unwrap();
+        // A cell is 7.5 m by 56 m/s.
+        let is_mover =
+            |own: &(f64, f64)| (own.0 - range).abs() < 1.0 && (own.1 - 170.0).abs() < 4.0;
+        assert!(detections(frame).iter().any(is_mover), "{frame}");
+    }
     assert_eq!(run.assert_recovered("paper-radio", 40), 0);
 }
 
@@ -188,7 +194,7 @@ fn frames_are_shed_while_the_processing_stands_still_and_the_radio_streams_on() 
     registry.add_with(blocked, move |_| Ok(Box::new(Blocked(log.clone())))).unwrap();
     let summary = flowgraph.build(&registry).unwrap().run().unwrap().to_json();
     let count = |key: &str| summary["radio"][key].as_u64().unwrap();
-    assert!(count("shed") > 0 && count("shed") + count("received") == 600, "{summary}");
+    assert!(count("shed") > 0 && count("overrun") + count("received") == 600, "{summary}");
     assert_eq!((count("transmitted"), count("underflows"), count("overflows")), (600, 0, 0));
 }
 

@@ -140,7 +140,8 @@ fn both_walkers_are_in_every_dwell_and_no_mover_is_far_from_them() {
             let is_near = |a: (f64, f64), b: (f64, f64), reach: (f64, f64)| {
                 (a.0 - b.0).abs() < reach.0 && (a.1 - b.1).abs() < reach.1
             };
-            for walker in walkers {
+            // Both turn round at time zero, which takes them a quarter of a second.
+            for walker in walkers.into_iter().filter(|_| time_s > 0.3) {
                 assert!(
                     found.iter().any(|&own| is_near(own, walker, (2.0, 0.3))),
                     "{seed}: {found:.1?}"

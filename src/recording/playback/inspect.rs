@@ -1,10 +1,10 @@
 //! Looks at a recording before it is played, so that no usual mistake passes as noise, and finds
 //! whether TX is on the symbol grid.
 
+use super::feed::Stop;
 use super::inputs::{Input, Inputs};
 use super::mistakes::{self, Head, MIN_GAIN, coherence};
 use crate::error::require;
-use crate::flowgraph::Context;
 use crate::recording::SampleType;
 use crate::waveform::{Numerology, Prefixes, identify, prefix_mismatch};
 use crate::{Complex32, Result};
@@ -33,7 +33,7 @@ fn is_on_grid(numerology: &Numerology, samples: &[Complex32]) -> bool {
 
 /// The mismatch of a frame that is not on the grid. A slip anywhere in a frame moves its last
 /// symbol, so the others are looked at only if that one does not repeat.
-pub(super) fn off_grid(numerology: &Numerology, frame: &[Complex32]) -> Option<f64> {
+pub(crate) fn off_grid(numerology: &Numerology, frame: &[Complex32]) -> Option<f64> {
     let last = &frame[frame.len().saturating_sub(numerology.symbol_samples())..];
     let prefixes = Prefixes::uniform(numerology.cp());
     if prefix_mismatch(last, numerology.subcarriers(), prefixes).is_some_and(|x| x <= MAX_MISMATCH)
@@ -44,7 +44,7 @@ pub(super) fn off_grid(numerology: &Numerology, frame: &[Complex32]) -> Option<f
 }
 
 /// Fails on a mistake that has a remedy. Returns whether TX is on the symbol grid.
-pub(super) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
+pub(crate) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
     let (numerology, Some(tx_input)) = (&inputs.numerology, &inputs.tx) else { return Ok(true) };
     let length = HEAD_SAMPLES.max(8 * numerology.symbol_samples());
     let mut rx = Head::read(&inputs.rx.recording, inputs.rx.channel, length)?;
@@ -97,7 +97,7 @@ pub(super) fn files(inputs: &Inputs, looped: bool) -> Result<bool> {
 }
 
 /// As [`files`], for the first frame of a stream, which cannot be read again in another way.
-pub(super) fn stream(inputs: &Inputs, tx: &[Complex32], rx: &[Complex32]) -> Result<()> {
+pub(crate) fn stream(inputs: &Inputs, tx: &[Complex32], rx: &[Complex32]) -> Result<()> {
     let (mut tx, mut rx) = (tx.to_vec(), rx.to_vec());
     if inputs.swap_tx_iq && !inputs.tx_is_grid {
         super::feed::swap_parts(&mut tx);
@@ -120,7 +120,7 @@ fn early_or_any_coherence(template: &[Complex32], rx: &[Complex32]) -> f64 {
 /// The first samples that a grid of sent symbols stands for.
 fn modulated(inputs: &Inputs) -> Result<Head> {
     let mut samples = Vec::new();
-    if let Some(mut tx) = inputs.sent(false, &Context::default())? {
+    if let Some(mut tx) = inputs.sent(false, &Stop::default())? {
         for _ in 0..TEMPLATE_SAMPLES.div_ceil(inputs.numerology.frame_samples()) {
             samples.extend_from_slice(&tx.next()?);
         }
@@ -131,7 +131,7 @@ fn modulated(inputs: &Inputs) -> Result<Head> {
 /// Whether frames from all over TX are on the grid, and in a loop also those of its next turns.
 fn stays_on_grid(inputs: &Inputs, input: &Input, looped: bool) -> Result<bool> {
     let numerology = &inputs.numerology;
-    let Some(mut tx) = inputs.sent(looped, &Context::default())? else { return Ok(true) };
+    let Some(mut tx) = inputs.sent(looped, &Stop::default())? else { return Ok(true) };
     let samples =
         input.recording.info().samples.unwrap_or(0).saturating_mul(1 + 2 * u64::from(looped));
     let frames = samples.div_ceil(numerology.frame_samples() as u64);

@@ -1,15 +1,11 @@
-//! What `--view` does to a flowgraph, and to the end of a run.
+//! What `--view` does to a flowgraph.
 
-use std::io::{IsTerminal, Write};
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
 
 use super::flags::Flag;
 use crate::Result;
-use crate::flowgraph::{Context, Flowgraph, Registry};
+use crate::flowgraph::{Flowgraph, Registry};
 use crate::settings::{Place, Setting, builtin};
-use crate::view::Hub;
 
 /// A simulation or a replay makes no more maps than this in a second.
 const MAPS_PER_S: i64 = 100;
@@ -76,33 +72,4 @@ fn has_live_source(flowgraph: &Flowgraph, registry: &Registry) -> bool {
         kind.param("device").is_some()
             || (kind.is_source() && (given("udp").is_some() || is_pipe("rx") || is_pipe("path")))
     })
-}
-
-/// Keeps the page up after a run that ends by itself, since a short one ends before it is seen.
-pub(super) struct Linger(Arc<Hub>);
-
-impl Linger {
-    /// It applies only at a terminal, so that no script waits.
-    pub(super) fn at_terminal(context: &Context) -> Option<Self> {
-        (std::io::stdout().is_terminal() && std::io::stderr().is_terminal()).then(|| {
-            let hub = context.shared::<Hub>();
-            hub.outlive_run();
-            Self(hub)
-        })
-    }
-
-    pub(super) fn until_stopped(self, context: &Context) {
-        if self.0.is_serving() && !context.is_stopping() {
-            let _ = writeln!(std::io::stderr(), "The live page stays up until Ctrl-C.");
-            while !context.is_stopping() {
-                std::thread::sleep(Duration::from_millis(50));
-            }
-        }
-    }
-}
-
-impl Drop for Linger {
-    fn drop(&mut self) {
-        self.0.close();
-    }
 }

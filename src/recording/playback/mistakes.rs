@@ -208,7 +208,7 @@ pub(super) fn check_spectrum(
         );
         return Ok(());
     }
-    require!(mirrored <= 2.0 * direct, "{}", crate::blocks::sync::MIRRORED);
+    require!(mirrored <= 2.0 * direct, "{}", crate::sensing::sync::MIRRORED);
     // Swapping the halves of a spectrum negates every other sample.
     let (n, prefixes) = (inputs.numerology.subcarriers(), inputs.numerology.prefixes());
     let odd_samples =

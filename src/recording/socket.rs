@@ -7,9 +7,17 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::pmt::Pmt;
-use crate::recording::messages::Message;
 use crate::zmq::{Pattern, Receiver};
 use crate::{Error, Result};
+
+#[derive(Debug, Default)]
+pub(super) struct Message {
+    /// Samples that were lost before it.
+    pub(super) lost: u64,
+    /// Whole samples, from `start` on.
+    pub(super) bytes: Vec<u8>,
+    pub(super) start: usize,
+}
 
 /// The magic number 0x5FF0, and version 1.
 const SIGNATURE: [u8; 3] = [0xf0, 0x5f, 1];
@@ -39,7 +47,7 @@ fn read_header(message: &[u8]) -> Option<(u64, usize)> {
 }
 
 #[derive(Debug)]
-pub(in crate::recording) struct Socket {
+pub(super) struct Socket {
     receiver: Receiver,
     address: SocketAddr,
     /// The bytes in one sample of every channel, and the channels.
@@ -55,7 +63,7 @@ pub(in crate::recording) struct Socket {
 }
 
 impl Socket {
-    pub(in crate::recording) fn new(
+    pub(super) fn new(
         (address, timeout): (SocketAddr, Duration),
         sample_bytes: usize,
         channels: usize,
@@ -73,7 +81,7 @@ impl Socket {
     }
 
     /// Reads the next message into `message`. Returns false at the end of the stream.
-    pub(in crate::recording) fn receive(&mut self, message: &mut Message) -> Result<bool> {
+    pub(super) fn receive(&mut self, message: &mut Message) -> Result<bool> {
         if !self.receiver.receive(&mut message.bytes)? {
             return Ok(false);
         }

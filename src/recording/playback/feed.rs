@@ -1,13 +1,13 @@
 //! Reads channels of a recording in chunks of a frame.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use crate::dsp::vector;
 use crate::error::require;
-use crate::flowgraph::Context;
 use crate::recording::SampleReader;
 use crate::waveform::{Modulator, Numerology};
 use crate::{Buffer, Complex32, Error, Result};
@@ -15,12 +15,26 @@ use crate::{Buffer, Complex32, Error, Result};
 /// A stream is read this far ahead, so that a writer that fills two pipes in turn never blocks.
 const READ_AHEAD_SAMPLES: usize = 1 << 21;
 
-pub(super) struct Feed {
+/// A flag that ends a wait for a stream.
+#[derive(Clone, Default)]
+pub(crate) struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    pub(crate) fn set(&self) {
+        self.0.store(true, Relaxed);
+    }
+
+    pub(crate) fn is_set(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+pub(crate) struct Feed {
     source: Source,
     chunk: usize,
     /// One for each channel. It undoes the scaling of a ci16 recording.
     gains: Vec<f32>,
-    context: Context,
+    stop: Stop,
 }
 
 /// One buffer for each channel, all of one length.
@@ -46,12 +60,12 @@ struct Queue {
 
 impl Queue {
     /// Waits for the next item. It is empty at the end, and when the run is stopped.
-    fn peek(&mut self, context: &Context) -> &mut Result<Chunk> {
+    fn peek(&mut self, stop: &Stop) -> &mut Result<Chunk> {
         self.ahead.get_or_insert_with(|| {
             loop {
                 match self.receiver.recv_timeout(Duration::from_millis(50)) {
                     Ok(chunk) => break chunk,
-                    Err(RecvTimeoutError::Timeout) if !context.is_stopping() => {}
+                    Err(RecvTimeoutError::Timeout) if !stop.is_set() => {}
                     Err(_) => break Ok(Chunk::Samples(Vec::new())),
                 }
             }
@@ -59,8 +73,8 @@ impl Queue {
     }
 
     /// Takes the next chunk, or up to `max` lost ones.
-    fn pop(&mut self, max: u64, context: &Context) -> Result<Chunk> {
-        match self.peek(context) {
+    fn pop(&mut self, max: u64, stop: &Stop) -> Result<Chunk> {
+        match self.peek(stop) {
             Ok(Chunk::Lost(chunks)) if *chunks > max => {
                 *chunks -= max;
                 Ok(Chunk::Lost(max))
@@ -126,12 +140,12 @@ fn read(reader: &mut SampleReader, channels: usize, length: usize) -> Result<Chu
 }
 
 impl Feed {
-    pub(super) fn new(
+    pub(crate) fn new(
         mut reader: SampleReader,
         chunk: usize,
         skipped: u64,
         gains: Vec<f32>,
-        context: &Context,
+        stop: &Stop,
     ) -> Result<Self> {
         let source = match reader.remaining() {
             Some(_) => reader.skip(skipped).map(|_| Source::File(reader))?,
@@ -143,40 +157,36 @@ impl Feed {
                 )
             }
         };
-        Ok(Self { source, chunk, gains, context: context.clone() })
+        Ok(Self { source, chunk, gains, stop: stop.clone() })
     }
 
     /// The first `channels` of a stream's reader, and one more. Opening the first feed starts both.
-    pub(super) fn pair(
+    pub(crate) fn pair(
         reader: SampleReader,
         channels: usize,
         chunk: usize,
-        context: &Context,
+        stop: &Stop,
     ) -> (Self, Self) {
         let ((to_first, first), (to_second, second)) = (queue(chunk), queue(chunk));
         let pump = Pump { reader, skipped: 0, senders: vec![(to_first, channels), (to_second, 1)] };
-        let feed = |source, count| Self {
-            source,
-            chunk,
-            gains: vec![1.0; count],
-            context: context.clone(),
-        };
+        let feed =
+            |source, count| Self { source, chunk, gains: vec![1.0; count], stop: stop.clone() };
         (feed(Source::Stream(first, Some(pump)), channels), feed(Source::Stream(second, None), 1))
     }
 
-    pub(super) fn is_stream(&self) -> bool {
+    pub(crate) fn is_stream(&self) -> bool {
         !matches!(self.source, Source::File(_))
     }
 
-    pub(super) fn remaining(&self) -> Option<u64> {
+    pub(crate) fn remaining(&self) -> Option<u64> {
         if let Source::File(reader) = &self.source { reader.remaining() } else { None }
     }
 
     /// How many of the next chunks are wholly lost.
-    pub(super) fn lost_chunks(&mut self) -> u64 {
+    pub(crate) fn lost_chunks(&mut self) -> u64 {
         match &mut self.source {
             Source::File(reader) => reader.gap_ahead() / self.chunk as u64,
-            Source::Stream(queue, None) => match queue.peek(&self.context) {
+            Source::Stream(queue, None) => match queue.peek(&self.stop) {
                 Ok(Chunk::Lost(chunks)) => *chunks,
                 _ => 0,
             },
@@ -184,12 +194,12 @@ impl Feed {
         }
     }
 
-    pub(super) fn skip(&mut self, mut chunks: u64) -> Result<()> {
+    pub(crate) fn skip(&mut self, mut chunks: u64) -> Result<()> {
         match &mut self.source {
             Source::File(reader) => reader.skip(chunks.saturating_mul(self.chunk as u64)).map(drop),
             Source::Stream(queue, pump) => {
                 while chunks > 0 && pump.is_none() {
-                    chunks -= match queue.pop(chunks, &self.context)? {
+                    chunks -= match queue.pop(chunks, &self.stop)? {
                         Chunk::Samples(chunks) if chunks.iter().all(|own| own.is_empty()) => break,
                         Chunk::Samples(_) => 1,
                         Chunk::Lost(lost) => lost,
@@ -209,7 +219,7 @@ impl Feed {
     }
 
     /// Starts to read a stream.
-    pub(super) fn open(&mut self) -> Result<()> {
+    pub(crate) fn open(&mut self) -> Result<()> {
         let Source::Stream(_, pump) = &mut self.source else { return Ok(()) };
         let (Some(pump), chunk) = (pump.take(), self.chunk) else { return Ok(()) };
         let thread = std::thread::Builder::new().spawn(move || pump.run(chunk));
@@ -217,12 +227,12 @@ impl Feed {
     }
 
     /// The next chunk. It is short or empty at the end, and when the run is stopped.
-    pub(super) fn next(&mut self) -> Result<Buffer> {
+    pub(crate) fn next(&mut self) -> Result<Buffer> {
         self.take(self.chunk)
     }
 
     /// As [`next`](Self::next), for every channel.
-    pub(super) fn next_of_all(&mut self) -> Result<Chunks> {
+    pub(crate) fn next_of_all(&mut self) -> Result<Chunks> {
         self.take_all(self.chunk)
     }
 
@@ -236,7 +246,7 @@ impl Feed {
         let mut chunks = match &mut self.source {
             Source::File(reader) => read(reader, self.gains.len(), length)?,
             Source::Stream(_, Some(_)) => nothing(),
-            Source::Stream(queue, None) => match queue.pop(1, &self.context)? {
+            Source::Stream(queue, None) => match queue.pop(1, &self.stop)? {
                 Chunk::Samples(chunks) if chunks.is_empty() => nothing(),
                 Chunk::Samples(chunks) => chunks,
                 Chunk::Lost(_) => {
@@ -255,7 +265,7 @@ impl Feed {
 }
 
 /// The sent frames as samples, however they are stored.
-pub(super) struct Sent {
+pub(crate) struct Sent {
     feed: Feed,
     numerology: Numerology,
     modulator: Option<Modulator>,
@@ -264,10 +274,10 @@ pub(super) struct Sent {
     rewind: Option<(Rewind, u64)>,
 }
 
-pub(super) type Rewind = Arc<dyn Fn() -> Result<Feed> + Send + Sync>;
+pub(crate) type Rewind = Arc<dyn Fn() -> Result<Feed> + Send + Sync>;
 
 impl Sent {
-    pub(super) fn new(
+    pub(crate) fn new(
         start: Rewind,
         numerology: Numerology,
         is_grid: bool,
@@ -290,24 +300,24 @@ impl Sent {
     }
 
     /// Samples that are played once.
-    pub(super) fn once(feed: Feed, numerology: Numerology) -> Self {
+    pub(crate) fn once(feed: Feed, numerology: Numerology) -> Self {
         Self { feed, numerology, modulator: None, swaps_iq: false, rewind: None }
     }
 
-    pub(super) fn swapped(self, swaps_iq: bool) -> Self {
+    pub(crate) fn swapped(self, swaps_iq: bool) -> Self {
         Self { swaps_iq, ..self }
     }
 
-    pub(super) fn is_stream(&self) -> bool {
+    pub(crate) fn is_stream(&self) -> bool {
         self.feed.is_stream()
     }
 
-    pub(super) fn open(&mut self) -> Result<()> {
+    pub(crate) fn open(&mut self) -> Result<()> {
         self.feed.open()
     }
 
     /// The samples that are left of a file, or of this turn of its loop.
-    pub(super) fn remaining_samples(&self) -> Option<u64> {
+    pub(crate) fn remaining_samples(&self) -> Option<u64> {
         let symbols = |values: u64| values as usize / self.numerology.subcarriers();
         self.feed.remaining().map(|values| match self.modulator {
             Some(_) => self.numerology.symbol_start(symbols(values)) as u64,
@@ -315,15 +325,15 @@ impl Sent {
         })
     }
 
-    pub(super) fn is_looped(&self) -> bool {
+    pub(crate) fn is_looped(&self) -> bool {
         self.rewind.is_some()
     }
 
-    pub(super) fn lost_frames(&mut self) -> u64 {
+    pub(crate) fn lost_frames(&mut self) -> u64 {
         self.feed.lost_chunks()
     }
 
-    pub(super) fn skip(&mut self, frames: u64) -> Result<()> {
+    pub(crate) fn skip(&mut self, frames: u64) -> Result<()> {
         let Some((rewind, period)) = &self.rewind else { return self.feed.skip(frames) };
         let played = period - self.feed.remaining().unwrap_or(0);
         let skipped = u128::from(played) + u128::from(frames) * self.feed.chunk as u128;
@@ -331,7 +341,7 @@ impl Sent {
         self.feed.skip_values((skipped % u128::from(*period)) as u64)
     }
 
-    pub(super) fn next(&mut self) -> Result<Buffer> {
+    pub(crate) fn next(&mut self) -> Result<Buffer> {
         let mut stored = self.feed.next()?;
         // A loop need not be a whole number of frames.
         if let Some((rewind, _)) = self.rewind.as_ref().filter(|_| stored.len() < self.feed.chunk) {
@@ -359,6 +369,6 @@ impl Sent {
     }
 }
 
-pub(super) fn swap_parts(samples: &mut [Complex32]) {
+pub(crate) fn swap_parts(samples: &mut [Complex32]) {
     samples.iter_mut().for_each(|sample| *sample = Complex32::new(sample.im, sample.re));
 }

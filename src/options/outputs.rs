@@ -10,7 +10,7 @@ use crate::flowgraph::{Flowgraph, Registry};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
-pub(super) struct Outputs {
+pub(crate) struct Outputs {
     /// Print one JSON line for each frame or dwell
     #[arg(long, conflicts_with = "table")]
     json: bool,
@@ -19,7 +19,7 @@ pub(super) struct Outputs {
     table: bool,
     /// Print no status and no closing summary
     #[arg(long, short)]
-    pub(super) quiet: bool,
+    pub(crate) quiet: bool,
     /// Serve a live page, and pace a simulation or a replay to suit it [default: 127.0.0.1:8470]
     #[arg(long, value_name = "ADDRESS")]
     view: Option<Option<String>>,
@@ -57,7 +57,7 @@ pub(super) struct Outputs {
     spectrogram_range: Option<String>,
     /// Save counts, speed, latency and each block's share of the time as JSON
     #[arg(long, value_name = "FILE")]
-    pub(super) summary: Option<PathBuf>,
+    pub(crate) summary: Option<PathBuf>,
     /// Score a simulation against its scene: missed and false rates, errors and track switches
     #[arg(long)]
     score: bool,
@@ -72,11 +72,11 @@ pub(super) struct Outputs {
     record_format: Option<String>,
     /// Replace existing files, recordings included
     #[arg(long)]
-    pub(super) force: bool,
+    pub(crate) force: bool,
 }
 
 impl Outputs {
-    pub(super) fn apply(
+    pub(crate) fn apply(
         &self,
         flowgraph: &mut Flowgraph,
         registry: &Registry,

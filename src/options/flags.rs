@@ -8,7 +8,7 @@ use crate::settings::{Place, Setting, Value};
 use crate::{Error, Result};
 
 /// Applies each `BLOCK.PARAM=VALUE`.
-pub(super) fn apply_sets(flowgraph: &mut Flowgraph, sets: &[String]) -> Result<()> {
+pub(crate) fn apply_sets(flowgraph: &mut Flowgraph, sets: &[String]) -> Result<()> {
     sets.iter().try_for_each(|set| match set.split_once('=') {
         Some((name, value)) => flowgraph.set(name, value),
         None => Err(Error::invalid(format!(
@@ -18,13 +18,13 @@ pub(super) fn apply_sets(flowgraph: &mut Flowgraph, sets: &[String]) -> Result<(
 }
 
 /// Edits a flowgraph on behalf of one flag, which its errors name.
-pub(super) struct Flag<'a> {
+pub(crate) struct Flag<'a> {
     flowgraph: &'a mut Flowgraph,
     place: Place,
 }
 
 impl<'a> Flag<'a> {
-    pub(super) fn new(flowgraph: &'a mut Flowgraph, name: &str) -> Self {
+    pub(crate) fn new(flowgraph: &'a mut Flowgraph, name: &str) -> Self {
         Self { flowgraph, place: Place::named(name) }
     }
 
@@ -40,12 +40,12 @@ impl<'a> Flag<'a> {
     }
 
     /// Sets a parameter of every block of a type, if a value is given.
-    pub(super) fn set(&mut self, kind: &str, key: &str, value: Option<impl Display>) -> Result<()> {
+    pub(crate) fn set(&mut self, kind: &str, key: &str, value: Option<impl Display>) -> Result<()> {
         let Some(value) = value else { return Ok(()) };
         self.put(kind, &Setting::typed(key, &value.to_string(), self.place.clone()))
     }
 
-    pub(super) fn set_path(&mut self, kind: &str, key: &str, path: Option<&Path>) -> Result<()> {
+    pub(crate) fn set_path(&mut self, kind: &str, key: &str, path: Option<&Path>) -> Result<()> {
         path.map_or(Ok(()), |path| {
             self.put(kind, &Setting::new(key, Value::Path(path.into()), self.place.clone()))
         })
@@ -57,7 +57,7 @@ impl<'a> Flag<'a> {
 
     /// Adds a block of a type unless there is one. It goes after the first type in `after` that is
     /// present.
-    pub(super) fn ensure(&mut self, kind: &str, after: &[&str]) -> Result<&mut Self> {
+    pub(crate) fn ensure(&mut self, kind: &str, after: &[&str]) -> Result<&mut Self> {
         if self.flowgraph.ids_of(kind).is_empty() {
             let present = after.iter().find(|kind| !self.flowgraph.ids_of(kind).is_empty());
             let before = self.blocks(present.or(after.last()).unwrap_or(&kind))?.remove(0);
@@ -68,7 +68,7 @@ impl<'a> Flag<'a> {
 
     /// As [`ensure`](Self::ensure), but the block goes before the first type in `before` that is
     /// present.
-    pub(super) fn ensure_before(&mut self, kind: &str, before: &[&str]) -> Result<&mut Self> {
+    pub(crate) fn ensure_before(&mut self, kind: &str, before: &[&str]) -> Result<&mut Self> {
         if self.flowgraph.ids_of(kind).is_empty() {
             let present = before.iter().find(|kind| !self.flowgraph.ids_of(kind).is_empty());
             let behind = self.blocks(present.or(before.first()).unwrap_or(&kind))?.remove(0);
@@ -78,7 +78,7 @@ impl<'a> Flag<'a> {
         Ok(self)
     }
 
-    pub(super) fn remove(&mut self, kind: &str) {
+    pub(crate) fn remove(&mut self, kind: &str) {
         self.flowgraph.ids_of(kind).iter().for_each(|id| self.flowgraph.remove(id));
     }
 }

@@ -1,9 +1,9 @@
 //! Finds how far apart the two files start. A receiver is often started seconds before the
 //! transmitter, or after it.
 
+use super::feed::Stop;
 use super::inputs::Inputs;
 use crate::dsp::vector;
-use crate::flowgraph::Context;
 use crate::sensing::sync::{Clocks, MAX_SEARCH, MIN_TEMPLATE, Repeats, Search, is_own_echo};
 use crate::{Buffer, Complex32, Result};
 
@@ -74,10 +74,10 @@ impl<'a> Scan<'a> {
 
 /// The samples of RX to skip, in whole frames, before the first frame's echo. If RX starts after
 /// TX, it is the negative delay. It is 0 if neither is found.
-pub(super) fn lead_in(inputs: &Inputs, looped: bool) -> Result<i64> {
-    let (context, length) = (Context::default(), inputs.numerology.frame_samples());
+pub(crate) fn lead_in(inputs: &Inputs, looped: bool) -> Result<i64> {
+    let (stop, length) = (Stop::default(), inputs.numerology.frame_samples());
     let sent = |looped: bool| -> Result<Chunks<'_>> {
-        let mut tx = inputs.sent(looped, &context)?;
+        let mut tx = inputs.sent(looped, &stop)?;
         Ok(Box::new(move || tx.as_mut().map_or(Ok(Buffer::default()), |tx| tx.next())))
     };
     let received = |start: u64| -> Result<Chunks<'_>> { Ok(Box::new(inputs.received(start)?)) };
@@ -122,9 +122,9 @@ pub(super) fn lead_in(inputs: &Inputs, looped: bool) -> Result<i64> {
 
 /// Whether RX holds the start of TX again one length of TX later. `skipped` samples of RX come
 /// before the frame with the first copy.
-pub(super) fn tx_repeats(inputs: &Inputs, skipped: u64) -> Result<bool> {
-    let (context, length) = (Context::default(), inputs.numerology.frame_samples());
-    let Some(mut tx) = inputs.sent(false, &context)? else { return Ok(false) };
+pub(crate) fn tx_repeats(inputs: &Inputs, skipped: u64) -> Result<bool> {
+    let (stop, length) = (Stop::default(), inputs.numerology.frame_samples());
+    let Some(mut tx) = inputs.sent(false, &stop)? else { return Ok(false) };
     let (Some(period), Some(held)) = (tx.remaining_samples(), inputs.rx.recording.info().samples)
     else {
         return Ok(false);

@@ -1,16 +1,16 @@
-//! `fullframe replay`.
+//! The flags of `fullframe replay`, and the flowgraph that they make.
 
 use std::path::{Path, PathBuf};
 
+use super::common::Common;
 use super::flags::Flag;
-use super::launch::Common;
 use super::processing::use_correlator;
 use crate::blocks::record::{self, chain};
 use crate::blocks::recording::OffGrid;
 use crate::flowgraph::{Flowgraph, Opened, Pipeline, Registry};
 use crate::recording::{OpenOptions, SampleType};
 use crate::settings::{Place, Setting};
-use crate::{Result, limits, text};
+use crate::{Error, Result, limits, text};
 
 /// Sense on a recording
 #[derive(clap::Args)]
@@ -25,14 +25,14 @@ pub(crate) struct Args {
     /// tcp://HOST:PORT for a ZeroMQ socket
     rx: PathBuf,
     #[command(flatten)]
-    common: Common,
+    pub(crate) common: Common,
     #[command(flatten)]
     input: Input,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Recording")]
-pub(super) struct Input {
+pub(crate) struct Input {
     /// The sent samples, at any scale and from a frame boundary on, or an array of sent symbols
     #[arg(long, value_name = "FILE")]
     tx: Option<PathBuf>,
@@ -107,11 +107,24 @@ pub(super) struct Input {
     flowgraph: Option<PathBuf>,
 }
 
-pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
-    args.common.launch(args.pipeline(args.flowgraph(Opened::default(), registry)?, registry)?)
-}
-
 impl Args {
+    /// The flags of `replay`, from a program.
+    pub(crate) fn parse(arguments: &[String]) -> Result<Self> {
+        let command = clap::Command::new("replay").no_binary_name(true).disable_help_flag(true);
+        let matches = <Self as clap::Args>::augment_args(command.args_override_self(true))
+            .try_get_matches_from(arguments);
+        let args = matches.and_then(|matches| clap::FromArgMatches::from_arg_matches(&matches));
+        args.map_err(|error| {
+            // The usage that follows the message and its tips is of no help to a program.
+            let text = error.to_string();
+            let is_message =
+                |line: &&str| !line.starts_with("Usage:") && !line.starts_with("For more");
+            let lines = text.lines().take_while(is_message).map(str::trim);
+            let lines: Vec<&str> = lines.filter(|line| !line.is_empty()).collect();
+            Error::invalid(lines.join("; ").trim_start_matches("error: "))
+        })
+    }
+
     /// The flowgraph that `replay` runs.
     pub(crate) fn flowgraph(&self, opened: Opened, registry: &Registry) -> Result<Flowgraph> {
         let Self { rx, common, input } = self;
@@ -129,7 +142,7 @@ impl Args {
 }
 
 /// Builds a recording's chain. It correlates samples if TX proves to be on no symbol grid.
-pub(super) fn build(mut flowgraph: Flowgraph, registry: &Registry) -> Result<Pipeline> {
+pub(crate) fn build(mut flowgraph: Flowgraph, registry: &Registry) -> Result<Pipeline> {
     let pipeline = flowgraph.build(registry)?;
     let needs_grid = !flowgraph.ids_of("reference").is_empty();
     let off_grid = pipeline.context().shared::<OffGrid>();
@@ -149,7 +162,7 @@ pub(super) fn build(mut flowgraph: Flowgraph, registry: &Registry) -> Result<Pip
 }
 
 /// The chain for this recording, before the flags that `run` shares are applied.
-pub(super) fn flowgraph(
+pub(crate) fn flowgraph(
     rx: &Path,
     input: &Input,
     delay: Option<&str>,

@@ -7,21 +7,21 @@ use crate::flowgraph::Flowgraph;
 use crate::{Error, Result, text};
 
 /// The blocks behind which the grids of single frames are clean, best first.
-pub(super) const GRID_SOURCES: [&str; 2] = ["correlator", "demodulator"];
+pub(crate) const GRID_SOURCES: [&str; 2] = ["correlator", "demodulator"];
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Processing")]
-pub(super) struct Processing {
+pub(crate) struct Processing {
     /// The paper's processing and nothing else: delay 0, back-off 0, no window, cancellation or
     /// tracking, CFAR in the declared regions, and the matrix pencil
     #[arg(long)]
-    pub(super) plain: bool,
+    pub(crate) plain: bool,
     /// Leave out the canceller: the paper's receiver on a real radio, behind self_interference
     #[arg(long)]
     no_canceller: bool,
     /// Where in RX the first TX sample arrives, which is range zero; auto takes the first static path
     #[arg(long, value_name = "auto|SAMPLES", allow_hyphen_values = true)]
-    pub(super) delay: Option<String>,
+    pub(crate) delay: Option<String>,
     /// How far the FFT window starts before the end of the CP [default: a quarter of it]
     #[arg(long, value_name = "SAMPLES")]
     backoff: Option<String>,
@@ -60,7 +60,7 @@ pub(super) struct Processing {
     integrate: Option<String>,
     /// Leave what is at rest out of the map, and report only the tracks that move
     #[arg(long)]
-    pub(super) movers: bool,
+    pub(crate) movers: bool,
     /// The distance from one receive channel to the next [default: half a wavelength]
     #[arg(long, value_name = "METRES")]
     array_spacing: Option<String>,
@@ -78,7 +78,7 @@ fn numbers<const N: usize>(list: &str) -> Result<[f64; N]> {
 }
 
 impl Processing {
-    pub(super) fn apply(&self, flowgraph: &mut Flowgraph) -> Result<()> {
+    pub(crate) fn apply(&self, flowgraph: &mut Flowgraph) -> Result<()> {
         if self.plain {
             make_plain(flowgraph)?;
         }
@@ -169,7 +169,7 @@ impl Processing {
     }
 }
 
-pub(super) fn set_spacing(flowgraph: &mut Flowgraph, metres: Option<&str>) -> Result<()> {
+pub(crate) fn set_spacing(flowgraph: &mut Flowgraph, metres: Option<&str>) -> Result<()> {
     if metres.is_none() {
         return Ok(());
     }
@@ -181,7 +181,7 @@ pub(super) fn set_spacing(flowgraph: &mut Flowgraph, metres: Option<&str>) -> Re
 }
 
 /// Puts a correlator in the place of the blocks that need a symbol grid.
-pub(super) fn use_correlator(flag: &mut Flag<'_>) -> Result<()> {
+pub(crate) fn use_correlator(flag: &mut Flag<'_>) -> Result<()> {
     flag.ensure("correlator", &["self_interference", "sync"])?;
     for kind in ["reference", "demodulator", "band_edges"] {
         flag.remove(kind);

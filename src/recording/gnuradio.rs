@@ -4,25 +4,18 @@
 //! The headers stand before their segments, or in a `.hdr` file beside the samples. A new segment
 //! starts at each tag, so a jump in `rx_time` shows lost samples, and `rx_freq` shows retuning.
 
-mod pmt;
-mod socket;
-
 use std::path::{Path, PathBuf};
-
-use pmt::Pmt;
-pub(super) use socket::Socket;
-pub(crate) use socket::message_header;
 
 use super::decode::Encoding;
 use super::extent::{Extent, damaged};
 use super::layout::{Plane, Run};
+use super::pmt::Pmt;
 use super::sample_type::Scalar;
+use super::signature::{GNU_RADIO_BYTES, is_gnu_radio};
 use super::{Container, MAX_CHANNELS, Recording, SampleType};
 use crate::error::require;
 use crate::{Error, Result};
 
-/// The size of the dictionary of fixed fields.
-pub(super) const FIXED_BYTES: usize = 149;
 /// The tags are searched this far for the carrier.
 const MAX_TAG_BYTES: u64 = 1 << 16;
 const MAX_SEGMENTS: usize = 1 << 20;
@@ -40,21 +33,17 @@ struct Header {
     center_freq_hz: Option<f64>,
 }
 
-pub(super) fn has_signature(mut head: &[u8]) -> bool {
-    Pmt::read(&mut head).is_some_and(|fields| fields.get("strt").and(fields.get("cplx")).is_some())
-}
-
 /// The file of detached headers that belongs to `path`, if there is one.
 pub(super) fn detached_headers(path: &Path) -> Option<PathBuf> {
     let mut name = path.as_os_str().to_owned();
     name.push(".hdr");
-    let head = Extent::open(name.as_ref()).and_then(|file| file.peek(0, FIXED_BYTES));
-    head.is_ok_and(|head| has_signature(&head)).then(|| name.into())
+    let head = Extent::open(name.as_ref()).and_then(|file| file.peek(0, GNU_RADIO_BYTES));
+    head.is_ok_and(|head| is_gnu_radio(&head)).then(|| name.into())
 }
 
 impl Header {
     fn read(from: &Extent) -> Result<Self> {
-        let fixed = from.peek(0, FIXED_BYTES)?;
+        let fixed = from.peek(0, GNU_RADIO_BYTES)?;
         let unparsed = || damaged("a GNU Radio header cannot be parsed");
         let fields = Pmt::read(&mut &fixed[..]).ok_or_else(unparsed)?;
         let number = |key: &str| fields.get(key).and_then(Pmt::number).ok_or_else(unparsed);
@@ -75,8 +64,8 @@ impl Header {
             _ => None,
         };
         let header_bytes = number("strt")? as u64;
-        let tag_bytes = header_bytes.checked_sub(FIXED_BYTES as u64).ok_or_else(unparsed)?;
-        let tags = from.peek(FIXED_BYTES as u64, tag_bytes.min(MAX_TAG_BYTES) as usize)?;
+        let tag_bytes = header_bytes.checked_sub(GNU_RADIO_BYTES as u64).ok_or_else(unparsed)?;
+        let tags = from.peek(GNU_RADIO_BYTES as u64, tag_bytes.min(MAX_TAG_BYTES) as usize)?;
         Ok(Self {
             sample_type: SampleType::new(scalar, true, false),
             item_bytes: number("size")? as u64,
@@ -114,8 +103,8 @@ pub(super) fn open(data: &Extent, detached: Option<PathBuf>) -> Result<Recording
             (offset, header_at) = (header_at, header_at.saturating_add(header.data_bytes));
         }
         let rest = headers.part(header_at, u64::MAX);
-        let is_last = rest.len() < FIXED_BYTES as u64
-            || (header.data_bytes == 0 && !has_signature(&rest.peek(0, FIXED_BYTES)?));
+        let is_last = rest.len() < GNU_RADIO_BYTES as u64
+            || (header.data_bytes == 0 && !is_gnu_radio(&rest.peek(0, GNU_RADIO_BYTES)?));
         // A killed flowgraph leaves the length of its last segment unwritten.
         let left = data.len().saturating_sub(offset);
         let bytes = if is_last && header.data_bytes == 0 { left } else { header.data_bytes };
