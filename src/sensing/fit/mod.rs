@@ -215,6 +215,13 @@ impl Fit {
             amplitudes.for_each(|(own, channel)| *own = (*own + channel[i]) * turn);
             point.position = Position::new(point.position.q + q, point.position.k + k);
             point.seen_share = step.seen_shares[i];
+            // Beside the direct path only the product of range and amplitude shows, so steps cannot cross it.
+            // No echo comes before it, and such a point starts again behind it.
+            let (q, behind) = (point.position.q, MAX_STEP_CELLS * range);
+            if point.seen_share < 0.5 && (-behind..0.0).contains(&q) && !point.is_pinned {
+                point.amplitudes.iter_mut().for_each(|own| *own *= q / behind);
+                point.position.q = behind;
+            }
         }
     }
 
