@@ -96,6 +96,7 @@ def write_forms(both: Samples) -> list[str]:
     both.tofile("both.cf32")
     with h5py.File("both.h5", "w") as file:
         file["rx"] = rx
+        file.create_dataset("lzf", data=rx, compression="lzf", shuffle=True)
         file.create_dataset("sent/tx", data=tx.astype(complex), compression="gzip", shuffle=True)
 
     both.tofile("pair.sigmf-data")
@@ -117,6 +118,7 @@ def write_forms(both: Samples) -> list[str]:
         "both.mat --variable rx --tx-variable tx",
         "both.npz --variable rx --tx-variable tx",
         "both.h5 --variable rx --tx-variable sent/tx",
+        "both.h5 --variable lzf --tx-variable sent/tx",
         "rx.npz --tx tx.cf32",
         "rows.npy --rx-channel 2 --tx-channel 1",
         "both.cf32 --channels 2 --tx-channel 1",

@@ -53,9 +53,12 @@ def write_gnuradio(folder):
         tag(20, "rx_time", time(0.500025)),
         tag(30, "rx_freq", pmt.from_double(2e8)),
     ]
-    for name, detached in ("inline.meta", False), ("detached.meta", True):
+    # Nothing is lost here, and a tag of another kind ends a segment.
+    whole = [*tags[:2], tag(7, "burst", pmt.PMT_T), tag(20, "rx_time", time(0.50002))]
+    files = ("inline.meta", False, tags), ("detached.meta", True, tags), ("tagged.meta", False, whole)
+    for name, detached, own in files:
         graph = gr.top_block()
-        source = blocks.vector_source_c(RAMPS[:, 0].tolist(), tags=tags)
+        source = blocks.vector_source_c(RAMPS[:, 0].tolist(), tags=own)
         kind = blocks.GR_FILE_FLOAT
         sink = blocks.file_meta_sink(
             8, str(folder / name), 1, 1, kind, True, 12, pmt.make_dict(), detached

@@ -13,10 +13,10 @@ use crate::{Error, Result, limits};
 /// More threads than this would only wait for the source and for feedback.
 const MAX_DEFAULT_THREADS: usize = 4;
 
-/// The bytes that each cell of a grid takes on each thread, once and in each receive channel: its queued
-/// frames, and the working grids and maps of the default chain. They are measured, and rounded up.
-const SHARED_BYTES: usize = 50;
-const CHANNEL_BYTES: usize = 50;
+/// The bytes that each cell takes: once, on each thread, and on each thread in each receive channel. Frames wait
+/// in queues with their samples, and dwells do not. They are the default chain's measured peaks, rounded up.
+const FRAME_BYTES: [usize; 3] = [250, 130, 90];
+const DWELL_BYTES: [usize; 3] = [20, 0, 50];
 
 /// The copies of one block. A stateless block has one for each thread, and any other has one.
 pub(super) type Lanes = Vec<Box<dyn Block>>;
@@ -75,9 +75,10 @@ impl Plan {
 
     /// Refuses a node whose `output` would take the run over the limit, before later blocks plan for it.
     fn check_memory(&self, index: usize, (grid, channels): (Numerology, usize)) -> Result<()> {
+        let is_dwell = grid.frame_samples() > self.waveform.numerology.frame_samples();
+        let [once, each, per_channel] = if is_dwell { DWELL_BYTES } else { FRAME_BYTES };
         let bytes = grid.elements()
-            * (SHARED_BYTES + channels * CHANNEL_BYTES)
-            * self.threads.min(MAX_DEFAULT_THREADS);
+            * (once + self.threads.min(MAX_DEFAULT_THREADS) * (each + channels * per_channel));
         let gibibytes = |bytes: usize| bytes as f64 / f64::from(1 << 30);
         require!(
             bytes <= limits::MEMORY_BYTES,

@@ -306,4 +306,14 @@ mod tests {
             assert_eq!(identify(&other), None);
         }
     }
+
+    #[test]
+    fn a_pilot_comb_is_not_taken_for_the_symbol() {
+        let frame = Numerology::new(1024, 60, 72, 1e6, 1e9).unwrap();
+        let (mut grid, mut samples) = (noise(1, frame.elements()), noise(2, frame.frame_samples()));
+        grid.iter_mut().step_by(4).for_each(|pilot| *pilot *= 4.0);
+        Modulator::new(frame).modulate(&grid, &mut samples);
+        let found = identify(&samples).unwrap();
+        assert_eq!((found.subcarriers, found.prefixes), (1024, frame.prefixes()));
+    }
 }

@@ -227,4 +227,21 @@ mod tests {
             assert!(Preset::named("lte-20mhz").unwrap().at_rate(rate).is_err());
         }
     }
+
+    #[test]
+    fn presets_use_the_standards_subcarriers() {
+        for (name, first, last, count) in [
+            ("nr-20mhz-30khz", -306, 305, 612),
+            ("nr-35mhz-30khz", -552, 551, 1104),
+            ("lte-10mhz", -300, 300, 600),
+            ("dvb-t-8mhz-2k-1/8", -852, 852, 1705),
+            ("802.11ax-80mhz", -500, 500, 996),
+        ] {
+            let preset = Preset::named(name).unwrap();
+            let (half, unused) =
+                (preset.subcarriers as i64 / 2, preset.unused().collect::<Vec<_>>());
+            let used: Vec<i64> = (-half..half).filter(|n| !unused.contains(n)).collect();
+            assert_eq!((used[0], used[used.len() - 1], used.len()), (first, last, count), "{name}");
+        }
+    }
 }

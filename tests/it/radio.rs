@@ -3,6 +3,8 @@
 #[cfg(feature = "soapy")]
 mod array;
 #[cfg(feature = "soapy")]
+mod habits;
+#[cfg(feature = "soapy")]
 mod rig;
 #[cfg(feature = "soapy")]
 mod selftest;

@@ -1,5 +1,6 @@
 //! One fullframe sends to another on loopback. tests/gnuradio_peers.py has the other programs.
 
+use std::io::{Read, Write};
 use std::net::TcpListener;
 use std::process::Stdio;
 
@@ -71,4 +72,25 @@ fn a_wrong_address_or_an_absent_peer_is_named() {
     }
     // A PUB socket needs no peer.
     succeeds(folder.path(), &format!("run paper --frames 2 --publish {free}"));
+}
+
+#[test]
+fn a_peer_that_waits_for_ready_and_sends_a_ping_is_answered() {
+    let (folder, (server, port)) = (tempdir().unwrap(), listener());
+    let call = format!("replay tcp://{port} --channels 2 --tx-channel 1 --timeout 60 {TUNING}");
+    let mut child = command(folder.path(), &call).stderr(Stdio::null()).spawn().unwrap();
+    let mut peer = server.accept().unwrap().0;
+    let mut greeting = [0; 64];
+    peer.read_exact(&mut greeting).unwrap();
+    peer.write_all(&greeting).unwrap();
+    let mut exchange = |sent: &[u8]| {
+        let mut head = [0; 2];
+        peer.write_all(sent).and_then(|()| peer.read_exact(&mut head)).unwrap();
+        let mut body = vec![0; head[1].into()];
+        peer.read_exact(&mut body).map(|()| body).unwrap()
+    };
+    assert_eq!(exchange(&[]), b"\x05READY\x0bSocket-Type\0\0\0\x04PULL");
+    let ready_and_ping = b"\x04\x1a\x05READY\x0bSocket-Type\0\0\0\x04PUSH\x04\x09\x04PING\0\0hi";
+    assert_eq!(exchange(ready_and_ping), b"\x04PONGhi");
+    child.kill().and_then(|()| child.wait()).unwrap();
 }

@@ -224,7 +224,7 @@ impl Player {
             && (unplayed > frames || unplayed * length > MAX_SEARCH as u64)
         {
             tracing::warn!(
-                "TX ends after {frames} frames, and RX goes on for {unplayed} more; those are not sensed on"
+                "TX ends after {frames} frames, and RX goes on for {unplayed} more, which are not sensed on; give all of TX, since --loop-tx helps only if RX repeats it"
             );
         }
     }

@@ -129,9 +129,11 @@ pub(crate) fn with_azimuths(
     else {
         return vec![found];
     };
-    let Some(geometry) = geometry.filter(|_| fit.fits) else {
-        let power =
-            amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
+    // Diffuse clutter comes from many directions at once. A mover has one, unless the channels are out of order.
+    let power = amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
+    let is_mostly_one = fit.waves.first().is_some_and(|own| own.amplitude.norm_sqr() > power / 2.0);
+    let has_direction = fit.fits || (is_mostly_one && found.position.k.abs() > STATIC_CELLS);
+    let Some(geometry) = geometry.filter(|_| has_direction) else {
         let phase_step = fit.waves.first().map(|wave| wave.phase_step as f32);
         return vec![Detection { power, phase_step, azimuth_deg: None, ..found }];
     };

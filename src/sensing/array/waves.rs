@@ -168,9 +168,7 @@ impl Waves {
             }
             fitted.push(next);
         }
-        // The floor is measured and the threshold is finite, so a lone wave is refused only by a clear misfit.
-        let is_close = |own: &Self| energy(&own.left) < 4.0 * allowed(1);
-        fitted.into_iter().next().map(|own| Self { fits: is_close(&own), ..own })
+        fitted.into_iter().next()
     }
 
     fn with_one_more(snapshot: &[Complex64], before: Option<&Self>, noise: f64) -> Option<Self> {

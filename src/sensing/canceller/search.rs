@@ -79,10 +79,11 @@ impl Search {
             peak.power < stronger.power * CLEARANCE * mean.envelope(offset).max(lobe)
         };
 
-        let left_there = |own: &Detection| {
-            mean.ridge_at(own.position) + mean.residue_at(own.position, own.power)
-        };
-        peaks.retain(|peak| peak.power > RESIDUE_MARGIN * left_there(peak));
+        peaks.retain(|peak| {
+            let exceeds = |level: f64| mean.residue_exceeds(peak.position, peak.power, level);
+            let most = peak.power / RESIDUE_MARGIN;
+            !exceeds(most) && !exceeds(most - mean.ridge_at(peak.position))
+        });
         let is_clear = |peak: &&Detection| {
             peaks.iter().take_while(|own| own.power > peak.power).all(|own| !waits(peak, own))
         };

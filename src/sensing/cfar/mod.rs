@@ -155,19 +155,30 @@ impl Cfar {
                 floor.mean.max(least_floor),
                 lobe.map_or(peak.position, |i| map.lobes[i].position),
             );
-            if peak.statistic <= floor.factor * mean {
+            // The most power that may be expected here, if the peak is to be a target.
+            let amplitude =
+                (peak.statistic.sqrt() - sidelobes_at(map, &found, peak.position)).max(0.0);
+            let most = amplitude * amplitude / floor.factor;
+            let is_under = |level: f64| {
+                level >= most
+                    || map.residue_exceeds(
+                        place,
+                        peak.power,
+                        (most - level) * peak.power / peak.statistic,
+                    )
+            };
+            if is_under(mean)
+                || Some(map.ridge_at(place)).is_some_and(|ridge| ridge > mean && is_under(ridge))
+            {
                 continue;
             }
-            let residue = map.residue_at(place, peak.power) * peak.statistic / peak.power;
-            let threshold = floor.factor * (mean.max(map.ridge_at(place)) + residue);
             let is_twin = |(own, other): &Found| {
                 let apart = map.apart(own.position, peak.position);
                 between_cells
                     && lobe.or(*other).is_none()
                     && apart.iter().all(|cells| cells.abs() < TWIN_CELLS)
             };
-            let sidelobes = sidelobes_at(map, &found, peak.position);
-            if peak.statistic.sqrt() > threshold.sqrt() + sidelobes && !found.iter().any(is_twin) {
+            if !found.iter().any(is_twin) {
                 found.push((Detection::new(peak.position, peak.power, mean), lobe));
             }
         }

@@ -8,6 +8,7 @@ use pulp::Simd;
 use super::peak::{Dependence, Peak};
 use crate::dsp::simd::{above, arch};
 use crate::dsp::{Buffer, MEAN_OVER_GEOMETRIC, floor_level};
+use crate::order::sort_rising;
 use crate::sensing::{Map, Region};
 
 /// The columns and rows of a block, whose level is known to 8 %. The least of nine neighbouring
@@ -45,9 +46,9 @@ pub(super) fn peaks_to_test(
     if whole_map {
         screen_map(map, between_cells.then_some(noise), factors[0], &mut cells);
     }
-    cells.sort_unstable();
-    cells.dedup();
     cells.retain(|&index| map.is_peak(index));
+    sort_rising(&mut cells, |&index| index as f64);
+    cells.dedup();
     cells
 }
 

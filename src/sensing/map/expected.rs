@@ -134,42 +134,64 @@ impl Map {
         level(0).max(level(1))
     }
 
-    /// What the points that are stronger than `power` leave at `place`.
-    pub(crate) fn residue_at(&self, place: Position, power: f64) -> f64 {
+    /// Whether the points that are stronger than `power` leave more than `level` at `place`. It measures
+    /// only as many paired echoes as it takes to tell.
+    pub(crate) fn residue_exceeds(&self, place: Position, power: f64, level: f64) -> bool {
+        let (mut sum, mut sources) = self.residue_terms(place, power);
+        let mut unmeasured: f64 = sources.iter().map(|own| own.0).sum();
+        while sum <= level && sum + unmeasured > level {
+            let largest = (0..sources.len()).max_by_key(|&i| sources[i].0.to_bits());
+            let Some((most, source)) = largest.map(|i| sources.swap_remove(i)) else { break };
+            (sum, unmeasured) = (sum + self.paired_echo_at(place, source), unmeasured - most);
+        }
+        sum > level
+    }
+
+    /// What those points leave at `place`.
+    fn residue_at(&self, place: Position, power: f64) -> f64 {
+        let (known, sources) = self.residue_terms(place, power);
+        known + sources.iter().map(|own| self.paired_echo_at(place, own.1)).sum::<f64>()
+    }
+
+    fn paired_echo_at(&self, place: Position, source: &Lobe) -> f64 {
+        let offset = place.offset_from(source.position, &self.numerology);
+        self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source))
+    }
+
+    /// The residue that has a closed form, and each point that may have a paired echo at `place`, with a bound on it.
+    fn residue_terms(&self, place: Position, power: f64) -> (f64, Vec<(f64, &Lobe)>) {
         let is_source = |own: &&Lobe| own.kind != LobeKind::StaticPeak && own.power() > power;
-        let residue = |source: &Lobe| {
+        let (mut known, mut sources, noise) =
+            (self.absorbed_at(place), Vec::with_capacity(self.lobes.len()), self.noise());
+        let is_near_zero = self.apart(place, Position::default())[0].abs() < 1.0;
+        for source in self.lobes.iter().filter(is_source) {
             let offset = place.offset_from(source.position, &self.numerology);
             // What is at rest leaves nothing that moves, but for the radio's changes on the direct path.
-            let is_direct = self.apart(place, Position::default())[0].abs() < 1.0
-                && source.position.q.abs() < 0.5;
-            let rests = |k: f64, power: f64| is_at_rest(k, power / self.noise());
-            if rests(source.position.k, source.power()) && !rests(offset.k, power) && !is_direct {
-                return 0.0;
-            }
-            // A residue under a thousandth of the power changes no decision.
-            let negligible = power / (64.0 * RESIDUE_MARGIN);
-            let paired = if source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN
-                < negligible
+            let is_direct = is_near_zero && source.position.q.abs() < 0.5;
+            if is_at_rest(source.position.k, source.power() / noise)
+                && !is_at_rest(offset.k, power / noise)
+                && !is_direct
             {
-                0.0
-            } else {
-                self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source))
-            };
-            match source.kind {
-                LobeKind::Point => {
-                    paired + source.power() * self.spread_share(source, place, offset)
-                }
-                _ => paired,
+                continue;
             }
-        };
-        let repeated = |own: &Lobe| {
-            let offset = place.offset_from(own.position, &self.numerology);
-            own.power() * self.repeats.as_ref().map_or(0.0, |repeats| repeats.share_at(offset))
-        };
-        let of_lobes: f64 = self.lobes.iter().filter(is_source).map(residue).sum();
-        of_lobes
-            + self.absorbed_at(place)
-            + self.resting.iter().filter(is_source).map(repeated).sum::<f64>()
+            sources.push((
+                source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN,
+                source,
+            ));
+            if source.kind == LobeKind::Point {
+                known += source.power() * self.spread_share(source, place, offset);
+            }
+        }
+        for (repeats, own) in self
+            .resting
+            .iter()
+            .filter(is_source)
+            .filter_map(|own| Some((self.repeats.as_ref()?, own)))
+        {
+            known +=
+                own.power() * repeats.share_at(place.offset_from(own.position, &self.numerology));
+        }
+        (known, sources)
     }
 
     /// What the radio's gain has taken, at `place`, of the sidelobes of movers that are still in the residual.

@@ -11,7 +11,7 @@ use rustfft::FftDirection;
 use super::StaticProfile;
 use super::phase_noise::{self, SPACINGS};
 use crate::Complex32;
-use crate::dsp::{Buffer, RowFft, phasors, range_steering, vector};
+use crate::dsp::{Buffer, RowFft, phasors, range_steering, vector, widen};
 use crate::waveform::Numerology;
 
 /// Which received samples the rows of a grid are the transforms of.
@@ -20,6 +20,18 @@ pub(crate) struct RowWindows {
     pub(crate) starts: Vec<i64>,
     /// The delay in samples that was taken out of each.
     pub(crate) delay: f64,
+}
+
+/// Whether the rows of `echo` hold more in quadrature with the static echo than in phase with it, by three
+/// deviations. Strong movers may have hidden that from the first fit.
+fn has_common_phase_error(response: &[Complex32], sent: &[Complex32], echo: &[Complex32]) -> bool {
+    let (n, mut statics, mut sums) = (response.len(), Buffer::dirty(response.len()), [0.0; 2]);
+    for (sent, echo) in sent.chunks(n).zip(echo.chunks(n)) {
+        vector::multiply(&mut statics, sent, response);
+        let product = widen(vector::dot(&statics, echo));
+        sums = [sums[0] + product.re.powi(2), sums[1] + product.im.powi(2)];
+    }
+    sums[1] > sums[0] * (1.0 + 6.0 / ((sent.len() / n) as f64).sqrt())
 }
 
 impl StaticProfile {
@@ -40,6 +52,9 @@ impl StaticProfile {
         range_steering(&mut ramp, windows.delay);
         phasors(&mut mixer, (n as f64).sqrt().recip().into(), -((n / 2) as f64) / n as f64);
         let mut response = self.response(grid);
+        if self.phase_spacing.is_none() && !has_common_phase_error(&response, sent, echo) {
+            return;
+        }
         vector::multiply_in_place(&mut response, &ramp);
 
         let (mut statics, mut before) = (Buffer::zeros(length), Buffer::zeros(length));

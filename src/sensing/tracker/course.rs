@@ -70,6 +70,10 @@ impl Course {
         self.count.min(MAX_INDEPENDENT) / 2.0 * (staying / following).ln()
     }
 
+    pub(super) fn mean_range(&self) -> f64 {
+        self.staying.mean
+    }
+
     /// Whether its range has shown that it moves.
     pub(super) fn has_moved(&self) -> bool {
         self.has_moved

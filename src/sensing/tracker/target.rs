@@ -35,7 +35,7 @@ const STOPPED_MPS: f64 = 0.25;
 
 /// About twice the Cramér-Rao bound, on both axes.
 pub(super) fn measurement_variance(detection: &Detection) -> f64 {
-    0.3 / from_db(detection.snr_db()).max(1.0) + MEASUREMENT_FLOOR.powi(2)
+    0.3 / (detection.power / detection.floor).max(1.0) + MEASUREMENT_FLOOR.powi(2)
 }
 
 #[derive(Debug, Clone)]
@@ -189,14 +189,13 @@ impl Target {
             && !is_wall
     }
 
-    /// Notes if it and `other` have opposite Doppler shifts in one place, while neither has been seen to travel.
+    /// Notes if it and `other` have appeared within a stride of each other, with opposite Doppler shifts.
     pub(super) fn compare(&mut self, numerology: &Numerology, other: &mut Self) {
-        let is_unproven = |own: &Self| {
-            own.hits > 1 && !own.course.has_moved() && own.state[1].abs() >= MOVING_CELLS
-        };
-        if is_unproven(self)
-            && is_unproven(other)
-            && self.state[1] * other.state[1] < 0.0
+        let is_new = |own: &Self| (2..=3).contains(&own.hits) && own.state[1].abs() >= MOVING_CELLS;
+        let reach = STRIDE_M / numerology.range_cell_m() + 3.0 * MEASUREMENT_FLOOR;
+        let are_opposed = is_new(self) && is_new(other) && self.state[1] * other.state[1] < 0.0;
+        if are_opposed
+            && (self.course.mean_range() - other.course.mean_range()).abs() < reach
             && self.is_one_with(numerology, other)
         {
             (self.course.is_opposed, other.course.is_opposed) = (true, true);

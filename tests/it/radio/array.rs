@@ -17,10 +17,13 @@ fn each_driver_streams_two_channels_and_a_calibration_survives_its_restart() {
             Live::new(&reflector).set("rx.channel=0,1").args(&["--record", "reflector"]);
         let outcome = first.run(20);
         assert!(outcome.errors.contains("not calibrated"), "{driver}: {}", outcome.errors);
-        // A B210's second transmitter is on the stream, and stays at its lowest gain.
+        // The second transmitter of a B210 or a LimeSDR is on the stream, and stays at its lowest gain.
         let gains: Vec<_> =
             outcome.log.lines().filter(|line| line.starts_with("tx1 gain=")).collect();
-        assert_eq!(gains, vec!["tx1 gain=0"; if driver.contains("b200") { 2 } else { 0 }]);
+        assert_eq!(
+            gains,
+            vec!["tx1 gain=0"; if driver.contains("b200") || driver == "lime" { 2 } else { 0 }]
+        );
         let mut calibrate = fullframe();
         calibrate.args(
             "calibrate reflector.sigmf-meta --range 90 --azimuth -10 -o array.json".split(' '),

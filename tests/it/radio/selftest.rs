@@ -239,3 +239,13 @@ fn a_signal_stops_it_with_the_gain_at_its_minimum() {
     assert_eq!(child.wait_with_output().unwrap().status.code(), Some(130));
     assert_eq!(tx_gains(&test.read("radio.log")).last(), Some(&0.0));
 }
+
+#[test]
+fn it_listens_first_and_says_whether_the_channel_is_busy() {
+    let flags = "--max-tx-gain 20";
+    let quiet = SelfTest::new("virtual", "preset=typical", flags).passes();
+    assert_eq!(check(&quiet, "channel")["result"], "quiet");
+    let busy = SelfTest::new("virtual", "preset=typical,tone_db=-45,tone_hz=3e6", flags).run().1;
+    let result = check(&busy, "channel")["result"].as_str().unwrap();
+    assert!(result.starts_with("busy") && result.contains("5.803 GHz"), "{result}");
+}

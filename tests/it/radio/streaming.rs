@@ -6,7 +6,7 @@ use fullframe::flowgraph::{Block, BlockType, Flowgraph, Frame, Registry};
 
 use super::rig::{DRIVERS, FRAME_SAMPLES, Live, assert_silenced, fullframe};
 use super::rig::{passed_with_plugins, wait_for};
-use crate::common::detections;
+use crate::common::{detections, json_lines};
 
 #[test]
 fn every_driver_shows_the_echo_in_every_frame_whatever_the_latency() {
@@ -175,18 +175,20 @@ fn frames_are_shed_while_the_processing_stands_still_and_the_radio_streams_on() 
     let log = folder.path().join("radio.log");
     let mut flowgraph = Flowgraph::parse(
         r#"
-        connections = ["payload -> mapper -> modulator -> tx", "rx -> blocked"]
+        connections = ["payload -> mapper -> modulator -> tx", "rx -> record -> blocked"]
         [blocks]
-        payload = { type = "random_payload", frames = 600 }
+        payload = { type = "random_payload", frames = 400 }
         mapper = {}
         modulator = {}
         tx = { type = "sdr_sink", device = "virtual", timeout_s = 60 }
-        rx = { type = "sdr_source", buffer_s = 0.01 }
+        rx = { type = "sdr_source", buffer_s = 0.05 }
+        record = {}
         blocked = {}
         "#,
     )
     .unwrap();
     flowgraph.set("tx.args", &format!("clock=stepped,log={}", log.display())).unwrap();
+    flowgraph.set("record.path", folder.path().join("take").to_str().unwrap()).unwrap();
     // The blocked block takes the only worker thread, so the transmitter must not need one.
     flowgraph.set_threads(1);
     let mut registry = Registry::default();
@@ -194,8 +196,9 @@ fn frames_are_shed_while_the_processing_stands_still_and_the_radio_streams_on() 
     registry.add_with(blocked, move |_| Ok(Box::new(Blocked(log.clone())))).unwrap();
     let summary = flowgraph.build(&registry).unwrap().run().unwrap().to_json();
     let count = |key: &str| summary["radio"][key].as_u64().unwrap();
-    assert!(count("shed") > 0 && count("overrun") + count("received") == 600, "{summary}");
-    assert_eq!((count("transmitted"), count("underflows"), count("overflows")), (600, 0, 0));
+    assert!(count("shed") > 0 && count("received") == 400, "{summary}");
+    assert_eq!(json_lines(folder.path(), "replay take").len(), 400, "shed frames are recorded");
+    assert_eq!((count("transmitted"), count("underflows"), count("overflows")), (400, 0, 0));
 }
 
 #[test]

@@ -7,7 +7,7 @@ use fullframe::recording::{OpenOptions, Recording};
 use serde_json::{Value, json};
 
 use super::capture::{Capture, FRAME, FRAMES, LATENCY, SIZE, TUNING, parse_lines, read};
-use super::formats::{encode, meta, npy, sdriq, zip};
+use super::formats::{encode, meta, npy, sdriq, wav, zip};
 use crate::common::{assert_says, command, detections, fails, succeeds};
 
 /// A file that tests/write_samples.py made with the format's own library.
@@ -132,5 +132,23 @@ fn a_carrier_that_changes_is_followed_and_survives_conversion() {
                 fastest(line) / fastest(&expected[frame]) * if frame < 5 { 1.0 } else { 2.0 };
             assert!((ratio - 1.0).abs() < 0.02, "{name}, frame {frame}: {ratio}");
         }
+    }
+}
+
+#[test]
+fn a_segment_that_another_tag_ends_makes_no_gap() {
+    assert_eq!(read(&stored("tagged.meta"), 0).unwrap(), ramp(0));
+}
+
+#[test]
+fn a_carrier_that_32_bits_cannot_tell_is_asked_for() {
+    let folder = tempfile::tempdir().unwrap();
+    for (carrier, read) in [(5_800_000_000_u64, Value::Null), (2_400_000_000, json!(2.4e9))] {
+        let mut file = wav(&ramp(0), "i16_le", false);
+        let at = file.windows(4).position(|name| name == b"auxi").unwrap() + 40;
+        file[at..at + 4].copy_from_slice(&(carrier as u32).to_le_bytes());
+        std::fs::write(folder.path().join("take.wav"), file).unwrap();
+        let info: Value = succeeds(folder.path(), "info take.wav --json").parse().unwrap();
+        assert_eq!(info["center_freq_hz"], read);
     }
 }

@@ -136,3 +136,15 @@ fn an_archive_that_is_cut_short_gives_what_it_has_and_a_damaged_one_nothing() {
     capture.write("a.sigmf.gz", packed);
     assert_says(&fails(capture.path(), "info a.sigmf.gz", 2), &["damaged"]);
 }
+
+#[test]
+fn an_overflow_that_only_the_time_of_day_marks_is_a_gap() {
+    let (folder, mut meta) = (tempfile::tempdir().unwrap(), meta("cf32_le"));
+    meta["global"]["core:sample_rate"] = 1e6.into();
+    let capture = |start: u32, fraction: &str| json!({ "core:sample_start": start, "core:datetime": format!("2026-05-01T12:00:00.{fraction}Z") });
+    meta["captures"] =
+        json!([capture(0, "100000000"), capture(20, "100020000"), capture(40, "100750000")]);
+    write(folder.path(), "a", &meta, &encode(&ramp(), "cf32_le"));
+    let info: Value = succeeds(folder.path(), "info a --json").parse().unwrap();
+    assert_eq!(info["gaps"], json!([{ "start": 40, "samples": 710 }]));
+}

@@ -41,7 +41,7 @@ fn errors(lines: &[Value], [range, rate, _, azimuth]: [f64; 4]) -> Vec<f64> {
                 && (number(found, "velocity_mps") - rate).abs() < 56.0
         };
         let found = line["detections"].as_array().unwrap().iter().filter(is_near);
-        let errors = found.filter_map(|found| Some(found["azimuth_deg"].as_f64()? - azimuth));
+        let errors = found.map(|found| number(found, "azimuth_deg") - azimuth);
         errors.min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(f64::INFINITY)
     };
     lines.iter().map(error).collect()
@@ -133,6 +133,8 @@ fn a_calibration_measures_the_chains_and_is_carried_over_a_new_tuning() {
     // Another seed draws another leakage, as moving an antenna would.
     let output = command(folder, &format!("{run} --set channel.seed=5")).output().unwrap();
     assert_says(&text(&output.stderr), &["the calibration is stale"]);
+    let lines = json_lines(folder, &format!("{run} --set channel.seed=5"));
+    assert!(lines.iter().all(|line| !line.to_string().contains("azimuth_deg")));
     assert_says(
         &fails(folder, &format!("{run} --set waveform.center_freq=5.7G"), 2),
         &["5800 MHz"],

@@ -316,9 +316,6 @@ fn a_run_that_would_not_fit_in_memory_is_refused_with_its_figure() {
     )
     .unwrap();
     let run = "run simulate --set channel.scene=s.toml --threads 2 --max-range";
-    assert_says(
-        &fails(folder.path(), &format!("{run} 75000 --integrate 64"), 2),
-        &["GiB", "fewer channels"],
-    );
+    assert_says(&fails(folder.path(), &format!("{run} 75000"), 2), &["GiB", "fewer channels"]);
     assert_says(&fails(folder.path(), &format!("{run} 1e6"), 2), &["over the limit of"]);
 }
