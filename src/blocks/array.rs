@@ -7,7 +7,7 @@ use serde_json::json;
 use crate::dsp::vector;
 use crate::error::require;
 use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Setup, from_fn, lock};
-use crate::sensing::calibration::{Calibration, StaticResponses, Validity};
+use crate::sensing::calibration::{Calibration, MatchTest, StaticResponses, Validity};
 use crate::sensing::{Detection, MOVING_CELLS};
 use crate::waveform::Numerology;
 use crate::{Buffer, Result};
@@ -33,6 +33,8 @@ struct Corrector {
     made_for: Option<(u64, Numerology)>,
     /// What each channel's rows are multiplied by, or nothing while the calibration is stale.
     rows: Vec<Arc<Buffer>>,
+    /// While it is there, `rows` hold the phases as they were calibrated, and the movers must confirm them.
+    probation: Option<MatchTest>,
     has_warned: bool,
     context: Context,
 }
@@ -72,7 +74,14 @@ impl Corrector {
             setup.channels()
         );
         let context = setup.context().clone();
-        Ok(Self { calibration, made_for: None, rows: Vec::new(), has_warned: false, context })
+        Ok(Self {
+            calibration,
+            made_for: None,
+            rows: Vec::new(),
+            probation: None,
+            has_warned: false,
+            context,
+        })
     }
 
     fn apply(&mut self, frame: &mut Frame) -> Result<()> {
@@ -88,7 +97,16 @@ impl Corrector {
                 .for_each(|row| vector::multiply_in_place(row, gains));
             channel.profile.iter_mut().for_each(|own| own.correction = Some(Arc::clone(gains)));
         }
-        frame.calibrated = !self.rows.is_empty();
+        if let Some(test) = &mut self.probation
+            && test.add(&Vec::from_iter(frame.channels().map(|own| &**own.echo)))
+        {
+            self.probation = None;
+            tracing::info!(
+                "the movers' echoes confirm the calibration, so detections have an azimuth again"
+            );
+            self.context.publish("calibration", json!({ "state": "confirmed" }));
+        }
+        frame.calibrated = !self.rows.is_empty() && self.probation.is_none();
         Ok(())
     }
 
@@ -132,7 +150,11 @@ impl Corrector {
             lock(&self.context.shared::<Advice>().0).has_warned = true;
         }
         self.context.publish("calibration", figures);
-        let chains = self.calibration.chains.iter().zip(radians.unwrap_or_default());
+        let channels = self.calibration.chains.len();
+        self.probation =
+            (radians.is_err() && channels >= MatchTest::MIN_CHANNELS).then(MatchTest::default);
+        let unchanged = vec![0.0; if self.probation.is_some() { channels } else { 0 }];
+        let chains = self.calibration.chains.iter().zip(radians.unwrap_or(unchanged));
         self.rows = chains
             .map(|(chain, radians)| chain.correction(radians, &frame.numerology).into())
             .collect();

@@ -93,7 +93,7 @@ fn the_models_agree_on_static_scatterers_within_the_prefix() {
 #[test]
 fn a_mover_follows_its_range_across_frames_repeats_and_the_radio() {
     let scene = scene(
-        "repeat_s = 1.8432\nnoise.enabled = false\nradio.latency_samples = 5.3\n[scatterer]\n\
+        "repeat_s = 1.8432\ngap_s = 0\nnoise.enabled = false\nradio.latency_samples = 5.3\n[scatterer]\n\
          range_m = 60\nvelocity_mps = -80\nsnr_db = 0\nphase_deg = 0\nswing_m = 0.1\nswing_hz = 30",
     );
     // 1 s is after it has passed the radio, and the scene repeats after 10 000 frames.

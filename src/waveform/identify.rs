@@ -79,7 +79,11 @@ pub(crate) fn identify(samples: &[Complex32]) -> Option<Identified> {
         .collect();
     sort_falling(&mut sizes, |&own| power(own).into());
     // A signal that was sent in a loop holds no more evidence than one turn of it.
-    let repeats = |&lag: &usize| lags[lag].norm() > 0.6 * (samples.len() - lag) as f32;
+    // What a comb repeats within a symbol is gone after a few turns.
+    let is_high = |lag: usize| {
+        lag >= samples.len() / 2 || lags[lag].norm() > 0.6 * (samples.len() - lag) as f32
+    };
+    let repeats = |&lag: &usize| is_high(lag) && is_high(4 * lag);
     let distinct = sizes.iter().copied().filter(repeats).min().unwrap_or(samples.len());
     // Repeated pilots make higher peaks, at whole symbols. The last candidates leave those out.
     let shortest = sizes.iter().take(8).copied().min()?;
@@ -153,7 +157,7 @@ fn fit_prefixes(samples: &[Complex32], n: usize, distinct: usize) -> Option<Iden
     let cellular = [1, 2, 4, 8].into_iter().filter_map(|scale| cellular_prefixes(n, scale));
     let steady = near
         .chain(usual.map(|share| Prefixes::uniform(n / share)))
-        .chain(cellular)
+        .chain(cellular.flat_map(|own| [own, Prefixes::uniform(own.shortest())]))
         .filter(|prefixes| {
             prefixes.shortest() >= shortest && prefixes.shortest().abs_diff(rough) <= 2 + n / 64
         })

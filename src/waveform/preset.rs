@@ -199,7 +199,7 @@ mod tests {
     fn every_cellular_preset_has_a_long_prefix_each_half_millisecond() {
         let cellular = |preset: &Preset| !preset.prefixes.is_uniform();
         let presets: Vec<Preset> = Preset::all().into_iter().filter(cellular).collect();
-        assert_eq!(presets.len(), 38);
+        assert_eq!(presets.len(), 44);
         for Preset { name, sample_rate_hz, subcarriers, prefixes, symbols, .. } in presets {
             let period = prefixes.period();
             let samples = period * subcarriers + prefixes.total(period);

@@ -277,3 +277,34 @@ impl Chain {
         row
     }
 }
+
+/// Tests whether the channels are matched, on the echoes of movers.
+///
+/// Plane waves from any directions give every pair of neighbouring channels the same correlation. Phases
+/// that have changed at random pass for four channels once in 1300 times.
+#[derive(Default)]
+pub(crate) struct MatchTest {
+    /// For each pair of neighbours: their correlation, and the variance that noise gives it.
+    pairs: Vec<(Complex64, f64)>,
+}
+
+impl MatchTest {
+    /// With fewer channels, chance would pass the test too often.
+    pub(crate) const MIN_CHANNELS: usize = 4;
+    /// The correlations may differ by 5°, or by as much in size.
+    const TOLERANCE: f64 = 0.087;
+
+    /// Adds one frame's corrected `echoes`. Returns whether they agree, with noise under a third of the tolerance.
+    pub(crate) fn add(&mut self, echoes: &[&[Complex32]]) -> bool {
+        self.pairs.resize(echoes.len() - 1, Default::default());
+        for ((sum, variance), pair) in self.pairs.iter_mut().zip(echoes.windows(2)) {
+            *sum += widen(vector::dot(pair[0], pair[1]));
+            *variance +=
+                vector::energy(pair[0]) * vector::energy(pair[1]) / pair[0].len() as f64 / 2.0;
+        }
+        let mean = self.pairs.iter().map(|own| own.0).sum::<Complex64>() / self.pairs.len() as f64;
+        let is_known = |own: &(Complex64, f64)| 3.0 * own.1.sqrt() < Self::TOLERANCE * own.0.norm();
+        let agrees = |own: &(Complex64, f64)| (own.0 - mean).norm() < Self::TOLERANCE * mean.norm();
+        self.pairs.iter().all(|own| is_known(own) && agrees(own))
+    }
+}

@@ -21,6 +21,9 @@ use crate::{Complex32, Complex64, Result};
 const ONE_PLACE: f64 = 1.1;
 /// Under this many resolution cells of Doppler, a place counts as static.
 const STATIC_CELLS: f64 = 0.25;
+/// One plane wave holds this share of an echo if the channels' phases are off by 27° rms. With two of four
+/// channels swapped it holds less, except near boresight.
+const MIN_WAVE_SHARE: f64 = 0.8;
 /// Cells that are summed over the channels while they are in the first-level cache.
 const CHUNK: usize = 1024;
 
@@ -131,7 +134,8 @@ pub(crate) fn with_azimuths(
     };
     // Diffuse clutter comes from many directions at once. A mover has one, unless the channels are out of order.
     let power = amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
-    let is_mostly_one = fit.waves.first().is_some_and(|own| own.amplitude.norm_sqr() > power / 2.0);
+    let is_mostly_one =
+        fit.waves.first().is_some_and(|own| own.amplitude.norm_sqr() > power * MIN_WAVE_SHARE);
     let has_direction = fit.fits || (is_mostly_one && found.position.k.abs() > STATIC_CELLS);
     let Some(geometry) = geometry.filter(|_| has_direction) else {
         let phase_step = fit.waves.first().map(|wave| wave.phase_step as f32);
@@ -180,16 +184,24 @@ impl ArrayDetector {
         regions: &[Region],
         geometry: Option<&Geometry>,
     ) -> Vec<Detection> {
-        let mut detections = Vec::new();
+        let (mut detections, mut shared) = (Vec::new(), Vec::new());
         for (place, lobe) in self.places(maps, regions) {
             let (amplitudes, noise_gain) = snapshot(maps, place.position, lobe);
             let noise = place.floor * noise_gain * maps.len() as f64;
-            detections.extend(with_azimuths(
+            let waves = with_azimuths(
                 place,
                 (&amplitudes, noise),
                 Some(self.cfar.known_floor_factor),
                 (geometry, maps[0]),
-            ));
+            );
+            // One point stands for all waves of a place. Their offsets from it leave a mix of them on its main lobe.
+            let is_near = |own: &Position| {
+                maps[0].apart(*own, place.position).iter().all(|d| d.abs() < ONE_PLACE)
+            };
+            if lobe.is_some() || !shared.iter().any(is_near) {
+                shared.extend((waves.len() > 1).then_some(place.position));
+                detections.extend(waves);
+            }
         }
         sort_falling(&mut detections, |own| own.power);
         detections.truncate(self.max_detections);

@@ -79,13 +79,17 @@ impl Search {
             peak.power < stronger.power * CLEARANCE * mean.envelope(offset).max(lobe)
         };
 
+        let with_residues = peaks.clone();
         peaks.retain(|peak| {
             let exceeds = |level: f64| mean.residue_exceeds(peak.position, peak.power, level);
             let most = peak.power / RESIDUE_MARGIN;
             !exceeds(most) && !exceeds(most - mean.ridge_at(peak.position))
         });
         let is_clear = |peak: &&Detection| {
-            peaks.iter().take_while(|own| own.power > peak.power).all(|own| !waits(peak, own))
+            with_residues
+                .iter()
+                .take_while(|own| own.power > peak.power)
+                .all(|own| !waits(peak, own))
         };
         let place = |peak: &Detection| {
             self.ambiguity.as_ref().map_or(peak.position, |own| own.nearest(peak))

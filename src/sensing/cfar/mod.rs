@@ -140,7 +140,16 @@ impl Cfar {
         sort_falling(&mut candidates, |own| own.0.power);
 
         let (mut found, least_floor) = (Vec::<Found>::new(), map.rounding_floor());
+        let mut stronger = Vec::new();
         for (peak, lobe) in candidates {
+            let amplitude = peak.statistic.sqrt() - sidelobes_at(map, &stronger, peak.position);
+            if amplitude <= 0.0 {
+                continue;
+            }
+            // A peak has sidelobes even if it is only the residue of a point.
+            if lobe.is_none() && amplitude * amplitude > self.known_floor_factor * map.noise() {
+                stronger.push((peak.position, peak.power));
+            }
             let is_tested = (whole_map
                 || regions.iter().any(|own| own.fitted(&grid).locate(peak.cell, &grid).is_some()))
                 && map.searched_ranges().is_none_or(|ranges| ranges.contains(&peak.position.q));
@@ -155,11 +164,9 @@ impl Cfar {
                 floor.mean.max(least_floor),
                 lobe.map_or(peak.position, |i| map.lobes[i].position),
             );
-            // The most power that may be expected here, if the peak is to be a target.
-            let amplitude =
-                (peak.statistic.sqrt() - sidelobes_at(map, &found, peak.position)).max(0.0);
-            let most = amplitude * amplitude / floor.factor;
-            let is_under = |level: f64| {
+            let is_under = |statistic: f64, level: f64| {
+                // The most power that may be expected here, if the peak is to be a target.
+                let most = statistic / floor.factor;
                 level >= most
                     || map.residue_exceeds(
                         place,
@@ -167,8 +174,10 @@ impl Cfar {
                         (most - level) * peak.power / peak.statistic,
                     )
             };
-            if is_under(mean)
-                || Some(map.ridge_at(place)).is_some_and(|ridge| ridge > mean && is_under(ridge))
+            // A ridge is measured with the sidelobes in it.
+            if is_under(amplitude * amplitude, mean)
+                || Some(map.ridge_at(place))
+                    .is_some_and(|ridge| ridge > mean && is_under(peak.statistic, ridge))
             {
                 continue;
             }
@@ -190,15 +199,17 @@ impl Cfar {
     }
 }
 
-/// The amplitude that stronger targets, which nothing has subtracted, have at `place` in the map of a
-/// grid with holes. A lobe's strongest cell may lie half a cell from its top.
-fn sidelobes_at(map: &Map, stronger: &[Found], place: Position) -> f64 {
-    let Some(ambiguity) = &map.ambiguity else { return 0.0 };
-    let amplitude = |(own, _): &Found| {
-        FRAC_PI_2
-            * (own.power * ambiguity.share_at(place.offset_from(own.position, &map.numerology)))
-                .sqrt()
+/// The amplitude of the sidelobes that the `stronger` peaks of the residual have at `place`. The training
+/// cells show them only in a full grid with no canceller, since they are otherwise censored.
+fn sidelobes_at(map: &Map, stronger: &[(Position, f64)], place: Position) -> f64 {
+    let power = |&(position, power): &(Position, f64)| {
+        let offset = place.offset_from(position, &map.numerology);
+        match &map.ambiguity {
+            // A lobe's strongest cell may lie half a cell from its top.
+            Some(ambiguity) => FRAC_PI_2.powi(2) * power * ambiguity.share_at(offset),
+            None if map.is_cancelled && map.notches.is_none() => power * map.envelope(offset),
+            None => 0.0,
+        }
     };
-    let is_left = |own: &&Found| own.1.is_none();
-    stronger.iter().filter(is_left).map(amplitude).fold(0.0, f64::max)
+    stronger.iter().map(power).fold(0.0, f64::max).sqrt()
 }

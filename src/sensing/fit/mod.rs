@@ -38,6 +38,14 @@ const SLOW_CELLS: f64 = 1.5;
 /// Rounding errors in single precision stay under this share of the echo's energy, in any cell.
 pub(crate) const ROUNDING: f64 = 1e-14;
 
+/// The trust region of the steps. It is halved when a step has made the fit worse, as on a spread target.
+struct Trust {
+    /// The longest step, in resolution cells.
+    cells: f64,
+    /// What the points left before the last step.
+    energy: f64,
+}
+
 /// The fit of one frame. [`begin`](Self::begin) forgets the one before.
 pub(crate) struct Fit {
     pub(crate) numerology: Numerology,
@@ -143,8 +151,14 @@ impl Fit {
     /// Fits the points, which must have amplitudes. Those that meet are merged, and those that
     /// have under `min_snr` times the noise are dropped.
     pub(crate) fn converge(&mut self, sent: &[Complex32], echoes: &[&[Complex32]], min_snr: f64) {
+        let mut trust = Trust { cells: MAX_STEP_CELLS, energy: f64::INFINITY };
         for step in 0..MAX_STEPS {
-            let is_settled = self.points.is_empty() || self.step(sent, echoes);
+            // The last step fits only the amplitudes, which cannot overshoot.
+            if step + 1 == MAX_STEPS {
+                trust.cells = 0.0;
+            }
+            let count = self.points.len();
+            let is_settled = self.points.is_empty() || self.step(sent, echoes, &mut trust);
             let is_settled = is_settled & !self.merge();
             // The noise of the first steps still holds the misfit.
             if is_settled || step >= 2 {
@@ -155,6 +169,9 @@ impl Fit {
             }
             if is_settled {
                 break;
+            }
+            if self.points.len() < count {
+                trust.energy = f64::INFINITY;
             }
         }
     }
@@ -179,7 +196,7 @@ impl Fit {
     }
 
     /// One pass over each channel and one step. Returns whether a further step would change little.
-    fn step(&mut self, sent: &[Complex32], echoes: &[&[Complex32]]) -> bool {
+    fn step(&mut self, sent: &[Complex32], echoes: &[&[Complex32]], trust: &mut Trust) -> bool {
         let (factors, mut energy) = (Factors::of(self, true), 0.0);
         let project = |(channel, echo): (usize, &&[Complex32])| {
             let (gradient, left) =
@@ -191,8 +208,10 @@ impl Fit {
         let elements = self.weights.used_elements * echoes.len() as f64;
         let rounding = ROUNDING * self.points.iter().map(|own| self.energy_of(own)).sum::<f64>();
         self.noise = (energy / elements).max(rounding);
-        let reach =
-            |energy: f64| if energy > NOISE_REACH * self.noise { MAX_STEP_CELLS } else { 0.0 };
+        if energy > std::mem::replace(&mut trust.energy, energy) + NOISE_REACH * self.noise {
+            trust.cells /= 2.0;
+        }
+        let reach = |energy: f64| if energy > NOISE_REACH * self.noise { trust.cells } else { 0.0 };
         let Some(step) = Normal::new(self, &factors, sent, gradients).solve(self, reach) else {
             return true;
         };

@@ -284,8 +284,8 @@ impl Map {
         if most < self.noise() / RESIDUE_MARGIN {
             return 0.0;
         }
-        if range.min(doppler) > 0.5 {
-            // Paired echoes lie on the source's axes. Elsewhere there are only their sidelobes.
+        if range.min(doppler) > 0.5 && range.max(doppler) > 1.0 {
+            // Beyond its main lobe, paired echoes lie on the source's axes. Elsewhere there are only their sidelobes.
             let Position { q, k } = source.position;
             let sidelobe = |on_axis: Position, rest: Position| {
                 // Within a resolution cell, the power there is that of the place's own main lobe.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::clutter_map::ClutterMap;
 use super::statics::Statics;
-use super::{Ambiguity, Lobe, LobeKind, Map, RangeDoppler, Window};
+use super::{Ambiguity, Lobe, LobeKind, Map, RESIDUE_MARGIN, RangeDoppler, Window};
 use crate::dsp::{Buffer, narrow, range_steering, vector};
 use crate::order::sort_falling;
 use crate::sensing::fit::{Point, is_at_rest};
@@ -132,19 +132,26 @@ impl Restorer {
         let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
         // Without the part that a young profile holds, a slow mover seems twice as fast.
         let slow = SLOW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };
-        for point in points.iter_mut().filter(|own| own.position.k.abs() < slow) {
+        for point in Vec::from_iter(points.extract_if(.., |own| own.position.k.abs() < slow)) {
             let apart = |own: &Point| maps[0].apart(own.position, point.position)[0].abs();
             let take = |from: &mut Vec<Point>| {
                 from.iter().position(|own| apart(own) < SAME_RANGE_CELLS).map(|i| from.remove(i))
             };
-            if let Some(path) = take(&mut paths) {
-                *point = joined(point, &path);
-            } else if let Some(peak) = take(&mut peaks) {
+            let path = take(&mut paths);
+            let peak = path.is_none().then(|| take(&mut peaks)).flatten();
+            if let Some(peak) = &peak {
                 let layers = maps.iter_mut().filter_map(|map| map.statics.as_mut());
                 layers
                     .zip(&peak.amplitudes)
                     .for_each(|(layer, &own)| self.statics.erase(layer, peak.position.q, own));
-                *point = joined(point, &peak);
+            }
+            match path.or(peak) {
+                // What the profile holds leaves no residue of a mover, so a far stronger path stays a path.
+                Some(path) if path.power() > RESIDUE_MARGIN * point.power() => {
+                    paths.push(joined(&point, &path))
+                }
+                Some(path) => points.push(joined(&point, &path)),
+                None => points.push(point),
             }
         }
         [paths, peaks]

@@ -137,8 +137,9 @@ impl<T: Held> Aligner<T> {
         self.tracking =
             tracks.then(|| Tracking::new(clocks, self.frame_samples, self.options.backoff));
         // A phase jump or a gain step can break the lock and leave the delay as it was.
-        let has_moved =
-            self.former.is_none_or(|(former, _)| former != path.delay && !starts_tracking);
+        let has_moved = self.former.is_none_or(|(former, _)| {
+            (former - path.delay).abs() >= WHOLE_SLIP && !starts_tracking
+        });
         self.locks += u64::from(has_moved);
         (self.lock, self.searched_to, self.failures) = (Some(lock), Some(index), 0);
     }

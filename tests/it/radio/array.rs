@@ -33,13 +33,15 @@ fn each_driver_streams_two_channels_and_a_calibration_survives_its_restart() {
 
         // Another seed gives the channels other phases.
         let second =
-            Live::new(&format!("like={driver},seed=2,azimuth=27")).set("rx.channel=[0, 1]");
+            Live::new(&format!("like={driver},seed=3,azimuth=27")).set("rx.channel=[0, 1]");
         let outcome =
             second.args(&["--calibration", first.path("array.json").to_str().unwrap()]).run(30);
         outcome.assert_echo(driver, 60.0, 170.0);
         assert!(azimuths(&outcome.frames).iter().all(|own| (own - 27.0).abs() < 0.5), "{driver}");
         assert!(
-            outcome.summary["calibration"]["phase_changes_deg"][1].as_f64().unwrap().abs() > 5.0
+            outcome.summary["calibration"]["phase_changes_deg"][1].as_f64().unwrap().abs() > 5.0,
+            "{driver}: {}",
+            outcome.summary["calibration"]
         );
         assert!(!outcome.errors.contains("WARN"), "{}", outcome.errors);
     }

@@ -42,7 +42,7 @@ fn a_capture_is_replayed_later_and_says_when_and_how_it_was_made() {
 
     let meta = read_json(live.path("capture.sigmf-meta"));
     assert!(meta["global"]["core:hw"].as_str().unwrap().contains("virtual"), "{meta}");
-    assert_eq!(meta["global"]["fullframe:radio"]["rx_gain_db"], 37.0, "{meta}");
+    assert_eq!(meta["global"]["fullframe:radio"]["rx"]["gain_db"], 37.0, "{meta}");
     let started =
         humantime::parse_rfc3339(meta["captures"][0]["core:datetime"].as_str().unwrap()).unwrap();
     assert!(

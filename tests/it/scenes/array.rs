@@ -144,6 +144,26 @@ fn a_calibration_measures_the_chains_and_is_carried_over_a_new_tuning() {
 }
 
 #[test]
+fn movers_confirm_a_calibration_of_four_channels_only_if_its_phases_still_hold() {
+    let temporary = TempDir::new().unwrap();
+    let (folder, target) = (temporary.path(), [80.0, -250.0, -5.0, 33.0]);
+    let chains = |phases: &str| format!("channels = 4\nphase_deg = {phases}");
+    write_scene(folder, &chains("[0, 100, -140, 60]"), &[[101.0, 0.0, 15.0, -14.0]]);
+    succeeds(folder, &format!("{RUN} --frames 20 --record reflector"));
+    succeeds(folder, "calibrate reflector.sigmf-meta --azimuth -14 --range 100 -o array.json");
+    // Another seed draws another leakage, which then cannot carry the phases.
+    let run =
+        format!("{RUN} --frames 20 --summary s.json --calibration array.json --set channel.seed=5");
+    write_scene(folder, &chains("[0, 100, -140, 60]"), &[target]);
+    assert_eq!(share_within(&errors(&json_lines(folder, &run)[6..], target), 1.5), 1.0);
+    assert_eq!(read_json(folder.join("s.json"))["calibration"]["state"], "confirmed");
+
+    write_scene(folder, &chains("[0, 100, -120, 80]"), &[target]);
+    assert!(json_lines(folder, &run).iter().all(|line| !line.to_string().contains("azimuth_deg")));
+    assert_eq!(read_json(folder.join("s.json"))["calibration"]["state"], "stale");
+}
+
+#[test]
 fn a_calibration_of_version_1_still_applies() {
     let temporary = TempDir::new().unwrap();
     let (folder, target) = (temporary.path(), [80.0, -250.0, -5.0, 33.0]);
