@@ -55,7 +55,11 @@ def write_gnuradio(folder):
     ]
     # Nothing is lost here, and a tag of another kind ends a segment.
     whole = [*tags[:2], tag(7, "burst", pmt.PMT_T), tag(20, "rx_time", time(0.50002))]
-    files = ("inline.meta", False, tags), ("detached.meta", True, tags), ("tagged.meta", False, whole)
+    files = (
+        ("inline.meta", False, tags),
+        ("detached.meta", True, tags),
+        ("tagged.meta", False, whole),
+    )
     for name, detached, own in files:
         graph = gr.top_block()
         source = blocks.vector_source_c(RAMPS[:, 0].tolist(), tags=own)

@@ -30,7 +30,11 @@ def chest_motion(run: fullframe.Simulation) -> tuple[NDArray[np.float64], NDArra
     frames = fullframe.sense(run.rx, run.tx, **run.numerology, keep="csi")
     csi = np.array([frame.arrays["csi"].values[0] for frame in frames])
     paths = np.fft.ifft(np.fft.ifftshift(csi * np.hanning(csi.shape[1]), axes=1), axis=1)
-    phase = np.unwrap(np.angle(paths[:, paths.var(axis=0).argmax()]))
+    echo = paths[:, paths.var(axis=0).argmax()]
+    # The chest's echo lies on a circle, whose centre is the static echo in the same cell.
+    terms = np.column_stack([2 * echo.real, 2 * echo.imag, np.ones(len(echo))])
+    x, y, _ = np.linalg.lstsq(terms, abs(echo) ** 2)[0]
+    phase = np.unwrap(np.angle(echo - complex(x, y)))
     metres = -(phase - phase.mean()) * C / run.numerology["center_freq"] / (4 * np.pi)
     return np.array([frame.time_s for frame in frames]), metres
 

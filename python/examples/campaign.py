@@ -1,4 +1,4 @@
-"""A Monte Carlo study of Pd against SNR, and a folder of recordings, on Dask's distributed scheduler.
+"""A Monte Carlo study of Pd against SNR, and a folder of recordings, on a Dask cluster.
 
 python campaign.py RECORDINGS OUTPUT [--scheduler tcp://HOST:8786] [--trials 100]
 

@@ -25,7 +25,7 @@ class Simulation:
     tx: Samples
     """The sent samples."""
     sent: Samples
-    """The sent grids, of shape [frames, symbols, subcarriers]. With your own `tx` there are none."""
+    """The sent grids, of shape [frames, symbols, subcarriers]. Your own `tx` gives none."""
     numerology: dict[str, Any]
     """The keywords that `sense` needs: `sense(run.rx, run.tx, **run.numerology)`."""
 

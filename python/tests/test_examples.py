@@ -1,6 +1,7 @@
 """The examples give the right numbers."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -35,3 +36,21 @@ def test_a_cluster_gives_the_numbers_of_a_plain_loop(tmp_path):
     assert curve["pd"].iloc[0] < 0.2 < 0.9 < curve["pd"].iloc[-1]
     assert table["frames"].tolist() == [20, 30]
     assert (tmp_path / "out" / "pd.png").stat().st_size > 5000
+
+
+def test_the_tutorial_finds_what_its_text_says(tmp_path, monkeypatch):
+    text = (Path(os.environ["FULLFRAME_DOCS"]) / "tutorial.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    names = {}
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "toml":
+            Path("street.toml").write_text(code)
+        elif language == "sh":
+            subprocess.run(["sh", "-ec", f'fullframe() {{ "$FULLFRAME" "$@"; }}; {code}'], check=True)
+        else:
+            exec(code, names)
+    tracks = names["movers"].groupby("id").first().sort_values("range_m")
+    assert tracks["velocity_mps"].tolist() == pytest.approx([7, -20], abs=0.5)
+    assert tracks["range_m"].tolist() == pytest.approx([65, 80], abs=1.5)
+    assert Path("street.sigmf-data").stat().st_size < 41e6

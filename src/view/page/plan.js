@@ -77,5 +77,6 @@ function dot(frame, [x, y], radius, ink) {
 /** @type {(frame: Frame, place: Pair, label: string, ink: string) => void} */
 function mark(frame, place, label, ink) {
   dot(frame, place, 4, ink);
-  frame.text(label, frame.x(place[0]) + 7, frame.y(place[1]) - 8, "left", ink);
+  const side = place[0] > 0 ? -1 : 1;
+  frame.text(label, frame.x(place[0]) + 7 * side, frame.y(place[1]) - 8, side > 0 ? "left" : "right", ink);
 }
