@@ -2,8 +2,8 @@
 """Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
 
 Needs Debian's gnuradio and gr-radar, two idle cores and 4 GB in the temporary folder.
-Give section names to run only those: cpu passive throughput latency sizes notches length.
-The section `passive` also needs `pip install pyapril scipy`.
+Give section names to run only those: instructions cpu passive throughput latency sizes notches length.
+The section `instructions` needs valgrind, and `passive` needs `pip install pyapril scipy`.
 """
 
 import json
@@ -61,6 +61,7 @@ def scene(radio: str, movers: Sequence[tuple[float, float]], more: str = "") -> 
 
 FEW, CLUTTER = [(-1.5, -12), (2, -12), (3.5, -12)], "[clutter]\nsnr_db = 36\n"
 ROOM = scene("typical", FEW, CLUTTER)
+WIFI = "[[interferer]]\nsnr_db = 20\nbandwidth_hz = 40e6\nburst_s = 80e-6\nduty = 0.2\n"
 ARRAY = scene("typical", FEW, CLUTTER + FOUR)
 # From -10 to 25 dB, two in each of ten rows.
 STREET = scene("linear", [(i // 2 * 2 - 9, 7 * i % 20 * 35 / 19 - 10) for i in range(20)])
@@ -155,6 +156,27 @@ def gnu_radio() -> dict[str, float]:
     script = [*pinned(1), sys.executable, str(ROOT / "benches/gnuradio_receivers.py")]
     printed = subprocess.run(script, check=True, capture_output=True, text=True).stdout
     return dict(json.loads(printed.splitlines()[-1]))
+
+
+def instructions() -> None:
+    """Valgrind has no AVX-512, so it counts the AVX2 code. Frames 100 to 200 leave out the start."""
+
+    def count(folder: Path, flags: str, frames: int) -> int:
+        tool = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--cachegrind-out-file=counts"]
+        call = replay(f"{flags} --threads 1 --json --frames {frames}").split()
+        subprocess.run([*tool, BINARY, *call], cwd=folder, check=True, capture_output=True)
+        return int((folder / "counts").read_text().split()[-1])
+
+    heading("Chain", "Millions of instructions for a frame")
+    for name, played, flags in [
+        ("Default, typical radio in a room", ROOM, ""),
+        ("The same, four channels", ARRAY, CHANNELS),
+        ("The same, with Wi-Fi for a fifth of the time", ROOM + WIFI, ""),
+        ("The paper's chain in the room", ROOM, "--flowgraph paper-radio"),
+        ("Default, twenty movers", STREET, ""),
+    ]:
+        with recording(played, GUARDED, 210) as folder:
+            row(name, f"{(count(folder, flags, 200) - count(folder, flags, 100)) / 100e6:.1f}")
 
 
 def cpu() -> None:
@@ -293,7 +315,7 @@ def length() -> None:
 
 
 def main(names: Sequence[str]) -> None:
-    every: list[Callable[[], None]] = [cpu, passive, throughput, latency]
+    every: list[Callable[[], None]] = [instructions, cpu, passive, throughput, latency]
     every += [sizes, notches, length]
     sections = {section.__name__: section for section in every}
     if not set(names) <= set(sections):

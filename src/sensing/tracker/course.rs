@@ -13,6 +13,8 @@ const PROOF: f64 = 4.6;
 const REFUTATION: f64 = -3.0;
 /// Errors that fading causes last for many updates, so no more than this many count as independent.
 const MAX_INDEPENDENT: f64 = 32.0;
+/// The first sidelobe of an equal neighbour biases a range by this many cells, for as long as it lasts.
+const BIAS_CELLS: f64 = 0.1;
 
 /// A running mean and variance, by Welford's method.
 #[derive(Debug, Clone, Copy, Default)]
@@ -60,13 +62,14 @@ impl Course {
         self.staying.add(q, self.count);
         self.following.add(q - self.travel, self.count);
         // An object whose Doppler shift is aliased fits neither, but it leaves its place.
-        self.has_moved |= self.evidence() > PROOF || self.staying.variance.sqrt() > 2.0 * reach;
+        self.has_moved |=
+            self.evidence(MEASUREMENT_FLOOR) > PROOF || self.staying.variance.sqrt() > 2.0 * reach;
     }
 
-    /// The log-likelihood ratio for a range that follows its rate.
-    fn evidence(&self) -> f64 {
+    /// The log-likelihood ratio for a range that follows its rate, if ranges err by at least `error`.
+    fn evidence(&self, error: f64) -> f64 {
         let [staying, following] =
-            [self.staying, self.following].map(|own| own.variance + MEASUREMENT_FLOOR.powi(2));
+            [self.staying, self.following].map(|own| own.variance + error * error);
         self.count.min(MAX_INDEPENDENT) / 2.0 * (staying / following).ln()
     }
 
@@ -82,6 +85,6 @@ impl Course {
     /// Until its range can tell, its Doppler shift decides.
     pub(super) fn is_moving(&self) -> bool {
         let is_steady = self.doppler.mean.abs() > self.slowest.max(self.doppler.variance.sqrt());
-        self.has_moved || (is_steady && !self.is_opposed && self.evidence() > REFUTATION)
+        self.has_moved || (is_steady && !self.is_opposed && self.evidence(BIAS_CELLS) > REFUTATION)
     }
 }
