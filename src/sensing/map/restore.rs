@@ -129,6 +129,7 @@ impl Restorer {
         if let Some(clutter_map) = &mut self.clutter_map {
             clutter_map.subtract(&mut responses, maps[0].shape.aperture.band(), noise);
         }
+        self.statics.is_weighed = history.is_weighed;
         let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
         // Without the part that a young profile holds, a slow mover seems twice as fast.
         let slow = SLOW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };

@@ -27,6 +27,8 @@ const BETAS: Range<usize> = 0..17;
 const MIN_SNR: f64 = 6.0;
 /// The direct path and two reflectors. Clutter that needs more points is diffuse.
 const MAX_PATHS: usize = 3;
+/// These half cells before range zero lie within the taps, beyond the direct path's ripple, and hold no echo.
+const EMPTY_BINS: Range<usize> = 16..64;
 
 /// What the static paths that are points leave of one channel's profile.
 #[derive(Debug, Clone)]
@@ -115,6 +117,8 @@ pub(super) struct Statics {
     windows: [Buffer; BETAS.end],
     /// That of the last profile.
     beta: usize,
+    /// Whether the frame has had weights against interference.
+    pub(super) is_weighed: bool,
 }
 
 impl Statics {
@@ -129,6 +133,7 @@ impl Statics {
             roots: Default::default(),
             windows: Default::default(),
             beta: 0,
+            is_weighed: false,
         }
     }
 
@@ -310,7 +315,12 @@ impl Statics {
         let (thermal, measured) =
             (noise * cells * vector::energy(&self.windows[self.beta]), floor_level(&power));
         let is_raised = f64::from(measured) > 1.4 * thermal && self.count > 3 * self.beta;
-        let floor = if is_raised { measured.into() } else { thermal };
+        let mut floor = if is_raised { measured.into() } else { thermal };
+        if self.is_weighed && n > EMPTY_BINS.end {
+            // Where others keep sending, the taps hold their signal as an error that the echo cannot correct.
+            let empty = &power[2 * n - EMPTY_BINS.end..2 * n - EMPTY_BINS.start];
+            floor = floor.max(vector::sum(empty) / empty.len() as f64);
+        }
         let layers =
             values.into_iter().map(|values| StaticLayer { values, noise_gain: floor / noise });
         Profile { layers: layers.collect(), power, floor, spectra }

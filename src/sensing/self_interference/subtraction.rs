@@ -85,8 +85,10 @@ impl Model {
                 return left;
             }
         }
-        if left.phase_noise > 0.0 || !clipped.is_empty() {
-            // The phase's fit has spread a part of the interference over the whole band.
+        // The phase's fit spreads a part of the interference over the whole band, so it is undone. But if it took
+        // more than it left, that was phase noise, which would pass for bursts.
+        let power = vector::energy(&left.residual) / left.residual.len() as f64;
+        if (left.phase_noise > 0.0 && left.phase_noise < power) || !clipped.is_empty() {
             vector::subtract(&mut left.residual, &samples.received, &left.static_echo);
             left.residual.iter_mut().for_each(|own| *own -= left.dc);
             let mut blanked = left.residual.clone();

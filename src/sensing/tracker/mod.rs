@@ -164,6 +164,7 @@ impl Tracker {
             None => target.misses <= 1,
         });
         self.merge_restless(numerology, detections);
+        self.merge_limbs(numerology, detections);
         let reported = self.targets.iter().filter(|own| own.is_moving() || !options.movers_only);
         let mut tracks: Vec<Track> =
             reported.filter_map(|target| target.track(numerology, time_s)).collect();
@@ -243,10 +244,26 @@ impl Tracker {
             if let Some(earlier) = own.is_restless().then(earlier).flatten() {
                 let gone = self.targets.remove(later);
                 self.targets[earlier].absorb(numerology, &gone);
-                let named =
-                    detections.iter_mut().filter(|own| own.track.is_some() && own.track == gone.id);
-                named.for_each(|own| own.track = self.targets[earlier].id);
+                rename(detections, gone.id, self.targets[earlier].id);
             }
         }
     }
+
+    /// A track that has come to follow the limbs of another one ends, and its detections go to that.
+    fn merge_limbs(&mut self, numerology: &Numerology, detections: &mut [Detection]) {
+        for slot in (0..self.targets.len()).rev() {
+            let own = &self.targets[slot];
+            let body = self.targets.iter().find(|other| own.accompanies(numerology, other));
+            let (body, own) = (body.map(|other| other.id), &mut self.targets[slot]);
+            own.accompanied = body.map_or(0, |_| own.accompanied + 1);
+            if own.accompanied >= self.options.confirm {
+                rename(detections, self.targets.remove(slot).id, body.flatten());
+            }
+        }
+    }
+}
+
+fn rename(detections: &mut [Detection], from: Option<u64>, to: Option<u64>) {
+    let named = detections.iter_mut().filter(|own| own.track.is_some() && own.track == from);
+    named.for_each(|own| own.track = to);
 }

@@ -57,6 +57,9 @@ pub(super) struct Target {
     centre: Position,
     usual_power_db: f64,
     slip: f64,
+    /// The updates in which it has moved, and those in a row in which it went with one that has more.
+    moved: usize,
+    pub(super) accompanied: usize,
 }
 
 impl Target {
@@ -78,6 +81,8 @@ impl Target {
             centre: detection.position,
             usual_power_db: detection.power_db(),
             slip: 0.0,
+            moved: 0,
+            accompanied: 0,
         }
     }
 
@@ -210,6 +215,19 @@ impl Target {
             && self.is_beside(&other.detection)
     }
 
+    /// Whether it goes with `other` as a limb would, and `other` has been the moving track for longer.
+    pub(super) fn accompanies(&self, numerology: &Numerology, other: &Self) -> bool {
+        if other.moved <= self.moved || !other.is_moving() || self.is_held() {
+            return false;
+        }
+        let offset = other.position().offset_from(self.position(), numerology);
+        let [own, others] = [self.state[1], other.state[1]];
+        offset.q.abs() < STRIDE_M / numerology.range_cell_m() + GATE_FLOOR
+            && offset.k.abs() < others.abs().min(MAX_LIMB_MPS / numerology.velocity_cell_mps())
+            && own * others.signum() >= MOVING_CELLS
+            && self.is_beside(&other.detection)
+    }
+
     pub(super) fn absorb(&mut self, numerology: &Numerology, other: &Self) {
         let half = other.position().offset_from(self.position(), numerology).k / 2.0;
         (self.state[1], self.state[2]) = (self.state[1] + half, 0.0);
@@ -295,6 +313,7 @@ impl Target {
             STOPPED_MPS / numerology.velocity_cell_mps(),
         );
         self.note_rest(numerology);
+        self.moved += usize::from(self.is_moving());
 
         // An aliased Doppler shift slips by the whole velocity axis.
         let axis = numerology.symbols() as f64 * numerology.velocity_cell_mps()

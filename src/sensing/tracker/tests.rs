@@ -190,3 +190,24 @@ fn a_drone_that_passes_a_building_at_zero_doppler_keeps_its_track() {
         }
     }
 }
+
+#[test]
+fn a_track_that_follows_the_limbs_of_another_ends() {
+    let (numerology, mut tracker) = (dwell(), Tracker::new(TrackerOptions::default()));
+    for step in 0..60u64 {
+        let time = step as f64 * numerology.duration_s();
+        // What becomes a foot starts later and 12 m off, and so has a track of its own.
+        let (torso, foot) = (20.0 + 1.2 * time, (8.0 + 3.6 * time).min(20.0 + 1.2 * time));
+        let rate = if foot < torso { 3.6f64.min(1.8 + 0.6 * (torso - foot)) } else { 1.8 };
+        let mut detections = vec![seen(&numerology, torso, 1.2, step)];
+        detections.extend((step > 2).then(|| seen(&numerology, foot, rate, 100 + step)));
+        let ids = Vec::from_iter(
+            tracker.update(&numerology, time, &mut detections).iter().map(|own| own.id),
+        );
+        match step {
+            6..20 => assert_eq!(ids, [1, 2], "step {step}"),
+            50.. => assert_eq!((ids, detections[1].track), (vec![1], Some(1)), "step {step}"),
+            _ => {}
+        }
+    }
+}

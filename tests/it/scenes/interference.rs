@@ -57,6 +57,22 @@ fn each_kind_is_weighed_down_from_the_first_sample_on_the_grid_and_in_the_correl
 }
 
 #[test]
+fn a_neighbour_on_half_of_the_band_makes_no_static_ghosts() {
+    let neighbour = "snr_db = 20\nfrequency_hz = 3.9e6\nbandwidth_hz = 7.8e6";
+    let (lines, _) = capture(RADIO, neighbour, &[LEAKAGE], 7).replay_with_summary("");
+    let ghosts = lines.iter().map(|line| line.detections.len() - 1).sum::<usize>();
+    assert!(lines.len() >= 38 && ghosts <= 2, "{lines:.1?}");
+}
+
+#[test]
+fn the_phase_noise_of_very_strong_leakage_is_no_interference() {
+    let (radio, mover) = (format!("{RADIO}\nbits = 16"), (12.4, 2.3, 0.0));
+    let capture =
+        Capture::seeded(indoor(256, 32, 32), 40, &scene(&radio, &[(0.0, 0.0, 90.0), mover]), 1);
+    assert_sees(&capture, "", &[mover], "90 dB");
+}
+
+#[test]
 fn the_summary_gives_a_tones_level_and_frequency() {
     let capture = capture(RADIO, "snr_db = 20\nfrequency_hz = -2.7e6", &[LEAKAGE], 1);
     let found = &capture.replay_with_summary("").1["interference"];
