@@ -2,7 +2,8 @@
 """Measures the release binary against GNU Radio, and prints the tables of docs/speed.md.
 
 Needs Debian's gnuradio and gr-radar, two idle cores and 4 GB in the temporary folder.
-Give section names to run only those: instructions cpu passive throughput latency sizes notches length.
+Give section names to run only those:
+instructions cpu passive throughput latency sizes notches length.
 The section `instructions` needs valgrind, and `passive` needs `pip install pyapril scipy`.
 """
 
@@ -159,7 +160,7 @@ def gnu_radio() -> dict[str, float]:
 
 
 def instructions() -> None:
-    """Valgrind has no AVX-512, so it counts the AVX2 code. Frames 100 to 200 leave out the start."""
+    """Counts frames 100 to 200, to leave out the start. Valgrind runs the AVX2 code."""
 
     def count(folder: Path, flags: str, frames: int) -> int:
         tool = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--cachegrind-out-file=counts"]

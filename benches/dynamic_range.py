@@ -102,7 +102,7 @@ def row(name: str, trials: list[Trial]) -> None:
 
 
 def interference(radio: str) -> None:
-    """The loss of SNR to a signal 20 dB over the noise that takes a share of the time or the band."""
+    """The loss of SNR to a signal 20 dB over the noise, in a share of the time or the band."""
     shares = 0.1, 0.25, 0.5
     table("Share that is taken", *(f"{share:.0%}" for share in shares))
     print("| Those cells alone |", *(f"{-10 * log10(1 - share):.1f} dB |" for share in shares))

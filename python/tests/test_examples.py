@@ -47,7 +47,9 @@ def test_the_tutorial_finds_what_its_text_says(tmp_path, monkeypatch):
         if language == "toml":
             Path("street.toml").write_text(code)
         elif language == "sh":
-            subprocess.run(["sh", "-ec", f'fullframe() {{ "$FULLFRAME" "$@"; }}; {code}'], check=True)
+            subprocess.run(
+                ["sh", "-ec", f'fullframe() {{ "$FULLFRAME" "$@"; }}; {code}'], check=True
+            )
         else:
             exec(code, names)
     tracks = names["movers"].groupby("id").first().sort_values("range_m")

@@ -233,7 +233,7 @@ impl SyncBlock {
         let is_due = announces.is_some()
             || ending
             || (!passed.is_empty() && self.passed == 0)
-            || (offsets.is_some() && (ending || self.passed.is_multiple_of(REPORT_FRAMES)));
+            || (offsets.is_some() && self.passed.is_multiple_of(REPORT_FRAMES));
         self.passed += passed.len() as u64;
         self.told = (aligner.losses, aligner.locks, aligner.failed_searches);
         if self.told == (losses, locks, failed_searches) && !is_due {

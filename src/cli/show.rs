@@ -21,7 +21,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         let mut list = String::from("Flowgraphs:\n");
         for name in builtin::flowgraphs() {
             let flowgraph = Flowgraph::open(format!("{}{name}", builtin::PREFIX).as_ref())?;
-            list += &format!("  {name:10} {}\n", flowgraph.description);
+            list += &format!("  {name:11} {}\n", flowgraph.description);
         }
         list += "Files, which a path names as builtin:NAME:\n";
         list.extend(others().map(|file| format!("  {file}\n")));
