@@ -93,6 +93,8 @@ def test_an_exception_arrives_with_its_traceback(run):
 
 
 def test_ctrl_c_ends_a_run_of_slow_functions(run):
+    # A shell's background job ignores the signal, and Python then installs no handler.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     seen = []
 
     def slow(frame):

@@ -7,16 +7,18 @@
 //! A clean frame costs a quick test of 12 short transforms. A frame that fails it costs about 20 transforms
 //! of the whole frame.
 
+mod cells;
 mod clipping;
 mod own_echo;
 mod stft;
 mod weights;
 
+pub(crate) use cells::Sent;
+use cells::{floor_of, smoothed_power, sum_of};
 pub(crate) use clipping::clipped_samples;
 use stft::Stft;
 pub use weights::{InterferenceWeights, Interferer};
 
-use super::InContext;
 use crate::Complex32;
 use crate::dsp::{Buffer, floor_level, vector};
 use crate::waveform::Numerology;
@@ -82,13 +84,11 @@ impl Screen {
         ([ratio(high, low), ratio(top.into(), floor_level(&power).into())], sum)
     }
 
-    /// The weights for a `residual` whose sent samples come `advance` before their echo from range
-    /// zero, or `None` if it is clean.
+    /// The weights for a `residual`, or `None` if it is clean.
     pub(crate) fn check(
         &mut self,
         residual: &[Complex32],
-        sent: &InContext,
-        advance: f64,
+        sent: &Sent<'_>,
     ) -> Option<InterferenceWeights> {
         let (unevenness, power) = self.unevenness(residual);
         let rise = power / self.power;
@@ -97,7 +97,7 @@ impl Screen {
         if passes {
             self.floor = self.floor.map(|floor| floor * rise);
         } else {
-            let (weights, floor) = self.measure(residual, sent, advance);
+            let (weights, floor) = self.measure(residual, sent);
             self.floor = Some(floor);
             if weights.is_some() {
                 return weights;
@@ -115,35 +115,30 @@ impl Screen {
     pub(crate) fn measure(
         &mut self,
         residual: &[Complex32],
-        sent: &InContext,
-        advance: f64,
+        sent: &Sent<'_>,
     ) -> (Option<InterferenceWeights>, f64) {
         let (size, length) = (self.stft.size, residual.len());
         let mut cells = self.stft.analyse(residual, 0, length);
-        let sent =
-            self.stft.analyse(&sent.samples, sent.start as i64 - advance.round() as i64, length);
-        let activity = smoothed_power(&sent, size);
-        let least = 0.3 * activity.iter().map(|&own| f64::from(own).powi(2)).sum::<f64>()
-            / vector::sum(&activity);
-        let is_sent: Vec<bool> = activity.iter().map(|&own| f64::from(own) > least).collect();
+        let (sent, is_sent) = sent.cells(&mut self.stft, length);
 
         let mut power = smoothed_power(&cells, size);
-        let rough = weights::of(&power, [floor_of(&power, &is_sent), 0.0], SURE_EXCESS);
-        let count = is_sent.iter().filter(|own| **own).count().max(1) as f64;
-        let echo = own_echo::remove(&mut self.stft, &mut cells, &sent, &rough) / count;
+        let rough = weights::of(&power, [floor_of(&power, is_sent), 0.0], SURE_EXCESS);
+        let count = vector::sum(is_sent).max(1.0);
+        let echo = own_echo::remove(&mut self.stft, &mut cells, sent, &rough) / count;
         if echo > 0.0 {
             power = smoothed_power(&cells, size);
         }
-        let floor = f64::from(floor_of(&power, &is_sent));
+        let floor = f64::from(floor_of(&power, is_sent));
         let floor = self
             .floor
             .filter(|own| own.is_normal())
             .map_or(floor, |own| floor.min(MAX_RISE * own + 0.1 * echo));
         let weights = weights::of(&power, [floor as f32, echo as f32], EXCESS);
-        let weighed = power.iter().zip(weights.iter()).filter(|(_, weight)| **weight < 1.0);
-        let excess: f64 = weighed.map(|(power, _)| f64::from(*power) - floor).sum();
+        let level = floor as f32;
+        let excess =
+            sum_of(&power, &weights, |own, weight| if weight < 1.0 { own - level } else { 0.0 });
         let matters = floor > 0.0 && excess > MIN_SHARE * floor * power.len() as f64;
-        (matters.then(|| InterferenceWeights::new(weights, size, (&power, floor), &is_sent)), floor)
+        (matters.then(|| InterferenceWeights::new(weights, size, (&power, floor), is_sent)), floor)
     }
 
     /// Weights that leave out the times at which `residual` has over this `power` in a sample.
@@ -158,8 +153,9 @@ pub(crate) fn listen(samples: &[Complex32], band: f64) -> InterferenceWeights {
     let (mut stft, mean) = (Stft::new(256), vector::total(samples) / samples.len() as f32);
     let centred: Vec<Complex32> = samples.iter().map(|sample| sample - mean).collect();
     let power = smoothed_power(&stft.analyse(&centred, 0, centred.len()), stft.size);
-    let in_band: Vec<bool> = (0..power.len())
+    let in_band: Vec<f32> = (0..power.len())
         .map(|cell| crate::dsp::wrap(cell as f64, stft.size).abs() < band * stft.size as f64 / 2.0)
+        .map(f32::from)
         .collect();
     let floor = floor_of(&power, &in_band).max(f32::MIN_POSITIVE);
     InterferenceWeights::new(
@@ -168,40 +164,4 @@ pub(crate) fn listen(samples: &[Complex32], band: f64) -> InterferenceWeights {
         (&power, floor.into()),
         &in_band,
     )
-}
-
-/// The mean power of the 3 × 5 cells around each, in rows of `size`.
-fn smoothed_power(cells: &[Complex32], size: usize) -> Buffer<f32> {
-    let (mut power, mut out) = (Buffer::dirty(cells.len()), Buffer::dirty(cells.len()));
-    vector::power(&mut power, cells);
-    let (rows, mut sums) = (cells.len() / size, vec![0.0f32; size + 4]);
-    for (row, out) in out.chunks_exact_mut(size).enumerate() {
-        let [a, b, c] = [row.saturating_sub(1), row, (row + 1).min(rows - 1)]
-            .map(|own| &power[own * size..][..size]);
-        for (((sum, a), b), c) in sums[2..].iter_mut().zip(a).zip(b).zip(c) {
-            *sum = a + b + c;
-        }
-        sums.copy_within(size..size + 2, 0);
-        sums.copy_within(2..4, size + 2);
-        for (out, near) in out.iter_mut().zip(sums.windows(5)) {
-            *out = (near[0] + near[1] + near[2] + near[3] + near[4]) / 15.0;
-        }
-    }
-    out
-}
-
-/// The level of the quiet cells among those that hold signal. Up to three quarters may be taken.
-fn floor_of(power: &[f32], is_sent: &[bool]) -> f32 {
-    let sent = power.iter().zip(is_sent).step_by(7).filter(|own| *own.1);
-    let mut cells: Vec<u32> = sent.map(|own| own.0.to_bits()).collect();
-    if cells.is_empty() {
-        return 0.0;
-    }
-    // Powers order as their bits do.
-    let quartile = cells.len() / 4;
-    let quartile = f32::from_bits(*cells.select_nth_unstable(quartile).1);
-    let quiet =
-        cells.iter().map(|&own| f32::from_bits(own)).filter(|&own| own <= EXCESS * quartile);
-    let (sum, count) = quiet.fold((0.0, 0.0), |(sum, count), own| (sum + own, count + 1.0));
-    sum / count
 }

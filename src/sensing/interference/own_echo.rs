@@ -6,8 +6,10 @@
 
 use rustfft::FftDirection;
 
+use super::cells::sum_of;
 use super::stft::Stft;
 use crate::Complex32;
+use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, RowFft, floor_level, vector};
 
 /// Noise passes this many times its mean in one cell of three million.
@@ -29,14 +31,15 @@ pub(super) fn remove(
         [FftDirection::Forward, FftDirection::Inverse].map(|own| RowFft::new(times, own));
     let [mut weighed, mut channel] = [cells.len(); 2].map(Buffer::dirty);
     let weigh = |out: &mut [Complex32], values: &[Complex32]| {
-        out.iter_mut()
-            .zip(values.iter().zip(weights))
-            .for_each(|(out, (value, weight))| *out = value * weight);
+        let each = out.iter_mut().zip(values).zip(weights);
+        vectorised(
+            #[inline(always)]
+            move || each.for_each(|((out, value), weight)| *out = value * weight),
+        );
     };
-    let mut energy = 0.0;
+    let (scale, mut energy) = (vector::energy(sent).sqrt().max(1e-30).recip() as f32, 0.0);
     for _ in 0..MAX_ROUNDS {
         weigh(&mut weighed, cells);
-        let scale = vector::energy(sent).sqrt().max(1e-30).recip() as f32;
         vector::scaled_conj_multiply(&mut channel, scale, sent, &weighed);
         stft.inverse.in_place(&mut channel);
         let mut map = Buffer::zeros(lags.clone().count() * times);
@@ -49,14 +52,14 @@ pub(super) fn remove(
         forward.in_place(&mut map);
         let mut power = Buffer::dirty(map.len());
         vector::power(&mut power, &map);
-        let (threshold, mut kept) = (SIGNIFICANCE * floor_level(&power), 0.0);
-        for (value, &power) in map.iter_mut().zip(power.iter()) {
-            *value *= f32::from(power > threshold) * scale;
-            kept += f64::from(power * f32::from(power > threshold));
-        }
+        let threshold = SIGNIFICANCE * floor_level(&power);
+        let kept = sum_of(&power, &power, |own, _| if own > threshold { own } else { 0.0 });
         // By Parseval's theorem, the whole map has the energy of the channel times its rows.
         if kept <= MIN_SHARE * vector::energy(&channel) * times as f64 / 2.0 {
             break;
+        }
+        for (value, &power) in map.iter_mut().zip(power.iter()) {
+            *value *= f32::from(power > threshold) * scale;
         }
         inverse.in_place(&mut map);
         channel.fill(Complex32::ZERO);

@@ -1,8 +1,10 @@
 //! The weights of one frame, and their application to samples.
 
 use super::ECHO_EXCESS;
+use super::cells::sum_of;
 use super::stft::Stft;
 use crate::Complex32;
+use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, to_db, vector, wrap};
 
 /// The weight of what is left out. It is not zero, so that the grid has no holes.
@@ -15,11 +17,17 @@ const MIN_MEAN_WEIGHT: f32 = 0.05;
 pub(super) fn of(power: &[f32], [floor, echo]: [f32; 2], excess: f32) -> Buffer<f32> {
     let (mut weights, threshold) =
         (Buffer::dirty(power.len()), excess * floor + ECHO_EXCESS * echo);
-    for (weight, &power) in weights.iter_mut().zip(power) {
-        // A floor that holds a part of the movers' echo lies over the noise, which is the aim.
-        let share = floor / power * if echo > floor { floor / power } else { 1.0 };
-        *weight = if power > threshold { share.max(GATED) } else { 1.0 };
-    }
+    let out = &mut *weights;
+    vectorised(
+        #[inline(always)]
+        move || {
+            for (weight, &power) in out.iter_mut().zip(power) {
+                // A floor that holds a part of the movers' echo lies over the noise, which is the aim.
+                let share = floor / power * if echo > floor { floor / power } else { 1.0 };
+                *weight = if power > threshold { share.max(GATED) } else { 1.0 };
+            }
+        },
+    );
     weights
 }
 
@@ -48,17 +56,13 @@ impl InterferenceWeights {
         weights: Buffer<f32>,
         size: usize,
         (power, floor): (&[f32], f64),
-        is_sent: &[bool],
+        is_sent: &[f32],
     ) -> Self {
-        let taken: f32 = weights
-            .iter()
-            .zip(is_sent)
-            .map(|(own, &is_sent)| (1.0 - own) * f32::from(is_sent))
-            .sum();
-        let share = f64::from(taken) / is_sent.iter().filter(|own| **own).count().max(1) as f64;
-        let loudest =
-            power.chunks_exact(size).max_by(|a, b| vector::sum(a).total_cmp(&vector::sum(b)));
-        let strongest = loudest.map(|row| {
+        let taken = sum_of(&weights, is_sent, |own, is_sent| (1.0 - own) * is_sent);
+        let share = taken / vector::sum(is_sent).max(1.0);
+        let rows = power.chunks_exact(size).map(|row| (vector::sum(row), row));
+        let loudest = rows.max_by(|a, b| a.0.total_cmp(&b.0));
+        let strongest = loudest.map(|(_, row)| {
             let excess = row
                 .iter()
                 .enumerate()

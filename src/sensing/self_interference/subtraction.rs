@@ -10,7 +10,7 @@ use super::shared::Transformed;
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, narrow, vector};
 use crate::sensing::InterferenceWeights;
-use crate::sensing::interference::clipped_samples;
+use crate::sensing::interference::{Sent, clipped_samples};
 use crate::{Complex32, Complex64};
 
 /// A piece of this many samples has over four times its mean power once in 10²³ on noise.
@@ -78,9 +78,9 @@ impl Model {
         let mut left = self.follow(samples, &samples.received, (echo, self.gain, self.dc), fits);
         let Some(screen) = &mut self.screen else { return left };
         let clipped = clipped_samples(&samples.received, &left.residual);
-        let mut weights = None;
+        let (sent, mut weights) = (Sent::new(&samples.sent, self.advance), None);
         if clipped.is_empty() {
-            weights = screen.check(&left.residual, &samples.sent, self.advance);
+            weights = screen.check(&left.residual, &sent);
             if weights.is_none() {
                 return left;
             }
@@ -93,9 +93,9 @@ impl Model {
             left.residual.iter_mut().for_each(|own| *own -= left.dc);
             let mut blanked = left.residual.clone();
             blank(&mut blanked, &clipped);
-            weights = screen.measure(&blanked, &samples.sent, self.advance).0;
+            weights = screen.measure(&blanked, &sent).0;
         }
-        self.repeat(samples, left, (weights, &clipped), true, fits)
+        self.repeat(samples, left, (weights, &clipped), Some(&sent), fits)
     }
 
     /// Subtracts the model from the part of a frame that is as the frames before it were, whose residual
@@ -115,19 +115,19 @@ impl Model {
             samples,
             left,
             (Some(weights), &clipped),
-            false,
+            None,
             Fits { gain: self.has_gain_reference, spacing: false },
         ))
     }
 
-    /// Repeats the fits of `left` without what the `weights` and the `clipped` samples take. If it
-    /// `measures`, the weights are renewed after the first repeat.
+    /// Repeats the fits of `left` without what the `weights` and the `clipped` samples take. With
+    /// `sent`, the weights are renewed after the first repeat.
     fn repeat(
         &mut self,
         samples: &Samples,
         mut left: Subtraction,
         (mut weights, clipped): (Option<InterferenceWeights>, &[usize]),
-        measures: bool,
+        sent: Option<&Sent<'_>>,
         fits: Fits,
     ) -> Subtraction {
         let [mut taken, mut filled] = [left.residual.len(); 2].map(Buffer::dirty);
@@ -148,9 +148,8 @@ impl Model {
                 ..again
             };
             vector::add_scaled(&mut left.residual, Complex32::ONE, &taken);
-            if let Some(screen) = self.screen.as_mut().filter(|_| repeat == 0 && measures) {
-                weights =
-                    screen.measure(&weighed(&left.residual, &None), &samples.sent, self.advance).0;
+            if let (0, Some(screen), Some(sent)) = (repeat, &mut self.screen, sent) {
+                weights = screen.measure(&weighed(&left.residual, &None), sent).0;
             }
         }
         blank(&mut left.residual, clipped);
