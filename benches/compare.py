@@ -191,6 +191,7 @@ def cpu() -> None:
             stack.enter_context(recording(played, GUARDED, frames))
             for played, frames in ((ROOM, 2000), (STREET, 250), (ARRAY, 2000))
         )
+        busy = stack.enter_context(recording(ROOM + WIFI, GUARDED, 2000))
         four = stack.enter_context(recording(PAPER + FOUR, frames=2000))
         downlink = 'preset = "nr-20mhz-30khz", center_freq = 28e9'
         nr, linear_nr = (
@@ -204,8 +205,10 @@ def cpu() -> None:
             "ROI-MMF, four channels": (four, f"{PLAIN} {CHANNELS}"),
             "Default, the paper's scene": (paper, "--delay 0 --backoff 0"),
             "Default, typical radio in a room": (room, ""),
-            "The same, four channels": (array, CHANNELS),
-            "The same, one NR frame of 1 ms": (nr, f"{NR} --sample-rate 30.72M"),
+            "The same, with Wi-Fi for a fifth of the time": (busy, ""),
+            "The paper's chain in the room": (room, "--flowgraph paper-radio"),
+            "Default in the room, four channels": (array, CHANNELS),
+            "Default in the room, one NR frame of 1 ms": (nr, f"{NR} --sample-rate 30.72M"),
             "That NR frame on a linear radio": (linear_nr, f"{NR} --sample-rate 30.72M"),
             "Default, twenty movers": (street, ""),
         }

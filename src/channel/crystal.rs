@@ -14,8 +14,9 @@ use crate::{Complex32, Complex64};
 
 /// The wander forgets its past in this time.
 const WANDER_S: f64 = 1.0;
-/// The offset is renewed at least this often, in samples.
-const MAX_PIECE: usize = 1024;
+/// The delay is renewed at least this often, in samples. Steps that are further apart than a symbol
+/// would show as movers beside a strong direct path.
+const MAX_PIECE: usize = 128;
 /// Samples that are kept on each side of those being read.
 const MARGIN: usize = HALF_TAPS + 2;
 

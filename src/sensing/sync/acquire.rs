@@ -7,6 +7,7 @@ use super::bursts::{PieceGains, explained};
 use super::clock::{ClockState, LATE_TAPS, MIN_TRACKED_SAMPLES};
 use super::correlate::{MAX_TEMPLATE, Path};
 use super::first_path::first_path;
+use super::history::LOST;
 use super::lock::Lock;
 use super::search::{Clocks, Repeats, Search, derotated, is_own_echo};
 use super::tracking::Tracking;
@@ -55,7 +56,10 @@ impl<T: Held> Aligner<T> {
             return false;
         }
         let start = self.history.start();
-        let received = self.history.copy(start, (self.history.end - start) as usize);
+        let mut received = self.history.copy(start, (self.history.end - start) as usize);
+        // In a loop, an earlier frame's echo would pass for this frame's.
+        let spent = self.spent_to.clamp(start, self.history.end) - start;
+        received[..spent as usize].fill(LOST);
         // A later frame may be whole where the first is not, and also shows negative delays.
         let mut candidates = vec![0, 1, self.waiting.len() / 2, self.waiting.len() - 1];
         candidates.retain(|&position| position < self.waiting.len());

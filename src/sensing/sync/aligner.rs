@@ -103,6 +103,8 @@ pub(crate) struct Aligner<T> {
     pub(super) has_crept: bool,
     /// Frames up to this one were in the last search, and are not searched for again.
     pub(super) searched_to: Option<u64>,
+    /// The received samples up to this one were the echo of a frame that was passed on.
+    pub(super) spent_to: i64,
     /// Searches that have failed since the last lock. Each waits for more samples.
     pub(super) failures: usize,
     pub(crate) losses: Losses,
@@ -144,6 +146,7 @@ impl<T: Held> Aligner<T> {
             creep: 0.0,
             has_crept: false,
             searched_to: None,
+            spent_to: i64::MIN,
             failures: 0,
             losses: Losses::default(),
             locks: 0,
@@ -335,6 +338,11 @@ impl<T: Held> Aligner<T> {
         let turns =
             self.lock.as_ref().is_some_and(|lock| lock.rotation.may_become_steady(most as u64));
         if !turns || self.clocks != Clocks::Unknown || self.doubted.len() > most {
+            if let Some(last) = self.doubted.last() {
+                // A slip in its last prefix goes unnoticed.
+                self.spent_to =
+                    self.start_of(last.frame.index() + 1) + last.delay as i64 - 2 * self.cp as i64;
+            }
             self.doubted.drain(..).for_each(out);
         }
     }

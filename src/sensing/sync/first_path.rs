@@ -6,7 +6,7 @@
 use std::f64::consts::PI;
 
 use super::correlate::{Correlator, MAX_TEMPLATE, Path, REACH, SIGNIFICANCE};
-use super::search::derotated;
+use super::search::at_baseband;
 use crate::Complex32;
 
 /// A path counts from 20 dB under the strongest. That is over a radio filter's paired echoes.
@@ -35,7 +35,7 @@ pub(super) fn first_path(
         own[lags - 1..=lags + 1].iter().fold((PI * band * lags as f64).powi(-2), |a, b| a.max(*b))
     };
 
-    let window = derotated(
+    let window = at_baseband(
         received,
         first,
         template.len() + 2 * (reach + REACH) as usize,
@@ -47,7 +47,11 @@ pub(super) fn first_path(
         .filter(|&lag| power(lag) > power(lag - 1) && power(lag) >= power(lag + 1))
         .collect();
     let top = REACH + reach;
-    let chance = power(top) / strongest.coherence / (band * template.len() as f64);
+    let chance = power(top) / correlation.path_at(top).coherence / (band * template.len() as f64);
+    // A tone on a pilot correlates far more than noise of its power does, and alike at every lag.
+    let mut earlier: Vec<f64> = (REACH..=top).map(power).collect();
+    crate::order::sort_rising(&mut earlier, |own| *own);
+    let chance = chance.max(earlier[earlier.len() / 4]);
     let is_path = |&lag: &i64| {
         let stronger = peaks.iter().filter(|&&other| power(other) > power(lag));
         let expected: f64 =
@@ -59,7 +63,7 @@ pub(super) fn first_path(
                     .max(SIGNIFICANCE * chance)
     };
     peaks.iter().copied().find(is_path).map_or(strongest, |lag| {
-        let path = correlation.path_at(lag);
-        Path { delay: path.delay + first as f64, carrier: strongest.carrier, ..path }
+        let coherence = strongest.coherence * power(lag) / power(top);
+        Path { delay: correlation.path_at(lag).delay + first as f64, coherence, ..strongest }
     })
 }

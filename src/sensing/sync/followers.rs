@@ -7,7 +7,8 @@ use super::first_path::first_path;
 use super::gaps;
 use super::history::History;
 use super::lock::Lock;
-use super::search::derotated;
+use super::search::at_baseband;
+use crate::dsp::vector;
 use crate::{Buffer, Complex32};
 
 /// A channel is dead if it has no echo of TX, although that of the first is 20 dB over what a search finds.
@@ -120,12 +121,9 @@ impl<T: Held> Aligner<T> {
             return;
         }
         let first = start + follower.shift - length;
-        let received = derotated(
-            &follower.history.copy(first, 3 * length as usize),
-            0,
-            3 * length as usize,
-            carrier,
-        );
+        let mut held = follower.history.copy(first, 3 * length as usize);
+        held.iter_mut().for_each(|sample| *sample = finite(*sample));
+        let received = at_baseband(&held, 0, held.len(), carrier);
         let mut correlator = Correlator::new(sent);
         let correlation = correlator.search(&received);
         // Of the copies of a looped frame, the nearest counts.
@@ -137,7 +135,9 @@ impl<T: Held> Aligner<T> {
                 self.dead_channel.or((is_strong && follower.searches > 2).then_some(index + 1));
             return;
         };
-        let path = first_path(sent, &received, path, reach);
+        let mut path = first_path(sent, &received, path, reach);
+        // The lock is checked on samples that still have their DC offset.
+        path.coherence *= vector::energy(&received) / vector::energy(&held);
         let delay = path.delay - length as f64;
         let slip = match &follower.lock {
             Some(lock) => delay - lock.delay(),

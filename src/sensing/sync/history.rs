@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use crate::{Buffer, Complex32};
 
-const LOST: Complex32 = Complex32::new(f32::NAN, f32::NAN);
+pub(super) const LOST: Complex32 = Complex32::new(f32::NAN, f32::NAN);
 
 /// Chunks of the received stream by their first sample, in order and with gaps.
 #[derive(Default)]

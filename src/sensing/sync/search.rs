@@ -77,6 +77,22 @@ pub(super) fn derotated(
     out
 }
 
+/// As [`derotated`], without the DC offset. That goes first, as it does in the
+/// tracker. Turned, it would be a strong tone.
+pub(super) fn at_baseband(
+    samples: &[Complex32],
+    start: i64,
+    length: usize,
+    carrier: f64,
+) -> Vec<Complex32> {
+    let mut window = derotated(samples, start, length, 0.0);
+    let is_held = |sample: &Complex32| *sample != Complex32::ZERO;
+    let count = window.iter().filter(|own| is_held(own)).count().max(1) as f64;
+    let mean = narrow(window.iter().map(|&own| widen(own)).sum::<Complex64>() / count);
+    window.iter_mut().filter(|own| is_held(own)).for_each(|own| *own -= mean);
+    derotated(&window, 0, length, carrier)
+}
+
 impl Search {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
         let template = normalised(&sent[..sent.len().min(MAX_TEMPLATE)]);
@@ -116,9 +132,7 @@ impl Search {
     fn refine(&mut self, received: &[Complex32], lag: i64) -> Option<Path> {
         let (carrier, margin) = (self.carrier_at(received, lag), 4 * REACH);
         let length = self.template.len() + 2 * margin as usize;
-        // The DC offset goes first, as it does in the tracker. Turned, it would be a strong tone.
-        let centred = normalised(&derotated(received, lag - margin, length, 0.0));
-        let window = derotated(&centred, 0, length, carrier);
+        let window = at_baseband(received, lag - margin, length, carrier);
         let path = self.plain.search(&window).strongest()?;
         Some(Path { delay: path.delay + (lag - margin) as f64, carrier, ..path })
     }
@@ -155,7 +169,8 @@ impl Search {
     }
 
     /// Whether the peak at rest is only a part of the turning path's ambiguity function. If it is
-    /// a path of its own, there is one clock, and the turning path is a strong mover.
+    /// a path of its own, there is one clock, and the turning path is a strong mover. But no echo comes
+    /// before the direct path, so a later peak at rest is a mover whose Doppler shift cancels the offset.
     fn is_sidelobe(&self, received: &[Complex32], rest: &Path, turning: &Path) -> bool {
         let (length, distance) = (self.template.len(), turning.lag() - rest.lag());
         let ambiguity = |lag: i64| {
@@ -164,7 +179,7 @@ impl Search {
         };
         let predicted = (distance - 1..=distance + 1).map(ambiguity).fold(0.0, f64::max);
         // A second path of the same strength could double the predicted amplitude.
-        distance.unsigned_abs() as usize > length / 4
+        !(-1..=length as i64 / 4).contains(&distance)
             || rest.coherence < 4.0 * predicted * turning.coherence
             || self.carrier_at(received, rest.lag()).abs() * length as f64 > 1.0
     }

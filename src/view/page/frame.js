@@ -76,7 +76,7 @@ export class Frame {
    * @param {Pair} ys
    * @param {{left?: number, right?: number, top?: number, bottom?: number}} margins
    */
-  constructor(canvas, xs, ys, { left = 48, right = 8, top = 6, bottom = 32 } = {}) {
+  constructor(canvas, xs, ys, { left = 48, right = 14, top = 6, bottom = 32 } = {}) {
     const { clientWidth: width, clientHeight: height } = canvas;
     const pixels = [width, height].map((size) => Math.round(size * devicePixelRatio));
     if (canvas.width !== pixels[0] || canvas.height !== pixels[1]) [canvas.width, canvas.height] = pixels;

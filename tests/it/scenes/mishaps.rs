@@ -46,6 +46,61 @@ fn range_zero_is_the_first_path_and_no_sidelobe_of_a_later_one() {
 }
 
 #[test]
+fn neither_a_dc_offset_nor_a_tone_passes_for_a_path_before_a_weak_direct_one() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Xoshiro256PlusPlus::seed_from_u64(1));
+    for trial in 0..16 {
+        // The offset is 31 dB over the noise, and the pilots are 625 kHz apart.
+        let other = if trial % 2 == 0 {
+            format!("transmitter.clock_ppm = {}", rng.random_range(-15.0..15.0))
+        } else {
+            let hertz = 625e3 * f64::from(rng.random_range(1..12)) + rng.random_range(-3e4..3e4);
+            format!("interferer = [{{ snr_db = 15, frequency_hz = {hertz} }}]")
+        };
+        let (delay, snr_db) = (rng.random_range(100.0..300.0), rng.random_range(6.0..15.0));
+        let scene = format!(
+            "radio = {{ preset = 'typical', latency_samples = {delay} }}\nleakage.snr_db = {snr_db}\n{other}"
+        );
+        std::fs::write(folder.path().join("s.toml"), &scene).unwrap();
+        let run = "run simulate --set channel.scene=s.toml --frames 6 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G";
+        let found = json_lines(folder.path(), run)[0]["delay_samples"].as_f64().unwrap();
+        assert!((found - delay).abs() < 1.0, "{found} in {scene}");
+    }
+}
+
+#[test]
+fn each_channel_locks_beside_a_dc_offset_and_a_crystal_gives_no_movers() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Xoshiro256PlusPlus::seed_from_u64(1));
+    for (snr_db, ppm) in [(9, 18.0), (9, 0.0), (56, 4.0)].repeat(4) {
+        let scene = format!(
+            "radio.preset = 'linear'\narray.channels = 4\nleakage.snr_db = {snr_db}\ntransmitter.clock_ppm = {}",
+            rng.random_range(0.25..1.0) * ppm
+        );
+        std::fs::write(folder.path().join("s.toml"), &scene).unwrap();
+        let run = "run simulate --set channel.scene=s.toml --frames 12 --pfa 1e-9 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G";
+        let lines = json_lines(folder.path(), run);
+        let found: Vec<_> = lines.iter().flat_map(crate::common::detections).collect();
+        assert!(
+            lines.len() >= 11 && found.iter().all(|own| own.1.abs() < 28.0),
+            "{found:?} in {scene}"
+        );
+    }
+}
+
+#[test]
+fn a_mover_whose_doppler_shift_cancels_the_crystals_offset_is_not_taken_for_the_direct_path() {
+    let folder = tempfile::tempdir().unwrap();
+    // A path that shortens by twice 150 m/s is shifted by 1 ppm.
+    let scene = "radio.preset = 'typical'\nleakage.snr_db = 18\ntransmitter.clock_ppm = -1\nscatterer = [{ range_m = 50, velocity_mps = -150, snr_db = 6 }]";
+    std::fs::write(folder.path().join("s.toml"), scene).unwrap();
+    let run = "run simulate --set channel.scene=s.toml --frames 8 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G";
+    let found = crate::common::detections(&json_lines(folder.path(), run)[1]);
+    assert!(
+        found.iter().any(|own| (own.0 - 50.0).abs() < 1.0 && (own.1 + 150.0).abs() < 5.0),
+        "{found:?}"
+    );
+}
+
+#[test]
 fn a_simulated_scene_without_leakage_has_its_true_ranges_also_when_replayed() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("s.toml"), "[radio]\nlatency_samples = 50.5\n[[scatterer]]\nrange_m = 60\nvelocity_mps = 100\nsnr_db = 0\n").unwrap();
@@ -77,6 +132,23 @@ fn a_loop_is_found_and_played_from_the_first_whole_frame() {
     assert_right(&capture, "", 32);
     capture.rx.drain(..2 * FRAME + 777);
     assert_right(&capture, "--loop-tx", 29);
+}
+
+#[test]
+fn a_gap_at_any_place_in_a_loop_costs_only_its_own_frames() {
+    let (tx, rng) = (transmit(indoor(256, 32, 32), 1), &mut Xoshiro256PlusPlus::seed_from_u64(1));
+    let mut capture = Capture::of(indoor(256, 32, 32), tx.repeat(300), &scene(RADIO, &ECHOES[..1]));
+    capture.tx = tx;
+    for at in
+        (1..=24).rev().map(|gap| 12 * gap * FRAME + rng.random_range(0..FRAME)).collect::<Vec<_>>()
+    {
+        capture.rx.drain(at..at + rng.random_range(100..FRAME - 100));
+    }
+    let (lines, whole) = (capture.replay("--loop-tx --pfa 1e-9"), capture.rx.len() / FRAME);
+    assert!((whole - 2 * 24..=whole).contains(&lines.len()), "{} of {whole}", lines.len());
+    let mut delays: Vec<i64> = lines.iter().map(|own| own.delay_samples.round() as i64).collect();
+    delays.dedup();
+    assert_eq!(delays.len(), 25, "{delays:?}");
 }
 
 #[test]
