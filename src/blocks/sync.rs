@@ -102,7 +102,8 @@ fn completed(
     offset_m: f64,
     arrival: Instant,
 ) -> Frame {
-    let Aligned { mut frame, echo, more, delay, advance, locks } = aligned;
+    let Aligned { mut frame, echo, more, delay, advance, is_retimed, locks } = aligned;
+    frame.is_retimed = is_retimed;
     // A loop's delay tells the length of a gap only to within whole turns.
     frame.breaks += locks.saturating_sub(1) * u64::from(frame.is_looped);
     frame.more_channels.iter_mut().zip(more).for_each(|(channel, echo)| channel.rx = echo);

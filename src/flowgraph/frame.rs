@@ -82,6 +82,8 @@ pub struct Frame {
     pub delay_samples: f64,
     /// How many samples before range zero the aligned `rx` starts.
     pub advance_samples: f64,
+    /// Whether the aligned `rx` was resampled by a delay that was fitted to each frame, for a separate crystal.
+    pub is_retimed: bool,
     /// The elements that are the same in every frame.
     pub pilots: Option<Arc<Pilots>>,
     /// The static paths that `self_interference` has taken from `rx`.
@@ -169,6 +171,7 @@ impl Frame {
             subtracted: None,
             weighed_tx: Buffer::default(),
             is_weighed: false,
+            is_retimed: false,
             row_slopes: None,
             known_delay_samples: None,
             is_looped: false,
@@ -236,6 +239,7 @@ impl Frame {
             calibrated: self.calibrated,
             delay_samples: self.delay_samples,
             advance_samples: self.advance_samples,
+            is_retimed: self.is_retimed,
             pilots: self.pilots.clone(),
             profile: self.profile.clone(),
             batches: self.batches.clone(),

@@ -65,6 +65,7 @@ impl Frame {
             frames: Some(self.frames).filter(|frames| *frames > 1),
             batches: self.batches.as_deref(),
             is_weighed: self.is_weighed,
+            is_retimed: self.is_retimed,
         })
     }
 

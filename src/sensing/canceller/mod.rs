@@ -71,6 +71,8 @@ pub struct GridHistory<'a> {
     pub batches: Option<&'a Batches>,
     /// Whether it has had weights against interference.
     pub is_weighed: bool,
+    /// Whether each frame was resampled by a delay that was fitted to it.
+    pub is_retimed: bool,
 }
 
 impl GridHistory<'_> {

@@ -18,7 +18,7 @@ use absorbed::Absorbed;
 use normal::{Normal, Step};
 use passes::Factors;
 pub use point::Point;
-pub(crate) use point::{Mover, NOISE_REACH, is_at_rest};
+pub(crate) use point::{MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest};
 pub(crate) use weights::Weights;
 
 use super::{Position, StaticProfile};

@@ -10,7 +10,7 @@ use crate::waveform::Numerology;
 /// Noise alone passes this many times its mean power in one cell of 150.
 pub(crate) const NOISE_REACH: f64 = 5.0;
 /// A point that has kept less than this share of its echo lies on the direct path.
-const MIN_SEEN_SHARE: f64 = 0.05;
+pub(crate) const MIN_SEEN_SHARE: f64 = 0.05;
 
 /// Whether a point at Doppler cell `k` cannot be told from a static one, since what changes of it
 /// within the frame is under the noise.

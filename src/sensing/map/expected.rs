@@ -14,7 +14,7 @@ use std::f64::consts::PI;
 use super::{Lobe, LobeKind, Map};
 use crate::dsp::{Buffer, floor_level, vector, wrap};
 use crate::sensing::Position;
-use crate::sensing::fit::{NOISE_REACH, ROUNDING, is_at_rest};
+use crate::sensing::fit::{MIN_SEEN_SHARE, NOISE_REACH, ROUNDING, is_at_rest};
 
 /// A peak is more than a residue if it has this many times the power that is expected. It is the
 /// detector's threshold at its default rate of false alarms, and four times the amplitude.
@@ -26,6 +26,8 @@ const MAX_RIPPLE: f64 = 0.0063;
 const RIPPLE_CELLS: f64 = 1.75;
 /// A misfit has the sidelobes of a derivative, which reach twice the amplitude of a point's own.
 const MAX_SIDELOBES: f64 = 4.0;
+/// The resampler's error is under −70 dB, and changes with the fraction of the delay.
+const RESAMPLING_ERROR: f64 = 1e-7;
 /// Single precision leaves a floor this far under the mean of the residual, even with no noise.
 const ROUNDING_FLOOR: f64 = 1e-11;
 /// The noise is measured to 2.3 % on this many runs of this many cells.
@@ -191,7 +193,29 @@ impl Map {
             known +=
                 own.power() * repeats.share_at(place.offset_from(own.position, &self.numerology));
         }
-        (known, sources)
+        (known + self.retiming_at(place, power), sources)
+    }
+
+    /// What the resampling of each frame of a dwell makes at `place` of the points that are stronger than `power`.
+    /// It moves the direct path, and so leaves that path's derivative, which has a peak on each side of range zero.
+    fn retiming_at(&self, place: Position, power: f64) -> f64 {
+        let Some(frames) = self.retimed_frames else { return 0.0 };
+        let share = |source: &Lobe| {
+            let Position { q, k } = source.position;
+            if source.kind != LobeKind::Point {
+                return RESAMPLING_ERROR * f64::from(q.abs() < 0.5);
+            }
+            // A mover's sidelobe goes into the fitted delay, at its Doppler shift and at the opposite one.
+            let line = |k: f64| self.envelope(Position::new(0.0, wrap(place.k - k, frames)));
+            self.envelope(Position::new(q, k / frames as f64 / 2.0)) * (line(k) + line(-k))
+        };
+        let stronger = self.lobes.iter().filter(|own| own.power() > power);
+        let sum: f64 = stronger.map(|own| own.power() * share(own)).sum();
+        // A point that explains it from close to the direct path is that much stronger than its echo.
+        let cells = place.q.abs() / self.axes()[0].null;
+        let seen = ((PI * cells).powi(2) / 3.0).clamp(MIN_SEEN_SHARE, 1.0);
+        let beyond = Position::new((cells - 0.5).max(0.0) * self.axes()[0].null, 0.0);
+        sum * self.envelope(beyond) / seen * MAX_SIDELOBES / RESIDUE_MARGIN
     }
 
     /// What the radio's gain has taken, at `place`, of the sidelobes of movers that are still in the residual.

@@ -53,6 +53,8 @@ pub struct Map {
     phase_spacing: Option<usize>,
     /// The frames that it spans, if a gain was fitted to each.
     gain_frames: Option<usize>,
+    /// The frames of a dwell, if a delay was fitted to each of them.
+    retimed_frames: Option<usize>,
     /// Those frames, if they are a correlator's and the static profile is young.
     settling_frames: Option<usize>,
     /// Whether a canceller has made the residual's floor even.
@@ -122,6 +124,7 @@ impl Map {
             statics: None,
             phase_spacing: None,
             gain_frames: None,
+            retimed_frames: None,
             settling_frames: None,
             is_cancelled: false,
             ambiguity: None,
@@ -209,6 +212,7 @@ impl Map {
             history.profiles.iter().flatten().filter_map(|own| own.phase_spacing).min();
         let follows_gain = history.profiles.iter().flatten().any(|own| own.follows_gain);
         self.gain_frames = follows_gain.then(|| history.frames.unwrap_or(1));
+        self.retimed_frames = history.frames.filter(|_| history.is_retimed);
         let settles = history.batches.is_some() && history.has_young_profile(&self.numerology);
         self.settling_frames = settles.then(|| history.frames.unwrap_or(1));
         (self.noise, self.whole) = Default::default();
@@ -229,6 +233,7 @@ impl Map {
             statics: StaticLayer::sum(layers),
             phase_spacing: first.phase_spacing,
             gain_frames: first.gain_frames,
+            retimed_frames: first.retimed_frames,
             settling_frames: first.settling_frames,
             is_cancelled: first.is_cancelled,
             ambiguity: first.ambiguity.clone(),

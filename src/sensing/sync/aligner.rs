@@ -45,6 +45,8 @@ pub(crate) struct Aligned<T> {
     pub(crate) delay: f64,
     /// Samples from the start of `echo` to the delay.
     pub(crate) advance: f64,
+    /// Whether it was resampled onto the transmitter's clock.
+    pub(crate) is_retimed: bool,
     /// The locks at a new delay so far.
     pub(crate) locks: u64,
 }
@@ -327,6 +329,7 @@ impl<T: Held> Aligner<T> {
                     more,
                     delay,
                     advance,
+                    is_retimed: self.tracking.is_some(),
                     locks: self.locks,
                 }));
             }

@@ -101,6 +101,25 @@ fn a_mover_whose_doppler_shift_cancels_the_crystals_offset_is_not_taken_for_the_
 }
 
 #[test]
+fn a_strong_mover_in_a_dwell_has_no_twin_at_range_zero_with_two_crystals() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Xoshiro256PlusPlus::seed_from_u64(1));
+    for channels in [1, 4, 1, 4] {
+        let (range_m, speed) = (rng.random_range(40.0..140.0), rng.random_range(5.0..25.0));
+        let scene = format!(
+            "array.channels = {channels}\nleakage.snr_db = 45\ntransmitter.clock_ppm = {}\nscatterer = [{{ range_m = {range_m}, velocity_mps = {speed}, snr_db = 5 }}]",
+            rng.random_range(2.0..18.0)
+        );
+        std::fs::write(folder.path().join("s.toml"), &scene).unwrap();
+        let run = "run simulate --set channel.scene=s.toml --frames 128 --integrate 32 --pfa 1e-9 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G";
+        let lines = json_lines(folder.path(), run);
+        let found = lines.iter().flat_map(crate::common::detections);
+        let moving: Vec<_> = found.filter(|own| own.1.abs() > 1.0).collect();
+        let is_true = moving.iter().all(|own| (own.0 - range_m).abs() < 3.0);
+        assert!(moving.len() == lines.len() && is_true, "{moving:?} in {scene}");
+    }
+}
+
+#[test]
 fn a_simulated_scene_without_leakage_has_its_true_ranges_also_when_replayed() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("s.toml"), "[radio]\nlatency_samples = 50.5\n[[scatterer]]\nrange_m = 60\nvelocity_mps = 100\nsnr_db = 0\n").unwrap();
