@@ -12,7 +12,7 @@ use fullframe::channel::{ElementwiseChannel, Scatterer, Scene};
 use fullframe::sensing::{
     Aperture, Canceller, CancellerOptions, Cfar, CfarOptions, Detection, GridHistory, Integrator,
     LinearFilter, MatrixPencil, MaxLikelihood, NotchSet, Position, RangeDoppler, Region, RoiMmf,
-    RoiMmfOptions, Spectrogram, Tracker, TrackerOptions, Window, clear_unused, find_delay,
+    RoiMmfOptions, Tracker, TrackerOptions, Window, clear_unused, find_delay,
 };
 use fullframe::waveform::{Constellation, Demodulator, Modulator, Numerology};
 use fullframe::{Buffer, Complex32, Result};
@@ -126,12 +126,6 @@ fn others(group: &mut Group<'_>, frame: &Frame) -> Result<()> {
     bench(group, "integrator", || {
         index += 1;
         integrator.push(index, sent, echo, |dwell| drop(black_box(dwell)));
-    });
-    let mut spectrogram = Spectrogram::new(numerology, 256, 64);
-    spectrogram.aim(13.4, &aperture);
-    bench(group, "spectrogram", || {
-        index += 1;
-        spectrogram.push(index, sent, echo, |_, power| _ = black_box(power));
     });
     Ok(())
 }

@@ -105,7 +105,7 @@ impl<'a> Tests<'a> {
         Probe::is_alias(previous, found, numerology, *advance_samples)
             || pilots.is_some_and(|pilots| {
                 let probe = self.pilots.get_or_init(|| {
-                    Probe::pilots(pilots, numerology, sent, &self.with_weak_points())
+                    Probe::pilots(pilots, numerology, [sent, &self.with_weak_points()])
                 });
                 probe.is_from_pilots(found, numerology)
             })
@@ -123,7 +123,7 @@ fn expected_tracks(frame: &Frame) -> Vec<(Position, f64)> {
 /// Tests a detection of an array in its own beam, since one channel may not show it at all.
 fn is_far_in_beam(frame: &Frame, found: &Detection) -> bool {
     let probes: Option<Vec<&Probe>> = frame.channels().map(|own| own.previous_symbols).collect();
-    let step = found.beam_step(&frame.geometry, &frame.numerology).unwrap_or(0.0);
+    let step = found.beam_step(&frame.geometry, &frame.numerology);
     let previous = probes.map(|probes| Probe::steered(&probes, step));
     let beam = OnceCell::new();
     let echo = || {

@@ -177,8 +177,7 @@ impl IntegratorBlock {
         if !slopes.is_empty() {
             self.remove_migration(&grid, [&mut slopes]);
             frame.row_slopes = Some(Arc::new(RowSlopes::new(
-                &sent,
-                &frame.echo,
+                [&sent, &frame.echo],
                 slopes,
                 self.lanes[0].integrator.ramp(),
             )));

@@ -61,7 +61,7 @@ fn build(setup: &mut Setup<'_>) -> Result<Box<dyn Block>> {
     let numerology = setup.numerology();
     let max_delay_samples = (setup.number("max_range_m")? / numerology.range_cell_m()) as usize;
     let options = SelfInterferenceOptions { max_delay_samples };
-    let cancellers = SelfInterference::for_channels(numerology, options, setup.channels());
+    let cancellers = SelfInterference::each(numerology, options, setup.channels()).into_iter();
     Ok(Box::new(SelfInterferenceBlock {
         cancellers: cancellers.map(|canceller| (canceller, VecDeque::new())).collect(),
         held: VecDeque::new(),

@@ -102,12 +102,12 @@ impl Block for SpectrogramBlock {
             self.context.publish("spectrogram", axes);
             self.aimed = Some(aperture);
         }
-        let mut spectra = Vec::new();
-        let sample = self.spectrogram.sample(&frame.sent, &frame.echo)
-            + self.spectrogram.profile_change(frame.profile.as_ref(), &numerology);
-        self.spectrogram
-            .push_sample(frame.index, sample, |last, power| spectra.push((last, power.to_vec())));
-        for (last, power) in spectra {
+        let sample = self.spectrogram.sample(
+            [&frame.sent, &frame.echo],
+            frame.profile.as_ref(),
+            &numerology,
+        );
+        for (last, power) in self.spectrogram.push(frame.index, sample) {
             let (middle, frame_s) =
                 ((last + 1) as f64 - self.frames as f64 / 2.0, numerology.duration_s());
             self.keep(middle * frame_s, self.hop as f64 * frame_s, &power)?;

@@ -169,7 +169,8 @@ impl Block for SyncBlock {
     }
 
     fn finish(&mut self, out: &mut Vec<Frame>) -> Result<()> {
-        let searched = self.aligner.as_ref().is_some_and(|aligner| aligner.failed_searches > 0);
+        let searched =
+            self.aligner.as_ref().is_some_and(|aligner| aligner.findings.failed_searches > 0);
         if let Some(aligner) = &mut self.aligner {
             aligner.finish(&mut |aligned| {
                 out.push(completed(aligned, &mut self.tunings, self.offset_m, Instant::now()))
@@ -189,13 +190,13 @@ impl Block for SyncBlock {
 impl SyncBlock {
     fn check_stream(&self) -> Result<()> {
         let Some(aligner) = &self.aligner else { return Ok(()) };
-        if let Some(channel) = aligner.dead_channel {
+        if let Some(channel) = aligner.findings.dead_channel {
             return Err(Error::failed(format!(
                 "receive channel {channel} of the array has no echo of TX, and the first has; check its antenna, cable and gain, or leave it out of --rx-channel"
             )));
         }
-        match aligner.mispaired_from {
-            Some(_) if aligner.locks == 0 => {
+        match aligner.findings.mispaired_from {
+            Some(_) if aligner.findings.locks == 0 => {
                 return Err(Error::failed(format!(
                     "{MIRRORED}, unless RX begins with half of a sample; then cut one number off its start"
                 )));
@@ -236,23 +237,26 @@ impl SyncBlock {
             || (!passed.is_empty() && self.passed == 0)
             || (offsets.is_some() && self.passed.is_multiple_of(REPORT_FRAMES));
         self.passed += passed.len() as u64;
-        self.told = (aligner.losses, aligner.locks, aligner.failed_searches);
+        self.told = (aligner.losses, aligner.findings.locks, aligner.findings.failed_searches);
         if self.told == (losses, locks, failed_searches) && !is_due {
             return;
         }
         Board::count(&board.dropped_frames, aligner.losses.total() - losses.total());
         // Each kind of trouble is logged ever more seldom, and counted always.
-        if aligner.failed_searches > failed_searches
-            && aligner.failed_searches.is_power_of_two()
+        if aligner.findings.failed_searches > failed_searches
+            && aligner.findings.failed_searches.is_power_of_two()
             && !(ending && self.passed == 0)
         {
             tracing::warn!("{}", no_correlation(aligner));
         }
-        if aligner.locks > locks.max(1) && aligner.locks.is_power_of_two() {
-            tracing::warn!("the stream slipped and was locked again (lock {})", aligner.locks);
+        if aligner.findings.locks > locks.max(1) && aligner.findings.locks.is_power_of_two() {
+            tracing::warn!(
+                "the stream slipped and was locked again (lock {})",
+                aligner.findings.locks
+            );
         }
         if let Some(channel) =
-            aligner.silent_channel.filter(|_| losses.silent == 0 && self.passed > 0)
+            aligner.findings.silent_channel.filter(|_| losses.silent == 0 && self.passed > 0)
         {
             tracing::warn!(
                 "receive channel {channel} of the array has fallen silent, so its frames are dropped"
@@ -268,8 +272,8 @@ impl SyncBlock {
             "sync",
             json!({
                 "locked": aligner.is_locked(),
-                "locks": aligner.locks,
-                "channel_slips": aligner.channel_slips,
+                "locks": aligner.findings.locks,
+                "channel_slips": aligner.findings.channel_slips,
                 "carrier_offset_hz": offsets.map(|offsets| offsets.0),
                 "clock_offset_ppm": offsets.map(|offsets| offsets.1),
                 "dropped": { "missing": missing, "damaged": damaged, "silent": silent, "idle": idle, "unlocked": unlocked },
@@ -279,10 +283,10 @@ impl SyncBlock {
 }
 
 fn no_correlation(aligner: &Aligner<Frame>) -> String {
-    if aligner.mirrored {
+    if aligner.findings.mirrored {
         return MIRRORED.into();
     }
-    if aligner.off_frequency {
+    if aligner.findings.off_frequency {
         return "RX correlates with TX only at a carrier offset; set `sync.clocks` to auto".into();
     }
     let which = if aligner.has_followers() { "receive channel 0" } else { "RX" };
@@ -296,13 +300,13 @@ fn why_nothing_passed(aligner: &Aligner<Frame>) -> String {
         Losses { silent: 1.., .. } if aligner.has_followers() => {
             format!(
                 "receive channel {} of the array is silent (all zeros); check its gain and antenna, or leave it out of --rx-channel",
-                aligner.silent_channel.unwrap_or(0)
+                aligner.findings.silent_channel.unwrap_or(0)
             )
         }
         Losses { silent: 1.., .. } => {
             "RX is silent (all zeros); check the receiver's gain, antenna and channel".into()
         }
-        Losses { unlocked: 1.., .. } if aligner.locks == 0 => no_correlation(aligner),
+        Losses { unlocked: 1.., .. } if aligner.findings.locks == 0 => no_correlation(aligner),
         Losses { unlocked: 1.., .. } => {
             "the direct path was found, but it moves or fades within every frame".into()
         }

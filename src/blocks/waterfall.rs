@@ -33,8 +33,8 @@ impl Listener {
             self.spectrogram.aim(cell, &aim.1);
             self.aimed = Some(aim);
         }
-        let change = self.spectrogram.profile_change(frame.profile.as_ref(), &frame.numerology);
-        (cell, self.spectrogram.sample(&frame.sent, &frame.echo) + change)
+        let (grids, profile) = ([&*frame.sent, &frame.echo], frame.profile.as_ref());
+        (cell, self.spectrogram.sample(grids, profile, &frame.numerology))
     }
 }
 

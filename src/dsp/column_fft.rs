@@ -173,6 +173,10 @@ fn pass<S: Simd, const R: usize>(
             let sources = cut::<S, R>(block, pitch, 0, 0, width);
             let (part, row) = plan.destinations[index];
             let targets = cut::<S, R>(output, stride * width, part, row * width, width);
+            // This spares the loop its bounds checks.
+            assert!(
+                (0..R).all(|leg| sources[leg].0.len() == count && targets[leg].0.len() == count)
+            );
             for column in 0..count {
                 for leg in 0..R {
                     legs[leg] = sources[leg].0[column];
@@ -201,6 +205,7 @@ fn pass<S: Simd, const R: usize>(
                 (cut::<S, R>(block, step * pitch, 0, offset * pitch, width), [zero; R]);
             for (leg, twiddle) in twiddles.iter_mut().enumerate() {
                 *twiddle = splat(simd, plan.twiddles[leg * offset * stride]);
+                assert!(rows[leg].0.len() == count);
             }
             for column in 0..count {
                 for leg in 0..R {
@@ -226,7 +231,7 @@ fn pass<S: Simd, const R: usize>(
 }
 
 /// One row from each of the `R` parts of `grid`, cyclically from part `first`, as vectors and a
-/// tail. The compiler then sees that the rows have one length, and drops the bounds checks.
+/// tail.
 #[inline(always)]
 fn cut<S: Simd, const R: usize>(
     grid: &mut [Complex32],

@@ -1,62 +1,60 @@
-//! Matrix products of complex rows, summed in registers.
+//! Products of complex matrices that are stored row by row, summed in registers.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
 use super::simd::{arch, complex, load, parts, store};
 use crate::Complex32;
 
-/// Rows that start every `pitch` values.
-#[derive(Clone, Copy)]
-pub(crate) struct Matrix<'a> {
-    pub(crate) values: &'a [Complex32],
-    pub(crate) pitch: usize,
+/// `out = gains · rows`, where a row of `out` and of `rows` has `width` values.
+pub(crate) fn multiply(
+    out: &mut [Complex32],
+    gains: &[Complex32],
+    rows: &[Complex32],
+    width: usize,
+) {
+    product(out, gains, rows, width, false);
 }
 
-/// What each row of a product is added to.
-#[derive(Clone, Copy)]
-pub(crate) enum Base {
-    Zero,
-    /// What the row held before.
-    Own,
+/// `out += gains · rows`
+pub(crate) fn add_product(
+    out: &mut [Complex32],
+    gains: &[Complex32],
+    rows: &[Complex32],
+    width: usize,
+) {
+    product(out, gains, rows, width, true);
 }
 
-/// Row r of `out` = `base` + Σₖ `gains[r][k]` · row k of `rows`. The rows of `out` have `width`
-/// values, and `gains` has as many rows.
-#[pulp::with_simd(multiply = arch())]
+#[pulp::with_simd(product = arch())]
 #[inline(always)]
-pub(crate) fn multiply_with<'a, S: Simd>(
+fn product_with<'a, S: Simd>(
     simd: S,
     out: &'a mut [Complex32],
-    width: usize,
-    base: Base,
     gains: &'a [Complex32],
-    rows: Matrix<'a>,
+    rows: &'a [Complex32],
+    width: usize,
+    adds: bool,
 ) {
-    let count = out.len() / width.max(1);
-    let (terms, mut first) = (gains.len() / count.max(1), 0);
+    let (count, terms, mut first) = (out.len() / width.max(1), rows.len() / width.max(1), 0);
     while first < count {
         let (out, gains) = (&mut out[first * width..], &gains[first * terms..]);
-        let product = Product { simd, width, terms, base, rows };
-        // Each shape has eight or twelve independent sums, which fit in sixteen registers.
+        let product = Product { simd, width, terms, adds, rows };
+        // Eight sums hide the latency of a multiply-add. With more, the compiler spills registers.
         first += match count - first {
             1 => product.rows::<1, 4>(out, gains),
-            2 | 4 => product.rows::<2, 2>(out, gains),
-            _ => product.rows::<3, 2>(out, gains),
+            2 => product.rows::<2, 2>(out, gains),
+            3 | 6 => product.rows::<3, 2>(out, gains),
+            _ => product.rows::<4, 2>(out, gains),
         };
     }
-}
-
-/// [`multiply`] for one row, with rows as long as `out`.
-pub(crate) fn combine(out: &mut [Complex32], gains: &[Complex32], rows: &[Complex32]) {
-    multiply(out, out.len(), Base::Zero, gains, Matrix { values: rows, pitch: out.len() });
 }
 
 struct Product<'a, S> {
     simd: S,
     width: usize,
     terms: usize,
-    base: Base,
-    rows: Matrix<'a>,
+    adds: bool,
+    rows: &'a [Complex32],
 }
 
 impl<S: Simd> Product<'_, S> {
@@ -67,24 +65,25 @@ impl<S: Simd> Product<'_, S> {
         out: &mut [Complex32],
         gains: &[Complex32],
     ) -> usize {
-        let mut column = 0;
-        while column + V * S::C32_LANES <= self.width {
-            self.tile::<R, V>(out, gains, column);
-            column += V * S::C32_LANES;
+        let Self { width, terms, .. } = *self;
+        let mut rest = out;
+        let mut outs: [&mut [Complex32]; R] = std::array::from_fn(|_| {
+            let (own, later) = std::mem::take(&mut rest).split_at_mut(width);
+            rest = later;
+            own
+        });
+        let gains: [&[Complex32]; R] = std::array::from_fn(|row| &gains[row * terms..][..terms]);
+        let whole = width - width % (V * S::C32_LANES);
+        for column in (0..whole).step_by(V * S::C32_LANES) {
+            self.tile::<R, V>(&mut outs, gains, column);
         }
-        while column + S::C32_LANES <= self.width {
-            self.tile::<R, 1>(out, gains, column);
-            column += S::C32_LANES;
-        }
-        for column in column..self.width {
-            for row in 0..R {
-                let out = &mut out[row * self.width + column];
-                if let Base::Zero = self.base {
-                    *out = Complex32::ZERO;
-                }
-                for (term, gain) in gains[row * self.terms..][..self.terms].iter().enumerate() {
-                    *out += gain * self.rows.values[term * self.rows.pitch + column];
-                }
+        for (out, gains) in outs.iter_mut().zip(gains).filter(|_| whole < width) {
+            let out = &mut out[whole..];
+            if !self.adds {
+                out.fill(Complex32::ZERO);
+            }
+            for (&gain, row) in gains.iter().zip(self.rows.chunks_exact(self.width)) {
+                super::vector::add_scaled(out, gain, &row[whole..]);
             }
         }
         R
@@ -93,106 +92,97 @@ impl<S: Simd> Product<'_, S> {
     #[inline(always)]
     fn tile<const R: usize, const V: usize>(
         &self,
-        out: &mut [Complex32],
-        gains: &[Complex32],
+        outs: &mut [&mut [Complex32]; R],
+        gains: [&[Complex32]; R],
         column: usize,
     ) {
-        let (simd, lanes, terms) = (self.simd, S::C32_LANES, self.terms);
-        // The gains' real and imaginary parts are summed apart, and joined once at the end.
-        let (mut sums, mut own_gains) = ([[simd.splat_f32s(0.0); V]; R], [gains; R]);
-        let mut turned = sums;
-        for row in 0..R {
-            own_gains[row] = &gains[row * terms..][..terms];
-            let Base::Own = self.base else { continue };
-            let base = &out[row * self.width + column..][..V * lanes];
-            for i in 0..V {
-                sums[row][i] = parts::<S>(load::<S>(&base[i * lanes..]));
-            }
-        }
-        #[expect(clippy::needless_range_loop, reason = "it indexes every row of gains")]
-        for term in 0..terms {
-            let values = &self.rows.values[term * self.rows.pitch + column..][..V * lanes];
+        let (simd, lanes, columns) = (self.simd, S::C32_LANES, column..column + V * S::C32_LANES);
+        let mut sums = [[simd.splat_f32s(0.0); V]; R];
+        if self.adds {
             for row in 0..R {
-                let gain = own_gains[row][term];
-                for (sums, part) in [(&mut sums[row], gain.re), (&mut turned[row], gain.im)] {
-                    let part = simd.splat_f32s(part);
-                    for (i, sum) in sums.iter_mut().enumerate() {
-                        let value = parts::<S>(load::<S>(&values[i * lanes..]));
-                        *sum = simd.mul_add_e_f32s(part, value, *sum);
-                    }
+                let base = &outs[row][..self.width][columns.clone()];
+                for i in 0..V {
+                    sums[row][i] = parts::<S>(load::<S>(&base[i * lanes..]));
                 }
             }
         }
-        let quarter_turn = parts::<S>(simd.splat_c32s(Complex32::new(-1.0, 1.0)));
-        for row in 0..R {
-            let out = &mut out[row * self.width + column..][..V * lanes];
+        for (term, values) in (0..self.terms).zip(self.rows.chunks_exact(self.width)) {
+            let (values, mut plain, mut turned) = (&values[columns.clone()], sums[0], sums[0]);
             for i in 0..V {
-                let swapped = parts::<S>(simd.swap_re_im_c32s(complex::<S>(turned[row][i])));
-                let sum = simd.mul_add_e_f32s(quarter_turn, swapped, sums[row][i]);
-                store::<S>(&mut out[i * lanes..], complex::<S>(sum));
+                let value = load::<S>(&values[i * lanes..]);
+                plain[i] = parts::<S>(value);
+                turned[i] = parts::<S>(simd.swap_re_im_c32s(simd.conj_c32s(value)));
+            }
+            for row in 0..R {
+                let gain = gains[row][..self.terms][term];
+                let (re, im) = (simd.splat_f32s(gain.re), simd.splat_f32s(gain.im));
+                for i in 0..V {
+                    let sum = simd.mul_add_e_f32s(re, plain[i], sums[row][i]);
+                    sums[row][i] = simd.mul_add_e_f32s(im, turned[i], sum);
+                }
+            }
+        }
+        for row in 0..R {
+            let out = &mut outs[row][..self.width][columns.clone()];
+            for i in 0..V {
+                store::<S>(&mut out[i * lanes..], complex::<S>(sums[row][i]));
             }
         }
     }
 }
 
-/// `out[r]` = Σ conj(`a`) · row r of `rows`
-pub(crate) fn dots(out: &mut [Complex32], a: &[Complex32], rows: Matrix<'_>) {
-    arch().dispatch(Dots { out, a, rows });
-}
-
-struct Dots<'a> {
+/// `out[r]` = Σ conj(`a`) · row r of `rows`, whose rows are as long as `a`.
+#[pulp::with_simd(dots = arch())]
+#[inline(always)]
+pub(crate) fn dots_with<'a, S: Simd>(
+    simd: S,
     out: &'a mut [Complex32],
     a: &'a [Complex32],
-    rows: Matrix<'a>,
-}
-
-impl WithSimd for Dots<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(mut self, simd: S) {
-        let mut first = 0;
-        while first < self.out.len() {
-            first += match self.out.len() - first {
-                1 => self.rows::<S, 1>(simd, first),
-                2 => self.rows::<S, 2>(simd, first),
-                3 => self.rows::<S, 3>(simd, first),
-                6 => self.rows::<S, 6>(simd, first),
-                _ => self.rows::<S, 4>(simd, first),
-            };
-        }
+    rows: &'a [Complex32],
+) {
+    let mut first = 0;
+    while first < out.len() {
+        let (out, rows) = (&mut out[first..], &rows[first * a.len()..]);
+        first += match out.len() {
+            1 => some_dots::<S, 1>(simd, out, a, rows),
+            2 => some_dots::<S, 2>(simd, out, a, rows),
+            3 | 6 => some_dots::<S, 3>(simd, out, a, rows),
+            _ => some_dots::<S, 4>(simd, out, a, rows),
+        };
     }
 }
 
-impl Dots<'_> {
-    /// Writes `R` products from `first` on, and returns `R`.
-    #[inline(always)]
-    fn rows<S: Simd, const R: usize>(&mut self, simd: S, first: usize) -> usize {
-        let (vectors, tail) = S::as_simd_c32s(self.a);
-        let (mut rows, mut tails, zero) = ([vectors; R], [tail; R], simd.splat_f32s(0.0));
-        for row in 0..R {
-            let values = &self.rows.values[(first + row) * self.rows.pitch..][..self.a.len()];
-            let (whole, rest) = S::as_simd_c32s(values);
-            (rows[row], tails[row]) = (&whole[..vectors.len()], rest);
-        }
-        let (mut straight, mut crossed) = ([zero; R], [zero; R]);
-        for (i, &a) in vectors.iter().enumerate() {
-            let turned = parts::<S>(simd.swap_re_im_c32s(simd.conj_c32s(a)));
-            for row in 0..R {
-                let b = parts::<S>(rows[row][i]);
-                straight[row] = simd.mul_add_e_f32s(parts::<S>(a), b, straight[row]);
-                crossed[row] = simd.mul_add_e_f32s(turned, b, crossed[row]);
-            }
-        }
-        for row in 0..R {
-            let mut sum = simd.reduce_sum_c32s(add_parts(simd, straight[row], crossed[row]));
-            for (a, b) in tail.iter().zip(tails[row]) {
-                sum += a.conj() * b;
-            }
-            self.out[first + row] = sum;
-        }
-        R
+/// Writes the first `R` products, and returns `R`.
+#[inline(always)]
+fn some_dots<S: Simd, const R: usize>(
+    simd: S,
+    out: &mut [Complex32],
+    a: &[Complex32],
+    values: &[Complex32],
+) -> usize {
+    let (vectors, tail) = S::as_simd_c32s(a);
+    let (mut rows, mut tails, zero) = ([vectors; R], [tail; R], simd.splat_f32s(0.0));
+    for row in 0..R {
+        let (whole, rest) = S::as_simd_c32s(&values[row * a.len()..][..a.len()]);
+        (rows[row], tails[row]) = (&whole[..vectors.len()], rest);
     }
+    let (mut straight, mut crossed) = ([zero; R], [zero; R]);
+    for i in 0..vectors.len() {
+        let turned = parts::<S>(simd.swap_re_im_c32s(simd.conj_c32s(vectors[i])));
+        for row in 0..R {
+            let b = parts::<S>(rows[row][i]);
+            straight[row] = simd.mul_add_e_f32s(parts::<S>(vectors[i]), b, straight[row]);
+            crossed[row] = simd.mul_add_e_f32s(turned, b, crossed[row]);
+        }
+    }
+    for row in 0..R {
+        let mut sum = simd.reduce_sum_c32s(add_parts(simd, straight[row], crossed[row]));
+        for (a, b) in tail.iter().zip(tails[row]) {
+            sum += a.conj() * b;
+        }
+        out[row] = sum;
+    }
+    R
 }
 
 /// Each value's real part is the sum of its two parts in `re`, and its imaginary part likewise.
@@ -217,20 +207,20 @@ mod tests {
 
         #[test]
         fn any_shape_matches_the_plain_sums(count in 1usize..12, terms in 0usize..9, width in 1usize..80, kind in 0usize..2) {
-            let (pitch, first) = (width + 3, noise(4, width));
-            let (gains, values, old) = (noise(1, count * terms), noise(2, terms * pitch), noise(3, count * width));
-            let (rows, base) = (Matrix { values: &values, pitch }, [Base::Zero, Base::Own][kind]);
+            let first = noise(4, width);
+            let (gains, values, old) = (noise(1, count * terms), noise(2, terms * width), noise(3, count * width));
+
             let sum = |i: usize| {
-                let products = (0..terms).map(|k| gains[i / width * terms + k] * values[k * pitch + i % width]);
+                let products = (0..terms).map(|k| gains[i / width * terms + k] * values[k * width + i % width]);
                 [Complex32::ZERO, old[i]][kind] + products.sum::<Complex32>()
             };
             let want: Vec<Complex32> = (0..old.len()).map(sum).collect();
-            let dot = |k: usize| (0..width).map(|i| first[i].conj() * values[k * pitch + i]).sum();
+            let dot = |k: usize| (0..width).map(|i| first[i].conj() * values[k * width + i]).sum();
             let want_dots: Vec<Complex32> = (0..terms).map(dot).collect();
             with_each_instruction_set(|| {
                 let (mut got, mut got_dots) = (old.clone(), noise(5, terms));
-                multiply(&mut got, width, base, &gains, rows);
-                dots(&mut got_dots, &first, rows);
+                [multiply, add_product][kind](&mut got, &gains, &values, width);
+                dots(&mut got_dots, &first, &values);
                 assert!(largest_error(&got, &want) < 5e-6);
                 assert!(largest_error(&got_dots, &want_dots) < 3e-5);
             });

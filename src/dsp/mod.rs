@@ -15,7 +15,6 @@ pub(crate) mod sparse_dft;
 mod stockham;
 #[cfg(test)]
 pub(crate) mod testing;
-pub(crate) mod tile;
 mod toeplitz;
 pub(crate) mod vector;
 
@@ -89,6 +88,17 @@ pub(crate) fn range_steering(out: &mut [Complex32], q: f64) {
     phasors(out, Complex64::cis(-TAU * turns * (out.len() / 2) as f64), turns);
 }
 
+/// `length` of the `samples` from index `start` on, with zeros where there are none.
+pub(crate) fn excerpt(samples: &[Complex32], start: i64, length: usize) -> Buffer {
+    let (mut out, before) = (Buffer::dirty(length), (-start).clamp(0, length as i64) as usize);
+    let held = samples.get(start.max(0) as usize..).unwrap_or_default();
+    let count = held.len().min(length - before);
+    out[..before].fill(Complex32::ZERO);
+    out[before..before + count].copy_from_slice(&held[..count]);
+    out[before + count..].fill(Complex32::ZERO);
+    out
+}
+
 /// The Legendre polynomial of this order at `length` evenly spaced points of −1 … 1.
 pub(crate) fn legendre(order: usize, length: usize) -> Buffer {
     let mut values = Buffer::dirty(length);
@@ -109,10 +119,21 @@ pub(crate) fn wrap(value: f64, period: usize) -> f64 {
     if value.abs() < 0.5 * period { value } else { value - period * (value / period + 0.5).floor() }
 }
 
+/// The place and the value of the vertex of the parabola through three values at −1, 0 and 1.
+pub(crate) fn vertex([before, middle, after]: [f64; 3]) -> (f64, f64) {
+    let offset = 0.5 * (after - before) / (2.0 * middle - before - after);
+    (offset, middle + 0.25 * offset * (after - before))
+}
+
 /// sin(πx)/(πx)
 pub(crate) fn sinc(x: f64) -> f64 {
     let angle = std::f64::consts::PI * x;
     if angle.abs() < 1e-9 { 1.0 } else { angle.sin() / angle }
+}
+
+/// The tap of an interpolator at `offset`, under a Kaiser window that reaches so far each way.
+pub(crate) fn windowed_sinc(offset: f64, reach: usize, beta: f64) -> f64 {
+    sinc(offset) * kaiser(offset / reach as f64, beta)
 }
 
 /// The Kaiser window at `x` in −1 … 1.

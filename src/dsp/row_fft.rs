@@ -47,6 +47,11 @@ impl RowFft {
         Self { length, direction, plan, row: Vec::new() }
     }
 
+    /// The forward and the inverse transform.
+    pub(crate) fn both(length: usize) -> (Self, Self) {
+        (Self::new(length, FftDirection::Forward), Self::new(length, FftDirection::Inverse))
+    }
+
     /// Makes the transform multiply even and odd inputs by `gains`, if that costs nothing.
     /// Returns whether it does.
     pub(crate) fn absorb(&mut self, gains: [f32; 2]) -> bool {

@@ -12,8 +12,12 @@ pub(crate) struct Instructions(pub(super) Arch);
 
 impl Instructions {
     #[cfg(target_arch = "x86_64")]
-    pub(crate) fn avx512(self) -> Option<pulp::x86::V4> {
-        if let Arch::V4(simd) = self.0 { Some(simd) } else { None }
+    fn avx2(self) -> Option<pulp::x86::V3> {
+        match self.0 {
+            Arch::V4(simd) => Some(*simd),
+            Arch::V3(simd) => Some(simd),
+            _ => None,
+        }
     }
 
     #[inline(always)]
@@ -114,69 +118,24 @@ pub(crate) fn complex<S: Simd>(vector: S::f32s) -> S::c32s {
     bytemuck::cast(vector)
 }
 
-/// |x|² of two vectors as one. The order of its lanes is that which [`joined`] undoes.
-#[inline(always)]
-pub(crate) fn powers<S: Simd>(simd: S, [a, b]: [S::c32s; 2]) -> S::f32s {
-    let [re, im] = simd.deinterleave_shfl_f32s([parts::<S>(a), parts::<S>(b)]);
-    simd.mul_add_e_f32s(re, re, simd.mul_f32s(im, im))
-}
-
-/// Two vectors with these real and imaginary parts, whose lanes are in the order of [`powers`].
-#[inline(always)]
-pub(crate) fn joined<S: Simd>(simd: S, re: S::f32s, im: S::f32s) -> [S::c32s; 2] {
-    let [a, b] = simd.interleave_shfl_f32s([re, im]);
-    [complex::<S>(a), complex::<S>(b)]
-}
-
-/// A bit for each of up to 64 `values` that exceeds `scale` times its threshold.
+/// A bit for each of up to 64 `values` that exceeds `level`.
 #[inline]
-pub(crate) fn above(values: &[f32], thresholds: &[f32], scale: f32) -> u64 {
+pub(super) fn above(values: &[f32], level: f32) -> u64 {
     #[cfg(target_arch = "x86_64")]
-    if let Some(simd) = arch().avx512()
-        && let (Ok(values), Ok(thresholds)) =
-            (<&[f32; 64]>::try_from(values), <&[f32; 64]>::try_from(thresholds))
+    if let Some(simd) = arch().avx2()
+        && let Ok(values) = <&[f32; 64]>::try_from(values)
     {
         return simd.vectorize(
             #[inline(always)]
             move || {
-                let [values, thresholds]: [[pulp::f32x16; 4]; 2] =
-                    [bytemuck::cast(*values), bytemuck::cast(*thresholds)];
-                let mut mask = 0;
-                for i in 0..4 {
-                    let threshold = simd.mul_f32x16(simd.splat_f32x16(scale), thresholds[i]);
-                    mask |= u64::from(simd.cmp_gt_f32x16(values[i], threshold).0) << (16 * i);
-                }
-                mask
-            },
-        );
-    }
-    #[cfg(target_arch = "x86_64")]
-    if let Arch::V3(simd) = arch().0
-        && let (Ok(values), Ok(thresholds)) =
-            (<&[f32; 64]>::try_from(values), <&[f32; 64]>::try_from(thresholds))
-    {
-        return simd.vectorize(
-            #[inline(always)]
-            move || {
-                let [values, thresholds]: [[pulp::f32x8; 8]; 2] =
-                    [bytemuck::cast(*values), bytemuck::cast(*thresholds)];
-                let mut mask = 0;
-                for i in 0..8 {
-                    let threshold = simd.mul_f32x8(simd.splat_f32x8(scale), thresholds[i]);
-                    let is_above = pulp::cast(simd.cmp_gt_f32x8(values[i], threshold));
+                let (values, mut mask): ([pulp::f32x8; 8], _) = (bytemuck::cast(*values), 0);
+                for (i, own) in values.into_iter().enumerate() {
+                    let is_above = pulp::cast(simd.cmp_gt_f32x8(own, simd.splat_f32x8(level)));
                     mask |= (simd.avx._mm256_movemask_ps(is_above) as u64) << (8 * i);
                 }
                 mask
             },
         );
     }
-    vectorised(
-        #[inline(always)]
-        || {
-            let bits = values.iter().zip(thresholds).enumerate();
-            bits.fold(0, |mask, (i, (value, threshold))| {
-                mask | u64::from(*value > scale * threshold) << i
-            })
-        },
-    )
+    values.iter().enumerate().fold(0, |mask, (i, &value)| mask | u64::from(value > level) << i)
 }

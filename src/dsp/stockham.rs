@@ -5,7 +5,7 @@
 //! and it applies a window or a scale in its first pass, at almost no cost.
 
 use std::f64::consts::TAU;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use pulp::NullaryFnOnce;
 use rustfft::FftDirection;
@@ -66,17 +66,15 @@ struct Tables {
 type Key = ([usize; 3], FftDirection, [f32; 2]);
 
 impl Tables {
-    /// Plans of one kind share their tables, which then take the cache and the time to make them once.
+    /// Plans of one kind share their tables, so a second plan is cheap. There are a few kinds for each length.
     fn shared(key: Key) -> Arc<Self> {
-        static MADE: Mutex<Vec<(Key, Weak<Tables>)>> = Mutex::new(Vec::new());
+        static MADE: Mutex<Vec<(Key, Arc<Tables>)>> = Mutex::new(Vec::new());
         let mut made = MADE.lock().unwrap_or_else(PoisonError::into_inner);
-        made.retain(|(_, tables)| tables.strong_count() > 0);
-        let known = made.iter().find(|own| own.0 == key).and_then(|own| own.1.upgrade());
-        known.unwrap_or_else(|| {
-            let tables = Arc::new(Self::new(key));
-            made.push((key, Arc::downgrade(&tables)));
-            tables
-        })
+        let known = made.iter().position(|own| own.0 == key).unwrap_or_else(|| {
+            made.push((key, Arc::new(Self::new(key))));
+            made.len() - 1
+        });
+        Arc::clone(&made[known].1)
     }
 
     fn new(([length, radix, lanes], direction, gains): Key) -> Self {

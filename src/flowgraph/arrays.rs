@@ -119,12 +119,11 @@ impl Frame {
             .enumerate()
             .filter(|(_, own)| !self.sent.is_empty() && own.echo.len() == self.sent.len())
         {
-            let (mut echo, mut energy, mut gains) =
-                (channel.echo.clone(), Buffer::dirty(n), Buffer::dirty(n));
+            let mut echo = channel.echo.clone();
             self.subtracted.iter().for_each(|own| {
                 add_points(&own.points, index, &self.numerology, &self.sent, &mut echo)
             });
-            static_channel(&self.sent, &echo, &mut energy, &mut gains);
+            let mut gains = static_channel(&self.sent, &echo, n);
             if let Some(profile) = channel.profile.filter(|_| with_statics) {
                 vector::add_scaled(&mut gains, Complex32::ONE, &profile.response(&self.numerology));
             }

@@ -6,6 +6,7 @@ use crate::Complex32;
 use crate::dsp::Buffer;
 
 /// A frame's samples with their context. What is not known of that is zero.
+#[derive(Default)]
 pub(crate) struct InContext {
     pub(crate) samples: Buffer,
     /// Where the frame starts in `samples`.
@@ -62,6 +63,11 @@ impl<T> ContextWindow<T> {
             ready.push((frame, item));
         }
         ready
+    }
+
+    /// The number of frames that wait.
+    pub(crate) fn len(&self) -> usize {
+        self.waiting.len()
     }
 
     /// Returns every waiting frame, as at a gap or at the end.

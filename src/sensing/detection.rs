@@ -19,11 +19,8 @@ impl Position {
     }
 
     /// The place of a range in metres and a range rate in metres per second.
-    pub fn from_units(numerology: &Numerology, range_m: f64, velocity_mps: f64) -> Self {
-        Self::new(
-            range_m / numerology.range_cell_m(),
-            velocity_mps / numerology.velocity_cell_mps(),
-        )
+    pub fn from_units(grid: &Numerology, range_m: f64, velocity_mps: f64) -> Self {
+        Self::new(range_m / grid.range_cell_m(), velocity_mps / grid.velocity_cell_mps())
     }
 
     /// The range in metres.
@@ -37,11 +34,8 @@ impl Position {
     }
 
     /// The shortest way from `origin` to here on a map whose axes wrap.
-    pub(crate) fn offset_from(&self, origin: Self, numerology: &Numerology) -> Self {
-        Self::new(
-            wrap(self.q - origin.q, numerology.subcarriers()),
-            wrap(self.k - origin.k, numerology.symbols()),
-        )
+    pub(crate) fn offset_from(&self, from: Self, grid: &Numerology) -> Self {
+        Self::new(wrap(self.q - from.q, grid.subcarriers()), wrap(self.k - from.k, grid.symbols()))
     }
 
     /// The same place, inside the map's axes.
@@ -51,7 +45,8 @@ impl Position {
 
     /// The nearest cell.
     pub(crate) fn cell(&self) -> (i64, i64) {
-        (self.q.round() as i64, self.k.round() as i64)
+        // `round` would be a call on processors without SSE4.
+        ((self.q + 0.5f64.copysign(self.q)) as i64, (self.k + 0.5f64.copysign(self.k)) as i64)
     }
 }
 
@@ -99,14 +94,9 @@ impl Region {
     }
 
     /// The region with its centre on the map, and no wider than it takes to cover the map.
-    pub(crate) fn fitted(&self, numerology: &Numerology) -> Self {
-        let (q, k) = numerology.map_cell(numerology.map_index(self.q, self.k));
-        Self::new(
-            q,
-            k,
-            self.half_q.min(numerology.subcarriers() / 2),
-            self.half_k.min(numerology.symbols() / 2),
-        )
+    pub(crate) fn fitted(&self, grid: &Numerology) -> Self {
+        let ((q, k), n) = (grid.map_cell(grid.map_index(self.q, self.k)), grid.subcarriers());
+        Self::new(q, k, self.half_q.min(n / 2), self.half_k.min(grid.symbols() / 2))
     }
 
     /// Every cell, unwrapped.
@@ -117,7 +107,7 @@ impl Region {
 }
 
 /// One peak of a map.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 #[non_exhaustive]
 pub struct Detection {
     /// Where it is.
@@ -143,27 +133,13 @@ pub struct Detection {
 impl Detection {
     /// A peak of `power` over a floor of mean power `floor`.
     pub fn new(position: Position, power: f64, floor: f64) -> Self {
-        Self {
-            position,
-            power,
-            floor,
-            track: None,
-            phase_deg: None,
-            phase_step: None,
-            azimuth_deg: None,
-            azimuth_deviation_deg: 0.0,
-        }
+        Self { position, power, floor, ..Self::default() }
     }
 
-    /// The phase step of the beam that points at it, if there are several receive channels.
-    pub(crate) fn beam_step(
-        &self,
-        geometry: &super::Geometry,
-        numerology: &Numerology,
-    ) -> Option<f64> {
-        self.azimuth_deg
-            .map(|azimuth| geometry.phase_step(azimuth, numerology))
-            .or(self.phase_step.map(f64::from))
+    /// The phase step of the beam that points at it, or 0 if there is one receive channel.
+    pub(crate) fn beam_step(&self, geometry: &super::Geometry, grid: &Numerology) -> f64 {
+        let of_azimuth = self.azimuth_deg.map(|azimuth| geometry.phase_step(azimuth, grid));
+        of_azimuth.or(self.phase_step.map(f64::from)).unwrap_or(0.0)
     }
 
     /// The power in decibels.

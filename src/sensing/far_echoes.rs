@@ -8,13 +8,10 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use pulp::Simd;
-
+use super::fit::value_at;
 use super::grid::subtract_static_channel;
 use super::{Detection, Position};
-use crate::dsp::matrix::{self, Matrix};
-use crate::dsp::simd::{arch, parts};
-use crate::dsp::{Buffer, range_steering, vector, widen};
+use crate::dsp::{Buffer, excerpt, vector};
 use crate::waveform::{Demodulator, Numerology};
 use crate::{Complex32, Complex64};
 
@@ -35,7 +32,8 @@ pub(crate) struct PilotFinder {
     common: Buffer,
     energy: f64,
     frames: usize,
-    subcarriers: usize,
+    /// The subcarriers.
+    n: usize,
     found: Option<Arc<Pilots>>,
 }
 
@@ -49,13 +47,14 @@ pub struct Pilots {
 
 impl PilotFinder {
     pub(crate) fn new(numerology: Numerology) -> Self {
-        let common = Buffer::zeros(numerology.elements());
+        let (demodulator, common) =
+            (Demodulator::new(numerology), Buffer::zeros(numerology.elements()));
         Self {
-            demodulator: Demodulator::new(numerology),
+            demodulator,
             common,
             energy: 0.0,
             frames: 0,
-            subcarriers: numerology.subcarriers(),
+            n: numerology.subcarriers(),
             found: None,
         }
     }
@@ -75,20 +74,16 @@ impl PilotFinder {
             let pairs = self.common.iter_mut().zip(grid.iter());
             pairs.filter(|(a, b)| differs(**a, b)).for_each(|(a, _)| *a = Complex32::ZERO);
         }
-        (self.frames, self.found) = (self.frames + 1, self.pilots(self.subcarriers).map(Arc::new));
-        self.found.clone()
-    }
-
-    /// `None` if there are none, or too many to tell anything, as in a looped frame.
-    fn pilots(&self, subcarriers: usize) -> Option<Pilots> {
-        let share = vector::energy(&self.common) / self.energy;
-        let (mut elements, mut columns) = (self.common.clone(), Buffer::dirty(subcarriers));
+        let (mut elements, share) =
+            (self.common.clone(), vector::energy(&self.common) / self.energy);
         elements.iter_mut().for_each(|x| *x = f32::from(*x != Complex32::ZERO).into());
-        columns.fill(Complex32::ONE);
-        elements
-            .chunks_exact(subcarriers)
-            .for_each(|row| vector::multiply_in_place(&mut columns, row));
-        (share > 0.0 && share < MAX_PILOT_SHARE).then_some(Pilots { elements, columns })
+        let mut columns = Buffer::from(&elements[..self.n]);
+        elements.chunks_exact(self.n).for_each(|row| vector::multiply_in_place(&mut columns, row));
+        // A looped frame has too many to tell anything.
+        let are_useful = share > 0.0 && share < MAX_PILOT_SHARE;
+        (self.frames, self.found) =
+            (self.frames + 1, are_useful.then(|| Pilots { elements, columns }.into()));
+        self.found.clone()
     }
 }
 
@@ -113,21 +108,18 @@ impl Probe {
     /// For a dwell to sum: one frame's sent grid moved down a row, and its echo without the static
     /// channel, which would drown the rest.
     pub(crate) fn previous_grids(sent: &[Complex32], echo: &[Complex32], n: usize) -> [Buffer; 2] {
-        let (mut earlier, mut moving) = (Buffer::dirty(sent.len()), Buffer::from(echo));
-        earlier[..n].fill(Complex32::ZERO);
-        earlier[n..].copy_from_slice(&sent[..sent.len() - n]);
+        let mut moving = Buffer::from(echo);
         subtract_static_channel(sent, None, &mut moving, n);
-        [earlier, moving]
+        [excerpt(sent, -(n as i64), sent.len()), moving]
     }
 
     /// The pilots alone. A dwell's rows mix them with the payload, but for whole subcarriers.
     pub(crate) fn pilots(
         pilots: &Pilots,
-        numerology: &Numerology,
-        sent: &[Complex32],
-        echo: &[Complex32],
+        grid: &Numerology,
+        [sent, echo]: [&[Complex32]; 2],
     ) -> Self {
-        let mask = if numerology.rows_are_symbols() { &pilots.elements } else { &pilots.columns };
+        let mask = if grid.rows_are_symbols() { &pilots.elements } else { &pilots.columns };
         let mut masked = Buffer::dirty(sent.len());
         for (out, sent) in masked.chunks_exact_mut(mask.len()).zip(sent.chunks_exact(mask.len())) {
             vector::multiply(out, sent, mask);
@@ -142,14 +134,11 @@ impl Probe {
 
     pub(crate) fn new(probe: &[Complex32], echo: &[Complex32]) -> Self {
         let mut products = Buffer::dirty(echo.len());
-        let [sent_energy, echo_energy, energy] = match_probe(&mut products, probe, echo);
-        let scale = sent_energy.max(1e-30).powi(-2);
-        Self {
-            products,
-            sent_energy,
-            floor: energy * scale,
-            max_power: sent_energy * echo_energy * scale,
-        }
+        vector::conj_multiply(&mut products, probe, echo);
+        let [sent_energy, echo_energy, energy] = [probe, echo, &products].map(vector::energy);
+        let [floor, max_power] =
+            [energy, sent_energy * echo_energy].map(|own| own / sent_energy.max(1e-30).powi(2));
+        Self { products, sent_energy, floor, max_power }
     }
 
     /// The beam of several channels' probes, for a wave with this phase step.
@@ -162,21 +151,13 @@ impl Probe {
     }
 
     /// Whether the map has over `threshold` at `found`, moved by `shift` cells in range.
-    fn exceeds(
-        &self,
-        threshold: f64,
-        found: &Detection,
-        shift: f64,
-        numerology: &Numerology,
-    ) -> bool {
+    fn exceeds(&self, threshold: f64, found: &Detection, shift: f64, grid: &Numerology) -> bool {
         // Strong echoes that nothing has cancelled lift this map's floor over the detector's.
         let threshold = threshold.max(SIGNIFICANCE * (self.floor - found.floor));
-        if threshold >= self.max_power {
-            return false;
-        }
         let place = Position::new(found.position.q + shift, found.position.k);
-        value_at(&self.products, place, numerology).norm_sqr()
-            > threshold * self.sent_energy.powi(2)
+        threshold < self.max_power
+            && value_at(&self.products, place, grid).norm_sqr()
+                > threshold * self.sent_energy.powi(2)
     }
 
     /// Whether `found` is an echo from N cells further out. It asks for the probe of the `previous`
@@ -215,12 +196,7 @@ pub struct RowSlopes {
 
 impl RowSlopes {
     /// `slopes` holds Σx*y of each row under `ramp`.
-    pub(crate) fn new(
-        sent: &[Complex32],
-        echo: &[Complex32],
-        slopes: Buffer,
-        ramp: Vec<f32>,
-    ) -> Self {
+    pub(crate) fn new([sent, echo]: [&[Complex32]; 2], slopes: Buffer, ramp: Vec<f32>) -> Self {
         Self { sums: Probe::new(sent, echo), slopes, ramp }
     }
 
@@ -240,56 +216,12 @@ impl RowSlopes {
     }
 }
 
-/// The unscaled 2-D DFT of `products` at one place.
-fn value_at(products: &[Complex32], place: Position, numerology: &Numerology) -> Complex64 {
-    let mut steering = Buffer::dirty(numerology.subcarriers());
-    range_steering(&mut steering, place.q);
-    let step = Complex64::cis(-TAU * place.k / numerology.symbols() as f64);
-    let mut rows = Buffer::dirty(products.len() / steering.len());
-    matrix::dots(&mut rows, &steering, Matrix { values: products, pitch: steering.len() });
-    rows.iter().fold(Complex64::ZERO, |sum, &row| sum * step + widen(row))
-}
-
-/// Writes conj(`probe`) · `echo`. Returns the energies of the two and of the product.
-#[pulp::with_simd(match_probe = arch())]
-#[inline(always)]
-fn match_probe_with<'a, S: Simd>(
-    simd: S,
-    products: &'a mut [Complex32],
-    probe: &'a [Complex32],
-    echo: &'a [Complex32],
-) -> [f64; 3] {
-    let mut totals = [0.0; 3];
-    // Summed in f64 between blocks, so that a long frame loses no precision.
-    for ((out, probe), echo) in
-        products.chunks_mut(1024).zip(probe.chunks(1024)).zip(echo.chunks(1024))
-    {
-        let ((probe, probe_tail), (echo, echo_tail)) =
-            (S::as_simd_c32s(probe), S::as_simd_c32s(echo));
-        let ((out, tail), mut sums) = (S::as_mut_simd_c32s(out), [simd.splat_f32s(0.0); 3]);
-        for ((out, &x), &y) in out.iter_mut().zip(probe).zip(echo) {
-            *out = simd.conj_mul_e_c32s(x, y);
-            for (sum, value) in sums.iter_mut().zip([x, y, *out]) {
-                *sum = simd.mul_add_e_f32s(parts::<S>(value), parts::<S>(value), *sum);
-            }
-        }
-        for (i, out) in tail.iter_mut().enumerate() {
-            *out = probe_tail[i].conj() * echo_tail[i];
-        }
-        for (i, tail) in [probe_tail, echo_tail, tail].into_iter().enumerate() {
-            totals[i] += f64::from(
-                simd.reduce_sum_f32s(sums[i]) + tail.iter().map(Complex32::norm_sqr).sum::<f32>(),
-            );
-        }
-    }
-    totals
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::dsp::simd::with_each_instruction_set;
     use crate::dsp::testing::{largest_error, noise};
+    use crate::dsp::widen;
 
     #[test]
     fn a_probe_has_its_products_and_their_levels() {

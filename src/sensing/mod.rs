@@ -33,12 +33,12 @@ pub use detection::{Detection, Position, Region};
 pub use estimator::{Evidence, MatrixPencil, MaxLikelihood};
 pub(crate) use far_echoes::PilotFinder;
 pub use far_echoes::{Pilots, Probe, RowSlopes};
-pub(crate) use filter::{Conditions, Kept, LevelMeter, Repeats, Seen};
 pub use filter::{DenseRoiMmf, Levels, LinearFilter, NotchSet, RoiMmf, RoiMmfOptions, Solution};
+pub(crate) use filter::{LevelMeter, Repeats};
 pub use fit::Point;
 pub(crate) use fit::{add_points, is_at_rest};
-pub use grid::{Aperture, Batches, Dwell, Integrator, Spectrogram, clear_unused};
-pub(crate) use grid::{Correlator, Keystone, band_edges, static_channel};
+pub use grid::{Aperture, Batches, Dwell, Integrator, clear_unused};
+pub(crate) use grid::{Correlator, Keystone, Spectrogram, band_edges, static_channel};
 #[cfg(feature = "soapy")]
 pub(crate) use interference::listen;
 pub use interference::{InterferenceWeights, Interferer};

@@ -15,8 +15,7 @@
 
 use std::f64::consts::PI;
 
-use super::{LinearFilter, NotchSet, RangeDoppler, Window};
-use crate::Complex32;
+use super::{LinearFilter, NotchSet};
 use crate::design::uncovered_leakage;
 use crate::waveform::{Element, FrameFormat, Numerology};
 
@@ -154,14 +153,7 @@ fn notch_depth(regularisation: f64, elements: f64) -> f64 {
 
 /// The power of the pilots' lobes at the notched shifts, against the mainlobe's.
 fn pilot_lobes(format: &FrameFormat, notches: &NotchSet) -> f64 {
-    let excess = |role: &Element| match role {
-        Element::Pilot => Complex32::from((format.pilot_power() - 1.0) as f32),
-        Element::Data => Complex32::from((format.data_power() - 1.0) as f32),
-        Element::Unused => Complex32::ZERO,
-    };
-    let profile: Vec<_> = format.mask().elements().iter().map(excess).collect();
-    let lobes = RangeDoppler::new(*notches.numerology(), Window::None, Window::None)
-        .transform_scaled(&profile, used_elements(format).recip() as f32);
+    let lobes = super::filter::pilot_lobes(format, *notches.numerology(), used_elements(format));
     notches.shifts().map(|shift| f64::from(lobes.power_at(shift))).sum()
 }
 

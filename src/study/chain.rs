@@ -188,7 +188,7 @@ impl Bench {
         match &mut self.receiver {
             Receiver::Linear(filter) => filter.apply(&self.sent, &self.echo, &mut self.filtered),
             Receiver::RoiMmf(filter) => {
-                filter.apply_at(self.levels, &self.sent, &self.echo, &mut self.filtered);
+                filter.apply_at(self.levels, [&self.sent, &self.echo], &mut self.filtered);
             }
         }
     }

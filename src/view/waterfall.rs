@@ -58,9 +58,8 @@ impl Waterfall {
                 if let Some(Lane { cell, spectrogram, .. }) = lane
                     && let Some(&(_, sample)) = samples.iter().find(|(own, _)| own == cell)
                 {
-                    let keep =
-                        |_, power: &[f32]| made.push(power.iter().copied().map(centi_db).collect());
-                    spectrogram.push_sample(index, sample, keep);
+                    let spectra = spectrogram.push(index, sample).into_iter();
+                    made.extend(spectra.map(|own| own.1.into_iter().map(centi_db).collect()));
                 }
                 made
             };

@@ -2,14 +2,14 @@
 
 mod tally;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::map::WINDOW_KEYS;
 use crate::dsp::{from_db, to_db, vector};
-use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup, lock};
+use crate::flowgraph::{Block, BlockType, Context, Frame, Param, Scheduling, Setup};
 use crate::sensing::{
-    Conditions, DenseRoiMmf, Kept, Leftover, LevelMeter, Levels, LinearFilter, NotchSet, Position,
-    Region, Repeats, RoiMmf, RoiMmfOptions, Seen,
+    DenseRoiMmf, Leftover, LevelMeter, Levels, LinearFilter, NotchSet, Position, Region, Repeats,
+    RoiMmf, RoiMmfOptions,
 };
 use crate::{Buffer, Complex32, Result};
 use tally::Tally;
@@ -88,7 +88,7 @@ struct Notching {
     /// Shared by the copies of the block.
     tally: Arc<Tally>,
     context: Context,
-    repeats: Arc<Mutex<Repeats>>,
+    repeats: Arc<Repeats>,
     /// The lobes of boosted pilots, which every set starts from.
     harmonics: NotchSet,
     notches: Arc<NotchSet>,
@@ -261,38 +261,19 @@ impl Notching {
     }
 
     /// The filter depends only on what was sent, so it is designed once for all channels, and once
-    /// for a frame that is sent again. Each way gives the same bits.
+    /// for a frame that is sent again.
     fn apply_fast(&mut self, levels: Levels, frame: &mut Frame) {
         let steps = (to_db(levels.scatterers / levels.noise) / LEVEL_STEP_DB).round();
         let snr = from_db(steps * LEVEL_STEP_DB);
-        let (levels, notches) =
-            (Levels { scatterers: 1.0, noise: snr.recip() }, Arc::clone(&self.notches));
-        let conditions = Conditions { options: self.options, notches, snr };
-        let key = Repeats::key(&frame.sent, frame.numerology.subcarriers());
-        let seen = lock(&self.repeats).note(key, frame.sent.len());
-        let kept = match seen {
-            Seen::No if frame.more_channels.is_empty() => {
-                frame.filtered = Buffer::dirty(frame.sent.len());
-                self.fast.apply_at(levels, &frame.sent, &frame.echo, &mut frame.filtered);
-                return;
-            }
-            Seen::Before(Some(kept)) if kept.is_for(&frame.sent, &conditions) => kept,
-            _ => {
-                let kept = Arc::new(Kept::new(
-                    &frame.sent,
-                    conditions,
-                    self.fast.design(levels, &frame.sent),
-                ));
-                if matches!(seen, Seen::Before(_)) {
-                    lock(&self.repeats).keep(key, Arc::clone(&kept));
-                }
-                kept
-            }
-        };
+        let (levels, n) =
+            (Levels { scatterers: 1.0, noise: snr.recip() }, frame.numerology.subcarriers());
         let (sent, channels) = frame.channels_mut();
+        let conditions = (self.options, Arc::clone(&self.notches), snr);
+        let filter =
+            self.repeats.filter((sent, n), conditions, || self.fast.design(levels, sent).0);
         for channel in channels {
             *channel.filtered = Buffer::dirty(sent.len());
-            kept.filter.apply(sent, channel.echo, channel.filtered);
+            vector::conj_multiply(channel.filtered, &filter, channel.echo);
         }
     }
 

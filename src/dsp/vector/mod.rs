@@ -3,10 +3,9 @@
 mod sums;
 
 use pulp::Simd;
-pub(crate) use sums::{add_products, dot, energy, finish_dot, sum, total};
+pub(crate) use sums::{add_products, dot, energy, finish_dot, sum, sum_of, total};
 
 use super::simd::{arch, complex, parts, splat};
-use super::tile;
 use crate::Complex32;
 
 /// `out = f(out, a, b)` for every vector, and for the tail.
@@ -21,6 +20,17 @@ fn update<S: Simd>(
     assert!(out.len() == a.len() && out.len() == b.len(), "slices differ in length");
     let ((out, out_tail), (a, a_tail), (b, b_tail)) =
         (S::as_mut_simd_c32s(out), S::as_simd_c32s(a), S::as_simd_c32s(b));
+    // The compiler leaves this loop rolled, where counting takes a quarter of its instructions.
+    let ((fours, out), (a_fours, a), (b_fours, b)) =
+        (out.as_chunks_mut::<4>(), a.as_chunks::<4>(), b.as_chunks::<4>());
+    for ((out, a), b) in fours.iter_mut().zip(a_fours).zip(b_fours) {
+        *out = [
+            f(out[0], a[0], b[0]),
+            f(out[1], a[1], b[1]),
+            f(out[2], a[2], b[2]),
+            f(out[3], a[3], b[3]),
+        ];
+    }
     for ((out, &a), &b) in out.iter_mut().zip(a).zip(b) {
         *out = f(*out, a, b);
     }
@@ -50,6 +60,20 @@ pub(crate) fn multiply_with<'a, S: Simd>(
         #[inline(always)]
         |_, a, b| simd.mul_e_c32s(a, b),
     );
+}
+
+/// `a · b` in a new buffer.
+pub(crate) fn product(a: &[Complex32], b: &[Complex32]) -> super::Buffer {
+    let mut out = super::Buffer::dirty(a.len());
+    multiply(&mut out, a, b);
+    out
+}
+
+/// `a − b` in a new buffer.
+pub(crate) fn difference(a: &[Complex32], b: &[Complex32]) -> super::Buffer {
+    let mut out = super::Buffer::dirty(a.len());
+    subtract(&mut out, a, b);
+    out
 }
 
 /// `out = a − b`
@@ -272,33 +296,48 @@ pub(crate) fn add_scaled_with<'a, S: Simd>(
     );
 }
 
-/// `out = Σ a · b` over the `pairs`.
-#[pulp::with_simd(sum_products = arch())]
-#[inline(always)]
-pub(crate) fn sum_products_with<'a, S: Simd>(
-    simd: S,
-    out: &'a mut [Complex32],
-    pairs: &'a [[&'a [Complex32]; 2]],
-) {
-    for start in (0..out.len()).step_by(tile::width::<S>()) {
-        let mut sums = [simd.splat_c32s(Complex32::ZERO); tile::VECTORS];
-        for [a, b] in pairs {
-            let (a, b) = (tile::read::<S>(a, start), tile::read::<S>(b, start));
-            sums = tile::each(
-                #[inline(always)]
-                |i| simd.mul_add_e_c32s(a[i], b[i], sums[i]),
-            );
-        }
-        tile::write::<S>(out, start, sums);
-    }
-}
-
 /// `out = |a|²`
 pub(crate) fn power(out: &mut [f32], a: &[Complex32]) {
     assert_eq!(out.len(), a.len(), "slices differ in length");
     super::simd::vectorised(
         #[inline(always)]
         || out.iter_mut().zip(a).for_each(|(out, a)| *out = a.norm_sqr()),
+    );
+}
+
+/// `|a|²` in a new buffer.
+pub(crate) fn powers(a: &[Complex32]) -> super::Buffer<f32> {
+    let mut out = super::Buffer::dirty(a.len());
+    power(&mut out, a);
+    out
+}
+
+/// Calls `visit` with the index of each of the `values` that exceeds `level`, which few do.
+pub(crate) fn for_each_above(values: &[f32], level: f32, mut visit: impl FnMut(usize)) {
+    for (block, values) in values.chunks(64).enumerate() {
+        let mut bits = super::simd::above(values, level);
+        while bits != 0 {
+            visit(64 * block + bits.trailing_zeros() as usize);
+            bits &= bits - 1;
+        }
+    }
+}
+
+/// The number of values that are not zero.
+pub(crate) fn count_nonzero(a: &[Complex32]) -> usize {
+    /// The sign bits of both parts.
+    const SIGNS: u64 = 1 << 63 | 1 << 31;
+    super::simd::vectorised(
+        #[inline(always)]
+        || a.iter().filter(|&&own| bytemuck::cast::<_, u64>(own) & !SIGNS != 0).count(),
+    )
+}
+
+/// `out += a`
+pub(crate) fn accumulate(out: &mut [f32], a: &[f32]) {
+    super::simd::vectorised(
+        #[inline(always)]
+        move || out.iter_mut().zip(a).for_each(|(out, a)| *out += a),
     );
 }
 
@@ -349,9 +388,6 @@ mod tests {
             assert!((total(&a) - a.iter().sum::<Complex32>()).norm() < 1e-3);
             compare(&|out| subtract_product(out, &a, &b), &|i| old[i] - a[i] * b[i]);
             compare(&|out| scaled_conj_multiply(out, 0.25, &a, &b), &|i| a[i].conj() * b[i] / 4.0);
-            compare(&|out| sum_products(out, &[[&a, &b], [&old, &a]]), &|i| {
-                a[i] * b[i] + old[i] * a[i]
-            });
             compare(&|out| scale(out, gain, &a), &|i| gain * a[i]);
             compare(&|out| add_scaled(out, gain, &a), &|i| old[i] + gain * a[i]);
             let wide = crate::dsp::widen;
@@ -362,6 +398,9 @@ mod tests {
             assert!((energy(&a) - power).abs() <= 2e-6 * power);
             let powers: Vec<f32> = a.iter().map(|a| a.norm_sqr()).collect();
             assert!((sum(&powers) - power).abs() <= 2e-6 * power);
+            assert!(
+                (sum_of(&powers, &powers, |a, b| 3.0 * a - b) - 2.0 * power).abs() <= 4e-6 * power
+            );
         }
     }
 

@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use crate::Complex32;
-use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::simd::{arch, complex, parts, vectorised};
 
 /// Σ conj(a) · b
 #[pulp::with_simd(dot = arch())]
@@ -104,4 +104,25 @@ pub(crate) fn total_with<S: Simd>(simd: S, a: &[Complex32]) -> Complex32 {
     let rest: &[Complex32] = bytemuck::cast_slice(odd);
     let sums: &[Complex32] = bytemuck::cast_slice(&sums);
     sums.iter().chain(rest).chain(tail).sum()
+}
+
+/// Σ `term`(a, b), to single precision.
+#[inline]
+pub(crate) fn sum_of(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f64 {
+    let ((a, a_tail), (b, b_tail)) = (a.as_chunks::<32>(), b.as_chunks::<32>());
+    let tail: f32 = a_tail.iter().zip(b_tail).map(|(&a, &b)| term(a, b)).sum();
+    let mut sums = [0.0; 32];
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut lanes = sums;
+            for (a, b) in a.iter().zip(b) {
+                for lane in 0..32 {
+                    lanes[lane] += term(a[lane], b[lane]);
+                }
+            }
+            sums = lanes;
+        },
+    );
+    sum(&sums) + f64::from(tail)
 }

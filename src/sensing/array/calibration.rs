@@ -6,16 +6,14 @@
 //!
 //! The leakage passes through the same chains, so it shows how their phases have changed since.
 
-use std::f64::consts::TAU;
-
 use super::Geometry;
-use crate::dsp::{Buffer, from_db, phasors, to_db, vector, widen};
+use crate::dsp::{Buffer, from_db, narrow, range_steering, to_db, vector, vertex, widen};
 use crate::error::require;
 use crate::order::sort_rising;
-use crate::sensing::grid::span;
+use crate::sensing::grid::{correlate_rows, span};
 use crate::sensing::{StaticProfile, Window};
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64, Result};
+use crate::{Complex32, Complex64, Error, Result};
 
 /// The window's mainlobe reaches this many resolution cells each way.
 const MAINLOBE: f64 = 4.0;
@@ -68,16 +66,13 @@ pub(crate) struct StaticResponses {
 }
 
 /// A windowed frequency response, which can be read at any range.
-struct Profile {
-    values: Buffer,
-    centre: f64,
-}
+struct Profile(Buffer);
 
 impl Profile {
     fn at(&self, q: f64) -> Complex64 {
-        let (mut probe, turns) = (Buffer::dirty(self.values.len()), -q / self.values.len() as f64);
-        phasors(&mut probe, Complex64::cis(-TAU * turns * self.centre), turns);
-        widen(vector::dot(&probe, &self.values))
+        let mut probe = Buffer::dirty(self.0.len());
+        range_steering(&mut probe, q);
+        widen(vector::dot(&probe, &self.0))
     }
 
     /// The highest point within `reach` of `q`, unless that is at an end.
@@ -88,15 +83,14 @@ impl Profile {
         };
         let coarse = best(q, reach / 16.0);
         // Near its top the peak is too flat for single precision, so its flanks place it.
-        let [early, centre, late] = [-0.5, 0.0, 0.5].map(|own| self.at(coarse + own).norm().ln());
-        let offset = 0.25 * (late - early) / (2.0 * centre - early - late);
+        let offset = 0.5 * vertex([-0.5, 0.0, 0.5].map(|own| self.at(coarse + own).norm().ln())).0;
         ((coarse - q).abs() < 0.99 * reach && offset.is_finite()).then_some(coarse + offset)
     }
 
     /// The mean power of noise, from the median of the cells.
     fn floor(&self) -> f64 {
-        let step = self.values.len().div_ceil(256);
-        let cells = (0..self.values.len()).step_by(step);
+        let step = self.0.len().div_ceil(256);
+        let cells = (0..self.0.len()).step_by(step);
         let mut powers: Vec<f64> = cells.map(|q| self.at(q as f64).norm_sqr()).collect();
         sort_rising(&mut powers, |own| *own);
         powers[powers.len() / 2] / std::f64::consts::LN_2
@@ -106,12 +100,8 @@ impl Profile {
 impl StaticResponses {
     pub(crate) fn new(numerology: Numerology, channels: usize) -> Self {
         let n = numerology.subcarriers();
-        Self {
-            numerology,
-            products: vec![Buffer::zeros(n); channels],
-            energy: Buffer::zeros(n),
-            frames: 0,
-        }
+        let products = vec![Buffer::zeros(n); channels];
+        Self { numerology, products, energy: Buffer::zeros(n), frames: 0 }
     }
 
     /// Adds one frame. Each channel comes with its echo, and with the static paths that were taken from it.
@@ -120,15 +110,14 @@ impl StaticResponses {
         sent: &[Complex32],
         channels: impl Iterator<Item = (&'a [Complex32], Option<&'a StaticProfile>)>,
     ) {
-        let (n, mut energy) = (self.energy.len(), Buffer::<f32>::zeros(self.energy.len()));
-        sent.chunks_exact(n).for_each(|row| vector::add_power(&mut energy, 1.0, row));
-        self.energy.iter_mut().zip(energy.iter()).for_each(|(sum, own)| *sum += own);
-        for (sum, (echo, profile)) in self.products.iter_mut().zip(channels) {
-            let rows = sent.chunks_exact(n).zip(echo.chunks_exact(n));
-            rows.for_each(|(sent, echo)| vector::add_conj_product(sum, sent, echo));
-            if let Some(response) = profile.map(|own| own.response(&self.numerology)) {
-                let statics = sum.iter_mut().zip(response.iter()).zip(energy.iter());
-                statics.for_each(|((sum, gain), energy)| *sum += gain * energy);
+        for (channel, (sum, (echo, profile))) in self.products.iter_mut().zip(channels).enumerate()
+        {
+            let (energy, products) = correlate_rows(sent, echo, sum.len());
+            let statics =
+                profile.map_or(Buffer::zeros(sum.len()), |own| own.response(&self.numerology));
+            (0..sum.len()).for_each(|i| sum[i] += products[i] + statics[i] * energy[i]);
+            if channel == 0 {
+                vector::accumulate(&mut self.energy, &energy);
             }
         }
         self.frames += 1;
@@ -140,7 +129,6 @@ impl StaticResponses {
         let band = span(&used);
         let window = Window::BlackmanHarris
             .weights(&Vec::from_iter((0..used.len()).map(|i| band.contains(&i))));
-        let centre = (used.len() / 2) as f64;
         // A hole in the band, as at DC, would give the leakage sidelobes, so it is bridged.
         let profile = |value: &dyn Fn(usize) -> Complex32| {
             let mut values = Buffer::zeros(window.len());
@@ -151,28 +139,19 @@ impl StaticResponses {
                 values[i] = (value(below) * (1.0 - share) + value(above) * share) * window[i]
                     / band.len() as f32;
             }
-            Profile { values, centre }
+            Profile(values)
         };
         let each = self.products.iter().map(|sum| profile(&|i| sum[i] / self.energy[i].max(1e-30)));
         (each.collect(), profile(&|_| Complex32::ONE), used.len() as f64 / band.len() as f64)
     }
 
     /// The leakage into each channel against the first, given the channels' delays in cells.
-    fn leakage(
-        &self,
-        profiles: &[Profile],
-        delays: impl Iterator<Item = f64>,
-    ) -> Option<Vec<Complex64>> {
-        let values: Vec<Complex64> =
-            profiles.iter().zip(delays).map(|(own, q)| own.at(q)).collect();
+    fn leakage(&self, profiles: &[Profile], delays: &[f64]) -> Option<Vec<Complex64>> {
+        let values = Vec::from_iter(profiles.iter().zip(delays).map(|(own, &q)| own.at(q)));
         let needed = from_db(MIN_LEAKAGE_DB) * self.frames as f64;
-        let is_strong =
-            |(value, own): (&Complex64, &Profile)| value.norm_sqr() > needed * own.floor();
-        values
-            .iter()
-            .zip(profiles)
-            .all(is_strong)
-            .then(|| values.iter().map(|own| own / values[0]).collect())
+        let are_strong =
+            values.iter().zip(profiles).all(|(own, all)| own.norm_sqr() > needed * all.floor());
+        are_strong.then(|| values.iter().map(|own| own / values[0]).collect())
     }
 
     /// The calibration that a reflector at rest gives.
@@ -196,20 +175,18 @@ impl StaticResponses {
         for (channel, profile) in profiles.iter().enumerate() {
             let near = first.map(|q| q + coarse_delay(&profiles[0], profile));
             let Some(q) = near.and_then(|q| profile.peak(q, reach)) else {
-                return Err(crate::Error::failed(format!(
+                return Err(Error::failed(format!(
                     "channel {channel} has no echo at rest within {:.1} m of {range_m} m; check --range against the ranges that `replay` reports",
                     reach * cell_m
                 )));
             };
             let value = profile.at(q);
             let misfit = |cells: f64| (profile.at(q + cells) - value * point.at(cells)).norm_sqr();
-            let worst = [-2.0, -1.0, 1.0, 2.0]
-                .map(|own| misfit(own * resolution))
-                .into_iter()
-                .fold(profile.floor(), f64::max);
+            let misfits = [-2.0, -1.0, 1.0, 2.0].map(|own| misfit(own * resolution));
+            let worst = misfits.into_iter().fold(profile.floor(), f64::max);
             let own_db = to_db(value.norm_sqr() / worst.max(1e-60)).min(200.0);
             if own_db < MIN_PURITY_DB {
-                return Err(crate::Error::failed(format!(
+                return Err(Error::failed(format!(
                     "in channel {channel} the echo at {:.1} m is {own_db:.0} dB over the noise and the echoes beside it, and needs {MIN_PURITY_DB}; use a larger reflector, further from walls, or a longer recording",
                     q * cell_m
                 )));
@@ -219,7 +196,8 @@ impl StaticResponses {
         }
         let (step, (first_q, first_value)) =
             (geometry.phase_step(azimuth_deg, &self.numerology), peaks[0]);
-        let leakage = self.leakage(&profiles, peaks.iter().map(|(q, _)| q - first_q));
+        let leakage =
+            self.leakage(&profiles, &Vec::from_iter(peaks.iter().map(|own| own.0 - first_q)));
         let chain = |(i, (q, value)): (usize, &(f64, Complex64))| Chain {
             gain: value / first_value * Complex64::cis(-step * i as f64),
             delay_s: (q - first_q) / self.numerology.sample_rate_hz(),
@@ -235,11 +213,10 @@ impl StaticResponses {
 
     /// Compares the leakage with that of `calibration`.
     pub(crate) fn check(&self, calibration: &Calibration) -> Validity {
-        let delays =
-            calibration.chains.iter().map(|own| own.delay_s * self.numerology.sample_rate_hz());
-        let then: Option<Vec<Complex64>> =
-            calibration.chains.iter().map(|own| own.leakage).collect();
-        let Some((now, then)) = self.leakage(&self.profiles().0, delays).zip(then) else {
+        let (chains, rate_hz) = (calibration.chains.iter(), self.numerology.sample_rate_hz());
+        let delays = Vec::from_iter(chains.clone().map(|own| own.delay_s * rate_hz));
+        let then: Option<Vec<Complex64>> = chains.map(|own| own.leakage).collect();
+        let Some((now, then)) = self.leakage(&self.profiles().0, &delays).zip(then) else {
             return Validity::Unchecked;
         };
         let changes = now.iter().zip(then).map(|(now, then)| now / then);
@@ -266,14 +243,9 @@ fn coarse_delay(first: &Profile, other: &Profile) -> f64 {
 impl Chain {
     /// What each row of this channel's grid is multiplied by, once its phase has moved by `radians`.
     pub(crate) fn correction(&self, radians: f64, numerology: &Numerology) -> Buffer {
-        let n = numerology.subcarriers();
-        let (mut row, turns) =
-            (Buffer::dirty(n), self.delay_s * numerology.sample_rate_hz() / n as f64);
-        phasors(
-            &mut row,
-            Complex64::cis(-radians - TAU * turns * (n / 2) as f64) / self.gain,
-            turns,
-        );
+        let mut row = Buffer::dirty(numerology.subcarriers());
+        range_steering(&mut row, -self.delay_s * numerology.sample_rate_hz());
+        row.iter_mut().for_each(|own| *own *= narrow(Complex64::cis(-radians) / self.gain));
         row
     }
 }

@@ -5,12 +5,9 @@
 
 use std::f64::consts::PI;
 
-use pulp::Simd;
-
 use super::Geometry;
 use super::waves::Waves;
-use crate::dsp::simd::{arch, splat};
-use crate::dsp::{Buffer, narrow, tile, vector};
+use crate::dsp::{Buffer, matrix, narrow, vector};
 use crate::order::sort_falling;
 use crate::sensing::cfar::Found;
 use crate::sensing::{Cfar, CfarOptions, Detection, Map, Position, Region};
@@ -24,18 +21,12 @@ const STATIC_CELLS: f64 = 0.25;
 /// One plane wave holds this share of an echo if the channels' phases are off by 27° rms. With two of four
 /// channels swapped it holds less, except near boresight.
 const MIN_WAVE_SHARE: f64 = 0.8;
-/// Cells that are summed over the channels while they are in the first-level cache.
-const CHUNK: usize = 1024;
 
 /// The mean of the channels' `values`, turned so that a wave with this phase step adds up.
 pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
-    let (gains, mut beam) = (gains(values.len(), phase_step), Buffer::dirty(values[0].len()));
-    for (start, out) in (0..).step_by(CHUNK).zip(beam.chunks_mut(CHUNK)) {
-        let part = start..start + out.len();
-        vector::scale(out, gains[0], &values[0][part.clone()]);
-        for (values, &gain) in values.iter().zip(&gains).skip(1) {
-            vector::add_scaled(out, gain, &values[part.clone()]);
-        }
+    let mut beam = Buffer::zeros(values[0].len());
+    for (values, gain) in values.iter().zip(gains(values.len(), phase_step)) {
+        vector::add_scaled(&mut beam, gain, values);
     }
     beam
 }
@@ -43,61 +34,6 @@ pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
 fn gains(channels: usize, phase_step: f64) -> Vec<Complex32> {
     let gain = |i: usize| narrow(Complex64::cis(-phase_step * i as f64) / channels as f64);
     (0..channels).map(gain).collect()
-}
-
-/// The beams of [`steer`] at a phase step and at π more, each with its power. They differ only in
-/// the sign of the odd channels.
-fn opposite_beams(values: &[&[Complex32]], phase_step: f64) -> [(Buffer, Buffer<f32>); 2] {
-    let (gains, cells) = (gains(values.len(), phase_step), values[0].len());
-    let mut beams = [(); 2].map(|()| (Buffer::dirty(cells), Buffer::dirty(cells)));
-    for start in (0..cells).step_by(CHUNK) {
-        let (part, [first, second]) = (start..cells.min(start + CHUNK), &mut beams);
-        sum_and_difference(
-            values,
-            &gains,
-            start,
-            [&mut first.0[part.clone()], &mut second.0[part.clone()]],
-        );
-        for (beam, power) in &mut beams {
-            vector::power(&mut power[part.clone()], &beam[part.clone()]);
-        }
-    }
-    beams
-}
-
-/// Weighs the channels' `values` from cell `first` on, and adds and subtracts the odd channels.
-#[pulp::with_simd(sum_and_difference = arch())]
-#[inline(always)]
-fn sum_and_difference_with<'a, S: Simd>(
-    simd: S,
-    values: &'a [&'a [Complex32]],
-    gains: &'a [Complex32],
-    first: usize,
-    outs: [&'a mut [Complex32]; 2],
-) {
-    let zeros = [simd.splat_c32s(Complex32::ZERO); tile::VECTORS];
-    for start in (0..outs[0].len()).step_by(tile::width::<S>()) {
-        let (mut even, mut odd) = (zeros, zeros);
-        // From the last channel down, so that the two sums end in their own places.
-        for (values, &gain) in values.iter().zip(gains).rev() {
-            let (own, gain) = (tile::read::<S>(values, first + start), splat(simd, gain));
-            let added = tile::each(
-                #[inline(always)]
-                |i| simd.mul_add_e_c32s(gain, own[i], odd[i]),
-            );
-            (even, odd) = (added, even);
-        }
-        let sums = tile::each(
-            #[inline(always)]
-            |i| simd.add_c32s(even[i], odd[i]),
-        );
-        let differences = tile::each(
-            #[inline(always)]
-            |i| simd.sub_c32s(even[i], odd[i]),
-        );
-        tile::write::<S>(outs[0], start, sums);
-        tile::write::<S>(outs[1], start, differences);
-    }
 }
 
 /// The amplitude in each channel of what lies at `place`, and the factor by which its noise exceeds
@@ -128,10 +64,7 @@ pub(crate) fn with_azimuths(
     let geometry =
         geometry.filter(|own| own.transmitter_m != [0.0; 2] || !is_direct(map, found.position));
     let threshold = threshold.filter(|_| geometry.is_some() && !is_direct(map, found.position));
-    let Some(fit) = Waves::fit(amplitudes, noise, threshold.unwrap_or(0.0), threshold.is_some())
-    else {
-        return vec![found];
-    };
+    let Some(fit) = Waves::fit(amplitudes, noise, threshold) else { return vec![found] };
     // Diffuse clutter comes from many directions at once. A mover has one, unless the channels are out of order.
     let power = amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
     let is_mostly_one =
@@ -167,13 +100,9 @@ pub(crate) struct ArrayDetector {
 }
 
 impl ArrayDetector {
-    pub(crate) fn new(
-        numerology: Numerology,
-        options: CfarOptions,
-        channels: usize,
-    ) -> Result<Self> {
+    pub(crate) fn new(grid: Numerology, options: CfarOptions, channels: usize) -> Result<Self> {
         let each = CfarOptions { pfa: options.pfa / (2 * channels) as f64, ..options };
-        Ok(Self { cfar: Cfar::new(numerology, each)?, max_detections: options.max_detections })
+        Ok(Self { cfar: Cfar::new(grid, each)?, max_detections: options.max_detections })
     }
 
     /// One detection for each plane wave in the channels' `maps`, strongest first. Without the `geometry` of
@@ -188,16 +117,10 @@ impl ArrayDetector {
         for (place, lobe) in self.places(maps, regions) {
             let (amplitudes, noise_gain) = snapshot(maps, place.position, lobe);
             let noise = place.floor * noise_gain * maps.len() as f64;
-            let waves = with_azimuths(
-                place,
-                (&amplitudes, noise),
-                Some(self.cfar.known_floor_factor),
-                (geometry, maps[0]),
-            );
+            let (threshold, array) = (Some(self.cfar.log_odds), (geometry, maps[0]));
+            let waves = with_azimuths(place, (&amplitudes, noise), threshold, array);
             // One point stands for all waves of a place. Their offsets from it leave a mix of them on its main lobe.
-            let is_near = |own: &Position| {
-                maps[0].apart(*own, place.position).iter().all(|d| d.abs() < ONE_PLACE)
-            };
+            let is_near = |own: &Position| maps[0].is_within(ONE_PLACE, *own, place.position);
             if lobe.is_some() || !shared.iter().any(is_near) {
                 shared.extend((waves.len() > 1).then_some(place.position));
                 detections.extend(waves);
@@ -210,22 +133,20 @@ impl ArrayDetector {
 
     /// The places at which any beam has a target. Each has the power and the floor of its best beam.
     fn places(&mut self, maps: &[&Map], regions: &[Region]) -> Vec<Found> {
-        let residuals: Vec<&[Complex32]> = maps.iter().map(|map| &*map.residual).collect();
-        let mut all = Vec::new();
-        for step in (0..maps.len()).map(|beam| PI * beam as f64 / maps.len() as f64) {
-            for (sum, step) in opposite_beams(&residuals, step).into_iter().zip([step, step + PI]) {
-                all.extend(
-                    self.cfar.find(&Map::beam(maps, &gains(maps.len(), step), sum), regions),
-                );
-            }
+        let residuals = Vec::from_iter(maps.iter().map(|map| &*map.residual)).concat();
+        let (mut all, cells) = (Vec::new(), maps[0].residual.len());
+        for step in (0..2 * maps.len()).map(|beam| PI * beam as f64 / maps.len() as f64) {
+            let (gains, mut beam) = (gains(maps.len(), step), Buffer::dirty(cells));
+            matrix::multiply(&mut beam, &gains, &residuals, cells);
+            all.extend(self.cfar.find(&Map::beam(maps, &gains, beam), regions));
         }
         sort_falling(&mut all, |own| own.0.power);
         let mut places: Vec<Found> = Vec::new();
         for (found, lobe) in all {
             let is_same = |(own, other): &Found| {
-                let is_near =
-                    maps[0].apart(own.position, found.position).iter().all(|d| d.abs() < ONE_PLACE);
-                *other == lobe && (lobe.is_some() || is_near)
+                *other == lobe
+                    && (lobe.is_some()
+                        || maps[0].is_within(ONE_PLACE, own.position, found.position))
             };
             if !places.iter().any(is_same) {
                 places.push((found, lobe));
@@ -237,20 +158,21 @@ impl ArrayDetector {
 
 #[cfg(test)]
 mod tests {
-    use std::f64::consts::PI;
-
     use super::*;
     use crate::dsp::testing::{largest_error, noise};
 
     #[test]
-    fn opposite_beams_match_two_steered_ones() {
+    fn a_beam_is_the_mean_of_the_turned_channels() {
         for channels in 2..6 {
-            let values: Vec<_> = (0..channels).map(|seed| noise(seed, CHUNK + 37)).collect();
+            let values: Vec<_> = (0..channels).map(|seed| noise(seed, 1061)).collect();
             let values: Vec<&[Complex32]> = values.iter().map(Vec::as_slice).collect();
-            for ((beam, power), step) in opposite_beams(&values, 0.7).iter().zip([0.7, 0.7 + PI]) {
-                assert!(largest_error(beam, &steer(&values, step)) < 2e-6);
-                assert!(power.iter().zip(beam.iter()).all(|(power, own)| *power == own.norm_sqr()));
-            }
+            let turned = |i: usize, cell: usize| values[i][cell] * Complex32::cis(-0.7 * i as f32);
+            let mean = |cell| {
+                (0..values.len()).map(|i| turned(i, cell)).sum::<Complex32>() / channels as f32
+            };
+            assert!(
+                largest_error(&steer(&values, 0.7), &Vec::from_iter((0..1061).map(mean))) < 2e-6
+            );
         }
     }
 }

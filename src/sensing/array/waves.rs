@@ -100,25 +100,6 @@ fn inverse_gram(vectors: &[Values], channels: usize) -> Option<Matrix4<f64>> {
     gram.try_inverse().filter(|inverse| inverse.diagonal().min() > 0.0)
 }
 
-/// Newton's steps to the top of the beam near `step`. They cost far less than those of a joint fit.
-fn peak_near(values: &[Complex64], mut step: f64) -> f64 {
-    let limit = TAU / (SEARCH_POINTS * values.len()) as f64;
-    for _ in 0..2 {
-        // The beam is a polynomial in the turn, and Horner's rule gives its derivatives too.
-        let turn = Complex64::cis(-step);
-        let [sum, first, second] =
-            values.iter().rev().fold([Complex64::ZERO; 3], |[a, b, c], own| {
-                [a * turn + own, b * turn + a, c * turn + b]
-            });
-        let (slope, bend) = (-Complex64::I * turn * first, -turn * (first + 2.0 * turn * second));
-        let curvature = slope.norm_sqr() + (sum.conj() * bend).re;
-        if curvature < 0.0 {
-            step -= ((sum.conj() * slope).re / curvature).clamp(-limit, limit);
-        }
-    }
-    step
-}
-
 /// Σ values[i] · exp(−j · step · i)
 fn beam(values: &[Complex64], turn: Complex64) -> Complex64 {
     values.iter().rev().fold(Complex64::ZERO, |sum, value| sum * turn + value)
@@ -138,14 +119,10 @@ fn wrapped(step: f64) -> f64 {
 
 impl Waves {
     /// The fewest waves that explain `snapshot`, or else the strongest alone. `noise` is the power
-    /// in each channel, and a further wave must explain `threshold` times that.
-    pub(super) fn fit(
-        snapshot: &[Complex64],
-        noise: f64,
-        threshold: f64,
-        splits: bool,
-    ) -> Option<Self> {
-        let channels = snapshot.len();
+    /// in each channel, and a further wave must explain `threshold` times that. With none, there is one wave.
+    pub(super) fn fit(snapshot: &[Complex64], noise: f64, threshold: Option<f64>) -> Option<Self> {
+        let (channels, splits, threshold) =
+            (snapshot.len(), threshold.is_some(), threshold.unwrap_or(0.0));
         let allowed = |waves: usize| {
             // A wave takes three of the real degrees of freedom.
             let freedom = channels as f64 - 1.5 * waves as f64;
@@ -185,8 +162,7 @@ impl Waves {
             }
         };
         let gains = directions(channels).map(|direction| (gain(&direction), direction.0));
-        let best = gains.max_by(|a, b| a.0.total_cmp(&b.0))?.1;
-        steps.push(if before.is_none() { peak_near(snapshot, best) } else { best });
+        steps.push(gains.max_by(|a, b| a.0.total_cmp(&b.0))?.1);
         Self::converge(snapshot, steps, noise)
     }
 
@@ -195,12 +171,8 @@ impl Waves {
         let (middle, beamwidth) = ((channels - 1) as f64 / 2.0, TAU / channels as f64);
         let mut start = None;
         for round in 1.. {
-            let meets = |(i, step): (usize, &f64)| {
-                steps[..i]
-                    .iter()
-                    .any(|other| wrapped(step - other).abs() < MIN_SEPARATION * beamwidth)
-            };
-            if steps.iter().enumerate().any(meets) {
+            let meet = |a: f64, b: &f64| wrapped(a - b).abs() < MIN_SEPARATION * beamwidth;
+            if (1..steps.len()).any(|i| steps[..i].iter().any(|other| meet(steps[i], other))) {
                 break;
             }
             let (basis, mut left) = (Basis::new(channels, &steps)?, Values::default());
@@ -256,7 +228,7 @@ mod tests {
             for seed in 0..400 {
                 let step = (seed as f64 * 0.37) % TAU - PI;
                 let values = snapshot(channels, &[(step, 10.0.into())], seed);
-                let found = Waves::fit(&values, 1.0, 15.0, true).unwrap();
+                let found = Waves::fit(&values, 1.0, Some(15.0)).unwrap();
                 assert!(found.fits && found.waves.len() == 1);
                 assert!((found.waves[0].deviation / bound - 1.0).abs() < 0.3);
                 squares += wrapped(found.waves[0].phase_step - step).powi(2) / 400.0;
@@ -276,7 +248,7 @@ mod tests {
                     (step, Complex64::from_polar(100.0 - 15.0 * i as f64, (seed * i as u64) as f64))
                 };
                 let sent: Vec<_> = (0..count).map(wave).collect();
-                let found = Waves::fit(&snapshot(channels, &sent, seed), 1.0, 15.0, true).unwrap();
+                let found = Waves::fit(&snapshot(channels, &sent, seed), 1.0, Some(15.0)).unwrap();
                 assert_eq!(found.waves.len(), count, "{channels} channels, seed {seed}");
                 for (step, _) in sent {
                     let is_near =

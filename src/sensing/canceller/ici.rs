@@ -6,11 +6,8 @@
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use rustfft::FftDirection;
-
-use crate::dsp::matrix::{self, Base, Matrix};
-use crate::dsp::{Buffer, RowFft, legendre, narrow, range_steering, vector};
-use crate::sensing::fit::{Fit, Mover};
+use crate::dsp::{Buffer, RowFft, legendre, matrix, range_steering, vector, wrap};
+use crate::sensing::fit::{Fit, Mover, range_factors, row_gains};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -19,12 +16,16 @@ const MAX_ORDER: usize = 5;
 /// Each transform must remove this share of the noise: 0.1 dB. The first order takes two.
 const MIN_SHARE: f64 = 0.025;
 /// Rows that are predicted together.
-const BLOCK_ROWS: usize = 4;
+const BLOCK_ROWS: usize = 8;
 
 /// For each order from 1 on that matters, each mover's coefficient over that of order 0.
-/// A mover at Doppler cell k turns by π·k·`window` each side of the middle.
+/// The window is the share `window` of a frame of so many `rows`.
 /// `left` is the power of the residual, which holds the noise and all orders.
-pub(crate) fn turn_orders(movers: &[Mover], window: f64, left: f64) -> Vec<Vec<Complex64>> {
+pub(crate) fn turn_orders(
+    movers: &[Mover],
+    (rows, window): (usize, f64),
+    left: f64,
+) -> Vec<Vec<Complex64>> {
     // exp(−jθu) = Σ (2l + 1)(−j)ˡ jₗ(θ) Pₗ(u), with the spherical Bessel function as its series.
     let coefficient = |order: usize, theta: f64| {
         let odd = |i: usize| (2 * i + 1) as f64;
@@ -38,7 +39,7 @@ pub(crate) fn turn_orders(movers: &[Mover], window: f64, left: f64) -> Vec<Vec<C
     };
     let order = |order: usize| {
         let ratio = |mover: &Mover| {
-            let theta = PI * mover.k * window;
+            let theta = PI * wrap(mover.position.k, rows) * window;
             coefficient(order, theta) / coefficient(0, theta)
         };
         let ratios: Vec<Complex64> = movers.iter().map(ratio).collect();
@@ -71,110 +72,67 @@ pub(super) struct Ici {
 impl Ici {
     pub(super) fn new(numerology: &Numerology) -> Self {
         let n = numerology.subcarriers();
-        let polynomial = |order| {
-            let mut values = legendre(order, n);
+        let ((forward, inverse), mut polynomials) = (RowFft::both(n), Vec::new());
+        for mut values in (1..=MAX_ORDER).map(|order| legendre(order, n)) {
             values.iter_mut().for_each(|value| *value /= n as f32);
-            values
-        };
-        Self {
-            inverse: RowFft::new(n, FftDirection::Inverse),
-            forward: RowFft::new(n, FftDirection::Forward),
-            polynomials: (1..=MAX_ORDER).map(polynomial).collect(),
+            polynomials.push(values);
         }
+        Self { inverse, forward, polynomials }
     }
 
-    /// The ICI of `movers`, if it matters and the echo has it. The paper's element-wise channel has
-    /// none. That is tried on a few rows, which come with their residual and its power. The FFT
-    /// window started `advance` samples before range zero.
+    /// The ICI of `movers`, if it matters and the echo has it; the paper's element-wise channel has none.
+    /// That is tested on a few `rows`, which come with their `residual` and its power. The FFT window
+    /// started `advance` samples before range zero.
     pub(super) fn predict(
         &mut self,
-        fit: &Fit,
-        movers: &[Mover],
+        (fit, movers): (&Fit, &[Mover]),
         advance: f64,
         sent: &[Complex32],
         (rows, residual, left): (Range<usize>, &[Complex32], f64),
     ) -> Option<Buffer> {
-        let (turns, n) = (Turns::new(fit, movers, advance, left)?, fit.numerology.subcarriers());
-        let mut predicted = Buffer::dirty(residual.len());
-        self.write(&turns, 1, rows.start, sent, &mut predicted);
-        let gains =
-            f64::from(vector::dot(&predicted, residual).re) > 0.5 * vector::energy(&predicted);
-        gains.then(|| {
-            let mut spread = Buffer::dirty(sent.len());
-            for (block, out) in spread.chunks_mut(BLOCK_ROWS * n).enumerate() {
-                self.write(&turns, turns.orders.len(), block * BLOCK_ROWS, sent, out);
-            }
-            spread
-        })
-    }
-
-    /// Writes so many `orders` of the ICI in the rows from `first` on.
-    fn write(
-        &mut self,
-        turns: &Turns<'_>,
-        orders: usize,
-        first: usize,
-        sent: &[Complex32],
-        out: &mut [Complex32],
-    ) {
-        let Turns { movers, span, delay, ranges, .. } = turns;
-        let (n, width, rows) = (delay.len(), span.len(), out.len() / delay.len());
-        let [mut gains, mut channels, mut samples] =
-            [rows * movers.len(), rows * width, n].map(Buffer::dirty);
-        let mut spectrum = Buffer::zeros(n);
-        for (order, ratios) in turns.orders[..orders].iter().enumerate() {
-            for (row, gains) in (first..).zip(gains.chunks_exact_mut(movers.len())) {
-                let each = gains.iter_mut().zip(*movers).zip(ratios);
-                each.for_each(|((gain, mover), ratio)| *gain = narrow(mover.gains[row] * ratio));
-            }
-            matrix::multiply(
-                &mut channels,
-                width,
-                Base::Zero,
-                &gains,
-                Matrix { values: ranges, pitch: width },
-            );
-            for ((row, channel), sum) in
-                (first..).zip(channels.chunks(width)).zip(out.chunks_mut(n))
-            {
-                vector::multiply(
-                    &mut spectrum[span.clone()],
-                    channel,
-                    &sent[row * n..][span.clone()],
-                );
-                self.inverse.copy(&spectrum, &mut samples);
-                let add = if order == 0 { vector::multiply } else { vector::add_product };
-                add(sum, &samples, &self.polynomials[order]);
-            }
-        }
-        for sum in out.chunks_exact_mut(n) {
-            self.forward.copy(sum, &mut samples);
-            vector::conj_multiply(sum, delay, &samples);
-        }
-    }
-}
-
-/// What the rows of one prediction share.
-struct Turns<'a> {
-    movers: &'a [Mover],
-    orders: Vec<Vec<Complex64>>,
-    span: Range<usize>,
-    /// The delay of the FFT window, and each mover's range factors over the band with that delay.
-    delay: Buffer,
-    ranges: Buffer,
-}
-
-impl<'a> Turns<'a> {
-    /// `None` if no order matters.
-    fn new(fit: &Fit, movers: &'a [Mover], advance: f64, left: f64) -> Option<Self> {
-        let (n, span) = (fit.numerology.subcarriers(), fit.weights.axes[0].span.clone());
-        let orders = turn_orders(movers, n as f64 / fit.numerology.frame_samples() as f64, left);
+        let (grid, span, n) =
+            (&fit.numerology, &fit.weights.axes[0].span, fit.numerology.subcarriers());
+        let orders =
+            turn_orders(movers, (grid.symbols(), n as f64 / grid.frame_samples() as f64), left);
         orders.first()?;
-        let (mut delay, mut ranges) = (Buffer::dirty(n), Buffer::dirty(span.len() * movers.len()));
+        let gains = |ratios: &Vec<Complex64>| {
+            row_gains(
+                grid,
+                movers.iter().zip(ratios).map(|(own, by)| (own.position.k, own.amplitude * by)),
+            )
+        };
+        let gains: Vec<Buffer> = orders.iter().map(gains).collect();
+        let ranges = range_factors(movers.iter().map(|own| own.position.q + advance), n, span);
+        let [mut delay, mut samples, mut spectrum] = [n; 3].map(Buffer::zeros);
         range_steering(&mut delay, advance);
-        for (mover, range) in movers.iter().zip(ranges.chunks_exact_mut(span.len())) {
-            vector::multiply(range, &mover.range[span.clone()], &delay[span.clone()]);
-        }
-        Some(Self { movers, orders, span, delay, ranges })
+        let mut write = |orders: &[Buffer], first: usize, out: &mut [Complex32]| {
+            let mut channels = Buffer::dirty(out.len() / n * span.len());
+            for (order, gains) in orders.iter().enumerate() {
+                matrix::multiply(
+                    &mut channels,
+                    &gains[first * movers.len()..],
+                    &ranges,
+                    span.len(),
+                );
+                let rows = sent[first * n..].chunks(n).zip(channels.chunks(span.len()));
+                for ((sent, channel), sum) in rows.zip(out.chunks_mut(n)) {
+                    vector::multiply(&mut spectrum[span.clone()], channel, &sent[span.clone()]);
+                    self.inverse.copy(&spectrum, &mut samples);
+                    let add = if order == 0 { vector::multiply } else { vector::add_product };
+                    add(sum, &samples, &self.polynomials[order]);
+                }
+            }
+            for sum in out.chunks_exact_mut(n) {
+                self.forward.copy(sum, &mut samples);
+                vector::conj_multiply(sum, &delay, &samples);
+            }
+        };
+        let [mut predicted, mut spread] = [residual.len(), sent.len()].map(Buffer::dirty);
+        write(&gains[..1], rows.start, &mut predicted);
+        let is_there =
+            f64::from(vector::dot(&predicted, residual).re) > 0.5 * vector::energy(&predicted);
+        let blocks = (0..).step_by(BLOCK_ROWS).zip(spread.chunks_mut(BLOCK_ROWS * n));
+        blocks.filter(|_| is_there).for_each(|(first, out)| write(&gains, first, out));
+        is_there.then_some(spread)
     }
 }

@@ -78,24 +78,15 @@ pub struct GridHistory<'a> {
 impl GridHistory<'_> {
     /// The received samples of each row. `None` for a dwell, whose rows are sums.
     fn windows(&self, grid: &Numerology) -> Option<RowWindows> {
-        let start = |row: usize| (grid.symbol_start(row) + grid.prefix(row)) as i64;
-        let symbols = || RowWindows {
-            starts: (0..grid.symbols()).map(start).collect(),
-            delay: self.advance_samples,
-        };
+        let starts =
+            (0..grid.symbols()).map(|row| (grid.symbol_start(row) + grid.prefix(row)) as i64);
+        let symbols = || RowWindows { starts: starts.collect(), delay: self.advance_samples };
         self.frames.is_none().then(|| self.batches.map_or_else(symbols, Batches::windows))
     }
 
     /// Whether a profile is a mean over under four such grids, and so holds over −12 dB of the last one.
     pub(crate) fn has_young_profile(&self, grid: &Numerology) -> bool {
         self.profiles.iter().flatten().any(|own| own.samples < 4.0 * grid.frame_samples() as f64)
-    }
-
-    /// Starts `fit` on a grid with so many receive `channels`. Returns whether anything was sent.
-    pub(crate) fn begin(&self, fit: &mut Fit, sent: &[Complex32], channels: usize) -> bool {
-        let profiles = (0..channels).map(|channel| self.profiles.get(channel).copied().flatten());
-        fit.weights.is_uneven = self.is_weighed;
-        fit.begin(sent, &profiles.collect::<Vec<_>>(), self.frames.unwrap_or(1))
     }
 }
 
@@ -166,7 +157,7 @@ impl Canceller {
         history: GridHistory<'_>,
     ) -> SubtractedPoints {
         assert!(echoes.iter().all(|echo| echo.len() == sent.len()), "not one grid");
-        if echoes.is_empty() || !history.begin(&mut self.fit, sent, echoes.len()) {
+        if echoes.is_empty() || !self.fit.begin(sent, echoes.len(), history) {
             return SubtractedPoints::default();
         }
         self.search.begin(&self.fit, sent, history);
@@ -203,93 +194,74 @@ impl Canceller {
         echoes: &[&[Complex32]],
         history: GridHistory<'_>,
     ) -> Vec<Buffer> {
-        let (min_snr, mut cleaned) = (from_db(self.options.threshold_db - 3.0), Vec::new());
+        let (min_snr, grid) = (from_db(self.options.threshold_db - 3.0), self.fit.numerology);
+        let averaged = history.profiles.iter().flatten().map(|own| own.samples).reduce(f64::min);
+        // In a grid with holes, a mover is static on the subcarriers that are sent in step with it.
+        let has_holes = !self.fit.weights.is_separable() && averaged.is_some();
+        let (mut cleaned, rows): (Vec<Option<Buffer>>, _) = (Vec::new(), 0..grid.symbols());
         for _ in 0..MAX_PASSES {
-            let each = echoes.iter().enumerate();
-            let (own, left): (_, Vec<f64>) = each
-                .map(|(channel, echo)| self.without_spread(channel, sent, echo, history))
-                .unzip();
-            cleaned = own;
-            // In a grid with holes, a mover is static on the subcarriers that are sent in step with it.
-            let has_holes =
-                !self.fit.weights.is_separable() && history.profiles.iter().any(Option::is_some);
-            let subtract = |(channel, own): (usize, &mut Option<Buffer>)| {
+            let left: Vec<f64>;
+            let each =
+                (0..).zip(echoes).map(|(i, echo)| self.without_spread(i, [sent, echo], history));
+            (cleaned, left) = each.unzip();
+            self.at_rest.clear();
+            for (channel, own) in cleaned.iter_mut().enumerate().filter(|_| has_holes) {
                 let echo = own.get_or_insert_with(|| echoes[channel].into());
-                let (n, rows) = (self.fit.numerology.subcarriers(), self.fit.numerology.symbols());
-                let left = self.fit.residual(channel, [sent, echo], 0..rows).0;
-                subtract_static_channel(sent, Some(&left), echo, n)
-            };
-            self.at_rest =
-                cleaned.iter_mut().enumerate().filter(|_| has_holes).map(subtract).collect();
-            let before = self.fit.points.clone();
-            let sources: Vec<&[Complex32]> = cleaned
-                .iter()
-                .zip(echoes)
-                .map(|(own, echo)| Option::as_deref(own).unwrap_or(echo))
-                .collect();
-            self.fit.converge(sent, &sources, min_snr);
-            let averaged =
-                history.profiles.iter().flatten().map(|own| own.samples).reduce(f64::min);
-            let grids = averaged.map(|own| own / self.fit.numerology.frame_samples() as f64);
-            if !has_holes && grids.is_some_and(|grids| self.fit.pin_beside_slow_points(grids)) {
-                self.fit.points.iter_mut().for_each(|own| own.amplitudes.fill(Complex64::ZERO));
-                self.fit.fit_amplitudes(sent, &sources);
-                self.fit.converge(sent, &sources, min_snr);
+                let left = self.fit.residual(channel, [sent, echo], rows.clone());
+                self.at_rest.push(subtract_static_channel(
+                    sent,
+                    Some(&left),
+                    echo,
+                    grid.subcarriers(),
+                ));
             }
-            // A prediction that was left out, since the misfit hid it, is as good as a wrong one.
-            let is_predicted = cleaned.iter().any(Option::is_some);
-            let was_hidden = left.iter().sum::<f64>() > 2.0 * self.fit.noise * left.len() as f64;
+            let (before, fit) = (self.fit.points.clone(), &mut self.fit);
+            let sources =
+                Vec::from_iter(cleaned.iter().zip(echoes).map(|(a, b)| a.as_deref().unwrap_or(b)));
+            fit.converge(sent, &sources, min_snr);
+            let grids = averaged.map(|own| own / grid.frame_samples() as f64);
+            if !has_holes && grids.is_some_and(|grids| fit.pin_beside_slow_points(grids)) {
+                fit.points.iter_mut().for_each(|own| own.amplitudes.fill(Complex64::ZERO));
+                fit.fit_amplitudes(sent, &sources);
+                fit.converge(sent, &sources, min_snr);
+            }
+            // A prediction that was left out, since the misfit hid it, is as bad as a wrong one.
+            let (is_predicted, noise) = (cleaned.iter().any(Option::is_some), fit.noise);
+            let was_hidden = left.iter().sum::<f64>() > 2.0 * noise * left.len() as f64;
             let error = self.spread_error(if is_predicted { &before } else { &[] }, history);
-            if !has_holes
-                && (error < MAX_DISTURBANCE * self.fit.noise || !(is_predicted || was_hidden))
-            {
+            if !has_holes && (error < MAX_DISTURBANCE * noise || !(is_predicted || was_hidden)) {
                 break;
             }
         }
-        let rows = 0..self.fit.numerology.symbols();
         let residual = |(channel, own): (usize, &Option<Buffer>)| {
-            let echo = own.as_deref().unwrap_or(echoes[channel]);
-            self.fit.residual(channel, [sent, echo], rows.clone()).0
-        };
-        let mut residuals: Vec<Buffer> = cleaned.iter().enumerate().map(residual).collect();
-        self.remove_phase_errors(sent, &mut residuals, history);
-        residuals
-    }
-
-    /// Strong points were noise to the fit of the radio's phase, and are still in its error.
-    fn remove_phase_errors(
-        &self,
-        sent: &[Complex32],
-        residuals: &mut [Buffer],
-        history: GridHistory<'_>,
-    ) {
-        let (fit, grid) = (&self.fit, &self.fit.numerology);
-        for (channel, (residual, profile)) in residuals.iter_mut().zip(history.profiles).enumerate()
-        {
-            let power: f64 = fit.points.iter().map(|own| own.amplitudes[channel].norm_sqr()).sum();
-            let disturbance = power * fit.weights.total / fit.weights.used_elements / fit.noise;
-            if disturbance * PHASE_FIT_SHARE > MAX_DISTURBANCE
-                && let Some((profile, windows)) = profile.zip(history.windows(grid))
+            let (fit, echo) = (&self.fit, own.as_deref().unwrap_or(echoes[channel]));
+            let mut residual = fit.residual(channel, [sent, echo], rows.clone());
+            // Strong points were noise to the fit of the radio's phase, and are still in its error.
+            let power: f64 = fit.movers(channel).iter().map(|own| own.power).sum();
+            if power * PHASE_FIT_SHARE > MAX_DISTURBANCE * fit.noise
+                && let Some((Some(profile), windows)) =
+                    history.profiles.get(channel).zip(history.windows(&grid))
             {
                 profile.refit_phase(
-                    (grid, fit.weights.axes[0].span.clone()),
+                    (&grid, &fit.weights.axes[0].span),
                     &windows,
                     sent,
-                    residual,
+                    &mut residual,
                 );
             }
-        }
+            residual
+        };
+        cleaned.iter().enumerate().map(residual).collect()
     }
 
     /// The power that a point spreads over each element, over the power of its own echo.
     fn spread_share(&self, point: &Point, history: GridHistory<'_>) -> f64 {
+        let grid = &self.fit.numerology;
         match history.batches {
             _ if !self.options.interference => 0.0,
             Some(batches) if history.frames.is_none() => batches.overlap_share(),
+            None if grid.rows_are_symbols() => ici_share(point.position.k, grid),
             // Summing symbols into a dwell has averaged the ICI away.
-            None if self.fit.numerology.rows_are_symbols() => {
-                ici_share(point.position.k, &self.fit.numerology)
-            }
             _ => 0.0,
         }
     }
@@ -299,9 +271,9 @@ impl Canceller {
     fn spread_error(&self, earlier: &[Point], history: GridHistory<'_>) -> f64 {
         let error = |point: &Point| {
             let apart = |own: &Point| self.fit.distance(own.position, point.position);
-            let same = earlier
-                .iter()
-                .find(|own| own.position.k - point.position.k < 1.0 && apart(own) < 0.1);
+            let is_same =
+                |own: &&Point| (own.position.k - point.position.k).abs() < 1.0 && apart(own) < 0.1;
+            let same = earlier.iter().find(is_same);
             let change = same.map_or(point.power(), |own| {
                 let changes =
                     own.amplitudes.iter().zip(&point.amplitudes).map(|(a, b)| (a - b).norm_sqr());
@@ -319,37 +291,33 @@ impl Canceller {
     fn without_spread(
         &mut self,
         channel: usize,
-        sent: &[Complex32],
-        echo: &[Complex32],
+        grids: [&[Complex32]; 2],
         history: GridHistory<'_>,
     ) -> (Option<Buffer>, f64) {
-        let fit = &self.fit;
+        let (fit, [sent, echo], span) = (&self.fit, grids, &self.fit.weights.axes[0].span);
         if fit.points.iter().all(|point| self.spread_share(point, history) == 0.0) {
             return (None, 0.0);
         }
         let rows = fit.weights.busiest_rows(PROBED_ELEMENTS);
-        let ((probed, left), movers) =
-            (fit.residual(channel, [sent, echo], rows.clone()), fit.movers(channel));
+        let (probed, movers) = (fit.residual(channel, grids, rows.clone()), fit.movers(channel));
+        let in_band = probed
+            .chunks(fit.numerology.subcarriers())
+            .map(|row| vector::energy(&row[span.clone()]));
+        let left = in_band.sum::<f64>() / (rows.len() * span.len()) as f64;
         let spread = match history.batches {
             Some(batches) => batches.overlap(&movers, left, sent),
-            None => {
-                self.ici.predict(fit, &movers, history.advance_samples, sent, (rows, &probed, left))
-            }
+            None => self.ici.predict(
+                (fit, &movers),
+                history.advance_samples,
+                sent,
+                (rows, &probed, left),
+            ),
         };
-        let cleaned = spread.map(|spread| {
-            let mut cleaned = Buffer::dirty(echo.len());
-            vector::subtract(&mut cleaned, echo, &spread);
-            cleaned
-        });
-        (cleaned, left)
+        (spread.map(|spread| vector::difference(echo, &spread)), left)
     }
 }
 
 /// The `residuals`, or while there are none the `echoes`.
 fn views<'a>(residuals: &'a [Buffer], echoes: &[&'a [Complex32]]) -> Vec<&'a [Complex32]> {
-    if residuals.is_empty() {
-        echoes.to_vec()
-    } else {
-        residuals.iter().map(|own| &**own).collect()
-    }
+    (0..echoes.len()).map(|i| residuals.get(i).map_or(echoes[i], |own| own)).collect()
 }

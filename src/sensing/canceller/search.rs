@@ -52,25 +52,21 @@ impl Search {
     ) -> (Vec<Position>, Leftover) {
         let (mut filtered, total) = (Buffer::dirty(sent.len()), fit.weights.total);
         let map = |residual: &&[Complex32]| {
-            vector::scaled_conj_multiply(
-                &mut filtered,
-                (sent.len() as f64 / total) as f32,
-                sent,
-                residual,
-            );
-            let mut map = self.transform.transform(&filtered);
+            vector::conj_multiply(&mut filtered, sent, residual);
+            let mut map = self.transform.transform_scaled(&filtered, total.recip() as f32);
             self.static_error.inspect(|_| map.remove_static_sidelobes());
             map
         };
-        let maps: Vec<Map> = residuals.iter().map(map).collect();
-        let (count, lobes) = (maps.len() as f64, fit.points.iter().map(Lobe::of_mean_power));
-        let mut mean = Map::mean(&maps);
-        mean.set_lobes(lobes.collect(), self.ambiguity.clone(), history);
+        let mut maps: Vec<Map> = residuals.iter().map(map).collect();
+        // The first map takes the mean power of all.
+        Map::average_power(&mut maps);
+        let lobes = fit.points.iter().map(Lobe::of_mean_power).collect();
+        maps[0].set_lobes(lobes, self.ambiguity.clone(), history);
         // A target that has `threshold` in a beam has a channel's share of it in the mean power.
-        let over = |level_db: f64| 1.0 + (from_db(level_db) - 1.0) / count;
+        let (mean, over) = (&maps[0], |db: f64| 1.0 + (from_db(db) - 1.0) / maps.len() as f64);
         // Peaks that a high threshold leaves in the echo still count in its levels.
         let least_db = self.threshold_db.min(CancellerOptions::default().threshold_db);
-        let mut peaks = self.peaks(&maps, &mean, over(least_db));
+        let mut peaks = self.peaks(&maps, over(least_db));
         let is_strong = |peak: &&Detection| peak.power > over(self.threshold_db) * peak.floor;
         let waits = |peak: &Detection, stronger: &Detection| {
             let offset = peak.position.offset_from(stronger.position, &fit.numerology);
@@ -86,10 +82,7 @@ impl Search {
             !exceeds(most) && !exceeds(most - mean.ridge_at(peak.position))
         });
         let is_clear = |peak: &&Detection| {
-            with_residues
-                .iter()
-                .take_while(|own| own.power > peak.power)
-                .all(|own| !waits(peak, own))
+            !with_residues.iter().any(|own| own.power > peak.power && waits(peak, own))
         };
         let place = |peak: &Detection| {
             self.ambiguity.as_ref().map_or(peak.position, |own| own.nearest(peak))
@@ -101,24 +94,20 @@ impl Search {
         let mean_power = vector::sum(&mean.residual_power) / sent.len() as f64;
         let (floor, echo) = (mean.noise() * total, (mean_power - mean.noise()).max(0.0) * total);
         let noise = (floor - fit.weights.power_variance * echo).max(floor / MAX_SIDELOBE_SHARE);
-        (
-            places,
-            Leftover {
-                peaks: Levels { scatterers, noise: floor },
-                all: Levels { scatterers: echo, noise },
-            },
-        )
+        let (peaks, all) =
+            (Levels { scatterers, noise: floor }, Levels { scatterers: echo, noise });
+        (places, Leftover { peaks, all })
     }
 
-    /// The peaks of the `mean` of the `maps` that are `threshold` times their floor, strongest first.
-    fn peaks(&self, maps: &[Map], mean: &Map, threshold: f64) -> Vec<Detection> {
+    /// The peaks of the channels' mean power that are `threshold` times their floor, strongest first.
+    fn peaks(&self, maps: &[Map], threshold: f64) -> Vec<Detection> {
+        let mean = &maps[0];
         let peak = |index: usize| {
-            let power = |map: &&Map| map.residual_power[index];
-            let position =
-                maps.iter().max_by(|a, b| power(a).total_cmp(&power(b)))?.interpolate(index);
+            let strongest = maps.iter().max_by_key(|map| map.residual[index].norm_sqr().to_bits());
+            let position = strongest?.interpolate(index);
             let at_rest = self.static_error.filter(|_| mean.numerology.map_cell(index).1 == 0);
             let floor = mean.noise() + at_rest.unwrap_or(0.0);
-            let found = Detection::new(position, power(&mean).into(), floor);
+            let found = Detection::new(position, mean.residual_power[index].into(), floor);
             let is_searched = mean.searched_ranges().is_none_or(|own| own.contains(&position.q));
             (is_searched && found.power > threshold * floor).then_some(found)
         };

@@ -84,8 +84,8 @@ pub struct Cfar {
     sizes: [usize; 2],
     options: CfarOptions,
     training: Training,
-    /// The threshold over a floor that is known exactly.
-    pub(crate) known_floor_factor: f64,
+    /// −ln of the false-alarm probability of one test. It is the threshold over a floor that is known exactly.
+    pub(crate) log_odds: f64,
 }
 
 impl Cfar {
@@ -103,12 +103,7 @@ impl Cfar {
         );
         let log_odds =
             -(options.pfa / if options.between_cells { HALF_BIN_POINTS } else { 1.0 }).ln();
-        Ok(Self {
-            sizes,
-            options,
-            training: Training::new(options, log_odds),
-            known_floor_factor: log_odds,
-        })
+        Ok(Self { sizes, options, training: Training::new(options, log_odds), log_odds })
     }
 
     /// The targets of `map`, strongest first, each at the cell or the half cell that was tested. A cell
@@ -126,16 +121,12 @@ impl Cfar {
         let CfarOptions { between_cells, regions_only, .. } = self.options;
         let window = window(&self.options, self.sizes, map.axes().map(|axis| axis.resolution));
         let (noise, whole_map) = (Dependence::of(map), regions.is_empty() || !regions_only);
-        let factors =
-            screen::least_factors(self.known_floor_factor, ring_cells(window) as f64 / noise.cells);
+        let factors = screen::least_factors(self.log_odds, ring_cells(window) as f64 / noise.cells);
         let peaks = screen::peaks_to_test(map, noise, between_cells, factors, (regions, whole_map));
         let peaks = peaks.into_iter().filter(|&index| !map.is_static_row(grid.map_cell(index).1));
         let peaks = peaks.map(|index| (Peak::at(map, index, noise, between_cells), None));
-        let lobes = map
-            .lobes
-            .iter()
-            .enumerate()
-            .map(|(i, lobe)| (Peak::of_lobe(map, lobe, between_cells), Some(i)));
+        let lobes =
+            (0..).zip(&map.lobes).map(|(i, own)| (Peak::of_lobe(map, own, between_cells), Some(i)));
         let mut candidates: Vec<(Peak, Option<usize>)> = lobes.chain(peaks).collect();
         sort_falling(&mut candidates, |own| own.0.power);
 
@@ -147,45 +138,35 @@ impl Cfar {
                 continue;
             }
             // A peak has sidelobes even if it is only the residue of a point.
-            if lobe.is_none() && amplitude * amplitude > self.known_floor_factor * map.noise() {
+            if lobe.is_none() && amplitude * amplitude > self.log_odds * map.noise() {
                 stronger.push((peak.position, peak.power));
             }
-            let is_tested = (whole_map
-                || regions.iter().any(|own| own.fitted(&grid).locate(peak.cell, &grid).is_some()))
-                && map.searched_ranges().is_none_or(|ranges| ranges.contains(&peak.position.q));
-            if !is_tested || found.len() == self.options.max_detections {
-                continue;
-            }
-            let Some(floor) = self.training.floor(map, peak.cell, regions, (window, noise.cells))
-            else {
-                continue;
-            };
+            let is_inside =
+                |region: &Region| region.fitted(&grid).locate(peak.cell, &grid).is_some();
+            let is_searched =
+                map.searched_ranges().is_none_or(|own| own.contains(&peak.position.q));
+            let is_wanted = (whole_map || regions.iter().any(is_inside))
+                && found.len() < self.options.max_detections;
+            let train = || self.training.floor(map, peak.cell, regions, (window, noise.cells));
+            let Some(floor) = (is_searched && is_wanted).then(train).flatten() else { continue };
             let (mean, place) = (
                 floor.mean.max(least_floor),
                 lobe.map_or(peak.position, |i| map.lobes[i].position),
             );
             let is_under = |statistic: f64, level: f64| {
-                // The most power that may be expected here, if the peak is to be a target.
-                let most = statistic / floor.factor;
-                level >= most
-                    || map.residue_exceeds(
-                        place,
-                        peak.power,
-                        (most - level) * peak.power / peak.statistic,
-                    )
+                // The most residue that may be expected here, if the peak is to be a target.
+                let most = (statistic / floor.factor - level) * peak.power / peak.statistic;
+                most <= 0.0 || map.residue_exceeds(place, peak.power, most)
             };
             // A ridge is measured with the sidelobes in it.
-            if is_under(amplitude * amplitude, mean)
-                || Some(map.ridge_at(place))
-                    .is_some_and(|ridge| ridge > mean && is_under(peak.statistic, ridge))
-            {
+            let is_under_ridge = |ridge: f64| ridge > mean && is_under(peak.statistic, ridge);
+            if is_under(amplitude * amplitude, mean) || is_under_ridge(map.ridge_at(place)) {
                 continue;
             }
             let is_twin = |(own, other): &Found| {
-                let apart = map.apart(own.position, peak.position);
                 between_cells
                     && lobe.or(*other).is_none()
-                    && apart.iter().all(|cells| cells.abs() < TWIN_CELLS)
+                    && map.is_within(TWIN_CELLS, own.position, peak.position)
             };
             if !found.iter().any(is_twin) {
                 found.push((Detection::new(peak.position, peak.power, mean), lobe));

@@ -21,21 +21,15 @@ pub(super) struct Dependence {
 impl Dependence {
     /// That of the windows of `map`, or where it is greater, that of the holes of its grid or of its noise.
     pub(super) fn of(map: &Map) -> Self {
-        let [range, doppler] = map.axes();
-        let own = |axis: usize| {
+        let ([range, doppler], holes) = (map.axes(), map.ambiguity.as_ref());
+        let correlations = [0, 1].map(|axis| {
             let (windowed, measured) =
                 (map.axes()[axis].correlation, measured_correlation(map, axis));
-            let known = map
-                .ambiguity
-                .as_ref()
-                .map_or(windowed, |own| windowed.max(own.correlations()[axis]));
+            let known = holes.map_or(windowed, |own| windowed.max(own.correlations()[axis]));
             if measured > known + CORRELATION_ERROR { measured } else { known }
-        };
-        let sparsity = map.ambiguity.as_ref().map_or(0.0, |own| own.sparsity);
-        Self {
-            cells: (range.resolution * doppler.resolution).max(sparsity),
-            correlations: [0, 1].map(own),
-        }
+        });
+        let sparsity = holes.map_or(0.0, |own| own.sparsity);
+        Self { cells: (range.resolution * doppler.resolution).max(sparsity), correlations }
     }
 }
 
@@ -66,14 +60,13 @@ pub(super) struct Peak {
 
 impl Peak {
     pub(super) fn of_lobe(map: &Map, lobe: &Lobe, between_cells: bool) -> Self {
-        let (steps, own) =
-            (if between_cells { 2.0 } else { 1.0 }, lobe.position.wrapped(&map.numerology));
-        let position =
-            Position::new((own.q * steps).round() / steps, (own.k * steps).round() / steps);
+        let (own, power) = (lobe.position.wrapped(&map.numerology), lobe.power());
+        let steps = if between_cells { 2.0 } else { 1.0 };
+        let [q, k] = [own.q, own.k].map(|cells| (cells * steps).round() / steps);
         Self {
-            statistic: lobe.power() * lobe.seen_share,
-            power: lobe.power(),
-            position,
+            statistic: power * lobe.seen_share,
+            power,
+            position: Position::new(q, k),
             cell: own.cell(),
         }
     }
@@ -92,28 +85,22 @@ impl Peak {
             let turn = map.axes()[axis].alignment;
             [cell + before * turn.conj(), cell, cell + after * turn]
         };
-        let gains = [0, 1].map(|axis| {
-            [
-                (1.0, 1.0),
-                (
-                    2.0 + 2.0 * noise.correlations[axis],
-                    4.0 * map.axes()[axis].half_cell_gain.powi(2),
-                ),
-            ]
-        });
+        let gains = |axis: usize, side: usize| match side {
+            1 => (1.0, 1.0),
+            _ => (
+                2.0 + 2.0 * noise.correlations[axis],
+                4.0 * map.axes()[axis].half_cell_gain.powi(2),
+            ),
+        };
         let along_range = values.map(|row| steer(0, row));
         for column in 0..3 {
             for (row, sum) in steer(1, along_range.map(|row| row[column])).into_iter().enumerate() {
-                let (range, doppler) =
-                    (gains[0][usize::from(column != 1)], gains[1][usize::from(row != 1)]);
+                let (range, doppler) = (gains(0, column), gains(1, row));
                 let statistic = f64::from(sum.norm_sqr() / (range.0 * doppler.0));
                 if statistic > best.statistic {
-                    best = Peak {
-                        statistic,
-                        power: f64::from(sum.norm_sqr() / (range.1 * doppler.1)),
-                        position: point((column as f64 - 1.0) / 2.0, (row as f64 - 1.0) / 2.0),
-                        cell,
-                    };
+                    let power = f64::from(sum.norm_sqr() / (range.1 * doppler.1));
+                    let position = point((column as f64 - 1.0) / 2.0, (row as f64 - 1.0) / 2.0);
+                    best = Peak { statistic, power, position, cell };
                 }
             }
         }

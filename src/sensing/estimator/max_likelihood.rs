@@ -57,7 +57,7 @@ impl MaxLikelihood {
         history: GridHistory<'_>,
     ) -> Vec<Option<Point>> {
         let (fit, mut points) = (&mut self.fit, vec![None; places.len()]);
-        if places.is_empty() || !history.begin(fit, sent, echoes.len()) {
+        if places.is_empty() || !fit.begin(sent, echoes.len(), history) {
             return points;
         }
         let chosen = &places[..places.len().min(MAX_POINTS)];

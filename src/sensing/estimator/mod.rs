@@ -10,7 +10,6 @@ pub use pencil::MatrixPencil;
 use super::array::{snapshot, steer, with_azimuths};
 use super::map::{Lobe, LobeKind};
 use super::{Detection, Geometry, GridHistory, Map, Position, Region};
-use crate::dsp::widen;
 use crate::order::sort_falling;
 use crate::{Complex32, Complex64};
 
@@ -44,12 +43,8 @@ impl Evidence<'_> {
     /// Gives `found` the azimuth and the power of the strongest plane wave in these `amplitudes`.
     fn aim(&self, found: &mut Detection, amplitudes: &[Complex64], noise_gain: f64) {
         let noise = found.floor * noise_gain * amplitudes.len() as f64;
-        *found = with_azimuths(
-            *found,
-            (amplitudes, noise),
-            None,
-            (self.geometry.as_ref(), self.maps[0]),
-        )[0];
+        let array = (self.geometry.as_ref(), self.maps[0]);
+        *found = with_azimuths(*found, (amplitudes, noise), None, array)[0];
     }
 
     /// The lobe of each detection. With several channels, those that have no azimuth yet get one.
@@ -70,10 +65,7 @@ impl Evidence<'_> {
         let Some(map) = self.maps.first() else { return };
         let lobes = lobes_of(map, detections);
         for (found, lobe) in detections.iter_mut().zip(lobes) {
-            let amplitude = lobe.map_or_else(
-                || map.amplitude_at(found.position).0,
-                |lobe| map.lobes[lobe].amplitude,
-            );
+            let amplitude = snapshot(&[map], found.position, lobe).0[0];
             found.phase_deg = Some(amplitude.arg().to_degrees() as f32);
         }
     }
@@ -101,21 +93,16 @@ impl MaxLikelihood {
         let before: Vec<Position> = detections.iter().map(|found| found.position).collect();
         for (found, lobe) in detections.iter_mut().zip(lobes) {
             let own = places.iter().position(|place| *place == found.position);
-            match (lobe, own.and_then(|own| points[own].as_ref())) {
-                (Some(lobe), _) => evidence.place_on(&evidence.maps[0].lobes[lobe], found),
-                (None, Some(point)) => {
-                    let is_alone =
-                        before.iter().filter(|place| **place == found.position).count() == 1;
-                    found.position = point.position;
-                    match point.amplitudes.len() {
-                        1 => found.power = point.power(),
-                        _ if is_alone => {
-                            evidence.aim(found, &point.amplitudes, point.seen_share.recip())
-                        }
-                        _ => {}
-                    }
+            let is_alone = before.iter().filter(|place| **place == found.position).count() == 1;
+            if let Some(lobe) = lobe {
+                evidence.place_on(&evidence.maps[0].lobes[lobe], found);
+            } else if let Some(point) = own.and_then(|own| points[own].as_ref()) {
+                found.position = point.position;
+                if point.amplitudes.len() == 1 {
+                    found.power = point.power();
+                } else if is_alone {
+                    evidence.aim(found, &point.amplitudes, point.seen_share.recip());
                 }
-                (None, None) => {}
             }
         }
         sort_falling(detections, |own| own.power);
@@ -138,30 +125,20 @@ impl MatrixPencil {
                 refined.push(found);
                 continue;
             }
-            let step = found
-                .beam_step(&evidence.geometry.unwrap_or_default(), &first.numerology)
-                .unwrap_or(0.0);
+            let step = found.beam_step(&evidence.geometry.unwrap_or_default(), &first.numerology);
             let beam = (evidence.filtered.len() > 1).then(|| steer(evidence.filtered, step));
             let subtracted = lobe.map(|lobe| {
-                let amplitudes = snapshot(evidence.maps, found.position, Some(lobe)).0;
-                let each: Vec<_> =
-                    amplitudes.into_iter().map(|own| [crate::dsp::narrow(own)]).collect();
-                let sum = steer(&each.iter().map(|own| &own[..]).collect::<Vec<_>>(), step)[0];
-                (first.lobes[lobe].position, widen(sum))
+                let each = (0..).zip(snapshot(evidence.maps, found.position, Some(lobe)).0);
+                let sum: Complex64 =
+                    each.map(|(i, own)| own * Complex64::cis(-step * f64::from(i))).sum();
+                (first.lobes[lobe].position, sum / evidence.maps.len() as f64)
             });
-            let filtered = beam.as_deref().unwrap_or(evidence.filtered[0]);
-            let points = self.points_at(
-                filtered,
-                (first.aperture(), evidence.regions),
-                (&places, own),
-                subtracted,
+            let grid = (
+                beam.as_deref().unwrap_or(evidence.filtered[0]),
+                first.aperture(),
+                evidence.regions,
             );
-            refined.extend(points.iter().map(|&(position, power)| Detection {
-                position,
-                power,
-                ..found
-            }));
-            refined.extend(points.is_empty().then_some(found));
+            refined.extend(self.split(grid, (&places, own), found, subtracted));
         }
         sort_falling(&mut refined, |own| own.power);
         *detections = refined;

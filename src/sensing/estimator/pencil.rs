@@ -7,11 +7,11 @@
 //! model order and whose eigenvalues are the τ_i. Cost: 7D for each detection.
 
 use std::f64::consts::PI;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use nalgebra::{DMatrix, DVector};
 
-use crate::dsp::{Buffer, narrow, phasors, vector, widen};
+use crate::dsp::{Buffer, matrix, phasors, sinc, widen};
 use crate::order::sort_falling;
 use crate::sensing::{Aperture, Detection, Position, Region};
 use crate::waveform::Numerology;
@@ -33,8 +33,6 @@ const MAX_SPLIT_SHIFT: f64 = 1.5;
 pub struct MatrixPencil {
     numerology: Numerology,
     max_order: usize,
-    steering: Buffer,
-    profiles: Buffer,
 }
 
 /// The bins of one axis of a patch, counted from the detection.
@@ -53,13 +51,7 @@ struct Model {
 impl MatrixPencil {
     /// Plans an estimator that finds up to `max_order` scatterers around each detection.
     pub fn new(numerology: Numerology, max_order: usize) -> Self {
-        let n = numerology.subcarriers();
-        Self {
-            numerology,
-            max_order: max_order.max(1),
-            steering: Buffer::zeros(n),
-            profiles: Buffer::zeros(7 * n),
-        }
+        Self { numerology, max_order: max_order.max(1) }
     }
 
     /// Refines `detections` from the filtered frame. One inside a region uses only its cells.
@@ -72,43 +64,47 @@ impl MatrixPencil {
         detections: &mut Vec<Detection>,
     ) {
         let places: Vec<Position> = detections.iter().map(|found| found.position).collect();
-        let mut refined = Vec::with_capacity(detections.len());
-        for (own, found) in detections.iter().enumerate() {
-            let points = self.points_at(filtered, (aperture, regions), (&places, own), None);
-            refined.extend(points.iter().map(|&(position, power)| Detection {
-                position,
-                power,
-                ..*found
-            }));
-            refined.extend(points.is_empty().then_some(found));
-        }
-        sort_falling(&mut refined, |own| own.power);
-        *detections = refined;
+        let split =
+            |(own, &found)| self.split((filtered, aperture, regions), (&places, own), found, None);
+        *detections = detections.iter().enumerate().flat_map(split).collect();
+        sort_falling(detections, |own| own.power);
     }
 
-    /// The position and the power of each scatterer that is nearer to one of the `places` than to the
-    /// others. A point that was `subtracted` there is put back first.
-    pub(super) fn points_at(
-        &mut self,
-        filtered: &[Complex32],
-        (aperture, regions): (&Aperture, &[Region]),
+    /// The scatterers that are nearer to place number `own` than to the other `places`, or else `found` itself.
+    /// A point that was `subtracted` there is put back first.
+    pub(super) fn split(
+        &self,
+        (filtered, aperture, regions): (&[Complex32], &Aperture, &[Region]),
         (places, own): (&[Position], usize),
+        found: Detection,
         subtracted: Option<(Position, Complex64)>,
-    ) -> Vec<(Position, f64)> {
-        let (grid, (q, k)) = (self.numerology, places[own].cell());
-        let bin = grid.subcarriers() as f64 / aperture.band().len() as f64;
-        let axes = self.axes((q, k), aperture, regions, bin);
-        let mut patch = self.patch(filtered, aperture, (q, k), &axes);
+    ) -> Vec<Detection> {
+        let (grid, (q, k), band) = (self.numerology, places[own].cell(), aperture.band());
+        let bin = grid.subcarriers() as f64 / band.len() as f64;
+        let region =
+            regions.iter().find_map(|own| Some((own.locate((q, k), &grid)?, own.fitted(&grid))));
+        let axis = |length: usize, reach: i64, inside: Option<(i64, usize)>, bin: f64| {
+            let room = |sign: i64| {
+                inside.map_or(reach, |(by, half)| ((half as i64 + sign * by) as f64 / bin) as i64)
+            };
+            let [below, above] =
+                [1, -1].map(|sign| room(sign).min(reach).min((length as i64 - 1) / 2));
+            Axis { bins: -below..=above, length }
+        };
+        let axes = [
+            axis(band.len(), REACH[0], region.map(|(by, own)| (by.0, own.half_q)), bin),
+            axis(grid.symbols(), REACH[1], region.map(|(by, own)| (by.1, own.half_k)), 1.0),
+        ];
+        let mut patch = self.patch(filtered, band.clone(), (q, k), &axes);
         if let Some((position, amplitude)) = subtracted {
             let (n, m) = (grid.subcarriers(), grid.symbols() as f64);
             let offset = position.offset_from(Position::new(q as f64, k as f64), &grid);
             // The patch has its phase at the first subcarrier of the band, in the first row.
-            let first = (aperture.band().start as f64 - (n / 2) as f64) / n as f64;
+            let first = (band.start as f64 - (n / 2) as f64) / n as f64;
             let corner =
                 Complex64::cis(PI * (position.k * (m - 1.0) / m - 2.0 * position.q * first));
-            patch += axes[0].response(offset.q / bin)
-                * axes[1].response(offset.k).transpose()
-                * (amplitude * corner);
+            let shape = axes[0].response(offset.q / bin) * axes[1].response(offset.k).transpose();
+            patch += shape * (amplitude * corner);
         }
         let points = fit(&patch, &axes, self.max_order).map_or(Vec::new(), |model| model.points);
         let (limit, reach) = if points.len() == 1 {
@@ -129,68 +125,37 @@ impl MatrixPencil {
             };
             let is_nearest = places.iter().all(|&other| distance(other) >= distance(places[own]));
             let is_close = shift.iter().all(|offset| offset.abs() < reach);
-            (is_close && is_nearest).then(|| (position.wrapped(&grid), power))
+            (is_close && is_nearest).then(|| Detection {
+                position: position.wrapped(&grid),
+                power,
+                ..found
+            })
         };
-        points.into_iter().filter_map(placed).collect()
+        let parts: Vec<Detection> = points.into_iter().filter_map(placed).collect();
+        if parts.is_empty() { vec![found] } else { parts }
     }
 
-    fn axes(
-        &self,
-        cell: (i64, i64),
-        aperture: &Aperture,
-        regions: &[Region],
-        bin: f64,
-    ) -> [Axis; 2] {
-        let lengths = [aperture.band().len(), self.numerology.symbols()];
-        let room = regions.iter().find_map(|region| {
-            let (q, k) = region.locate(cell, &self.numerology)?;
-            let region = region.fitted(&self.numerology);
-            let sides = |offset: i64, half: usize, bin: f64| {
-                [half as i64 + offset, half as i64 - offset]
-                    .map(|cells| (cells as f64 / bin) as i64)
-            };
-            Some([sides(q, region.half_q, bin), sides(k, region.half_k, 1.0)])
-        });
-        [0, 1].map(|axis| {
-            let reach = REACH[axis].min((lengths[axis] as i64 - 1) / 2);
-            let [below, above] =
-                room.map_or([reach; 2], |room| room[axis].map(|side| side.min(reach)));
-            Axis { bins: -below..=above, length: lengths[axis] }
-        })
-    }
-
-    /// The unwindowed DFT of the used band at the bins of `axes`, as range × Doppler.
+    /// The unwindowed DFT of the used `band` at the bins of `axes` around cell (q, k), as range × Doppler.
     fn patch(
-        &mut self,
+        &self,
         filtered: &[Complex32],
-        aperture: &Aperture,
+        band: Range<usize>,
         (q, k): (i64, i64),
         axes: &[Axis; 2],
     ) -> Matrix {
-        let (n, m, band) =
-            (self.numerology.subcarriers(), self.numerology.symbols(), aperture.band());
-        let profiles = &mut self.profiles[..axes[1].len() * n];
-        profiles.fill(Complex32::ZERO);
-        for (profile, bin) in profiles.chunks_exact_mut(n).zip(axes[1].bins.clone()) {
-            let (step, mut turn) =
-                (Complex64::cis(2.0 * PI * (k + bin) as f64 / m as f64), Complex64::ONE);
-            for row in filtered.chunks_exact(n) {
-                vector::add_scaled(profile, narrow(turn), row);
-                turn *= step;
-            }
+        let (n, m, bins) =
+            (self.numerology.subcarriers(), self.numerology.symbols(), axes[1].len());
+        let [mut turns, mut profiles, mut sums] = [bins * m, bins * n, bins].map(Buffer::dirty);
+        for (turns, bin) in turns.chunks_mut(m).zip(axes[1].bins.clone()) {
+            phasors(turns, Complex64::ONE / (n * m) as f64, (k + bin) as f64 / m as f64);
         }
-        let mut patch = Matrix::zeros(axes[0].len(), axes[1].len());
-        let steering = &mut self.steering[..band.len()];
+        matrix::multiply(&mut profiles, &turns, filtered, n);
+        let (mut patch, mut steering) = (Matrix::zeros(axes[0].len(), bins), Buffer::zeros(n));
         for (i, bin) in axes[0].bins.clone().enumerate() {
-            phasors(
-                steering,
-                Complex64::ONE,
-                -(q as f64 / n as f64 + bin as f64 / band.len() as f64),
-            );
-            for (j, profile) in profiles.chunks_exact(n).enumerate() {
-                patch[(i, j)] =
-                    widen(vector::dot(steering, &profile[band.clone()])) / (n * m) as f64;
-            }
+            let turns = q as f64 / n as f64 + bin as f64 / band.len() as f64;
+            phasors(&mut steering[band.clone()], Complex64::ONE, -turns);
+            matrix::dots(&mut sums, &steering, &profiles);
+            sums.iter().enumerate().for_each(|(j, &sum)| patch[(i, j)] = widen(sum));
         }
         patch
     }
@@ -205,13 +170,11 @@ impl Axis {
     fn response(&self, offset: f64) -> DVector<Complex64> {
         let length = self.length as f64;
         let value = |bin: i64| {
-            let angle = PI * (bin as f64 - offset);
-            let gain = if angle.abs() < 1e-9 {
-                1.0
-            } else {
-                angle.sin() / (length * (angle / length).sin())
-            };
-            Complex64::from_polar(gain, angle * (length - 1.0) / length)
+            let bins = bin as f64 - offset;
+            Complex64::from_polar(
+                sinc(bins) / sinc(bins / length),
+                PI * bins * (length - 1.0) / length,
+            )
         };
         DVector::from_iterator(self.len(), self.bins.clone().map(value))
     }
@@ -250,21 +213,10 @@ impl Axis {
         let basis = eigen.eigenvectors.select_columns(&leading[..order]);
         let reduce = |matrix: Matrix| basis.adjoint() * matrix * &basis;
         let pencil = reduce(shifted * adjoint) * reduce(covariance).try_inverse()?;
-        let poles = if order == 1 {
-            pencil.diagonal()
-        } else {
-            pencil.try_schur(1e-12, 100)?.unpack().1.diagonal()
-        };
-        poles
-            .iter()
-            .map(|pole| Some((pole.re * scale).atan() / scale).filter(|offset| offset.is_finite()))
-            .collect()
-    }
-
-    fn responses(&self, offsets: &[f64]) -> Matrix {
-        Matrix::from_columns(
-            &offsets.iter().map(|&offset| self.response(offset)).collect::<Vec<_>>(),
-        )
+        let poles =
+            if order == 1 { pencil } else { pencil.try_schur(1e-12, 100)?.unpack().1 }.diagonal();
+        let offsets = poles.iter().map(|pole| (pole.re * scale).atan() / scale);
+        offsets.map(|offset| offset.is_finite().then_some(offset)).collect()
     }
 }
 
@@ -282,25 +234,18 @@ fn fit(patch: &Matrix, axes: &[Axis; 2], max_order: usize) -> Option<Model> {
         let mut powers: Vec<f64> = best.residual.iter().map(Complex64::norm_sqr).collect();
         let (left, middle) = (best.residual.norm_squared(), powers.len() / 2);
         let median = *powers.select_nth_unstable_by(middle, f64::total_cmp).1;
-        if patch.len() <= 4 * order
-            || left < UNEVEN * median * patch.len() as f64
-            || left < 1e-10 * patch.norm_squared()
-        {
-            break;
-        }
-        let candidates =
-            [0, 1].into_iter().filter_map(|axis| separated_along(patch, axes, axis, order));
-        let Some(larger) = candidates
-            .min_by(|a, b| a.residual.norm_squared().total_cmp(&b.residual.norm_squared()))
+        let is_even =
+            left < UNEVEN * median * patch.len() as f64 || left < 1e-10 * patch.norm_squared();
+        let axes_to_try = (0..2).filter(|_| patch.len() > 4 * order && !is_even);
+        let candidates = axes_to_try.filter_map(|axis| separated_along(patch, axes, axis, order));
+        let Some(larger) = candidates.min_by_key(|own| own.residual.norm_squared().to_bits())
         else {
             break;
         };
         let noise = larger.residual.norm_squared() / (patch.len() - 2 * order) as f64;
         let is_improved = |left: f64| left - larger.residual.norm_squared() > SIGNIFICANCE * noise;
         // A pencil misplaces close scatterers a little, which is no evidence for one more.
-        if is_improved(left)
-            && is_improved(min_residual(patch, axes, &best).unwrap_or(left).min(left))
-        {
+        if is_improved(left) && min_residual(patch, axes, &best).is_none_or(is_improved) {
             best = larger;
         }
     }
@@ -317,31 +262,39 @@ fn min_residual(patch: &Matrix, axes: &[Axis; 2], model: &Model) -> Option<f64> 
         columns.extend((axes[0].len() > 1).then(|| response(q + STEP, k) - response(q - STEP, k)));
         columns.extend((axes[1].len() > 1).then(|| response(q, k + STEP) - response(q, k - STEP)));
     }
-    let (basis, data) = (
-        Matrix::from_columns(&columns),
-        Matrix::from_column_slice(patch.len(), 1, patch.as_slice()),
-    );
-    Some((&basis * least_squares(&basis, &data)? - data).norm_squared())
+    Some(explain(patch, &columns)?.1.norm_squared())
+}
+
+/// The amplitudes of the `responses` that explain `patch` best, and what they leave of it.
+fn explain(
+    patch: &Matrix,
+    responses: &[DVector<Complex64>],
+) -> Option<(Matrix, DVector<Complex64>)> {
+    let (basis, data) = (Matrix::from_columns(responses), column(patch.as_slice()));
+    let amplitudes = least_squares(&basis, &data)?;
+    let residual = (data - basis * &amplitudes).column(0).into_owned();
+    Some((amplitudes, residual))
+}
+
+fn column(values: &[Complex64]) -> Matrix {
+    Matrix::from_column_slice(values.len(), 1, values)
 }
 
 /// Each axis is estimated from the patch, summed coherently at the other axis's estimate.
 fn lone_scatterer(patch: &Matrix, axes: &[Axis; 2]) -> Option<Model> {
-    let as_matrix = |profile: DVector<Complex64>| {
-        Matrix::from_column_slice(profile.len(), 1, profile.as_slice())
-    };
-    let range = |k: f64| axes[0].poles(&as_matrix(patch * axes[1].response(k).conjugate()), 1);
-    let k = axes[1].poles(
-        &as_matrix(patch.tr_mul(&axes[0].response(range(0.0)?[0].clamp(-0.5, 0.5)).conjugate())),
-        1,
-    )?[0];
-    model(patch, axes, &[[range(k.clamp(-0.5, 0.5))?[0], k]])
+    let steering =
+        |axis: usize, offset: f64| axes[axis].response(offset.clamp(-0.5, 0.5)).conjugate();
+    let range = |k: f64| axes[0].poles(&column((patch * steering(1, k)).as_slice()), 1);
+    let k = axes[1].poles(&column(patch.tr_mul(&steering(0, range(0.0)?[0])).as_slice()), 1)?[0];
+    model(patch, axes, &[[range(k)?[0], k]])
 }
 
 /// Resolves `order` scatterers along one axis, and then places each along the other.
 fn separated_along(patch: &Matrix, axes: &[Axis; 2], axis: usize, order: usize) -> Option<Model> {
     let data = if axis == 0 { patch.clone() } else { patch.transpose() };
     let offsets = axes[axis].poles(&data, order)?;
-    let separated = least_squares(&axes[axis].responses(&offsets), &data)?.transpose();
+    let responses = Vec::from_iter(offsets.iter().map(|&offset| axes[axis].response(offset)));
+    let separated = least_squares(&Matrix::from_columns(&responses), &data)?.transpose();
     let mut points = vec![[0.0; 2]; order];
     for (i, point) in points.iter_mut().enumerate() {
         point[axis] = offsets[i];
@@ -352,15 +305,9 @@ fn separated_along(patch: &Matrix, axes: &[Axis; 2], axis: usize, order: usize) 
 
 fn model(patch: &Matrix, axes: &[Axis; 2], offsets: &[[f64; 2]]) -> Option<Model> {
     let response = |[q, k]: &[f64; 2]| axes[1].response(*k).kronecker(&axes[0].response(*q));
-    let basis = Matrix::from_columns(&offsets.iter().map(response).collect::<Vec<_>>());
-    let data = Matrix::from_column_slice(patch.len(), 1, patch.as_slice());
-    let amplitudes = least_squares(&basis, &data)?;
-    let points = offsets
-        .iter()
-        .zip(amplitudes.iter())
-        .map(|(&offset, amplitude)| (offset, amplitude.norm_sqr()))
-        .collect();
-    Some(Model { points, residual: (data - basis * amplitudes).column(0).into_owned() })
+    let (amplitudes, residual) = explain(patch, &Vec::from_iter(offsets.iter().map(response)))?;
+    let powers = amplitudes.iter().map(Complex64::norm_sqr);
+    Some(Model { points: offsets.iter().copied().zip(powers).collect(), residual })
 }
 
 #[cfg(test)]

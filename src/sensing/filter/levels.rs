@@ -8,10 +8,13 @@ use std::ops::Range;
 use rustfft::FftDirection;
 
 use crate::Complex32;
-use crate::dsp::{RowFft, floor_level, kaiser, vector};
+use crate::dsp::{Buffer, RowFft, floor_level, kaiser, vector};
 use crate::waveform::Numerology;
 
+/// Two rows of 256 subcarriers give the noise to 0.4 dB.
 const PROBED_ROWS: usize = 2;
+/// The Kaiser window's sidelobes are 90 dB down.
+const BETA: f64 = 12.0;
 /// A shorter run of subcarriers is all mainlobe.
 const MIN_RUN: usize = 24;
 
@@ -28,88 +31,52 @@ pub struct Levels {
 pub(crate) struct LevelMeter {
     fft: RowFft,
     window: Vec<f32>,
-    row: Vec<Complex32>,
-    spectrum: Vec<Complex32>,
-    power: Vec<f32>,
+    subcarriers: usize,
 }
 
 impl LevelMeter {
     pub(crate) fn new(numerology: &Numerology) -> Self {
         let n = numerology.subcarriers();
-        Self {
-            fft: RowFft::new(n, FftDirection::Inverse),
-            window: Vec::with_capacity(n),
-            row: vec![Complex32::ZERO; n],
-            spectrum: vec![Complex32::ZERO; n],
-            power: vec![0.0; PROBED_ROWS * n],
-        }
+        Self { fft: RowFft::new(n, FftDirection::Inverse), window: Vec::new(), subcarriers: n }
     }
 
     pub(crate) fn measure(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Levels {
-        let n = self.row.len();
-        let rows = sent.len() / n;
-        let (mut probed, mut total) = (0, 0.0);
+        let (n, rows) = (self.subcarriers, sent.len() / self.subcarriers);
         // From the middle on, because a frame's first symbol is often a sparse preamble.
-        for row in (rows / 2..rows).chain(0..rows / 2) {
-            let (sent, echo) = (&sent[row * n..][..n], &echo[row * n..][..n]);
-            let run = longest_run(sent);
-            if run.len() >= MIN_RUN {
-                self.probe(&sent[run.clone()], &echo[run.clone()], probed);
-                total += vector::energy(&echo[run.clone()]) / run.len() as f64;
-                probed += 1;
-                if probed == PROBED_ROWS {
-                    break;
-                }
-            }
+        let starts = (rows / 2..rows).chain(0..rows / 2).map(|row| row * n);
+        let runs = starts.map(|start| longest_run(sent, start..start + n));
+        let (mut power, mut total) = (Vec::new(), 0.0);
+        for run in runs.filter(|run| run.len() >= MIN_RUN).take(PROBED_ROWS) {
+            power.extend_from_slice(&self.spectrum(&sent[run.clone()], &echo[run.clone()]));
+            total += vector::energy(&echo[run.clone()]) / run.len() as f64;
         }
-        if probed == 0 {
+        if power.is_empty() {
             return Levels { scatterers: vector::energy(echo) / echo.len() as f64, noise: 0.0 };
         }
-        let noise = f64::from(floor_level(&self.power[..probed * n]));
-        Levels { scatterers: (total / probed as f64 - noise).max(0.0), noise }
+        let noise = f64::from(floor_level(&power));
+        Levels { scatterers: (total / (power.len() / n) as f64 - noise).max(0.0), noise }
     }
 
-    fn probe(&mut self, sent: &[Complex32], echo: &[Complex32], slot: usize) {
-        let length = sent.len();
+    /// The windowed power spectrum of `echo` over `sent`, in which noise has the power that it has in an element.
+    fn spectrum(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Buffer<f32> {
+        let (length, power) = (sent.len(), vector::powers(sent));
         if self.window.len() != length {
-            self.window.clear();
-            self.window.extend(
-                (0..length).map(|i| kaiser((2 * i + 1) as f64 / length as f64 - 1.0, 12.0) as f32),
-            );
+            let place = |i: usize| (2 * i + 1) as f64 / length as f64 - 1.0;
+            self.window = (0..length).map(|i| kaiser(place(i), BETA) as f32).collect();
         }
-        // The powers pass through `power`, so that this loop holds no sum and can be vectorised.
-        let n = self.row.len();
-        let power = &mut self.power[slot * n..][..n];
-        let (row, window) = (&mut self.row[..length], &self.window[..length]);
-        crate::dsp::simd::vectorised(
-            #[inline(always)]
-            || {
-                for (i, gain) in power[..length].iter_mut().enumerate() {
-                    let weight = window[i] / sent[i].norm_sqr();
-                    row[i] = sent[i].conj() * echo[i] * weight;
-                    *gain = weight * window[i];
-                }
-            },
-        );
-        let noise_gain = vector::sum(&power[..length]) as f32;
-        self.row[length..].fill(Complex32::ZERO);
-        self.fft.copy(&self.row, &mut self.spectrum);
-        vector::power(power, &self.spectrum);
-        power.iter_mut().for_each(|power| *power *= noise_gain.recip());
+        let scale = vector::sum_of(&self.window, &power, |w, x| w * w / x).sqrt().recip() as f32;
+        let mut row = Buffer::zeros(self.subcarriers);
+        vector::scaled_conj_multiply(&mut row[..length], scale, sent, echo);
+        row.iter_mut().zip(&self.window).zip(&*power).for_each(|((own, w), x)| *own *= w / x);
+        self.fft.in_place(&mut row);
+        vector::powers(&row)
     }
 }
 
-fn longest_run(row: &[Complex32]) -> Range<usize> {
-    let is_empty = |x: &Complex32| x.norm_sqr() <= 1e-30;
-    let empty = crate::dsp::simd::vectorised(
-        #[inline(always)]
-        || row.iter().map(|x| u32::from(is_empty(x))).sum::<u32>(),
-    );
-    if empty == 0 {
-        return 0..row.len();
-    }
-    let (mut longest, mut start) = (0..0, 0);
-    for run in row.split(is_empty) {
+/// The longest part of a `row` of the `sent` grid in which no element is empty.
+fn longest_run(sent: &[Complex32], row: Range<usize>) -> Range<usize> {
+    let (mut longest, mut start) = (0..0, row.start);
+    for run in sent[row].split(|x| x.norm_sqr() <= 1e-30) {
         if run.len() > longest.len() {
             longest = start..start + run.len();
         }

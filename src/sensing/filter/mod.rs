@@ -13,5 +13,6 @@ pub(crate) use levels::LevelMeter;
 pub use levels::Levels;
 pub use linear::LinearFilter;
 pub use notch::NotchSet;
-pub(crate) use repeats::{Conditions, Kept, Repeats, Seen};
+pub(crate) use notch::pilot_lobes;
+pub(crate) use repeats::Repeats;
 pub use roi_mmf::{RoiMmf, RoiMmfOptions, Solution};

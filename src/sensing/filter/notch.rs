@@ -1,9 +1,9 @@
 //! The notch set: the shifts at which the ROI-MMF suppresses its response.
 
-use crate::dsp::{Buffer, to_db};
+use crate::dsp::to_db;
 use crate::error::require;
 use crate::order::sort_falling;
-use crate::sensing::{Position, RangeDoppler, Region, Window};
+use crate::sensing::{Map, Position, RangeDoppler, Region, Window};
 use crate::waveform::{Element, FrameFormat, Numerology};
 use crate::{Complex32, Result};
 
@@ -46,36 +46,21 @@ impl NotchSet {
             let half = half.min(size / 2) as i64;
             low - cell - half..=high - cell + half
         };
-        for k in axis(centre.k, region.k, region.half_k + margin[1], self.numerology.symbols()) {
-            for q in
-                axis(centre.q, region.q, region.half_q + margin[0], self.numerology.subcarriers())
-            {
-                self.insert(q, k);
-            }
+        let (n, m) = (self.numerology.subcarriers(), self.numerology.symbols());
+        for k in axis(centre.k, region.k, region.half_k + margin[1], m) {
+            axis(centre.q, region.q, region.half_q + margin[0], n).for_each(|q| self.insert(q, k));
         }
     }
 
     /// Adds the shifts at which boosted pilots put deterministic lobes. Pilots at the data's power
     /// put none. Of an irregular mask, only the strongest D/16 are taken.
     pub fn add_pilot_harmonics(&mut self, format: &FrameFormat) {
-        let mask = format.mask();
-        let fits = (mask.subcarriers(), mask.symbols())
-            == (self.numerology.subcarriers(), self.numerology.symbols());
-        if !fits || (format.pilot_power() - format.data_power()).abs() < 1e-6 {
+        let size = (format.mask().subcarriers(), format.mask().symbols());
+        let is_boosted = (format.pilot_power() - format.data_power()).abs() > 1e-6;
+        if !is_boosted || size != (self.numerology.subcarriers(), self.numerology.symbols()) {
             return;
         }
-        // With unused subcarriers every shift sees a little of the band's edges; the lobes are
-        // what the pattern adds to that.
-        let excess = |role: &Element| match role {
-            Element::Pilot => format.pilot_power() as f32 - 1.0,
-            Element::Data => format.data_power() as f32 - 1.0,
-            Element::Unused => 0.0,
-        };
-        let profile: Vec<Complex32> =
-            mask.elements().iter().map(excess).map(Complex32::from).collect();
-        let lobes: Buffer<f32> = RangeDoppler::new(self.numerology, Window::None, Window::None)
-            .transform(&profile)
-            .residual_power;
+        let lobes = pilot_lobes(format, self.numerology, self.notched.len() as f64).residual_power;
         let mut strong: Vec<usize> =
             (0..lobes.len()).filter(|&i| to_db(lobes[i].into()) > MIN_HARMONIC_DB).collect();
         sort_falling(&mut strong, |&own| lobes[own].into());
@@ -122,14 +107,25 @@ impl NotchSet {
 
     /// Every shift (q, k).
     pub fn shifts(&self) -> impl Iterator<Item = (i64, i64)> + '_ {
-        (0..self.notched.len())
-            .filter(|&index| self.notched[index])
-            .map(|index| self.numerology.map_cell(index))
+        let indices = (0..self.notched.len()).filter(|&index| self.notched[index]);
+        indices.map(|index| self.numerology.map_cell(index))
     }
 
     pub(crate) fn numerology(&self) -> &Numerology {
         &self.numerology
     }
+}
+
+/// The mean response that boosted pilots add to the band's own, over a main lobe of so many `elements`.
+pub(crate) fn pilot_lobes(format: &FrameFormat, grid: Numerology, elements: f64) -> Map {
+    let excess = |role: &Element| match role {
+        Element::Pilot => Complex32::from((format.pilot_power() - 1.0) as f32),
+        Element::Data => Complex32::from((format.data_power() - 1.0) as f32),
+        Element::Unused => Complex32::ZERO,
+    };
+    let profile: Vec<Complex32> = format.mask().elements().iter().map(excess).collect();
+    let mut transform = RangeDoppler::new(grid, Window::None, Window::None);
+    transform.transform_scaled(&profile, elements.recip() as f32)
 }
 
 #[cfg(test)]

@@ -1,9 +1,8 @@
 //! Keeps the filters of frames that are sent again, as those of a looped file are.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
-use super::roi_mmf::Designed;
 use super::{NotchSet, RoiMmfOptions};
 use crate::Complex32;
 use crate::dsp::Buffer;
@@ -15,71 +14,45 @@ const MAX_FRAMES: usize = 4096;
 /// A frame is looked up by this many of its elements, and then compared whole.
 const KEY_ELEMENTS: usize = 128;
 
-/// What a filter depends on, besides the sent grid.
-#[derive(PartialEq, Clone)]
-pub(crate) struct Conditions {
-    pub(crate) options: RoiMmfOptions,
-    pub(crate) notches: Arc<NotchSet>,
-    /// The echo over the noise.
-    pub(crate) snr: f64,
-}
+/// What a filter depends on besides the sent grid: its options, its notches, and the echo's SNR.
+type Conditions = (RoiMmfOptions, Arc<NotchSet>, f64);
 
-pub(crate) struct Kept {
-    sent: Buffer,
-    conditions: Conditions,
-    pub(crate) filter: Designed,
-}
+/// By its key, each frame that was seen. One that came twice has its sent grid, conditions and filter.
+type Frames = HashMap<u32, Option<Arc<(Buffer, Conditions, Arc<Buffer>)>>>;
 
-impl Kept {
-    pub(crate) fn new(sent: &[Complex32], conditions: Conditions, filter: Designed) -> Self {
-        Self { sent: sent.into(), conditions, filter }
-    }
-
-    pub(crate) fn is_for(&self, sent: &[Complex32], conditions: &Conditions) -> bool {
-        let bits = bytemuck::cast_slice::<Complex32, u32>;
-        self.conditions == *conditions && bits(&self.sent) == bits(sent)
-    }
-}
-
-/// What is known of a frame.
-pub(crate) enum Seen {
-    /// It is new, or there is no room for its filter.
-    No,
-    /// A frame like it came before, with this filter if one was kept.
-    Before(Option<Arc<Kept>>),
-}
-
+/// The frames, and the number of elements that are kept.
 #[derive(Default)]
-pub(crate) struct Repeats {
-    frames: HashMap<u32, Option<Arc<Kept>>>,
-    elements: usize,
-}
+pub(crate) struct Repeats(Mutex<(Frames, usize)>);
 
 impl Repeats {
-    /// The middle of the grid, since its start is often a preamble and its edges guards.
-    pub(crate) fn key(sent: &[Complex32], subcarriers: usize) -> u32 {
-        let middle = &sent[sent.len() / subcarriers / 2 * subcarriers + subcarriers / 4..];
-        crc32fast::hash(bytemuck::cast_slice(&middle[..middle.len().min(KEY_ELEMENTS)]))
-    }
-
-    /// Notes a frame of this many `elements`.
-    pub(crate) fn note(&mut self, key: u32, elements: usize) -> Seen {
-        match self.frames.get(&key) {
-            Some(None) if self.elements + elements > MAX_ELEMENTS => Seen::No,
-            Some(kept) => Seen::Before(kept.clone()),
-            None => {
-                if self.frames.len() == MAX_FRAMES {
-                    *self = Self::default();
-                }
-                self.frames.insert(key, None);
-                Seen::No
-            }
+    /// The filter that was kept for this grid with rows of `n`, or else what `design` makes.
+    pub(crate) fn filter(
+        &self,
+        (sent, n): (&[Complex32], usize),
+        conditions: Conditions,
+        design: impl FnOnce() -> Buffer,
+    ) -> Arc<Buffer> {
+        // The key is from the middle of the grid, since its start is often a preamble and its edges are guards.
+        let (middle, bits) =
+            (&sent[sent.len() / n / 2 * n + n / 4..], bytemuck::cast_slice::<Complex32, u8>);
+        let key = crc32fast::hash(bits(&middle[..middle.len().min(KEY_ELEMENTS)]));
+        let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let seen = lock().0.get(&key).cloned();
+        if let Some(kept) =
+            seen.iter().flatten().find(|own| own.1 == conditions && bits(&own.0) == bits(sent))
+        {
+            return Arc::clone(&kept.2);
         }
-    }
-
-    pub(crate) fn keep(&mut self, key: u32, kept: Arc<Kept>) {
-        self.elements += kept.sent.len();
-        self.elements -=
-            self.frames.insert(key, Some(kept)).flatten().map_or(0, |old| old.sent.len());
+        let filter = Arc::new(design());
+        let (frames, elements) = &mut *lock();
+        if seen.is_none() && frames.len() >= MAX_FRAMES {
+            (*frames, *elements) = Default::default();
+        }
+        let slot = frames.entry(key).or_default();
+        if seen.is_some() && (slot.is_some() || *elements + sent.len() <= MAX_ELEMENTS) {
+            let replaced = slot.replace(Arc::new((sent.into(), conditions, Arc::clone(&filter))));
+            *elements = *elements + sent.len() - replaced.map_or(0, |old| old.0.len());
+        }
+        filter
     }
 }

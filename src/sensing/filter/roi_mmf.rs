@@ -8,11 +8,9 @@
 //! elements. That aims the response at the band's own rather than at zero, so notches beside a
 //! wide mainlobe cost no noise. On a full grid Φᴴt = 0, and this is the paper's filter.
 
-use pulp::Simd;
-
 use super::shift_grid::ShiftGrid;
 use super::{LevelMeter, Levels, LinearFilter, NotchSet};
-use crate::dsp::simd::{arch, complex, parts, splat, vectorised};
+use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, from_db, narrow, vector, widen};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
@@ -50,19 +48,6 @@ pub struct Solution {
     pub converged: bool,
 }
 
-/// The filter of one frame.
-pub(crate) struct Designed {
-    scale: Complex32,
-    correction: Buffer,
-}
-
-impl Designed {
-    /// Writes h* ⊙ `echo`, for the `sent` grid that it was designed for.
-    pub(crate) fn apply(&self, sent: &[Complex32], echo: &[Complex32], filtered: &mut [Complex32]) {
-        filter_row(filtered, self.scale, &self.correction, sent, echo);
-    }
-}
-
 /// The FFT-structured ROI-MMF, in single precision. It allocates only when the notch set changes.
 pub struct RoiMmf {
     options: RoiMmfOptions,
@@ -70,8 +55,6 @@ pub struct RoiMmf {
     shifts: usize,
     grid: ShiftGrid,
     meter: LevelMeter,
-    /// |x|², with each even row in the real parts and the next in the imaginary ones.
-    power: Buffer,
     /// Zᴴx, then the solver's b, residual, direction, scaled direction and product.
     vectors: [Buffer; 6],
 }
@@ -85,7 +68,6 @@ impl RoiMmf {
             shifts: 0,
             grid: ShiftGrid::new(&numerology),
             meter: LevelMeter::new(&numerology),
-            power: Buffer::default(),
             vectors: Default::default(),
         }
     }
@@ -107,81 +89,78 @@ impl RoiMmf {
         echo: &[Complex32],
         filtered: &mut [Complex32],
     ) -> Solution {
+        assert!(sent.len() == echo.len() && sent.len() == filtered.len(), "lengths differ");
         let levels = self.meter.measure(sent, echo);
-        self.apply_at(levels, sent, echo, filtered)
+        self.apply_at(levels, [sent, echo], filtered)
     }
 
-    /// As [`apply`](Self::apply), for known levels. With no noise it solves as far as it can.
-    pub fn apply_at(
+    /// As [`apply`](Self::apply), for known levels.
+    pub(crate) fn apply_at(
         &mut self,
         levels: Levels,
-        sent: &[Complex32],
-        echo: &[Complex32],
+        grids: [&[Complex32]; 2],
         filtered: &mut [Complex32],
     ) -> Solution {
-        assert!(
-            sent.len() == echo.len() && sent.len() == filtered.len(),
-            "slices differ in length"
-        );
+        let [sent, echo] = grids;
         if self.shifts == 0 || self.options.leaks_little(levels) {
             LinearFilter::Matched.apply(sent, echo, filtered);
             return Solution { iterations: 0, converged: true };
         }
-        let (solution, scale) = self.prepare(levels, sent);
-        let (n, [.., scaled, _]) = (self.subcarriers, &self.vectors);
-        self.grid.synthesise(scaled, |row, correction| {
-            let at = row * n..row * n + correction.len();
-            filter_row(&mut filtered[at.clone()], scale, correction, &sent[at.clone()], &echo[at]);
-        });
+        let (filter, solution) = self.design(levels, sent);
+        vector::conj_multiply(filtered, &filter, echo);
         solution
     }
 
-    /// The filter that [`apply_at`](Self::apply_at) would apply, for use on several echoes. There
-    /// must be notches, and the levels must call for them.
-    pub(crate) fn design(&mut self, levels: Levels, sent: &[Complex32]) -> Designed {
-        let (scale, mut correction) = (self.prepare(levels, sent).1, Buffer::dirty(sent.len()));
-        let (n, [.., scaled, _]) = (self.subcarriers, &self.vectors);
-        self.grid
-            .synthesise(scaled, |row, own| correction[row * n..][..own.len()].copy_from_slice(own));
-        Designed { scale, correction }
-    }
-
-    /// Solves, leaves the scaled b in its vector, and returns the scale of the filter.
-    fn prepare(&mut self, levels: Levels, sent: &[Complex32]) -> (Solution, Complex32) {
-        let n = self.subcarriers;
-        self.power = Buffer::dirty(sent.len().div_ceil(2 * n) * n);
-        let (mut energy, mut used) = (0.0, 0);
-        for (power, sent) in self.power.chunks_mut(n).zip(sent.chunks(2 * n)) {
-            let sums = measure_power(power, sent);
-            (energy, used) = (energy + f64::from(sums.0), used + sums.1 as usize);
+    /// The filter h for an echo of these `levels`. With no noise it solves as far as it can. There must be notches.
+    pub(crate) fn design(&mut self, levels: Levels, sent: &[Complex32]) -> (Buffer, Solution) {
+        let (n, mut power) = (
+            self.subcarriers,
+            Buffer::dirty(sent.len().next_multiple_of(2 * self.subcarriers) / 2),
+        );
+        for (out, rows) in power.chunks_mut(n).zip(sent.chunks(2 * n)) {
+            let pairs = out.iter_mut().zip(rows).zip(&rows[rows.len() - n..]);
+            vectorised(|| {
+                pairs.for_each(|((out, a), b)| *out = Complex32::new(a.norm_sqr(), b.norm_sqr()))
+            });
         }
+        let (energy, used) = (vector::energy(sent), vector::count_nonzero(sent));
         let mean_power = (energy / used.max(1) as f64).max(1e-37);
-        let solution = self.solve(levels, mean_power as f32, used, used == sent.len());
+        let solution = self.solve(levels, (&power, mean_power as f32), used, used == sent.len());
 
         // hᴴx = ‖x‖² − bᴴZᴴx, and Zᴴx differs from the right side by Φᴴt.
         let [projections, b, .., scaled, _] = &mut self.vectors;
         if used < sent.len() {
-            self.grid.analyse_real(
-                |at, values| excess(values, &self.power[at..], mean_power as f32, 0.0),
-                projections,
-            );
+            let shares = |at: usize, out: &mut [Complex32]| {
+                excess(out, &power[at..], mean_power as f32, 0.0)
+            };
+            self.grid.analyse_real(shares, projections);
         }
-        // Back to the pool while it is in cache.
-        self.power = Buffer::default();
         let gain = Complex64::from(energy) - widen(vector::dot(b, projections)) * mean_power;
-        let scale =
-            narrow(sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain } else { Complex64::ONE });
-        vector::scale(scaled, scale.conj(), b);
-        (solution, scale)
+        let scale = narrow(
+            sent.len() as f64 / if gain.norm_sqr() > 0.0 { gain.conj() } else { Complex64::ONE },
+        );
+        vector::scale(scaled, scale, b);
+        let mut filter = Buffer::dirty(sent.len());
+        self.grid.synthesise(scaled, |row, correction| {
+            let each = filter[row * n..].iter_mut().zip(&sent[row * n..]).zip(correction);
+            vectorised(|| each.for_each(|((h, x), own)| *h = x * (scale - own)));
+        });
+        (filter, solution)
     }
 
-    /// Conjugate gradients on the system scaled to unit mean power.
-    fn solve(&mut self, levels: Levels, mean_power: f32, used: usize, full: bool) -> Solution {
+    /// Conjugate gradients on the system scaled to unit mean power. `power` is |x|², with each even row in
+    /// the real parts and the next in the imaginary ones.
+    fn solve(
+        &mut self,
+        levels: Levels,
+        powers: (&[Complex32], f32),
+        used: usize,
+        full: bool,
+    ) -> Solution {
+        let (power, mean_power) = powers;
         let [right_side, b, residual, direction, scaled, product] = &mut self.vectors;
-        self.grid.analyse_real(
-            |at, values| excess(values, &self.power[at..], mean_power, 1.0),
-            right_side,
-        );
+        self.grid
+            .analyse_real(|at, values| excess(values, &power[at..], mean_power, 1.0), right_side);
         b.fill(Complex32::ZERO);
         residual.copy_from_slice(right_side);
         direction.copy_from_slice(right_side);
@@ -197,7 +176,7 @@ impl RoiMmf {
                 return Solution { iterations, converged: true };
             }
             vector::scale(scaled, mean_power.recip().into(), direction);
-            self.grid.gram_product(scaled, &self.power, product);
+            self.grid.gram_product(scaled, power, product);
             vector::add_scaled(product, (self.options.regularisation as f32).into(), direction);
             let step = (leakage / f64::from(vector::dot(direction, product).re)) as f32;
             if !step.is_normal() {
@@ -207,15 +186,9 @@ impl RoiMmf {
             vector::add_scaled(residual, (-step).into(), product);
             let kept = vector::energy(residual) / leakage;
             leakage *= kept;
-            vectorised(
-                #[inline(always)]
-                || {
-                    direction
-                        .iter_mut()
-                        .zip(residual.iter())
-                        .for_each(|(d, r)| *d = r + *d * kept as f32)
-                },
-            );
+            vector::scale(product, (kept as f32).into(), direction);
+            vector::add_scaled(product, Complex32::ONE, residual);
+            std::mem::swap(direction, product);
             // The spectrum of a full grid's ZᴴZ gives every step nearly the same length and gain, so
             // the last one is taken blind and its product is saved.
             let predictable = full && kept < FAST_CONVERGENCE;
@@ -235,76 +208,14 @@ impl RoiMmfOptions {
     }
 }
 
-/// Packs |x|² of one or two `rows` into `power`. Returns its sum, and how many are not zero.
-#[pulp::with_simd(measure_power = arch())]
-#[inline(always)]
-fn measure_power_with<'a, S: Simd>(
-    simd: S,
-    power: &'a mut [Complex32],
-    rows: &'a [Complex32],
-) -> (f32, f32) {
-    let (first, rest) = rows.split_at(power.len());
-    let (second, share) = if rest.is_empty() { (first, 0.5) } else { (rest, 1.0) };
-    let (power, tail) = S::as_mut_simd_c32s(power);
-    let [(first, first_tail), (second, second_tail)] = [first, second].map(S::as_simd_c32s);
-    let (zero, one) = (simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let real = simd.greater_than_f32s(parts::<S>(simd.splat_c32s(Complex32::ONE)), zero);
-    let (mut total, mut used) = (zero, zero);
-    for ((power, &first), &second) in power.iter_mut().zip(first).zip(second) {
-        let (first, second) = (parts::<S>(first), parts::<S>(second));
-        let own = simd.select_f32s(real, first, second);
-        let other = complex::<S>(simd.select_f32s(real, second, first));
-        let other = parts::<S>(simd.swap_re_im_c32s(other));
-        let value = simd.mul_add_e_f32s(own, own, simd.mul_f32s(other, other));
-        *power = complex::<S>(value);
-        total = simd.add_f32s(total, value);
-        used =
-            simd.add_f32s(used, simd.select_f32s(simd.greater_than_f32s(value, zero), one, zero));
-    }
-    let (mut total, mut used) = (simd.reduce_sum_f32s(total), simd.reduce_sum_f32s(used));
-    for (i, power) in tail.iter_mut().enumerate() {
-        *power = Complex32::new(first_tail[i].norm_sqr(), second_tail[i].norm_sqr());
-        total += power.re + power.im;
-        used += f32::from(power.re > 0.0) + f32::from(power.im > 0.0);
-    }
-    (share * total, share * used)
-}
-
 /// Writes each part of `power` over `mean_power`, less `aim`. Unused elements stay zero.
 fn excess(values: &mut [Complex32], power: &[Complex32], mean_power: f32, aim: f32) {
-    let (values, power): (&mut [f32], &[f32]) =
-        (bytemuck::cast_slice_mut(values), bytemuck::cast_slice(power));
-    let scale = mean_power.recip();
-    vectorised(
-        #[inline(always)]
-        move || {
-            for (value, &power) in values.iter_mut().zip(power) {
-                *value = power * scale - if power > 0.0 { aim } else { 0.0 };
-            }
-        },
-    );
-}
-
-/// `out = conj(sent · (conj(scale) − correction)) · echo`
-#[pulp::with_simd(filter_row = arch())]
-#[inline(always)]
-fn filter_row_with<'a, S: Simd>(
-    simd: S,
-    out: &'a mut [Complex32],
-    scale: Complex32,
-    correction: &'a [Complex32],
-    sent: &'a [Complex32],
-    echo: &'a [Complex32],
-) {
-    let (out, tail) = S::as_mut_simd_c32s(out);
-    let [(u, u_tail), (x, x_tail), (y, y_tail)] = [correction, sent, echo].map(S::as_simd_c32s);
-    let gain = splat(simd, scale.conj());
-    for (((out, &u), &x), &y) in out.iter_mut().zip(u).zip(x).zip(y) {
-        *out = simd.conj_mul_e_c32s(simd.sub_c32s(gain, u), simd.conj_mul_e_c32s(x, y));
-    }
-    for (i, out) in tail.iter_mut().enumerate() {
-        *out = (x_tail[i] * (scale.conj() - u_tail[i])).conj() * y_tail[i];
-    }
+    let (scale, parts) =
+        (mean_power.recip(), bytemuck::cast_slice_mut::<_, f32>(values).iter_mut());
+    let each = parts.zip(bytemuck::cast_slice::<_, f32>(power));
+    vectorised(move || {
+        each.for_each(|(out, &own)| *out = own * scale - if own > 0.0 { aim } else { 0.0 })
+    });
 }
 
 #[cfg(test)]

@@ -4,6 +4,8 @@
 //! which has only the columns of tiles that hold a shift. A coefficient vector keeps little more
 //! than those tiles that hold one.
 
+use std::collections::BTreeSet;
+
 use rustfft::FftDirection;
 
 use super::NotchSet;
@@ -64,9 +66,9 @@ impl ShiftGrid {
         let bins =
             |(q, k): (i64, i64)| (q.rem_euclid(n as i64) as usize, k.rem_euclid(m as i64) as usize);
         let shifts = || notches.shifts().map(bins);
-        let column_of =
-            number(&mut self.columns, n.div_ceil(TILE), shifts().map(|(q, _)| q / TILE));
-        let cell = |(q, k): (usize, usize)| column_of[q / TILE] * m + k;
+        self.columns = Vec::from_iter(BTreeSet::from_iter(shifts().map(|(q, _)| q / TILE)));
+        let cell =
+            |(q, k): (usize, usize)| self.columns.partition_point(|&own| own < q / TILE) * m + k;
         let mut wanted = vec![false; self.columns.len() * m];
         shifts().for_each(|shift| wanted[cell(shift)] = true);
         let slots = self.doppler.plan(&wanted);
@@ -121,9 +123,8 @@ impl ShiftGrid {
             let spectra = &mut self.spectra[TILE..][..count * pitch];
             self.range_inverse
                 .rows(Rows::of(&self.rows).times_packed(weights).spaced(pitch - n), spectra);
-            let (partial, places) =
-                (self.partial.as_chunks_mut().0, &self.places[first..][..count]);
-            gather(partial, places, spectra.as_chunks().0, &self.columns);
+            let tiles = (&self.places[first..][..count], &*self.columns);
+            pair_up([&mut self.partial, spectra], tiles, |narrow, wide| *narrow = *wide);
         }
         self.finish_analysis(out);
     }
@@ -149,8 +150,8 @@ impl ShiftGrid {
     fn synthesise_rows(&mut self, first: usize, count: usize) {
         let (n, pitch) = (self.subcarriers, self.pitch);
         let (gap, wide) = (pitch - n, &mut self.sparse_rows[2 * TILE..][..count * pitch]);
-        let (partial, places) = (self.partial.as_chunks().0, &self.places[first..][..count]);
-        scatter(wide.as_chunks_mut().0, partial, places, &self.columns);
+        let tiles = (&self.places[first..][..count], &*self.columns);
+        pair_up([&mut self.partial, wide], tiles, |narrow, wide| *wide = *narrow);
         let sparse = Rows::of(&self.sparse_rows[2 * TILE - gap..]).after(gap);
         self.range_forward.rows(sparse, &mut self.rows[..count * n]);
     }
@@ -159,22 +160,6 @@ impl ShiftGrid {
         self.doppler.analyse(self.partial.as_chunks().0, out.as_chunks_mut().0);
         vector::multiply_in_place(out, &self.mask);
     }
-}
-
-/// Lists in `present` the distinct `values`, all under `limit`, and returns each one's place there.
-fn number(
-    present: &mut Vec<usize>,
-    limit: usize,
-    values: impl Iterator<Item = usize>,
-) -> Vec<usize> {
-    let mut places = vec![0; limit];
-    values.for_each(|value| places[value] = 1);
-    present.clear();
-    for (value, place) in places.iter_mut().enumerate().filter(|(_, place)| **place == 1) {
-        *place = present.len();
-        present.push(value);
-    }
-    places
 }
 
 /// Writes the `columns` of the spectra of two real rows, or of one, to their `places` in the narrow
@@ -187,8 +172,7 @@ fn unpack(narrow: &mut [Tile], places: &[usize], spectrum: &[Complex32], columns
             for (tiles, &column) in narrow.chunks_mut(pitch).zip(columns) {
                 let values = &spectrum[(column + 1) * TILE..][..TILE];
                 let mirrors = &spectrum[n + 1 - column * TILE..][..TILE];
-                let (mut sums, mut differences) =
-                    ([Complex32::ZERO; TILE], [Complex32::ZERO; TILE]);
+                let [mut sums, mut differences] = [[Complex32::ZERO; TILE]; 2];
                 for lane in 0..TILE {
                     let (a, b) = (values[lane], mirrors[TILE - 1 - lane]);
                     sums[lane] = 0.5 * Complex32::new(a.re + b.re, a.im - b.im);
@@ -203,30 +187,20 @@ fn unpack(narrow: &mut [Tile], places: &[usize], spectrum: &[Complex32], columns
     );
 }
 
-/// Copies the `columns` of each row of `wide` to that row's place in the narrow grid.
-fn gather(narrow: &mut [Tile], places: &[usize], wide: &[Tile], columns: &[usize]) {
-    let (height, width) = (narrow.len() / columns.len(), wide.len() / places.len());
-    vectorised(
-        #[inline(always)]
-        move || {
-            for (row, &place) in wide.chunks(width).zip(places) {
-                for (i, &column) in columns.iter().enumerate() {
-                    narrow[i * height + place] = row[column];
-                }
-            }
-        },
-    );
-}
-
-/// The reverse of [`gather`].
-fn scatter(wide: &mut [Tile], narrow: &[Tile], places: &[usize], columns: &[usize]) {
+/// Calls `copy` with each tile in the `columns` of the `wide` rows, and with that row's place in the `narrow` grid.
+fn pair_up(
+    [narrow, wide]: [&mut [Complex32]; 2],
+    (places, columns): (&[usize], &[usize]),
+    copy: impl Fn(&mut Tile, &mut Tile),
+) {
+    let (narrow, wide) = (narrow.as_chunks_mut().0, wide.as_chunks_mut().0);
     let (height, width) = (narrow.len() / columns.len(), wide.len() / places.len());
     vectorised(
         #[inline(always)]
         move || {
             for (row, &place) in wide.chunks_mut(width).zip(places) {
                 for (i, &column) in columns.iter().enumerate() {
-                    row[column] = narrow[i * height + place];
+                    copy(&mut narrow[i * height + place], &mut row[column]);
                 }
             }
         },

@@ -9,12 +9,12 @@
 
 use std::f64::consts::PI;
 
+use super::Weights;
 use super::passes::Factors;
-use super::{Fit, Weights};
-use crate::dsp::{Buffer, narrow, sinc, vector, widen};
+use crate::Complex32;
+use crate::dsp::{Buffer, narrow, sinc, vector};
 use crate::sensing::StaticProfile;
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64};
 
 /// What was fitted to one receive channel.
 pub(super) struct Absorbed {
@@ -40,14 +40,12 @@ impl Absorbed {
         let phase_spacing =
             profile.phase_spacing.map(|own| own as f64 / grid.frame_samples() as f64);
         let response = (has_gain || phase_spacing.is_some()).then(|| profile.response(grid))?;
-        let [mut shape, mut plain, mut tilted] = [axis.span.len(); 3].map(Buffer::dirty);
         let response = &response[axis.span.clone()];
-        vector::multiply(&mut plain, response, &axis.moments[0]);
-        let scale = vector::dot(response, &plain).re.sqrt().recip();
+        let scale =
+            vector::dot(response, &vector::product(response, &axis.moments[0])).re.sqrt().recip();
+        let mut shape = Buffer::dirty(response.len());
         vector::scale(&mut shape, scale.into(), response);
-        vector::multiply(&mut plain, &shape, &axis.moments[0]);
-        vector::multiply(&mut tilted, &shape, &axis.moments[1]);
-        let probes = [plain, tilted];
+        let probes = [0, 1].map(|order| vector::product(&shape, &axis.moments[order]));
         scale.is_normal().then_some(Self { shape, probes, frames, has_gain, phase_spacing })
     }
 
@@ -60,24 +58,23 @@ impl Absorbed {
 
     /// ρ of a point's `range` factors and of their derivative by q, times the root of the share of
     /// its energy that the fits follow at Doppler cell `k`.
-    pub(super) fn overlaps(&self, range: &[Complex32], k: f64) -> [Complex64; 2] {
+    pub(super) fn overlaps(&self, range: &[Complex32], k: f64) -> [Complex32; 2] {
         let (cells, turn) = (k / self.frames as f64, PI * k / self.frames as f64);
         let slope = if turn.abs() < 1e-3 { 0.0 } else { (sinc(cells) - turn.cos()) / turn };
         let line = (sinc(cells).powi(2) + 3.0 * slope * slope) * f64::from(self.has_gain);
         // The phase takes only the half that is in quadrature.
         let share = line + (1.0 - line) * self.phase_response(k) / 2.0;
-        let [plain, tilted] = self.probes.each_ref().map(|own| widen(vector::dot(own, range)));
-        [plain, -Complex64::I * tilted].map(|own| own * share.sqrt())
+        let [plain, tilted] = self.probes.each_ref().map(|own| vector::dot(own, range));
+        [plain, -Complex32::I * tilted].map(|own| own * share.sqrt() as f32)
     }
 
-    /// For each row, the multiple of `shape` that was taken of all points in this channel.
-    pub(super) fn taken(&self, fit: &Fit, factors: &Factors, channel: usize) -> Buffer {
-        let rows = fit.numerology.symbols();
-        let (mut slow, mut fast) = (Buffer::zeros(rows), Buffer::zeros(rows));
-        for (i, point) in fit.points.iter().enumerate() {
+    /// For each row, the multiple of `shape` that the absorption adds to the points' echo in this channel.
+    pub(super) fn gains(&self, factors: &Factors<'_>, channel: usize) -> Buffer {
+        let [mut slow, mut fast] = [factors.fit.numerology.symbols(); 2].map(Buffer::zeros);
+        for (i, point) in factors.fit.points.iter().enumerate() {
             let overlap = vector::dot(&self.probes[0], factors.of_point(0, i));
             let (gain, course) =
-                (overlap * narrow(point.amplitudes[channel]), factors.of_point(1, i));
+                (-overlap * narrow(point.amplitudes[channel]), factors.of_point(1, i));
             vector::add_scaled(&mut slow, gain, course);
             vector::add_scaled(
                 &mut fast,
@@ -85,66 +82,57 @@ impl Absorbed {
                 course,
             );
         }
-        let mut taken = self.split(fit, &slow).0;
-        vector::add_scaled(&mut taken, Complex32::ONE, &self.split(fit, &fast).1);
-        taken
+        let ([mut gains, _], [_, quadrature]) =
+            (self.split(factors, &slow), self.split(factors, &fast));
+        vector::add_scaled(&mut gains, Complex32::ONE, &quadrature);
+        gains
     }
 
     /// Takes out of a `gradient` what no point can explain, since it would have been absorbed. `along`
     /// is the product of each row's error with the echo of `shape`.
     pub(super) fn correct(
         &self,
-        fit: &Fit,
-        factors: &Factors,
+        factors: &Factors<'_>,
         along: &mut [Complex32],
-        gradient: &mut [Complex64],
+        gradient: &mut [Complex32],
     ) {
-        let doppler = &fit.weights.axes[1];
-        let shares = along.iter_mut().zip(doppler.moments[0].iter());
-        shares.for_each(|(own, share)| {
-            *own = if share.re > 0.0 { *own / share.re } else { Complex32::ZERO }
-        });
-        let (lines, quadrature) = self.split(fit, along);
-        // By the part, and then by the order of the derivative by k.
-        let weighted = [&lines, &quadrature].map(|part| {
-            [0, 1].map(|order| {
-                let mut out = Buffer::dirty(part.len());
-                vector::multiply(&mut out, part, &doppler.moments[order]);
-                out
-            })
-        });
-        for (i, point) in fit.points.iter().enumerate() {
+        let (moments, count) = (&factors.fit.weights.axes[1].moments, factors.fit.points.len());
+        for (own, share) in along.iter_mut().zip(moments[0].iter()) {
+            *own = if share.re > 0.0 { *own / share.re } else { Complex32::ZERO };
+        }
+        let parts = self.split(factors, along);
+        let weighted =
+            [0, 1].map(|order| parts.each_ref().map(|own| vector::product(own, &moments[order])));
+        for (i, point) in factors.fit.points.iter().enumerate() {
             let [range, tilted] =
-                self.probes.each_ref().map(|own| widen(vector::dot(factors.of_point(0, i), own)));
-            let [course, timed] = [0, 1].map(|order| {
-                let [slow, fast] = [0, 1]
-                    .map(|part| widen(vector::dot(factors.of_point(1, i), &weighted[part][order])));
-                slow + fast * self.phase_response(point.position.k)
-            });
+                self.probes.each_ref().map(|own| vector::dot(factors.of_point(0, i), own));
+            let (own, followed) =
+                (factors.of_point(1, i), self.phase_response(point.position.k) as f32);
+            let sum = |[slow, fast]: &[Buffer; 2]| {
+                vector::dot(own, slow) + vector::dot(own, fast) * followed
+            };
+            let course = sum(&weighted[0]);
             gradient[i] -= range * course;
             if factors.has_slopes {
-                gradient[factors.count + 2 * i] -= Complex64::I * tilted * course;
-                gradient[factors.count + 2 * i + 1] -= Complex64::I * range * timed;
+                gradient[count + 2 * i] -= Complex32::I * tilted * course;
+                gradient[count + 2 * i + 1] -= Complex32::I * range * sum(&weighted[1]);
             }
         }
     }
 
-    /// The line that each frame's gain follows of a value for each row, and the part of the rest that
-    /// is in quadrature.
-    fn split(&self, fit: &Fit, values: &[Complex32]) -> (Buffer, Buffer) {
-        let (mut lines, mut rest) = (Buffer::zeros(values.len()), Buffer::dirty(values.len()));
+    /// Splits a value for each row into the line that each frame's gain follows, and the quadrature part
+    /// of the rest.
+    fn split(&self, factors: &Factors<'_>, values: &[Complex32]) -> [Buffer; 2] {
+        let [mut lines, mut rest] = [values.len(); 2].map(Buffer::<Complex32>::zeros);
         let (shares, length) =
-            (&fit.weights.axes[1].moments[0], (values.len() / self.frames).max(1));
+            (&factors.fit.weights.axes[1].moments[0], (values.len() / self.frames).max(1));
         let frames = lines.chunks_mut(length).zip(values.chunks(length)).zip(shares.chunks(length));
         for ((line, values), shares) in frames.filter(|_| self.has_gain) {
             let [first, slope] = line_through(values, shares);
             (0i32..).zip(line).for_each(|(row, out)| *out = first + slope * row as f32);
         }
-        let pairs = values.iter().zip(lines.iter());
-        rest.iter_mut()
-            .zip(pairs)
-            .for_each(|(out, (value, line))| *out = Complex32::new(0.0, value.im - line.im));
-        (lines, rest)
+        rest.iter_mut().zip(values).zip(&*lines).for_each(|((out, a), b)| out.im = a.im - b.im);
+        [lines, rest]
     }
 }
 

@@ -13,16 +13,19 @@ mod tests;
 mod weights;
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use absorbed::Absorbed;
 use normal::{Normal, Step};
 use passes::Factors;
 pub use point::Point;
-pub(crate) use point::{MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest};
+pub(crate) use point::{
+    MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest, range_factors, row_gains, value_at,
+};
 pub(crate) use weights::Weights;
 
-use super::{Position, StaticProfile};
-use crate::dsp::{Buffer, vector};
+use super::{GridHistory, Position};
+use crate::dsp::{Buffer, matrix, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -63,21 +66,23 @@ impl Fit {
         Self { numerology, weights, points: Vec::new(), noise: 0.0, absorbed: Vec::new() }
     }
 
-    /// Starts on a grid that spans so many `frames`, with no points. There is one entry of `profiles`
-    /// for each receive channel. Returns whether anything was sent.
+    /// Starts on a grid of so many receive `channels`, with no points. Returns whether anything was sent.
     pub(crate) fn begin(
         &mut self,
         sent: &[Complex32],
-        profiles: &[Option<&StaticProfile>],
-        frames: usize,
+        channels: usize,
+        history: GridHistory<'_>,
     ) -> bool {
         assert_eq!(sent.len(), self.numerology.elements(), "not one grid");
         self.weights.measure(sent);
         self.points.clear();
-        let absorbed = |profile: &Option<&StaticProfile>| {
-            Absorbed::of((*profile)?, &self.numerology, &self.weights, frames)
+        self.weights.is_uneven = history.is_weighed;
+        let absorbed = |channel: usize| {
+            let (profile, frames) =
+                ((*history.profiles.get(channel)?)?, history.frames.unwrap_or(1));
+            Absorbed::of(profile, &self.numerology, &self.weights, frames)
         };
-        self.absorbed = profiles.iter().map(absorbed).collect();
+        self.absorbed = (0..channels).map(absorbed).collect();
         self.weights.total.is_normal()
     }
 
@@ -138,12 +143,7 @@ impl Fit {
     /// their present amplitudes leave of each channel.
     pub(crate) fn fit_amplitudes(&mut self, sent: &[Complex32], residuals: &[&[Complex32]]) {
         self.merge();
-        let factors = Factors::of(self, false);
-        let each = residuals.iter().enumerate();
-        let gradients =
-            each.map(|(channel, left)| factors.project(self, (channel, None), sent, left).0);
-        let normal = Normal::new(self, &factors, sent, gradients.collect());
-        if let Some(step) = normal.solve(self, |_| 0.0) {
+        if let Some(step) = self.normal_equations(sent, residuals, false).0.solve(|_| 0.0) {
             self.take(&step);
         }
     }
@@ -176,45 +176,51 @@ impl Fit {
         }
     }
 
-    /// What the points leave of some `rows` of one channel's `echo`, and the power of that in an
-    /// element of the band.
+    /// What the points leave of some `rows` of one channel's echo.
     pub(crate) fn residual(
         &self,
         channel: usize,
-        [sent, echo]: [&[Complex32]; 2],
-        rows: std::ops::Range<usize>,
-    ) -> (Buffer, f64) {
-        let factors = Factors::of(self, false);
-        factors.subtract(self, &factors.model(self, channel), [sent, echo], rows)
+        grids: [&[Complex32]; 2],
+        rows: Range<usize>,
+    ) -> Buffer {
+        Factors::of(self, false).subtract(channel, grids, rows)
     }
 
     /// Each point's echo in one channel.
     pub(crate) fn movers(&self, channel: usize) -> Vec<Mover> {
         let scale = self.weights.total / self.weights.used_elements;
-        let mover = |point: &Point| Mover::new(point, channel, &self.numerology, scale);
+        let mover = |&Point { position, ref amplitudes, .. }: &Point| {
+            let amplitude = amplitudes[channel];
+            Mover { position, amplitude, power: amplitude.norm_sqr() * scale }
+        };
         self.points.iter().map(mover).collect()
     }
 
-    /// One pass over each channel and one step. Returns whether a further step would change little.
+    /// One pass over each channel, with or without the derivatives. Also returns the energy of the error.
+    fn normal_equations(
+        &self,
+        sent: &[Complex32],
+        echoes: &[&[Complex32]],
+        slopes: bool,
+    ) -> (Normal<'_>, f64) {
+        let factors = Factors::of(self, slopes);
+        let each = (0..).zip(echoes).map(|(channel, echo)| factors.project(channel, sent, echo));
+        let (gradients, energies): (Vec<_>, Vec<f64>) = each.unzip();
+        (Normal::new(&factors, sent, &gradients), energies.iter().sum())
+    }
+
+    /// One Gauss-Newton step. Returns whether a further step would change little.
     fn step(&mut self, sent: &[Complex32], echoes: &[&[Complex32]], trust: &mut Trust) -> bool {
-        let (factors, mut energy) = (Factors::of(self, true), 0.0);
-        let project = |(channel, echo): (usize, &&[Complex32])| {
-            let (gradient, left) =
-                factors.project(self, (channel, Some(&factors.model(self, channel))), sent, echo);
-            energy += left;
-            gradient
-        };
-        let gradients = echoes.iter().enumerate().map(project).collect();
+        let (normal, energy) = self.normal_equations(sent, echoes, true);
         let elements = self.weights.used_elements * echoes.len() as f64;
         let rounding = ROUNDING * self.points.iter().map(|own| self.energy_of(own)).sum::<f64>();
-        self.noise = (energy / elements).max(rounding);
-        if energy > std::mem::replace(&mut trust.energy, energy) + NOISE_REACH * self.noise {
+        let noise = (energy / elements).max(rounding);
+        if energy > std::mem::replace(&mut trust.energy, energy) + NOISE_REACH * noise {
             trust.cells /= 2.0;
         }
-        let reach = |energy: f64| if energy > NOISE_REACH * self.noise { trust.cells } else { 0.0 };
-        let Some(step) = Normal::new(self, &factors, sent, gradients).solve(self, reach) else {
-            return true;
-        };
+        let step = normal.solve(|own| if own > NOISE_REACH * noise { trust.cells } else { 0.0 });
+        self.noise = noise;
+        let Some(step) = step else { return true };
         self.take(&step);
         // The noise was measured before the step.
         self.noise = ((energy - step.energy).max(0.5 * energy) / elements).max(rounding);
@@ -284,15 +290,13 @@ impl Fit {
 pub(crate) fn add_points(
     points: &[Point],
     channel: usize,
-    numerology: &Numerology,
+    grid: &Numerology,
     sent: &[Complex32],
     echo: &mut [Complex32],
 ) {
-    let n = numerology.subcarriers();
-    for mover in points.iter().map(|point| Mover::new(point, channel, numerology, 1.0)) {
-        let rows = echo.chunks_exact_mut(n).zip(sent.chunks_exact(n)).zip(&mover.gains);
-        for ((echo, sent), &gain) in rows {
-            vector::add_scaled_product(echo, crate::dsp::narrow(gain), sent, &mover.range);
-        }
-    }
+    let (n, mut response) = (grid.subcarriers(), Buffer::dirty(sent.len()));
+    let gains = row_gains(grid, points.iter().map(|own| (own.position.k, own.amplitudes[channel])));
+    let ranges = range_factors(points.iter().map(|own| own.position.q), n, &(0..n));
+    matrix::multiply(&mut response, &gains, &ranges, n);
+    vector::add_product(echo, sent, &response);
 }

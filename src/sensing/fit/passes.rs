@@ -8,183 +8,144 @@ use std::ops::Range;
 use pulp::Simd;
 
 use super::Fit;
-use super::point::course;
-use crate::dsp::matrix::{self, Base, Matrix};
+use super::point::{range_factors, row_gains, write_course};
 use crate::dsp::simd::{arch, parts};
-use crate::dsp::{Buffer, narrow, phasors, vector, widen};
+use crate::dsp::{Buffer, matrix, vector};
 use crate::{Complex32, Complex64};
 
-/// A pass works on about this many elements at a time, which stay in the first-level cache.
-const BLOCK_ELEMENTS: usize = 2048;
-/// It takes at least this many rows, since a matrix product loads its other factor for each block.
-const MIN_BLOCK_ROWS: usize = 12;
+/// A pass works on this many rows at a time, which stay in the first-level cache in a usual grid.
+const BLOCK_ROWS: usize = 16;
 
-/// The factors of every point.
-pub(super) struct Factors {
+/// The factors of every point of a fit.
+pub(super) struct Factors<'a> {
+    pub(super) fit: &'a Fit,
     /// One row for each point: over the band, and over the rows of the grid.
     pub(super) axes: [Buffer; 2],
-    pub(super) count: usize,
     /// Whether the derivatives by q and k are wanted too.
     pub(super) has_slopes: bool,
 }
 
-/// One channel's response, as a few terms across the band with a gain for every row.
-pub(super) struct Model {
-    terms: Buffer,
-    /// By row of the grid, then by term.
-    gains: Buffer,
-}
+/// One channel's response as a sum of matrix products: gains for each row, times terms across the band.
+type Model<'a> = Vec<(Buffer, &'a [Complex32])>;
 
-impl Model {
-    /// Writes the response of some `rows`, which are `width` wide.
-    fn write(&self, rows: Range<usize>, width: usize, out: &mut [Complex32]) {
-        let count = self.terms.len() / width;
-        let (gains, terms) = (&self.gains[rows.start * count..rows.end * count], &*self.terms);
-        matrix::multiply(out, width, Base::Zero, gains, Matrix { values: terms, pitch: width });
+/// Writes a `model` for the rows from `first` on, which are `width` wide.
+fn write(model: &Model<'_>, first: usize, width: usize, out: &mut [Complex32]) {
+    for ((gains, terms), add) in model.iter().zip([matrix::multiply, matrix::add_product]) {
+        add(out, &gains[first * (terms.len() / width)..], terms, width);
     }
 }
 
-impl Factors {
-    pub(super) fn of(fit: &Fit, has_slopes: bool) -> Self {
-        let (grid, span, count) = (&fit.numerology, &fit.weights.axes[0].span, fit.points.len());
-        let (n, m) = (grid.subcarriers(), grid.symbols());
-        let mut axes = [span.len(), m].map(|length| Buffer::dirty(count * length));
-        let [ranges, courses] = &mut axes;
-        let rows = ranges.chunks_exact_mut(span.len()).zip(courses.chunks_exact_mut(m));
-        for (point, (range, rows)) in fit.points.iter().zip(rows) {
-            let turns = -point.position.q / n as f64;
-            let first = std::f64::consts::TAU * turns * (span.start as f64 - (n / 2) as f64);
-            phasors(range, Complex64::cis(first), turns);
-            rows.iter_mut().zip(course(grid, point.position.k)).for_each(|(a, b)| *a = narrow(b));
+fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    rows.clone().step_by(BLOCK_ROWS).map(move |first| first..rows.end.min(first + BLOCK_ROWS))
+}
+
+impl<'a> Factors<'a> {
+    pub(super) fn of(fit: &'a Fit, has_slopes: bool) -> Self {
+        let (grid, ranges) = (&fit.numerology, fit.points.iter().map(|own| own.position.q));
+        let mut courses = Buffer::dirty(fit.points.len() * grid.symbols());
+        for (point, rows) in fit.points.iter().zip(courses.chunks_exact_mut(grid.symbols())) {
+            write_course(rows.iter_mut(), grid, point.position.k, Complex64::ONE);
         }
-        Self { axes, count, has_slopes }
+        let ranges = range_factors(ranges, grid.subcarriers(), &fit.weights.axes[0].span);
+        Self { fit, axes: [ranges, courses], has_slopes }
     }
 
     /// The factors of one point along one axis.
     pub(super) fn of_point(&self, axis: usize, point: usize) -> &[Complex32] {
-        let length = self.axes[axis].len() / self.count;
+        let length = self.fit.weights.axes[axis].span.len();
         &self.axes[axis][point * length..][..length]
     }
 
-    pub(super) fn model(&self, fit: &Fit, channel: usize) -> Model {
-        let absorbed = fit.absorbed[channel].as_ref().filter(|_| self.count > 0);
-        let count = self.count + usize::from(absorbed.is_some());
-        let mut gains = Buffer::dirty(count * fit.numerology.symbols());
-        for (i, point) in fit.points.iter().enumerate() {
-            let (rows, amplitude) =
-                (gains.chunks_exact_mut(count), narrow(point.amplitudes[channel]));
-            rows.zip(self.of_point(1, i)).for_each(|(row, factor)| row[i] = factor * amplitude);
-        }
-        let Some(absorbed) = absorbed else { return Model { terms: self.axes[0].clone(), gains } };
-        let taken = absorbed.taken(fit, self, channel);
-        gains
-            .chunks_exact_mut(count)
-            .zip(taken.iter())
-            .for_each(|(row, own)| row[count - 1] = -own);
-        let mut terms = Buffer::dirty(count * absorbed.shape.len());
-        let (own, last) = terms.split_at_mut(self.axes[0].len());
-        own.copy_from_slice(&self.axes[0]);
-        last.copy_from_slice(&absorbed.shape);
-        Model { terms, gains }
+    fn model(&self, channel: usize) -> Model<'_> {
+        let points = self.fit.points.iter().map(|own| (own.position.k, own.amplitudes[channel]));
+        let absorbed =
+            self.fit.absorbed[channel].as_ref().map(|own| (own.gains(self, channel), &*own.shape));
+        [(row_gains(&self.fit.numerology, points), &*self.axes[0])]
+            .into_iter()
+            .chain(absorbed)
+            .collect()
     }
 
-    /// What `model` leaves of some `rows` of the echo, and its power in an element of the band.
+    /// What the points leave of some `rows` of one channel's echo.
     pub(super) fn subtract(
         &self,
-        fit: &Fit,
-        model: &Model,
+        channel: usize,
         [sent, echo]: [&[Complex32]; 2],
         rows: Range<usize>,
-    ) -> (Buffer, f64) {
-        let (n, span) = (fit.numerology.subcarriers(), fit.weights.axes[0].span.clone());
-        let mut residual = Buffer::from(&echo[rows.start * n..rows.end * n]);
-        let (mut response, mut energy) = (Buffer::dirty(block_rows(&span) * span.len()), 0.0);
-        for block in blocks(rows.clone(), &span) {
-            let response = &mut response[..block.len() * span.len()];
-            model.write(block.clone(), span.len(), response);
-            for (row, response) in block.zip(response.chunks_exact(span.len())) {
-                let left = &mut residual[(row - rows.start) * n..][span.clone()];
-                vector::subtract_product(left, &sent[row * n..][span.clone()], response);
-                energy += vector::energy(left);
+    ) -> Buffer {
+        let (n, span) = (self.fit.numerology.subcarriers(), &self.fit.weights.axes[0].span);
+        let (model, mut residual) = (self.model(channel), Buffer::dirty(rows.len() * n));
+        for (block, out) in blocks(rows).zip(residual.chunks_mut(BLOCK_ROWS * n)) {
+            let mut response = Buffer::dirty(block.len() * span.len());
+            write(&model, block.start, span.len(), &mut response);
+            for ((row, out), response) in
+                block.zip(out.chunks_mut(n)).zip(response.chunks(span.len()))
+            {
+                out.copy_from_slice(&echo[row * n..][..n]);
+                vector::subtract_product(
+                    &mut out[span.clone()],
+                    &sent[row * n..][span.clone()],
+                    response,
+                );
             }
         }
-        (residual, energy / (rows.len() * span.len()) as f64)
+        residual
     }
 
-    /// The products of what `model` leaves of `echo` with each point's response, and then with its
-    /// derivatives by q and by k, in turn for each point. Also returns the energy of what is left.
+    /// The gradient for one channel: the products of its error with each point's response, and then with each
+    /// point's derivatives by q and by k. Also returns the error's energy. Without slopes, `echo` is the error.
     pub(super) fn project(
         &self,
-        fit: &Fit,
-        (channel, model): (usize, Option<&Model>),
+        channel: usize,
         sent: &[Complex32],
         echo: &[Complex32],
-    ) -> (Vec<Complex64>, f64) {
-        let ([range, doppler], n) = (&fit.weights.axes, fit.numerology.subcarriers());
-        let (span, orders) = (range.span.clone(), 1 + usize::from(self.has_slopes));
-        let (width, most) = (span.len(), block_rows(&span));
-        let (mut products, mut gains) =
-            (Buffer::dirty(most * width), Buffer::dirty(orders * self.count * most));
-        let (mut beams, mut energy) = (Buffer::dirty(orders * self.count * width), 0.0);
-        let (absorbed, mut along) =
-            (fit.absorbed[channel].as_ref(), Buffer::dirty(doppler.span.len()));
-        for block in blocks(doppler.span.clone(), &span) {
-            let products = &mut products[..block.len() * width];
-            model.inspect(|model| model.write(block.clone(), width, products));
+    ) -> (Vec<Complex32>, f64) {
+        let ([range, doppler], n) = (&self.fit.weights.axes, self.fit.numerology.subcarriers());
+        let (count, width, orders) =
+            (self.fit.points.len(), range.span.len(), 1 + usize::from(self.has_slopes));
+        let (model, absorbed) =
+            (self.has_slopes.then(|| self.model(channel)), &self.fit.absorbed[channel]);
+        let (mut beams, mut along) =
+            (Buffer::dirty(orders * count * width), Buffer::dirty(doppler.span.len()));
+        let mut energy = 0.0;
+        for block in blocks(doppler.span.clone()) {
+            let [mut products, mut gains] =
+                [width, orders * count].map(|own| Buffer::dirty(own * block.len()));
+            model.iter().for_each(|model| write(model, block.start, width, &mut products));
             for (row, out) in block.clone().zip(products.chunks_exact_mut(width)) {
-                let [x, y] = [sent, echo].map(|grid| &grid[row * n..][span.clone()]);
+                let [x, y] = [sent, echo].map(|grid| &grid[row * n..][range.span.clone()]);
                 match model {
                     Some(_) => energy += f64::from(match_error(out, x, y)),
                     None => vector::conj_multiply(out, x, y),
                 }
             }
-            if let Some(absorbed) = absorbed {
-                matrix::dots(
-                    &mut along[block.clone()],
-                    &absorbed.shape,
-                    Matrix { values: products, pitch: width },
-                );
-            }
-            let gains = &mut gains[..orders * self.count * block.len()];
+            absorbed
+                .iter()
+                .for_each(|own| matrix::dots(&mut along[block.clone()], &own.shape, &products));
             for (i, rows) in gains.chunks_exact_mut(orders * block.len()).enumerate() {
                 let ((plain, slopes), own) = (rows.split_at_mut(block.len()), self.of_point(1, i));
                 plain.iter_mut().zip(&own[block.clone()]).for_each(|(out, own)| *out = own.conj());
                 let timed = plain.iter().zip(&doppler.offsets[block.clone()]);
                 slopes.iter_mut().zip(timed).for_each(|(out, (own, time))| *out = own * time.re);
             }
-            let base = if block.start == 0 { Base::Zero } else { Base::Own };
-            matrix::multiply(
-                &mut beams,
-                width,
-                base,
-                gains,
-                Matrix { values: products, pitch: width },
-            );
+            let add = if block.start == 0 { matrix::multiply } else { matrix::add_product };
+            add(&mut beams, &gains, &products, width);
         }
-        let (mut gradient, mut slopes) = (Vec::new(), Vec::new());
+        let (mut gradient, mut tilted) =
+            (vec![Complex32::ZERO; (2 * orders - 1) * count], Buffer::dirty(width));
         for (i, beams) in beams.chunks_exact(orders * width).enumerate() {
             let (own, (beam, timed)) = (self.of_point(0, i), beams.split_at(width));
-            gradient.push(widen(vector::dot(own, beam)));
+            gradient[i] = vector::dot(own, beam);
             if self.has_slopes {
-                vector::multiply(&mut products[..width], own, &range.offsets);
+                vector::multiply(&mut tilted, own, &range.offsets);
                 // A derivative is the response times −jt, and is conjugated here.
-                let by = [vector::dot(&products[..width], beam), vector::dot(own, timed)];
-                slopes.extend(by.map(|own| widen(own) * Complex64::I));
+                gradient[count + 2 * i] = Complex32::I * vector::dot(&tilted, beam);
+                gradient[count + 2 * i + 1] = Complex32::I * vector::dot(own, timed);
             }
         }
-        gradient.append(&mut slopes);
-        absorbed.inspect(|own| own.correct(fit, self, &mut along, &mut gradient));
+        absorbed.iter().for_each(|own| own.correct(self, &mut along, &mut gradient));
         (gradient, energy)
     }
-}
-
-fn block_rows(span: &Range<usize>) -> usize {
-    (BLOCK_ELEMENTS / span.len()).max(MIN_BLOCK_ROWS)
-}
-
-fn blocks(rows: Range<usize>, span: &Range<usize>) -> impl Iterator<Item = Range<usize>> + use<> {
-    let count = block_rows(span);
-    rows.clone().step_by(count).map(move |first| first..rows.end.min(first + count))
 }
 
 /// Replaces a row's `response` h by x*·e, where e = y − x·h. Returns Σ|e|² over the elements in

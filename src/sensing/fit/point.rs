@@ -1,11 +1,12 @@
 //! A point scatterer of the model.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
-use crate::Complex64;
-use crate::dsp::{Buffer, range_steering};
+use crate::dsp::{Buffer, matrix, narrow, phasors, vector, widen};
 use crate::sensing::Position;
 use crate::waveform::Numerology;
+use crate::{Complex32, Complex64};
 
 /// Noise alone passes this many times its mean power in one cell of 150.
 pub(crate) const NOISE_REACH: f64 = 5.0;
@@ -58,29 +59,39 @@ impl Point {
     }
 }
 
-/// A point's channel, as a factor for each subcarrier times one for each row.
+/// A point's echo in one receive channel.
+#[derive(Clone, Copy)]
 pub(crate) struct Mover {
-    pub(crate) range: Buffer,
-    /// The factors of the rows, which hold α.
-    pub(crate) gains: Vec<Complex64>,
-    /// Its Doppler cell.
-    pub(crate) k: f64,
-    /// The mean power of its echo in an element that holds signal.
+    pub(crate) position: Position,
+    pub(crate) amplitude: Complex64,
+    /// The mean power of the echo in an element that holds signal.
     pub(crate) power: f64,
 }
 
-impl Mover {
-    /// `sent_power` is the mean power of an element that holds signal.
-    pub(super) fn new(point: &Point, channel: usize, grid: &Numerology, sent_power: f64) -> Self {
-        let (mut range, amplitude) = (Buffer::dirty(grid.subcarriers()), point.amplitudes[channel]);
-        range_steering(&mut range, point.position.q);
-        Self {
-            range,
-            gains: course(grid, point.position.k).map(|factor| factor * amplitude).collect(),
-            k: point.position.wrapped(grid).k,
-            power: amplitude.norm_sqr() * sent_power,
-        }
+/// One row for each range q, with exp(−j2πqn/N) over the subcarriers of `span`.
+pub(crate) fn range_factors(
+    ranges: impl ExactSizeIterator<Item = f64>,
+    n: usize,
+    span: &Range<usize>,
+) -> Buffer {
+    let (mut rows, first) =
+        (Buffer::dirty(ranges.len() * span.len()), span.start as f64 - (n / 2) as f64);
+    for (q, row) in ranges.zip(rows.chunks_exact_mut(span.len())) {
+        phasors(row, Complex64::cis(-TAU * q * first / n as f64), -q / n as f64);
     }
+    rows
+}
+
+/// For each row of the grid, and then for each Doppler cell and amplitude: that amplitude in that row.
+pub(crate) fn row_gains(
+    grid: &Numerology,
+    points: impl ExactSizeIterator<Item = (f64, Complex64)>,
+) -> Buffer {
+    let (count, mut gains) = (points.len(), Buffer::dirty(points.len() * grid.symbols()));
+    for (i, (k, amplitude)) in points.enumerate() {
+        write_course(gains[i..].iter_mut().step_by(count), grid, k, amplitude);
+    }
+    gains
 }
 
 /// The radians by which one Doppler cell turns a row, from the middle of the grid.
@@ -88,15 +99,26 @@ pub(super) fn row_radians(grid: &Numerology, row: usize) -> f64 {
     TAU * (grid.row_time(row) - grid.row_time(grid.symbols() - 1) / 2.0) / grid.symbols() as f64
 }
 
-/// The factor of each row for a point at Doppler cell `k`.
-pub(super) fn course(grid: &Numerology, k: f64) -> impl Iterator<Item = Complex64> {
-    let step =
-        grid.prefixes().is_uniform().then(|| Complex64::cis(-TAU * k / grid.symbols() as f64));
-    (0..grid.symbols()).scan(Complex64::ONE, move |factor, row| {
-        *factor = match step.filter(|_| row > 0) {
-            Some(step) => *factor * step,
-            None => Complex64::cis(-k * row_radians(grid, row)),
-        };
-        Some(*factor)
-    })
+/// Writes the `amplitude` that a point at Doppler cell `k` has in each row.
+pub(super) fn write_course<'a>(
+    rows: impl Iterator<Item = &'a mut Complex32>,
+    grid: &Numerology,
+    k: f64,
+    amplitude: Complex64,
+) {
+    let exact = |row: usize| amplitude * Complex64::cis(-k * row_radians(grid, row));
+    let (mut next, step) = (exact(0), Complex64::cis(-TAU * k / grid.symbols() as f64));
+    let is_uniform = grid.prefixes().is_uniform();
+    for (row, out) in rows.enumerate() {
+        (*out, next) = (narrow(next), if is_uniform { next * step } else { exact(row + 1) });
+    }
+}
+
+/// The unscaled 2-D DFT of a grid's `values` at one place, with the phase of a point's amplitude.
+pub(crate) fn value_at(values: &[Complex32], place: Position, grid: &Numerology) -> Complex64 {
+    let (n, course) =
+        (grid.subcarriers(), row_gains(grid, [(place.k, Complex64::ONE)].into_iter()));
+    let mut rows = Buffer::dirty(values.len() / n);
+    matrix::dots(&mut rows, &range_factors([place.q].into_iter(), n, &(0..n)), values);
+    widen(vector::dot(&course[..rows.len()], &rows))
 }

@@ -14,17 +14,11 @@ fn naive_echo(
 ) -> Vec<Complex32> {
     let (n, m) = (grid.subcarriers(), grid.symbols());
     let element = |(i, &x): (usize, &Complex32)| {
-        let (across, along) = (
-            ((i % n) as f64 - (n / 2) as f64) / n as f64,
-            ((i / n) as f64 - (m - 1) as f64 / 2.0) / m as f64,
-        );
-        let turn = |own: &Point| {
-            Complex64::cis(-2.0 * PI * (own.position.q * across + own.position.k * along))
-        };
-        narrow(
-            widen(x)
-                * points.iter().map(|own| own.amplitudes[channel] * turn(own)).sum::<Complex64>(),
-        )
+        let across = ((i % n) as f64 - (n / 2) as f64) / n as f64;
+        let along = ((i / n) as f64 - (m - 1) as f64 / 2.0) / m as f64;
+        let turn = |at: Position| Complex64::cis(-2.0 * PI * (at.q * across + at.k * along));
+        let echoes = points.iter().map(|own| own.amplitudes[channel] * turn(own.position));
+        narrow(widen(x) * echoes.sum::<Complex64>())
     };
     sent.iter().enumerate().map(element).collect()
 }
@@ -50,7 +44,7 @@ proptest! {
         let points = [point(0), point(1)];
         let echoes: Vec<_> = (0..channels).map(|own| naive_echo(&grid, &sent, &points, own)).collect();
         let (mut fit, echoes) = (Fit::new(grid), echoes.iter().map(|own| &own[..]).collect::<Vec<_>>());
-        fit.begin(&sent, &vec![None; channels], 1);
+        fit.begin(&sent, channels, GridHistory::default());
         cells.iter().for_each(|&cell| fit.add(cell, 0));
         fit.fit_amplitudes(&sent, &echoes);
         fit.converge(&sent, &echoes, 0.0);
@@ -58,7 +52,7 @@ proptest! {
             prop_assert!(fit.distance(got.position, want.position) < 1e-4, "{got:?} for {want:?}");
             prop_assert!(got.amplitudes.iter().zip(&want.amplitudes).all(|(a, b)| (a - b).norm() < 1e-3));
         }
-        let mut restored = fit.residual(0, [&sent, echoes[0]], 0..m).0;
+        let mut restored = fit.residual(0, [&sent, echoes[0]], 0..m);
         prop_assert!(fit.points.len() == 2 && vector::energy(&restored) < 1e-6 * vector::energy(echoes[0]));
         add_points(&fit.points, 0, &grid, &sent, &mut restored);
         prop_assert!(restored.iter().zip(echoes[0]).all(|(a, b)| (a - b).norm() < 1e-4));

@@ -3,11 +3,8 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use pulp::Simd;
-
 use super::point::row_radians;
 use crate::Complex32;
-use crate::dsp::simd::{arch, joined, powers};
 use crate::dsp::{Buffer, vector};
 use crate::waveform::Numerology;
 
@@ -17,6 +14,7 @@ const DENSE_SHARE: f64 = 0.82;
 const MIN_POWER_VARIANCE: f64 = 0.25;
 
 /// One marginal of |x|².
+#[derive(Default)]
 pub(crate) struct Axis {
     /// The radians by which one cell turns each element, from the carrier or the middle of the grid.
     radians: Vec<f32>,
@@ -34,14 +32,7 @@ pub(crate) struct Axis {
 
 impl Axis {
     fn new(radians: impl Iterator<Item = f64>) -> Self {
-        Self {
-            radians: radians.map(|own| own as f32).collect(),
-            span: 0..0,
-            centroid: 0.0,
-            offsets: Buffer::default(),
-            moments: Default::default(),
-            resolution: 1.0,
-        }
+        Self { radians: radians.map(|own| own as f32).collect(), ..Self::default() }
     }
 
     /// Whether each element holds signal.
@@ -52,24 +43,26 @@ impl Axis {
         used
     }
 
-    fn measure(&mut self, energies: &[Complex32], total: f64, span: Range<usize>) {
-        let [mut shares, mut offsets, mut first, mut second] = [span.len(); 4].map(Buffer::dirty);
-        vector::scale(&mut shares, (total.recip() as f32).into(), &energies[span.clone()]);
-        offsets.iter_mut().zip(&self.radians[span.clone()]).for_each(|(out, t)| *out = t.into());
-        let centroid = vector::dot(&shares, &offsets).re;
-        offsets.iter_mut().for_each(|offset| *offset -= centroid);
-        vector::multiply(&mut first, &shares, &offsets);
-        vector::multiply(&mut second, &first, &offsets);
+    fn measure(&mut self, energies: &[f32], total: f64, span: Range<usize>) {
+        let [mut shares, mut offsets] = [span.len(); 2].map(Buffer::<Complex32>::dirty);
+        let (energies, radians) = (&energies[span.clone()], &self.radians[span.clone()]);
+        let (scale, centroid) =
+            (total.recip() as f32, vector::sum_of(energies, radians, |a, b| a * b) / total);
+        shares.iter_mut().zip(energies).for_each(|(out, own)| *out = (own * scale).into());
+        offsets.iter_mut().zip(radians).for_each(|(out, t)| *out = (t - centroid as f32).into());
+        let first = vector::product(&shares, &offsets);
+        let second = vector::product(&first, &offsets);
         // A flat aperture of L elements has a variance of (L² − 1)/12.
         let size = self.radians.len() as f64;
         let variance = f64::from(vector::total(&second).re) * (size / TAU).powi(2);
         self.resolution = (size / (12.0 * variance + 1.0).sqrt()).max(1.0);
-        (self.span, self.centroid, self.offsets) = (span, centroid.into(), offsets);
+        (self.span, self.centroid, self.offsets) = (span, centroid, offsets);
         self.moments = [shares, first, second];
     }
 }
 
 /// The marginals of |x|².
+#[derive(Default)]
 pub(crate) struct Weights {
     /// Range, then Doppler.
     pub(crate) axes: [Axis; 2],
@@ -90,29 +83,25 @@ impl Weights {
         let n = grid.subcarriers();
         let range = Axis::new((0..n).map(|i| TAU * (i as f64 - (n / 2) as f64) / n as f64));
         let doppler = Axis::new((0..grid.symbols()).map(|row| row_radians(grid, row)));
-        Self {
-            axes: [range, doppler],
-            total: 0.0,
-            used_elements: 0.0,
-            used: [0.0; 2],
-            power_variance: 1.0,
-            is_uneven: false,
-        }
+        Self { axes: [range, doppler], ..Self::default() }
     }
 
     pub(crate) fn measure(&mut self, sent: &[Complex32]) {
         let [n, m] = self.axes.each_ref().map(|axis| axis.radians.len());
-        let (mut columns, mut rows) = (Buffer::dirty(n), vec![0.0; m]);
-        let [squares, used] = weigh(&mut columns, &mut rows, sent);
-        (self.total, self.used_elements) = (rows.iter().sum(), used);
-        let rows: Vec<Complex32> = rows.iter().map(|&own| (own as f32).into()).collect();
-        let is_used = |energy: &Complex32| energy.re > 0.0;
-        self.used = [&*columns, &rows].map(|own| own.iter().filter(|x| is_used(x)).count() as f64);
+        let (mut columns, mut power) = (Buffer::<f32>::zeros(n), Buffer::dirty(sent.len()));
+        vector::power(&mut power, sent);
+        power.chunks(n).for_each(|row| vector::accumulate(&mut columns, row));
+        let rows: Vec<f32> = power.chunks(n).map(|row| vector::sum(row) as f32).collect();
+        let squares = vector::sum_of(&power, &power, |own, _| own * own);
+        let count =
+            |energies: &[f32]| vector::sum_of(energies, energies, |own, _| f32::from(own > 0.0));
+        (self.total, self.used_elements) = (vector::sum(&rows), count(&power));
+        self.used = [count(&columns), count(&rows)];
         // At an extreme scale the fourth powers leave the range of single precision.
         let kurtosis = squares * self.used[0] * self.used[1] / (self.total * self.total);
         self.power_variance = if (0.99..1e6).contains(&kurtosis) { kurtosis - 1.0 } else { 1.0 };
-        let start = columns.iter().position(is_used).unwrap_or(0);
-        let end = columns.iter().rposition(is_used).map_or(n, |last| last + 1);
+        let start = columns.iter().position(|&own| own > 0.0).unwrap_or(0);
+        let end = columns.iter().rposition(|&own| own > 0.0).map_or(n, |last| last + 1);
         self.axes[0].measure(&columns, self.total, start / 8 * 8..end.next_multiple_of(8).min(n));
         self.axes[1].measure(&rows, self.total, 0..m);
     }
@@ -129,10 +118,9 @@ impl Weights {
             elements.div_ceil((self.used_elements / self.used[1]) as usize).min(shares.len());
         let energy =
             |first: &usize| shares[*first..][..count].iter().map(|own| own.re).sum::<f32>();
-        let first = (0..=shares.len() - count)
-            .step_by(count)
-            .max_by(|a, b| energy(a).total_cmp(&energy(b)));
-        first.map_or(0..count, |first| first..first + count)
+        let firsts = (0..=shares.len() - count).step_by(count);
+        let first = firsts.max_by(|a, b| energy(a).total_cmp(&energy(b))).unwrap_or(0);
+        first..first + count
     }
 
     /// Whether subcarriers are used often enough to tell what changes from what does not.
@@ -153,50 +141,6 @@ impl Weights {
     }
 }
 
-/// Writes Σ|x|² of each column to `columns` and of each row to `rows`. Returns Σ|x|⁴, and how many x
-/// are not 0.
-#[pulp::with_simd(weigh = arch())]
-#[inline(always)]
-fn weigh_with<'a, S: Simd>(
-    simd: S,
-    columns: &'a mut [Complex32],
-    rows: &'a mut [f64],
-    sent: &'a [Complex32],
-) -> [f64; 2] {
-    let (n, zero, one) = (columns.len(), simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let (paired, tail) = columns.split_at_mut(n - n % S::F32_LANES);
-    tail.fill(Complex32::ZERO);
-    let mut sums = Buffer::<f32>::zeros(paired.len());
-    let (sums, mut totals) = (S::as_mut_simd_f32s(&mut sums).0, [0.0; 2]);
-    for (row, weight) in sent.chunks_exact(n).zip(rows) {
-        let (mut energy, mut squares, mut used) = (zero, zero, zero);
-        for (sum, &pair) in sums.iter_mut().zip(S::as_simd_c32s(row).0.as_chunks::<2>().0) {
-            let power = powers(simd, pair);
-            (*sum, energy) = (simd.add_f32s(*sum, power), simd.add_f32s(energy, power));
-            squares = simd.mul_add_e_f32s(power, power, squares);
-            let is_used = simd.greater_than_f32s(power, zero);
-            used = simd.add_f32s(used, simd.select_f32s(is_used, one, zero));
-        }
-        let (mut energy, mut squares, mut used) = (
-            simd.reduce_sum_f32s(energy),
-            simd.reduce_sum_f32s(squares),
-            simd.reduce_sum_f32s(used),
-        );
-        for (sum, power) in tail.iter_mut().zip(row[paired.len()..].iter().map(Complex32::norm_sqr))
-        {
-            (sum.re, energy) = (sum.re + power, energy + power);
-            (squares, used) = (squares + power * power, used + f32::from(power > 0.0));
-        }
-        *weight = energy.into();
-        totals = [totals[0] + f64::from(squares), totals[1] + f64::from(used)];
-    }
-    for (pair, &sum) in S::as_mut_simd_c32s(paired).0.as_chunks_mut::<2>().0.iter_mut().zip(&*sums)
-    {
-        *pair = joined(simd, sum, zero);
-    }
-    totals
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -205,25 +149,25 @@ mod tests {
 
     #[test]
     fn the_weights_match_their_plain_sums() {
-        for n in [3, 16, 37, 64] {
+        for n in [5, 16, 37, 64] {
             let mut sent = noise(n as u64, 5 * n);
             sent.iter_mut().step_by(7).for_each(|own| *own = Complex32::ZERO);
             let power: Vec<f64> = sent.iter().map(|own| own.norm_sqr().into()).collect();
-            let is_near = |got: f64, want: f64| (got - want).abs() <= 1e-5 * want;
+            let (total, squares) =
+                (power.iter().sum::<f64>(), power.iter().map(|own| own * own).sum::<f64>());
+            let is_near =
+                |got: f32, want: f64| (f64::from(got) - want / total).abs() <= 1e-5 * want / total;
             with_each_instruction_set(|| {
-                let (mut columns, mut rows) = (noise(1, n), [1.0; 5]);
-                let [squares, used] = weigh(&mut columns, &mut rows, &sent);
-                assert!(is_near(squares, power.iter().map(|own| own * own).sum()));
-                assert_eq!(used as usize, 5 * n - (5 * n).div_ceil(7));
-                assert!(
-                    rows.iter()
-                        .zip(power.chunks(n))
-                        .all(|(&got, row)| is_near(got, row.iter().sum()))
-                );
-                for (column, got) in columns.iter().enumerate() {
-                    let want = power[column..].iter().step_by(n).sum();
-                    assert!(is_near(got.re.into(), want) && got.im == 0.0, "{n} {column}");
-                }
+                let mut weights = Weights::new(&Numerology::new(n, 5, 0, 1e6, 1e9).unwrap());
+                weights.measure(&sent);
+                let [columns, rows] = weights.axes.each_ref().map(|axis| &axis.moments[0]);
+                assert!(is_near(
+                    1.0 + weights.power_variance as f32,
+                    squares * (5 * n) as f64 / total
+                ));
+                assert_eq!(weights.used_elements as usize, 5 * n - (5 * n).div_ceil(7));
+                assert!((0..5).all(|i| is_near(rows[i].re, power[i * n..][..n].iter().sum())));
+                assert!((0..n).all(|i| is_near(columns[i].re, power[i..].iter().step_by(n).sum())));
             });
         }
     }

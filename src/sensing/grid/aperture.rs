@@ -19,11 +19,9 @@ pub struct Aperture {
 impl Aperture {
     /// The whole grid.
     pub fn full(numerology: &Numerology) -> Self {
-        Self {
-            subcarriers: vec![true; numerology.subcarriers()],
-            rows: vec![true; numerology.symbols()],
-            max_range_cells: None,
-        }
+        let [subcarriers, rows] =
+            [numerology.subcarriers(), numerology.symbols()].map(|size| vec![true; size]);
+        Self { subcarriers, rows, max_range_cells: None }
     }
 
     /// The subcarriers and rows in which `sent` is not all zero.
@@ -41,13 +39,10 @@ impl Aperture {
     }
 
     /// The subcarriers and rows that a mask uses.
-    pub fn of_mask(mask: &PilotMask) -> Self {
+    pub(crate) fn of_mask(mask: &PilotMask) -> Self {
         let used = |row: &[Element]| row.iter().any(|&element| element != Element::Unused);
-        Self {
-            subcarriers: mask.active(),
-            rows: mask.elements().chunks(mask.subcarriers()).map(used).collect(),
-            max_range_cells: None,
-        }
+        let rows = mask.elements().chunks(mask.subcarriers()).map(used).collect();
+        Self { subcarriers: mask.active(), rows, max_range_cells: None }
     }
 
     /// Whether each subcarrier is used, in ascending frequency.
@@ -90,33 +85,25 @@ impl AxisResponse {
     /// `middle` is the element to which the phase of a point refers.
     pub(crate) fn new(weights: &[f32], middle: f64) -> Self {
         let size = weights.len() as f64;
-        let sum = |f: &dyn Fn(f64, f64) -> f64| -> f64 {
-            weights
-                .iter()
-                .enumerate()
-                .map(|(i, &weight)| f(TAU * i as f64 / size, weight.into()))
-                .sum()
-        };
+        let terms =
+            || (0..).zip(weights).map(|(i, &own)| (TAU * f64::from(i) / size, f64::from(own)));
+        let sum =
+            |f: &dyn Fn(f64, f64) -> f64| terms().map(|(angle, own)| f(angle, own)).sum::<f64>();
         let (total, energy) = (sum(&|_, w| w).max(1e-30), sum(&|_, w| w * w).max(1e-30));
         let centre = sum(&|angle, w| w * angle) / total;
         let gain = |cells: f64| sum(&|angle, w| w * (cells * (angle - centre)).cos()) / total;
         let slope = sum(&|angle, w| w * (angle - centre) * (angle - centre).sin()) / total;
         let half_cell_gain = gain(0.5).min(0.9999);
+        let bisect =
+            |x: f64, bit: i32| x + (sinc(x) - half_cell_gain).signum() * 0.25 / f64::from(1 << bit);
         Self {
             resolution: (size * sum(&|_, w| w.powi(4)) / (energy * energy)).max(1.0),
             alignment: narrow(Complex64::cis(-centre)),
             correlation: (sum(&|angle, w| w * w * (angle - centre).cos()) / energy) as f32,
             half_cell_gain: half_cell_gain as f32,
-            null: 0.5
-                / (0..20).fold(0.5, |x, bit| {
-                    x + (sinc(x) - half_cell_gain).signum() * 0.25 / f64::from(1 << bit)
-                }),
+            null: 0.5 / (0..20).fold(0.5, bisect),
             centre: [centre, centre - TAU * middle / size],
-            interpolation_gain: if weights.len() > 2 {
-                (1.0 + gain(1.0)) / slope.max(1e-9)
-            } else {
-                0.0
-            },
+            interpolation_gain: f64::from(weights.len() > 2) * (1.0 + gain(1.0)) / slope.max(1e-9),
         }
     }
 
@@ -152,13 +139,8 @@ mod tests {
             let axis = AxisResponse::new(&weights, 0.0);
             assert!((axis.resolution - resolution).abs() < 1e-9);
             for offset in [-0.45, 0.0, 0.2] {
-                let cell = |q: f64| {
-                    narrow(
-                        band.clone()
-                            .map(|i| Complex64::cis(TAU * (q - offset) * i as f64 / 256.0))
-                            .sum(),
-                    )
-                };
+                let turn = |q: f64, i: usize| Complex64::cis(TAU * (q - offset) * i as f64 / 256.0);
+                let cell = |q: f64| narrow(band.clone().map(|i| turn(q, i)).sum());
                 assert!((axis.interpolate([-1.0, 0.0, 1.0].map(cell)) - offset).abs() < 0.02);
             }
         }

@@ -44,38 +44,28 @@ pub(crate) fn edges_are_spoilt(
         return false;
     }
     let column = |n: usize| {
-        Column::of(
-            &sent[n..],
-            &echo[n..],
-            subcarriers,
-            statics.map_or(Complex32::ZERO, |own| own[n]),
-        )
+        let cancelled = statics.map_or(Complex32::ZERO, |own| own[n]);
+        Column::of([&sent[n..], &echo[n..]], subcarriers, cancelled)
     };
-    let low = Columns::of((band.start..guarded.start).take(EDGE_COLUMNS).filter_map(column));
-    let high = Columns::of((guarded.end..band.end).rev().take(EDGE_COLUMNS).filter_map(column));
-    if low.count + high.count == 0.0 {
+    let low = Vec::from_iter((band.start..guarded.start).take(EDGE_COLUMNS).filter_map(column));
+    let high = Vec::from_iter((guarded.end..band.end).rev().take(EDGE_COLUMNS).filter_map(column));
+    if low.is_empty() && high.is_empty() {
         return false;
     }
     let spread = |i: usize| inner.start + (2 * i + 1) * inner.len() / (2 * MIDDLE_COLUMNS);
-    let (edges, edge_gain) = (low.count + high.count, low.min_gain.max(high.min_gain));
-    let interferes = |middle: &Columns, count: f64| {
-        (low.changing + high.changing) * count > EXCESS * middle.changing * edges
-    };
-    let mut middle = Columns::NONE;
-    for column in (0..MIDDLE_COLUMNS).map(spread).filter_map(column) {
-        middle = middle.with(column);
-        // Further columns can only add to what changes, and lower the least gain.
-        if !interferes(&middle, MIDDLE_COLUMNS as f64) && edge_gain >= ROLL_OFF * middle.min_gain {
-            return false;
-        }
-    }
+    let middle = Vec::from_iter((0..MIDDLE_COLUMNS).map(spread).filter_map(column));
+    let changing =
+        |all: &[Column]| all.iter().map(|own| own.changing).sum::<f64>() / all.len() as f64;
+    let least = |all: &[Column]| all.iter().map(|own| own.gain).fold(f64::INFINITY, f64::min);
     // Only one dominant path shows the filter. Several make dips of their own.
-    let one_path =
-        middle.changing < middle.steady / EXCESS && middle.min_gain > FLATNESS * middle.max_gain;
-    interferes(&middle, middle.count) || (one_path && edge_gain < ROLL_OFF * middle.min_gain)
+    let is_steady = middle.iter().map(|own| own.steady - EXCESS * own.changing).sum::<f64>() > 0.0;
+    let is_one_path = is_steady && middle.iter().all(|own| least(&middle) > FLATNESS * own.gain);
+    let rolls_off = is_one_path && least(&low).max(least(&high)) < ROLL_OFF * least(&middle);
+    rolls_off || changing(&[low, high].concat()) > EXCESS * changing(&middle)
 }
 
-/// One subcarrier's echo, split into what a static channel explains and the rest.
+/// One subcarrier's power gain, and its echo's energy split into what a static channel explains and the rest.
+#[derive(Clone)]
 struct Column {
     gain: f64,
     steady: f64,
@@ -83,12 +73,7 @@ struct Column {
 }
 
 impl Column {
-    fn of(
-        sent: &[Complex32],
-        echo: &[Complex32],
-        stride: usize,
-        cancelled: Complex32,
-    ) -> Option<Self> {
+    fn of([sent, echo]: [&[Complex32]; 2], stride: usize, cancelled: Complex32) -> Option<Self> {
         let (mut cross, mut sent_energy, mut echo_energy) = (Complex64::ZERO, 0.0, 0.0);
         for (&x, &y) in sent.iter().zip(echo).step_by(stride) {
             let (x, y) = (widen(x), widen(y) + widen(x) * widen(cancelled));
@@ -99,34 +84,6 @@ impl Column {
         let steady = cross.norm_sqr() / sent_energy;
         let changing = (1.0 + ROUNDING) * echo_energy - steady;
         (sent_energy > 0.0).then_some(Self { gain: steady / sent_energy, steady, changing })
-    }
-}
-
-/// Sums and extremes over some columns.
-struct Columns {
-    count: f64,
-    steady: f64,
-    changing: f64,
-    min_gain: f64,
-    max_gain: f64,
-}
-
-impl Columns {
-    const NONE: Self =
-        Self { count: 0.0, steady: 0.0, changing: 0.0, min_gain: f64::INFINITY, max_gain: 0.0 };
-
-    fn of(columns: impl Iterator<Item = Column>) -> Self {
-        columns.fold(Self::NONE, Self::with)
-    }
-
-    fn with(self, column: Column) -> Self {
-        Self {
-            count: self.count + 1.0,
-            steady: self.steady + column.steady,
-            changing: self.changing + column.changing,
-            min_gain: self.min_gain.min(column.gain),
-            max_gain: self.max_gain.max(column.gain),
-        }
     }
 }
 

@@ -16,10 +16,12 @@ use rustfft::FftDirection;
 
 use super::Aperture;
 use super::aperture::span;
-use crate::dsp::{Buffer, RowFft, legendre, matrix, narrow, phasors, range_steering, vector};
+use crate::dsp::{
+    Buffer, RowFft, excerpt, legendre, matrix, narrow, phasors, range_steering, vector,
+};
 use crate::error::require;
 use crate::sensing::canceller::turn_orders;
-use crate::sensing::fit::Mover;
+use crate::sensing::fit::{Mover, range_factors};
 use crate::sensing::map::Ambiguity;
 use crate::sensing::self_interference::RowWindows;
 use crate::sensing::{RangeDoppler, Window};
@@ -141,22 +143,19 @@ impl Correlator {
         sent.chunks_exact(n).for_each(|row| vector::add_power(&mut power, 1.0, row));
         let min_power = MIN_BAND_POWER * (vector::sum(&power) / n as f64) as f32;
         let band = span(&power.iter().map(|&power| power > min_power).collect::<Vec<_>>());
-        let mut echoes: Vec<Buffer> =
-            received.iter().map(|own| batches.echo_grid(&mut self.fft, own)).collect();
-        for row in echoes.iter_mut().chain([&mut sent]).flat_map(|grid| grid.chunks_exact_mut(n)) {
-            row[..band.start].fill(Complex32::ZERO);
-            row[band.end..].fill(Complex32::ZERO);
-        }
-        if !follows {
-            let last =
-                layout.grid.frame_samples() as i64 - layout.max_cells as i64 - advance as i64;
-            let whole =
-                (0..layout.grid.symbols()).filter(|&row| layout.batch(row as i64).end <= last);
-            let kept = whole.count().max(layout.grid.symbols().div_ceil(2)) * n;
-            echoes
-                .iter_mut()
-                .chain([&mut sent])
-                .for_each(|grid| grid[kept..].fill(Complex32::ZERO));
+        let (rows, reach) = (layout.grid.symbols(), (layout.max_cells + advance as usize) as i64);
+        let is_whole =
+            |&row: &i64| layout.batch(row).end + reach <= layout.grid.frame_samples() as i64;
+        let kept =
+            (0..rows as i64).filter(|row| follows || is_whole(row)).count().max(rows.div_ceil(2));
+        let mut echoes =
+            Vec::from_iter(received.iter().map(|own| batches.echo_grid(&mut self.fft, own)));
+        for grid in echoes.iter_mut().chain([&mut sent]) {
+            grid[kept * n..].fill(Complex32::ZERO);
+            for row in grid.chunks_exact_mut(n) {
+                row[..band.start].fill(Complex32::ZERO);
+                row[band.end..].fill(Complex32::ZERO);
+            }
         }
         let mut aperture = Aperture::of(&layout.grid, &sent);
         aperture.max_range_cells = Some(layout.max_cells);
@@ -220,30 +219,23 @@ impl Batches {
         let (sent, mut echo) =
             (at_zero.sent_grid(&mut fft), at_zero.echo_grid(&mut fft, &self.sent));
         vector::add_scaled(&mut echo, (f32::from(with_own) - 1.0).into(), &sent);
-        let mut products = Buffer::dirty(sent.len());
-        vector::scaled_conj_multiply(
-            &mut products,
-            vector::energy(&sent).recip() as f32,
-            &sent,
-            &echo,
-        );
+        let (mut products, scale) =
+            (Buffer::dirty(sent.len()), vector::energy(&sent).recip() as f32);
+        vector::conj_multiply(&mut products, &sent, &echo);
         let mut transform = RangeDoppler::new(grid, Window::None, Window::None);
-        Ambiguity::measured(transform.transform_scaled(&products, 1.0), self.dwell)
+        Ambiguity::measured(transform.transform_scaled(&products, scale), self.dwell)
     }
 
     fn sent_grid(&self, fft: &mut RowFft) -> Buffer {
         let mut grid = Buffer::dirty(self.layout.grid.elements());
         let rows = (0..).zip(grid.chunks_exact_mut(self.layout.grid.subcarriers()));
-        rows.for_each(|(row, out)| self.transform_batch(fft, row, None, out));
+        rows.for_each(|(row, out)| self.transform_batch(fft, row, &[], out));
         grid
     }
 
     fn echo_grid(&self, fft: &mut RowFft, received: &[Complex32]) -> Buffer {
-        let (n, ramp, mut grid) = (
-            self.layout.grid.subcarriers(),
-            self.ramp(),
-            Buffer::dirty(self.layout.grid.elements()),
-        );
+        let (n, ramp) = (self.layout.grid.subcarriers(), self.ramp());
+        let mut grid = Buffer::dirty(self.layout.grid.elements());
         for (row, out) in (0..).zip(grid.chunks_exact_mut(n)) {
             transform(fft, &received[self.layout.row_start(row)..][..n], out);
             vector::multiply_in_place(out, &ramp);
@@ -258,22 +250,19 @@ impl Batches {
         ramp
     }
 
-    /// The spectrum of one batch, times a polynomial if there is one.
+    /// The spectrum of one batch, times the `weights` if there are any.
     fn transform_batch(
         &self,
         fft: &mut RowFft,
         row: i64,
-        weights: Option<&[Complex32]>,
+        weights: &[Complex32],
         out: &mut [Complex32],
     ) {
-        let (batch, mut padded) = (self.layout.batch(row), Buffer::dirty(out.len()));
-        let length = (batch.end - batch.start) as usize;
-        let samples = &self.sent[(self.layout.context() as i64 + batch.start) as usize..][..length];
-        match weights {
-            Some(weights) => vector::multiply(&mut padded[..length], samples, &weights[..length]),
-            None => padded[..length].copy_from_slice(samples),
-        }
-        padded[length..].fill(Complex32::ZERO);
+        let (Range { start, end }, context) =
+            (self.layout.batch(row), self.layout.context() as i64);
+        let mut padded =
+            excerpt(&self.sent[..(context + end) as usize], context + start, out.len());
+        vector::multiply_in_place(&mut padded[..weights.len()], weights);
         transform(fft, &padded, out);
     }
 
@@ -298,31 +287,27 @@ impl Batches {
         // The overlap hides the noise, and one prediction takes it down by 25 dB at best.
         let noise = (left - power * (n as f64 / length as f64 - 1.0)).max(0.003 * left);
         // A row holds the turn of every batch that reaches into it.
-        let orders = turn_orders(movers, 1.0 / rows as f64, noise * length as f64 / n as f64);
+        let orders =
+            turn_orders(movers, (rows, 1.0 / rows as f64), noise * length as f64 / n as f64);
         let polynomials: Vec<Buffer> =
             (1..=orders.len()).map(|order| legendre(order, length)).collect();
-        let ranges: Vec<Complex32> =
-            movers.iter().flat_map(|mover| mover.range.iter().copied()).collect();
+        let ranges = range_factors(movers.iter().map(|own| own.position.q), n, &(0..n));
         let channel = |row: i64, ratios: Option<&Vec<Complex64>>, out: &mut [Complex32]| {
-            let gain = |(i, mover): (usize, &Mover)| {
-                let turn = Complex64::cis(-TAU * mover.k * row as f64 / rows as f64);
+            let turn = -TAU * (row as f64 - (rows - 1) as f64 / 2.0) / rows as f64;
+            let gain = |(i, own): (usize, &Mover)| {
                 let ratio = ratios.map_or(Complex64::ONE, |ratios| ratios[i]);
-                narrow(mover.gains[0] * turn * ratio)
+                narrow(own.amplitude * Complex64::cis(turn * own.position.k) * ratio)
             };
-            matrix::combine(out, &movers.iter().enumerate().map(gain).collect::<Vec<_>>(), &ranges);
+            matrix::multiply(out, &Vec::from_iter(movers.iter().enumerate().map(gain)), &ranges, n);
         };
-
-        let (mut forward, mut inverse) =
-            (RowFft::new(n, FftDirection::Forward), RowFft::new(n, FftDirection::Inverse));
-        let [mut batch, mut gains, mut sum, mut samples, mut mixer] =
-            [(); 5].map(|()| Buffer::dirty(n));
+        let (mut forward, mut inverse) = RowFft::both(n);
+        let [mut batch, mut gains, mut sum, mut samples, mut mixer] = [n; 5].map(Buffer::dirty);
         phasors(&mut mixer, (n as f64).sqrt().recip().into(), -0.5);
         let (ramp, mut received) = (self.ramp(), Buffer::zeros(self.sent.len()));
         for row in -layout.margin..rows as i64 + layout.margin {
             sum.fill(Complex32::ZERO);
-            let turns =
-                orders.iter().zip(&polynomials).map(|(ratios, p)| (Some(ratios), Some(&**p)));
-            for (ratios, polynomial) in [(None, None)].into_iter().chain(turns) {
+            let turns = orders.iter().zip(&polynomials).map(|(ratios, p)| (Some(ratios), &**p));
+            for (ratios, polynomial) in [(None, &[][..])].into_iter().chain(turns) {
                 self.transform_batch(&mut forward, row, polynomial, &mut batch);
                 channel(row, ratios, &mut gains);
                 vector::add_product(&mut sum, &batch, &gains);

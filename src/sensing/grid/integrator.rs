@@ -37,7 +37,6 @@ pub struct Integrator {
     numerology: Numerology,
     current: Option<Dwell>,
     origin: Option<u64>,
-    energy: Buffer<f32>,
     /// Frames before this one are left out.
     resume: u64,
     has_slopes: bool,
@@ -57,16 +56,8 @@ impl Integrator {
         let group =
             groups().rfind(|group| frames * m / group >= MIN_ROWS).or(groups().next()).unwrap_or(m);
         let numerology = frame.dwell(frames * m / group, group)?;
-        Ok(Self {
-            frames: frames as u64,
-            group,
-            numerology,
-            current: None,
-            origin: None,
-            energy: Buffer::zeros(n),
-            resume: 0,
-            has_slopes: false,
-        })
+        let (frames, current, origin) = (frames as u64, None, None);
+        Ok(Self { frames, group, numerology, current, origin, resume: 0, has_slopes: false })
     }
 
     /// Also measures how the echo changes within each row, if a row is a sum.
@@ -94,9 +85,9 @@ impl Integrator {
         if index.saturating_sub(self.resume.max(dwell.first_frame)) > rest {
             self.resume = index + rest;
         } else if index >= self.resume {
-            dwell.sent.fill(Complex32::ZERO);
-            dwell.echo.fill(Complex32::ZERO);
-            dwell.slopes.fill(Complex32::ZERO);
+            for grid in [&mut dwell.sent, &mut dwell.echo, &mut dwell.slopes] {
+                grid.fill(Complex32::ZERO);
+            }
             self.resume = index;
         }
     }
@@ -127,71 +118,57 @@ impl Integrator {
             slopes: Buffer::zeros(elements * usize::from(self.has_slopes)),
         });
 
-        let place = slot as usize * share..(slot as usize + 1) * share;
-        let place = if index < self.resume { 0..0 } else { place };
-        let mut slopes =
-            dwell.slopes.get_mut(place.clone()).unwrap_or_default().chunks_exact_mut(n);
-        let rows = dwell.sent[place.clone()]
-            .chunks_exact_mut(n)
-            .zip(dwell.echo[place].chunks_exact_mut(n));
-        for ((row_sent, row_echo), (sent, echo)) in
-            rows.zip(sent.chunks(n * self.group).zip(echo.chunks(n * self.group)))
+        let rows = sent.chunks(n * self.group).zip(echo.chunks(n * self.group));
+        for (start, (sent, echo)) in
+            (slot as usize * share..).step_by(n).zip(rows).filter(|_| index >= self.resume)
         {
-            if let Some(slope) = slopes.next() {
-                let mut product = Buffer::dirty(n);
-                self.energy.fill(0.0);
-                for ((sent, echo), &weight) in
-                    sent.chunks_exact(n).zip(echo.chunks_exact(n)).zip(&ramp)
-                {
-                    vector::add_power(&mut self.energy, 1.0, sent);
-                    vector::conj_multiply(&mut product, sent, echo);
-                    vector::add_scaled(row_echo, Complex32::ONE, &product);
-                    vector::add_scaled(slope, weight.into(), &product);
-                }
-            } else {
-                correlate_rows(sent, echo, &mut self.energy, row_echo);
-            }
-            let energies = &*self.energy;
+            let (energy, products) = correlate_rows(sent, echo, n);
+            let each = dwell.sent[start..]
+                .iter_mut()
+                .zip(&mut dwell.echo[start..])
+                .zip(energy.iter().zip(&*products));
             vectorised(
                 #[inline(always)]
                 move || {
-                    for ((x, y), energy) in row_sent.iter_mut().zip(row_echo).zip(energies) {
+                    for ((x, y), (energy, product)) in each {
                         *x = energy.sqrt().into();
-                        *y *= if *energy > 0.0 { x.re.recip() } else { 0.0 };
+                        *y = product * if *energy > 0.0 { x.re.recip() } else { 0.0 };
                     }
                 },
             );
+            for ((sent, echo), &weight) in
+                sent.chunks(n).zip(echo.chunks(n)).zip(&ramp).filter(|_| self.has_slopes)
+            {
+                let mut product = Buffer::dirty(n);
+                vector::conj_multiply(&mut product, sent, echo);
+                vector::add_scaled(&mut dwell.slopes[start..][..n], weight.into(), &product);
+            }
         }
         self.current.take_if(|_| slot + 1 == self.frames).map(out);
     }
 }
 
-/// Σ|x|² and Σx*y down the rows, for each subcarrier.
-fn correlate_rows(
+/// Σ|x|² and Σx*y down the rows, for each of the `n` subcarriers.
+pub(crate) fn correlate_rows(
     sent: &[Complex32],
     echo: &[Complex32],
-    energy: &mut [f32],
-    product: &mut [Complex32],
-) {
-    energy.fill(0.0);
-    product.fill(Complex32::ZERO);
-    for (sent, echo) in sent.chunks_exact(energy.len()).zip(echo.chunks_exact(energy.len())) {
-        vector::add_power(energy, 1.0, sent);
-        vector::add_conj_product(product, sent, echo);
+    n: usize,
+) -> (Buffer<f32>, Buffer) {
+    let (mut energy, mut products) = (Buffer::zeros(n), Buffer::zeros(n));
+    for (sent, echo) in sent.chunks_exact(n).zip(echo.chunks_exact(n)) {
+        vector::add_power(&mut energy, 1.0, sent);
+        vector::add_conj_product(&mut products, sent, echo);
     }
+    (energy, products)
 }
 
-/// One frame's static channel, Σx*y/Σ|x|², or zero where nothing was sent. `energy` gets Σ|x|².
-pub(crate) fn static_channel(
-    sent: &[Complex32],
-    echo: &[Complex32],
-    energy: &mut [f32],
-    channel: &mut [Complex32],
-) {
-    correlate_rows(sent, echo, energy, channel);
-    for (gain, energy) in channel.iter_mut().zip(energy) {
+/// One frame's static channel, Σx*y/Σ|x|², or zero where nothing was sent.
+pub(crate) fn static_channel(sent: &[Complex32], echo: &[Complex32], n: usize) -> Buffer {
+    let (energy, mut channel) = correlate_rows(sent, echo, n);
+    for (gain, energy) in channel.iter_mut().zip(&*energy) {
         *gain *= if *energy > 0.0 { energy.recip() } else { 0.0 };
     }
+    channel
 }
 
 /// Subtracts the static channel from an `echo`, whose rows are `n` long, and returns it. It is measured
@@ -202,8 +179,7 @@ pub(crate) fn subtract_static_channel(
     echo: &mut [Complex32],
     n: usize,
 ) -> Buffer {
-    let (mut energy, mut channel) = (Buffer::dirty(n), Buffer::dirty(n));
-    static_channel(sent, source.unwrap_or(echo), &mut energy, &mut channel);
+    let channel = static_channel(sent, source.unwrap_or(echo), n);
     for (row, sent) in echo.chunks_exact_mut(n).zip(sent.chunks_exact(n)) {
         vector::subtract_product(row, sent, &channel);
     }

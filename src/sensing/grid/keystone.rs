@@ -8,14 +8,12 @@
 //! The sent grid and the echo go through the same interpolator. A static echo therefore stays an
 //! exact product of the two, and the noise stays white. It costs 64 real multiply-adds per element.
 
-use std::ops::Range;
-
 use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::simd::{arch, complex, parts};
 use crate::dsp::sparse_dft::TILE;
-use crate::dsp::{Buffer, kaiser, sinc};
+use crate::dsp::{Buffer, windowed_sinc};
 use crate::waveform::Numerology;
 
 /// With [`BETA`], Kaiser's formulas give an error of −63 dB over 88 % of the Doppler axis.
@@ -35,12 +33,11 @@ pub(crate) struct Keystone {
 
 impl Keystone {
     pub(crate) fn new() -> Self {
+        let offset = |lane: usize, phase: usize| {
+            (lane / 2) as f64 - (TAPS / 2 - 1) as f64 - phase as f64 / PHASES as f64
+        };
         let taps = |phase: usize| {
-            std::array::from_fn(|lane| {
-                let offset =
-                    (lane / 2) as f64 - (TAPS / 2 - 1) as f64 - phase as f64 / PHASES as f64;
-                (sinc(offset) * kaiser(offset / (TAPS / 2) as f64, BETA)) as f32
-            })
+            std::array::from_fn(|lane| windowed_sinc(offset(lane, phase), TAPS / 2, BETA) as f32)
         };
         Self { table: (0..PHASES).map(taps).collect() }
     }
@@ -61,37 +58,28 @@ impl Keystone {
         let spacing = numerology.sample_rate_hz() / numerology.center_freq_hz() / n as f64;
         // Columns that are a power of two apart would compete for the same lines of the cache.
         let pitch = (rows + 2 * TAPS).next_multiple_of(2 * TILE) + TILE;
-        let mut buffers = (Buffer::zeros(COLUMNS.min(n) * pitch), Buffer::dirty(rows));
-        let (columns, resampled) = (&mut *buffers.0, &mut *buffers.1);
+        let (mut columns, mut resampled) =
+            (Buffer::zeros(COLUMNS.min(n) * pitch), Buffer::dirty(rows));
         for first in (0..n).step_by(COLUMNS) {
-            let band = first..n.min(first + COLUMNS);
-            pair_up(grid, n, band.clone(), (columns, pitch), |in_row, in_column| {
-                *in_column = *in_row
-            });
-            for (subcarrier, column) in band.clone().zip(columns.chunks_exact_mut(pitch)) {
+            for (at, row) in (TAPS..).zip(grid.chunks_exact(n)) {
+                row[first..]
+                    .iter()
+                    .zip(columns.chunks_mut(pitch))
+                    .for_each(|(own, out)| out[at] = *own);
+            }
+            for (subcarrier, column) in (first..n).zip(columns.chunks_exact_mut(pitch)) {
                 if column.iter().any(|value| *value != Complex32::ZERO) {
                     let frequency = 1.0 + (subcarrier as f64 - (n / 2) as f64) * spacing;
-                    resample(&self.table, resampled, column, frequency.recip());
-                    column[TAPS..][..rows].copy_from_slice(resampled);
+                    resample(&self.table, &mut resampled, column, frequency.recip());
+                    column[TAPS..][..rows].copy_from_slice(&resampled);
                 }
             }
-            pair_up(grid, n, band, (columns, pitch), |in_row, in_column| *in_row = *in_column);
-        }
-    }
-}
-
-/// Calls `copy` with each element in a `band` of the grid, and with its place in the padded
-/// `columns`, which are `pitch` apart.
-fn pair_up(
-    grid: &mut [Complex32],
-    n: usize,
-    band: Range<usize>,
-    (columns, pitch): (&mut [Complex32], usize),
-    copy: impl Fn(&mut Complex32, &mut Complex32),
-) {
-    for (at, row) in (TAPS..).zip(grid.chunks_exact_mut(n)) {
-        for (value, column) in row[band.clone()].iter_mut().zip(columns.chunks_exact_mut(pitch)) {
-            copy(value, &mut column[at]);
+            for (at, row) in (TAPS..).zip(grid.chunks_exact_mut(n)) {
+                row[first..]
+                    .iter_mut()
+                    .zip(columns.chunks(pitch))
+                    .for_each(|(out, own)| *out = own[at]);
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::sensing::{StaticProfile, Window};
 use crate::waveform::Numerology;
 
 /// Takes one sample of a range from each frame, so it spans one Doppler cell of a frame.
-pub struct Spectrogram {
+pub(crate) struct Spectrogram {
     hop: u64,
     /// The last frames' samples, at their index modulo the length. Lost frames have none.
     samples: Vec<Option<Complex32>>,
@@ -20,13 +20,11 @@ pub struct Spectrogram {
     fft: RowFft,
     steering: Buffer,
     first_profile: Option<StaticProfile>,
-    channel: Buffer,
-    energy: Buffer<f32>,
 }
 
 impl Spectrogram {
     /// A spectrum of the last `length` frames, every `hop` frames.
-    pub fn new(numerology: Numerology, length: usize, hop: usize) -> Self {
+    pub(crate) fn new(numerology: Numerology, length: usize, hop: usize) -> Self {
         let (n, length) = (numerology.subcarriers(), length.max(2));
         Self {
             hop: hop.max(1) as u64,
@@ -36,90 +34,59 @@ impl Spectrogram {
             fft: RowFft::new(length, FftDirection::Inverse),
             first_profile: None,
             steering: Buffer::zeros(n),
-            channel: Buffer::zeros(n),
-            energy: Buffer::zeros(n),
         }
     }
 
     /// Selects range cell `q`, with a Hann window over the used subcarriers.
-    pub fn aim(&mut self, q: f64, aperture: &Aperture) {
+    pub(crate) fn aim(&mut self, q: f64, aperture: &Aperture) {
         let weights = Window::Hann.weights(aperture.subcarriers());
         let total = weights.iter().sum::<f32>().max(1e-30);
         range_steering(&mut self.steering, q);
-        self.steering
-            .iter_mut()
-            .zip(weights)
-            .for_each(|(phasor, weight)| *phasor *= weight / total);
+        self.steering.iter_mut().zip(weights).for_each(|(own, weight)| *own *= weight / total);
     }
 
-    /// Adds frame `index`, and hands each spectrum that is due to `out` with its last frame's index.
-    /// A spectrum is power in ascending range rate, with zero in the middle and the mean taken out.
-    pub fn push(
+    /// One frame's value at the range. The steps that the static `profile` has taken since the first frame
+    /// of its epoch are undone.
+    pub(crate) fn sample(
         &mut self,
-        index: u64,
-        sent: &[Complex32],
-        echo: &[Complex32],
-        out: impl FnMut(u64, &[f32]),
-    ) {
-        let sample = self.sample(sent, echo);
-        self.push_sample(index, sample, out);
-    }
-
-    /// One frame's value at the range. It depends on no other frame.
-    pub(crate) fn sample(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Complex32 {
-        // Dividing on each subcarrier keeps the payload out, so static clutter is exactly constant.
-        static_channel(sent, echo, &mut self.energy, &mut self.channel);
-        vector::dot(&self.steering, &self.channel)
-    }
-
-    /// What the steps of the static profile have taken from a frame's [`sample`](Self::sample), since the
-    /// first frame of its epoch.
-    pub(crate) fn profile_change(
-        &mut self,
+        [sent, echo]: [&[Complex32]; 2],
         profile: Option<&StaticProfile>,
         grid: &Numerology,
     ) -> Complex32 {
         self.first_profile.take_if(|first| profile.is_none_or(|own| own.epoch != first.epoch));
-        let change = profile.and_then(|own| {
-            self.first_profile.get_or_insert_with(|| own.clone()).change_from(profile, grid)
-        });
-        change.map_or(Complex32::ZERO, |change| vector::dot(&self.steering, &change))
+        let first = profile.map(|own| self.first_profile.get_or_insert_with(|| own.clone()));
+        let change = first.and_then(|first| first.change_from(profile, grid));
+        // Dividing on each subcarrier keeps the payload out, so static clutter is exactly constant.
+        let channel = static_channel(sent, echo, grid.subcarriers());
+        change.iter().chain([&channel]).map(|own| vector::dot(&self.steering, own)).sum()
     }
 
-    /// As [`push`](Self::push), with the frame's [`sample`](Self::sample).
-    pub(crate) fn push_sample(
-        &mut self,
-        index: u64,
-        sample: Complex32,
-        mut out: impl FnMut(u64, &[f32]),
-    ) {
+    /// Adds the `sample` of frame `index`, and returns each spectrum that is due, with its last frame's index.
+    /// A spectrum is power in ascending range rate, with zero in the middle and the mean taken out.
+    pub(crate) fn push(&mut self, index: u64, sample: Complex32) -> Vec<(u64, Vec<f32>)> {
         let (length, (first, next)) =
             (self.samples.len() as u64, self.seen.unwrap_or((index, index)));
+        let mut spectra = Vec::new();
         // A gap of hours is not filled with hours of empty spectra.
         for frame in next.max(index.saturating_sub(1 << 16))..=index {
             self.samples[(frame % length) as usize] = (frame == index).then_some(sample);
             if (frame + 1 - first).checked_sub(length).is_some_and(|past| past % self.hop == 0) {
-                out(frame, &self.spectrum(frame + 1));
+                spectra.push((frame, self.spectrum(((frame + 1) % length) as usize)));
             }
         }
         self.seen = Some((first, next.max(index + 1)));
+        spectra
     }
 
-    fn spectrum(&mut self, oldest: u64) -> Vec<f32> {
-        let length = self.samples.len();
-        let in_order = || {
-            (0..length).map(|i| {
-                (self.samples[((oldest + i as u64) % length as u64) as usize], self.window[i])
-            })
-        };
-        let present = || in_order().filter_map(|(sample, weight)| Some((sample?, weight)));
+    fn spectrum(&mut self, oldest: usize) -> Vec<f32> {
+        let in_order = || self.samples.iter().cycle().skip(oldest).zip(&self.window);
+        let present = || in_order().filter_map(|(&sample, weight)| Some((sample?, weight)));
         let total = present().map(|(_, weight)| weight).sum::<f32>().max(1e-30);
         let mean = present().map(|(sample, weight)| sample * weight).sum::<Complex32>() / total;
-        let mut values: Vec<Complex32> = in_order()
-            .map(|(sample, weight)| (sample.unwrap_or(mean) - mean) * (weight / total))
-            .collect();
+        let mut values =
+            Vec::from_iter(in_order().map(|(own, w)| (own.unwrap_or(mean) - mean) * (w / total)));
         self.fft.in_place(&mut values);
-        values.rotate_right(length / 2);
+        values.rotate_right(self.window.len() / 2);
         values.iter().map(Complex32::norm_sqr).collect()
     }
 }
@@ -141,9 +108,9 @@ mod tests {
             let channel: Vec<_> =
                 gains.map(|(mover, wall)| 2.0 * mover * turn + 300.0 * wall).collect();
             let sent = frame(&small, index, None);
-            spectrogram.push(index, &sent, &through(&sent, &channel, index), |last, power| {
-                spectra.push((last, power.to_vec()))
-            });
+            let sample =
+                spectrogram.sample([&sent, &through(&sent, &channel, index)], None, &small);
+            spectra.extend(spectrogram.push(index, sample));
         }
         assert_eq!(spectra.iter().map(|(last, _)| *last).collect::<Vec<_>>(), [63, 95, 127]);
         for (_, power) in spectra {

@@ -30,21 +30,10 @@ impl<'a> Sent<'a> {
             let power = smoothed_power(&cells, stft.size);
             // The mean under the weights of the power itself leaves out the empty cells.
             let scale = vector::sum(&power).recip() as f32;
-            let least = 0.3 * sum_of(&power, &power, |a, b| a * (b * scale)) as f32;
+            let least = 0.3 * vector::sum_of(&power, &power, |a, b| a * (b * scale)) as f32;
             (cells, power.iter().map(|&own| f32::from(own > least)).collect())
         })
     }
-}
-
-/// Σ `term`(a, b), in lanes that the compiler can keep in a vector.
-pub(super) fn sum_of(a: &[f32], b: &[f32], term: impl Fn(f32, f32) -> f32) -> f64 {
-    // A row of an STFT is a multiple of this.
-    let ((a, _), (b, _)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
-    let mut sums = [0.0; 16];
-    for (a, b) in a.iter().zip(b) {
-        sums = std::array::from_fn(|lane| sums[lane] + term(a[lane], b[lane]));
-    }
-    vector::sum(&sums)
 }
 
 /// The mean power of the 3 × 5 cells around each, in rows of `size`.

@@ -1,50 +1,35 @@
 //! Finds the samples that the converter has clipped.
 
-use pulp::Simd;
-
 use crate::Complex32;
-use crate::dsp::simd::arch;
+use crate::dsp::simd::vectorised;
 use crate::dsp::vector;
 
 /// Clipping is the cause if the samples at the rails have this many times the others' residual.
 const EXCESS: f64 = 4.0;
 /// The least and the greatest value are always there, and a rail shows in a third.
 const MIN_SAMPLES: usize = 3;
+/// Only the pieces of this many samples that reach a rail are searched.
+const PIECE: usize = 128;
 
 /// The indices of the `received` samples whose I or Q lies at a rail, if their `residual` shows that they are wrong.
 pub(crate) fn clipped_samples(received: &[Complex32], residual: &[Complex32]) -> Vec<usize> {
-    let (rails, count) = extremes(bytemuck::cast_slice(received));
-    if count < MIN_SAMPLES as f32 {
-        return Vec::new();
-    }
-    let is_at_rail =
-        |&i: &usize| rails.contains(&received[i].re) || rails.contains(&received[i].im);
-    let clipped: Vec<usize> = (0..received.len()).filter(is_at_rail).collect();
+    // The greatest float has the greatest bits as a signed integer, and the least as an unsigned one.
+    let widest = |(high, low): (i32, u32), own: (i32, u32)| (high.max(own.0), low.max(own.1));
+    let extremes = |piece: &[Complex32]| {
+        let parts = bytemuck::cast_slice::<_, u32>(piece).iter();
+        vectorised(|| parts.map(|&bits| (bits as i32, bits)).fold((i32::MIN, 0), widest))
+    };
+    let pieces: Vec<(i32, u32)> = received.chunks(PIECE).map(extremes).collect();
+    let (high, low) = pieces.iter().copied().fold((i32::MIN, 0), widest);
+    let reaching = (0..pieces.len()).filter(|&i| pieces[i].0 == high || pieces[i].1 == low);
+    let samples = reaching.flat_map(|i| i * PIECE..received.len().min((i + 1) * PIECE));
+    let is_rail = |part: f32| [high as u32, low].contains(&part.to_bits());
+    let clipped: Vec<usize> =
+        samples.filter(|&i| is_rail(received[i].re) || is_rail(received[i].im)).collect();
+    let (count, others) = (clipped.len(), received.len() - clipped.len());
     let energy: f64 = clipped.iter().map(|&i| f64::from(residual[i].norm_sqr())).sum();
-    let others = (vector::energy(residual) - energy) / (received.len() - clipped.len()) as f64;
-    if energy > EXCESS * others * clipped.len() as f64 && 2 * clipped.len() < received.len() {
-        clipped
-    } else {
-        Vec::new()
-    }
-}
-
-/// The least and the greatest of the `values` in whole vectors, and how many are equal to either.
-#[pulp::with_simd(extremes = arch())]
-#[inline(always)]
-fn extremes_with<S: Simd>(simd: S, values: &[f32]) -> ([f32; 2], f32) {
-    let (values, zero, one) =
-        (S::as_simd_f32s(values).0, simd.splat_f32s(0.0), simd.splat_f32s(1.0));
-    let (mut low, mut high, mut count) =
-        (simd.splat_f32s(f32::INFINITY), simd.splat_f32s(f32::NEG_INFINITY), zero);
-    for &own in values {
-        (low, high) = (simd.min_f32s(low, own), simd.max_f32s(high, own));
-    }
-    let rails = [simd.reduce_min_f32s(low), simd.reduce_max_f32s(high)];
-    let (low, high) = (simd.splat_f32s(rails[0]), simd.splat_f32s(rails[1]));
-    for &own in values {
-        let is_at_rail = simd.or_m32s(simd.equal_f32s(own, low), simd.equal_f32s(own, high));
-        count = simd.add_f32s(count, simd.select_f32s(is_at_rail, one, zero));
-    }
-    (rails, simd.reduce_sum_f32s(count))
+    let usual = || (vector::energy(residual) - energy) / others as f64;
+    let are_wrong =
+        (MIN_SAMPLES..others).contains(&count) && energy > EXCESS * usual() * count as f64;
+    if are_wrong { clipped } else { Vec::new() }
 }

@@ -14,7 +14,7 @@ mod stft;
 mod weights;
 
 pub(crate) use cells::Sent;
-use cells::{floor_of, smoothed_power, sum_of};
+use cells::{floor_of, smoothed_power};
 pub(crate) use clipping::clipped_samples;
 use stft::Stft;
 pub use weights::{InterferenceWeights, Interferer};
@@ -68,11 +68,8 @@ impl Screen {
     fn unevenness(&mut self, residual: &[Complex32]) -> ([f64; 2], f64) {
         let size = self.stft.size;
         let pieces = residual.chunks_exact(size).chain(residual.rchunks_exact(size).take(1));
-        let (low, high, sum) = pieces
-            .map(vector::energy)
-            .fold((f64::INFINITY, 0.0f64, 0.0), |(low, high, sum), own| {
-                (low.min(own), high.max(own), sum + own)
-            });
+        let add = |[low, high, sum]: [f64; 3], own: f64| [low.min(own), high.max(own), sum + own];
+        let [low, high, sum] = pieces.map(vector::energy).fold([f64::INFINITY, 0.0, 0.0], add);
         let (mut spectrum, mut power) = (Buffer::dirty(size), Buffer::zeros(size));
         for i in 0..TESTED_SPECTRA {
             let start = i * residual.len().saturating_sub(size) / (TESTED_SPECTRA - 1);
@@ -128,15 +125,15 @@ impl Screen {
         if echo > 0.0 {
             power = smoothed_power(&cells, size);
         }
-        let floor = f64::from(floor_of(&power, is_sent));
-        let floor = self
-            .floor
-            .filter(|own| own.is_normal())
-            .map_or(floor, |own| floor.min(MAX_RISE * own + 0.1 * echo));
+        let last = self.floor.filter(|own| own.is_normal()).unwrap_or(f64::INFINITY);
+        let floor = f64::from(floor_of(&power, is_sent)).min(MAX_RISE * last + 0.1 * echo);
         let weights = weights::of(&power, [floor as f32, echo as f32], EXCESS);
         let level = floor as f32;
-        let excess =
-            sum_of(&power, &weights, |own, weight| if weight < 1.0 { own - level } else { 0.0 });
+        let excess = vector::sum_of(
+            &power,
+            &weights,
+            |own, weight| if weight < 1.0 { own - level } else { 0.0 },
+        );
         let matters = floor > 0.0 && excess > MIN_SHARE * floor * power.len() as f64;
         (matters.then(|| InterferenceWeights::new(weights, size, (&power, floor), is_sent)), floor)
     }
@@ -153,15 +150,10 @@ pub(crate) fn listen(samples: &[Complex32], band: f64) -> InterferenceWeights {
     let (mut stft, mean) = (Stft::new(256), vector::total(samples) / samples.len() as f32);
     let centred: Vec<Complex32> = samples.iter().map(|sample| sample - mean).collect();
     let power = smoothed_power(&stft.analyse(&centred, 0, centred.len()), stft.size);
-    let in_band: Vec<f32> = (0..power.len())
-        .map(|cell| crate::dsp::wrap(cell as f64, stft.size).abs() < band * stft.size as f64 / 2.0)
-        .map(f32::from)
-        .collect();
+    let frequency = |cell: usize| crate::dsp::wrap(cell as f64, stft.size) / stft.size as f64;
+    let in_band =
+        Vec::from_iter((0..power.len()).map(|i| f32::from(frequency(i).abs() < band / 2.0)));
     let floor = floor_of(&power, &in_band).max(f32::MIN_POSITIVE);
-    InterferenceWeights::new(
-        weights::of(&power, [floor, 0.0], EXCESS),
-        stft.size,
-        (&power, floor.into()),
-        &in_band,
-    )
+    let weights = weights::of(&power, [floor, 0.0], EXCESS);
+    InterferenceWeights::new(weights, stft.size, (&power, floor.into()), &in_band)
 }

@@ -4,9 +4,6 @@
 //! not. So the cells that stand out of the 2-D DFT of their product are kept as that channel. A window's
 //! product is a convolution only roughly, which leaves about a tenth of an echo.
 
-use rustfft::FftDirection;
-
-use super::cells::sum_of;
 use super::stft::Stft;
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
@@ -27,8 +24,7 @@ pub(super) fn remove(
 ) -> f64 {
     let (size, rows) = (stft.size, cells.len() / stft.size);
     let (times, lags) = (rows.next_power_of_two(), (0..size / 4).chain(size - size / 16..size));
-    let [mut forward, mut inverse] =
-        [FftDirection::Forward, FftDirection::Inverse].map(|own| RowFft::new(times, own));
+    let (mut forward, mut inverse) = RowFft::both(times);
     let [mut weighed, mut channel] = [cells.len(); 2].map(Buffer::dirty);
     let weigh = |out: &mut [Complex32], values: &[Complex32]| {
         let each = out.iter_mut().zip(values).zip(weights);
@@ -44,31 +40,24 @@ pub(super) fn remove(
         stft.inverse.in_place(&mut channel);
         let mut map = Buffer::zeros(lags.clone().count() * times);
         for (lag, course) in lags.clone().zip(map.chunks_exact_mut(times)) {
-            course
-                .iter_mut()
-                .zip(channel[lag..].iter().step_by(size))
-                .for_each(|(out, own)| *out = *own);
+            (0..rows).for_each(|row| course[row] = channel[row * size + lag]);
         }
         forward.in_place(&mut map);
         let mut power = Buffer::dirty(map.len());
         vector::power(&mut power, &map);
         let threshold = SIGNIFICANCE * floor_level(&power);
-        let kept = sum_of(&power, &power, |own, _| if own > threshold { own } else { 0.0 });
+        let kept = vector::sum_of(&power, &power, |own, _| if own > threshold { own } else { 0.0 });
         // By Parseval's theorem, the whole map has the energy of the channel times its rows.
         if kept <= MIN_SHARE * vector::energy(&channel) * times as f64 / 2.0 {
             break;
         }
         for (value, &power) in map.iter_mut().zip(power.iter()) {
-            *value *= f32::from(power > threshold) * scale;
+            *value *= f32::from(power > threshold) * (scale / (size * times) as f32);
         }
         inverse.in_place(&mut map);
         channel.fill(Complex32::ZERO);
         for (lag, course) in lags.clone().zip(map.chunks_exact(times)) {
-            channel[lag..]
-                .iter_mut()
-                .step_by(size)
-                .zip(course)
-                .for_each(|(out, own)| *out = own / (size * times) as f32);
+            (0..rows).for_each(|row| channel[row * size + lag] = course[row]);
         }
         stft.forward.in_place(&mut channel);
         vector::multiply_in_place(&mut channel, sent);

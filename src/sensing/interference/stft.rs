@@ -3,10 +3,8 @@
 use std::f32::consts::PI;
 use std::ops::Range;
 
-use rustfft::FftDirection;
-
 use crate::Complex32;
-use crate::dsp::{Buffer, RowFft, vector};
+use crate::dsp::{Buffer, RowFft, Rows, excerpt, vector};
 
 /// White noise of unit power has unit power in each cell.
 pub(super) struct Stft {
@@ -23,8 +21,7 @@ impl Stft {
         for (i, own) in window.iter_mut().enumerate() {
             *own = (scale * (PI * (i as f32 + 0.5) / size as f32).sin()).into();
         }
-        let [forward, inverse] =
-            [FftDirection::Forward, FftDirection::Inverse].map(|own| RowFft::new(size, own));
+        let (forward, inverse) = RowFft::both(size);
         Self { size, window, forward, inverse, samples: Buffer::dirty(size) }
     }
 
@@ -43,29 +40,22 @@ impl Stft {
 
     /// The spectrum of the window at `start`. Beyond the `samples` there are zeros.
     pub(super) fn transform(&mut self, samples: &[Complex32], start: i64, out: &mut [Complex32]) {
-        let [there, here] = self.overlap(start, samples.len());
-        if here.len() < self.size {
-            self.samples.fill(Complex32::ZERO);
-        }
-        vector::multiply(&mut self.samples[here.clone()], &samples[there], &self.window[here]);
-        self.forward.copy(&self.samples, out);
+        let whole = samples.get(start as usize..).and_then(|later| later.get(..self.size));
+        let padded = excerpt(samples, start, if whole.is_some() { 0 } else { self.size });
+        self.forward.rows(Rows::of(whole.unwrap_or(&padded)).times(&self.window), out);
     }
 
-    /// Adds half of the inverse of one window's `spectrum` to `samples`.
+    /// Adds the inverse of one window's `spectrum` to `out`. Two windows cover each sample.
     pub(super) fn add_inverse(
         &mut self,
         spectrum: &[Complex32],
         start: i64,
-        samples: &mut [Complex32],
+        out: &mut [Complex32],
     ) {
         self.inverse.copy(spectrum, &mut self.samples);
-        let [there, here] = self.overlap(start, samples.len());
-        vector::add_scaled_product(
-            &mut samples[there],
-            0.5.into(),
-            &self.samples[here.clone()],
-            &self.window[here],
-        );
+        let [there, here] = self.overlap(start, out.len());
+        let (samples, window) = (&self.samples[here.clone()], &self.window[here]);
+        vector::add_scaled_product(&mut out[there], 0.5.into(), samples, window);
     }
 
     /// A row for each window of the `length` samples from `first` on.

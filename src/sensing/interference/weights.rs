@@ -1,7 +1,6 @@
 //! The weights of one frame, and their application to samples.
 
 use super::ECHO_EXCESS;
-use super::cells::sum_of;
 use super::stft::Stft;
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
@@ -58,21 +57,16 @@ impl InterferenceWeights {
         (power, floor): (&[f32], f64),
         is_sent: &[f32],
     ) -> Self {
-        let taken = sum_of(&weights, is_sent, |own, is_sent| (1.0 - own) * is_sent);
+        let taken = vector::sum_of(&weights, is_sent, |own, is_sent| (1.0 - own) * is_sent);
         let share = taken / vector::sum(is_sent).max(1.0);
         let rows = power.chunks_exact(size).map(|row| (vector::sum(row), row));
         let loudest = rows.max_by(|a, b| a.0.total_cmp(&b.0));
         let strongest = loudest.map(|(_, row)| {
-            let excess = row
-                .iter()
-                .enumerate()
-                .map(|(bin, &own)| (wrap(bin as f64, size), (f64::from(own) - floor).max(0.0)));
-            let (moment, sum) = excess
-                .fold((0.0, 1e-60), |(moment, sum), (bin, own)| (moment + bin * own, sum + own));
-            Interferer {
-                level_db: to_db(sum / size as f64 / floor),
-                frequency: moment / sum / size as f64,
-            }
+            let excess = |bin: usize| (f64::from(row[bin]) - floor).max(0.0);
+            let sum = (0..size).map(excess).sum::<f64>() + 1e-60;
+            let moment: f64 = (0..size).map(|bin| wrap(bin as f64, size) * excess(bin)).sum();
+            let level_db = to_db(sum / size as f64 / floor);
+            Interferer { level_db, frequency: moment / sum / size as f64 }
         });
         Self { weights, size, share, strongest }
     }
@@ -105,15 +99,9 @@ impl InterferenceWeights {
     /// The lesser of these weights and `other`, which are those of the same frame.
     #[must_use]
     pub fn and(mut self, other: &Self) -> Self {
-        self.weights
-            .iter_mut()
-            .zip(other.weights.iter())
-            .for_each(|(own, other)| *own = own.min(*other));
-        let strongest = self
-            .strongest
-            .into_iter()
-            .chain(other.strongest)
-            .max_by(|a, b| a.level_db.total_cmp(&b.level_db));
+        self.weights.iter_mut().zip(other.weights.iter()).for_each(|(a, b)| *a = a.min(*b));
+        let both = self.strongest.into_iter().chain(other.strongest);
+        let strongest = both.max_by(|a, b| a.level_db.total_cmp(&b.level_db));
         Self { share: self.share.max(other.share), strongest, ..self }
     }
 
@@ -140,22 +128,16 @@ impl InterferenceWeights {
         }
     }
 
-    /// For each bin of a transform of this `length`, the root of a bound on the mean weight over time. The
+    /// For each bin of a transform of this `length`, an upper bound on the mean weight over time. The
     /// window's main lobe lets neighbouring bins through, and its sidelobes all others.
-    pub(crate) fn spectrum(&self, length: usize) -> Buffer {
+    pub(crate) fn spectrum(&self, length: usize) -> Vec<f32> {
         let (mut sums, rows) = (vec![0.0; self.size], (self.weights.len() / self.size) as f32);
         for row in self.weights.chunks_exact(self.size) {
             sums.iter_mut().zip(row).for_each(|(sum, own)| *sum += own);
         }
-        let mut roots = Buffer::dirty(length);
-        for (bin, root) in roots.iter_mut().enumerate() {
-            let first = (bin * self.size + length / 2) / length + self.size - 2;
-            let most = (first..first + 5)
-                .map(|own| sums[own % self.size] / rows)
-                .fold(MIN_MEAN_WEIGHT, f32::max);
-            *root = most.sqrt().into();
-        }
-        roots
+        let first = |bin: usize| (bin * self.size + length / 2) / length + self.size - 2;
+        let near = |bin: usize| (first(bin)..).take(5).map(|own| sums[own % self.size] / rows);
+        (0..length).map(|bin| near(bin).fold(MIN_MEAN_WEIGHT, f32::max)).collect()
     }
 
     /// A small picture of the least weights in decibels, as `rows` of `columns` in ascending frequency.
@@ -182,10 +164,8 @@ mod tests {
         for (length, advance) in [(1000, 0.0), (1024, 17.0), (77, 32.0)] {
             let mut weights = Buffer::dirty(Stft::new(64).starts(length).len() * 64);
             weights.fill(0.25);
-            let (weights, mut samples) = (
-                InterferenceWeights { weights, size: 64, share: 0.75, strongest: None },
-                noise(1, length),
-            );
+            let weights = InterferenceWeights { weights, size: 64, share: 0.75, strongest: None };
+            let mut samples = noise(1, length);
             let want: Vec<Complex32> = samples.iter().map(|own| own * 0.5).collect();
             weights.whiten(&mut samples, advance);
             assert!(largest_error(&samples, &want) < 1e-5);

@@ -4,14 +4,14 @@
 //! axes describes, and a comb gives it grating lobes as high as its peak. In a correlator, prefixes
 //! and pilots give it further peaks. So the response is measured on what was sent.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::PI;
 
 use super::{Map, RangeDoppler};
-use crate::dsp::matrix::{self, Matrix};
-use crate::dsp::{Buffer, range_steering, simd, vector, widen, wrap};
+use crate::Complex32;
+use crate::dsp::{Buffer, vector, vertex, wrap};
+use crate::sensing::fit::value_at;
 use crate::sensing::{Detection, Position};
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64};
 
 /// With this share of its band filled, a grid has no sidelobe over a full one's −13 dB from its holes.
 pub(super) const DENSE_SHARE: f64 = 0.82;
@@ -26,28 +26,14 @@ const PRECURSOR_CELLS: f64 = 2.0;
 const MAX_MEASURED_LOBES: usize = 64;
 const TOP_ERROR: f64 = 1e-3;
 
-/// The sign bits of both parts of a complex number.
-const SIGNS: u64 = 1 << 63 | 1 << 31;
-
 /// The top of the lobe near `place` in the map of `grid`, by a parabola along each axis.
-fn top(grid: &[Complex32], numerology: &Numerology, place: Position) -> f64 {
+fn top(grid: &[Complex32], numerology: &Numerology, Position { q, k }: Position) -> f64 {
     const STEP: f64 = 0.1;
-    let (n, m) = (numerology.subcarriers(), numerology.symbols());
-    let (mut steering, mut rows) = (Buffer::dirty(n), Buffer::dirty(m));
-    let mut at = |q: f64, k: f64| {
-        range_steering(&mut steering, place.q + q);
-        matrix::dots(&mut rows, &steering, Matrix { values: grid, pitch: n });
-        let turn =
-            |row: usize| Complex64::cis(TAU * (place.k + k) * numerology.row_time(row) / m as f64);
-        (0..m).map(|row| widen(rows[row]) * turn(row)).sum::<Complex64>().norm_sqr()
-    };
-    let centre = at(0.0, 0.0);
-    let rise = |before: f64, after: f64| {
-        ((after - before).powi(2) / (8.0 * (2.0 * centre - before - after)))
-            .clamp(0.0, centre)
-            .max(0.0)
-    };
-    centre + rise(at(-STEP, 0.0), at(STEP, 0.0)) + rise(at(0.0, -STEP), at(0.0, STEP))
+    let at = |q: f64, k: f64| value_at(grid, Position::new(q, k), numerology).norm_sqr();
+    let centre = at(q, k);
+    let rise =
+        |before: f64, after: f64| (vertex([before, centre, after]).1 - centre).max(0.0).min(centre);
+    centre + rise(at(q - STEP, k), at(q + STEP, k)) + rise(at(q, k - STEP), at(q, k + STEP))
 }
 
 #[derive(Debug)]
@@ -68,14 +54,7 @@ impl Ambiguity {
     pub(crate) fn of(transform: &mut RangeDoppler, sent: &[Complex32]) -> Option<Self> {
         let aperture = transform.aperture();
         let band = (aperture.band().len() * aperture.rows.len()) as f64;
-        let used = f64::from(simd::vectorised(
-            #[inline(always)]
-            || {
-                sent.iter()
-                    .map(|x| u32::from(bytemuck::cast::<_, u64>(*x) & !SIGNS != 0))
-                    .sum::<u32>()
-            },
-        ));
+        let used = vector::count_nonzero(sent) as f64;
         (used > 0.0 && used < DENSE_SHARE * band).then(|| {
             let (mut power, total) = (Buffer::dirty(sent.len()), vector::energy(sent));
             vector::scaled_conj_multiply(&mut power, total.recip() as f32, sent, sent);

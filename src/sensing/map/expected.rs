@@ -10,11 +10,13 @@
 //! about a stronger point measures what that point leaves there.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
-use super::{Lobe, LobeKind, Map};
-use crate::dsp::{Buffer, floor_level, vector, wrap};
-use crate::sensing::Position;
+use super::{Ambiguity, Lobe, LobeKind, Map};
+use crate::dsp::{floor_level, vector, wrap};
 use crate::sensing::fit::{MIN_SEEN_SHARE, NOISE_REACH, ROUNDING, is_at_rest};
+use crate::sensing::{GridHistory, Position};
+use crate::waveform::Numerology;
 
 /// A peak is more than a residue if it has this many times the power that is expected. It is the
 /// detector's threshold at its default rate of false alarms, and four times the amplitude.
@@ -26,6 +28,8 @@ const MAX_RIPPLE: f64 = 0.0063;
 const RIPPLE_CELLS: f64 = 1.75;
 /// A misfit has the sidelobes of a derivative, which reach twice the amplitude of a point's own.
 const MAX_SIDELOBES: f64 = 4.0;
+/// Sidelobes that are bounded so need no margin, so the expected power holds only this share of their envelope.
+const SIDELOBE_SHARE: f64 = MAX_SIDELOBES / RESIDUE_MARGIN;
 /// The resampler's error is under −70 dB, and changes with the fraction of the delay.
 const RESAMPLING_ERROR: f64 = 1e-7;
 /// Single precision leaves a floor this far under the mean of the residual, even with no noise.
@@ -36,6 +40,39 @@ const NOISE_RUNS: [usize; 2] = [16, 128];
 /// small part of them, and on at most the second number of cells.
 const RIDGE_CELLS: [usize; 2] = [16, 256];
 
+/// What earlier stages did to the grid, as far as it leaves a residue in the map.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Residues {
+    /// The subtracted points that have gone into the static profile.
+    pub(super) resting: Vec<Lobe>,
+    /// The spacing of the knots, in samples, if phase noise was removed.
+    phase_spacing: Option<usize>,
+    /// The frames in the grid, each if a gain was fitted to every frame, if a delay was fitted to every frame of a
+    /// dwell, and if they are a correlator's and the static profile is young.
+    gain_frames: Option<usize>,
+    retimed_frames: Option<usize>,
+    settling_frames: Option<usize>,
+    /// The further peaks that prefixes and pilots give a point in a correlator's dwell.
+    repeats: Option<Arc<Ambiguity>>,
+}
+
+impl Residues {
+    pub(super) fn note(&mut self, history: GridHistory<'_>, grid: &Numerology) {
+        let (profiles, frames) =
+            (|| history.profiles.iter().flatten(), history.frames.unwrap_or(1));
+        self.repeats = history.batches.and_then(|batches| batches.repeats.clone());
+        self.phase_spacing = profiles().filter_map(|own| own.phase_spacing).min();
+        self.gain_frames = profiles().any(|own| own.follows_gain).then_some(frames);
+        self.retimed_frames = history.frames.filter(|_| history.is_retimed);
+        self.settling_frames =
+            history.batches.filter(|_| history.has_young_profile(grid)).map(|_| frames);
+    }
+
+    fn repeats_at(&self, offset: Position) -> f64 {
+        self.repeats.as_ref().map_or(0.0, |own| own.share_at(offset))
+    }
+}
+
 impl Map {
     /// The mean power of the residual's floor: noise, and the sidelobes that the payload spreads.
     pub fn noise(&self) -> f64 {
@@ -43,18 +80,10 @@ impl Map {
             let (power, [runs, length]) = (&*self.residual_power, NOISE_RUNS);
             // The keystone transform lowers the noise at the ends of the Doppler axis.
             let rows = &power[power.len() / 16..power.len() - power.len() / 16];
-            let level = if rows.len() <= runs * length {
-                floor_level(power)
-            } else {
-                let mut cells = Buffer::dirty(runs * length);
-                for (run, out) in cells.chunks_exact_mut(length).enumerate() {
-                    out.copy_from_slice(
-                        &rows[run * (rows.len() - length) / (runs - 1)..][..length],
-                    );
-                }
-                floor_level(&cells)
-            };
-            f64::from(level).max(self.rounding_floor())
+            let run = |i: usize| &rows[i * (rows.len() - length) / (runs - 1)..][..length];
+            let sample =
+                (rows.len() > runs * length).then(|| Vec::from_iter((0..runs).map(run)).concat());
+            f64::from(floor_level(sample.as_deref().unwrap_or(power))).max(self.rounding_floor())
         })
     }
 
@@ -69,10 +98,6 @@ impl Map {
     /// [`power`](Self::power) with a multiple of it.
     pub fn expected(&self) -> Vec<f32> {
         let (grid, n) = (&self.numerology, self.numerology.subcarriers());
-        let place = |index: usize| {
-            let (q, k) = grid.map_cell(index);
-            Position::new(q as f64, k as f64)
-        };
         let cell = |(index, &power): (usize, &f32)| {
             let layer = self.statics.as_ref().filter(|_| index / n == grid.symbols() / 2);
             let floor = self.noise() * layer.map_or(1.0, |layer| layer.noise_gain);
@@ -80,12 +105,14 @@ impl Map {
             if f64::from(power) < NOISE_REACH * floor {
                 return floor as f32;
             }
-            // A cell on the main lobe of a point is that point.
-            let is_own =
-                |own: &&Lobe| self.apart(place(index), own.position).iter().all(|d| d.abs() < 1.0);
-            let own =
-                self.lobes.iter().filter(is_own).map(Lobe::power).fold(power.into(), f64::max);
-            (floor.max(self.ridge_at(place(index))) + self.residue_at(place(index), own)) as f32
+            // A cell on the main lobe of a point has the power of that point.
+            let (q, k) = grid.map_cell(index);
+            let place = Position::new(q as f64, k as f64);
+            let lobes = self.lobes.iter().filter(|own| self.is_within(1.0, place, own.position));
+            let (known, sources) =
+                self.residue_terms(place, lobes.map(Lobe::power).fold(power.into(), f64::max));
+            let paired: f64 = sources.iter().map(|own| self.paired_echo_at(place, own.1)).sum();
+            (floor.max(self.ridge_at(place)) + known + paired) as f32
         };
         self.power().iter().enumerate().map(cell).collect()
     }
@@ -127,11 +154,8 @@ impl Map {
                 return 0.0;
             }
             // A ridge of sidelobes falls with the distance from its source.
-            if independent < 2.0 * RIDGE_CELLS[0] as f64 {
-                level
-            } else {
-                level.min(around(count / 2))
-            }
+            let has_halves = independent >= 2.0 * RIDGE_CELLS[0] as f64;
+            if has_halves { level.min(around(count / 2)) } else { level }
         };
         level(0).max(level(1))
     }
@@ -149,12 +173,6 @@ impl Map {
         sum > level
     }
 
-    /// What those points leave at `place`.
-    fn residue_at(&self, place: Position, power: f64) -> f64 {
-        let (known, sources) = self.residue_terms(place, power);
-        known + sources.iter().map(|own| self.paired_echo_at(place, own.1)).sum::<f64>()
-    }
-
     fn paired_echo_at(&self, place: Position, source: &Lobe) -> f64 {
         let offset = place.offset_from(source.position, &self.numerology);
         self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source))
@@ -163,43 +181,36 @@ impl Map {
     /// The residue that has a closed form, and each point that may have a paired echo at `place`, with a bound on it.
     fn residue_terms(&self, place: Position, power: f64) -> (f64, Vec<(f64, &Lobe)>) {
         let is_source = |own: &&Lobe| own.kind != LobeKind::StaticPeak && own.power() > power;
-        let (mut known, mut sources, noise) =
-            (self.absorbed_at(place), Vec::with_capacity(self.lobes.len()), self.noise());
+        let mut known = self.absorbed_at(place) + self.retiming_at(place, power);
+        let (mut sources, noise) = (Vec::with_capacity(self.lobes.len()), self.noise());
         let is_near_zero = self.apart(place, Position::default())[0].abs() < 1.0;
+        let spread_share = self.spread_share(place);
         for source in self.lobes.iter().filter(is_source) {
             let offset = place.offset_from(source.position, &self.numerology);
             // What is at rest leaves nothing that moves, but for the radio's changes on the direct path.
             let is_direct = is_near_zero && source.position.q.abs() < 0.5;
-            if is_at_rest(source.position.k, source.power() / noise)
-                && !is_at_rest(offset.k, power / noise)
-                && !is_direct
-            {
-                continue;
-            }
-            sources.push((
-                source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN,
-                source,
-            ));
-            if source.kind == LobeKind::Point {
-                known += source.power() * self.spread_share(source, place, offset);
+            let is_static = is_at_rest(source.position.k, source.power() / noise) && !is_direct;
+            if !is_static || is_at_rest(offset.k, power / noise) {
+                sources.push((source.power() * self.envelope(offset) * SIDELOBE_SHARE, source));
+                let is_point = source.kind == LobeKind::Point;
+                known += if is_point {
+                    source.power() * spread_share(source.position, offset)
+                } else {
+                    0.0
+                };
             }
         }
-        for (repeats, own) in self
-            .resting
-            .iter()
-            .filter(is_source)
-            .filter_map(|own| Some((self.repeats.as_ref()?, own)))
-        {
-            known +=
-                own.power() * repeats.share_at(place.offset_from(own.position, &self.numerology));
+        for own in self.residues.resting.iter().filter(is_source) {
+            known += own.power()
+                * self.residues.repeats_at(place.offset_from(own.position, &self.numerology));
         }
-        (known + self.retiming_at(place, power), sources)
+        (known, sources)
     }
 
     /// What the resampling of each frame of a dwell makes at `place` of the points that are stronger than `power`.
     /// It moves the direct path, and so leaves that path's derivative, which has a peak on each side of range zero.
     fn retiming_at(&self, place: Position, power: f64) -> f64 {
-        let Some(frames) = self.retimed_frames else { return 0.0 };
+        let Some(frames) = self.residues.retimed_frames else { return 0.0 };
         let share = |source: &Lobe| {
             let Position { q, k } = source.position;
             if source.kind != LobeKind::Point {
@@ -215,85 +226,76 @@ impl Map {
         let cells = place.q.abs() / self.axes()[0].null;
         let seen = ((PI * cells).powi(2) / 3.0).clamp(MIN_SEEN_SHARE, 1.0);
         let beyond = Position::new((cells - 0.5).max(0.0) * self.axes()[0].null, 0.0);
-        sum * self.envelope(beyond) / seen * MAX_SIDELOBES / RESIDUE_MARGIN
+        sum * self.envelope(beyond) / seen * SIDELOBE_SHARE
     }
 
     /// What the radio's gain has taken, at `place`, of the sidelobes of movers that are still in the residual.
     fn absorbed_at(&self, place: Position) -> f64 {
-        let null = self.axes()[0].null;
-        if self.gain_frames.is_none() || place.q.abs() > null || self.is_static_row(place.cell().1)
-        {
+        let (null, has_gain) = (self.axes()[0].null, self.residues.gain_frames.is_some());
+        if !has_gain || place.q.abs() > null || self.is_static_row(place.cell().1) {
             return 0.0;
         }
         let sidelobe = |q: i64| {
-            let at = |k: f64| {
-                f64::from(self.power_around(Position::new(q as f64, k)))
-                    - NOISE_REACH * self.noise()
-            };
-            at(place.k).max(at(-place.k)) * self.envelope(Position::new(q as f64, 0.0))
+            let [own, opposite] =
+                [place.k, -place.k].map(|k| self.power_around(Position::new(q as f64, k)));
+            let excess = f64::from(own.max(opposite)) - NOISE_REACH * self.noise();
+            excess * self.envelope(Position::new(q as f64, 0.0))
         };
         let beyond = (place.q.max(0.0) + null).ceil() as i64;
-        (beyond..beyond + RIDGE_CELLS[0] as i64).map(sidelobe).fold(0.0, f64::max) * MAX_SIDELOBES
-            / RESIDUE_MARGIN
+        (beyond..).take(RIDGE_CELLS[0]).map(sidelobe).fold(0.0, f64::max) * SIDELOBE_SHARE
     }
 
-    /// The share of a subtracted point's power that stays at `place`, which is `offset` from it.
-    fn spread_share(&self, source: &Lobe, place: Position, offset: Position) -> f64 {
-        let repeated = self.repeats.as_ref().map_or(0.0, |own| own.share_at(offset));
-        let Position { q, k } = source.position;
-        // A mover is noise to the gain that is fitted to each frame, and its sidelobe on the direct path goes
-        // into that gain. The steps from frame to frame repeat it at multiples of the frame rate.
-        let jitter = self.gain_frames.map_or(0.0, |frames| {
-            let share = self.axes()[0].resolution / self.numerology.frame_samples() as f64;
-            let of_steps =
-                share * self.envelope(Position::new(place.q, place.k / frames as f64 / 2.0));
-            if frames == 1 {
-                return of_steps;
-            }
-            let line = |k: f64| {
-                self.envelope(Position::new(place.q, wrap(place.k - k, self.numerology.symbols())))
+    /// The share of a subtracted point's power that stays at `place`, as a function of the point's position and
+    /// of the offset from there to `place`.
+    fn spread_share(&self, place: Position) -> impl Fn(Position, Position) -> f64 {
+        let (residues, grid, samples) =
+            (&self.residues, &self.numerology, self.numerology.frame_samples() as f64);
+        let (share, is_at_rest) =
+            (self.axes()[0].resolution / samples, self.is_static_row(place.cell().1));
+        let envelope = |q: f64, k: f64| self.envelope(Position::new(q, k));
+        // A mover is noise to the gain that is fitted to each frame, which then errs from frame to frame.
+        let steps = residues
+            .gain_frames
+            .map_or(0.0, |frames| share * envelope(place.q, place.k / frames as f64 / 2.0));
+        move |Position { q, k }, offset| {
+            // The envelope of lines at range zero and at ±k, which repeat with this period.
+            let lines = |period: usize| {
+                [k, -k].map(|k| envelope(place.q, wrap(place.k - k, period))).iter().sum::<f64>()
             };
-            let repeat = |k: f64| self.envelope(Position::new(place.q, wrap(place.k - k, frames)));
-            let sidelobe =
-                self.envelope(Position::new(q, 0.0)) * (line(k) + line(-k)) / RESIDUE_MARGIN;
-            let lines = (repeat(k) + repeat(-k)) * frames as f64 / RESIDUE_MARGIN * MAX_SIDELOBES;
-            of_steps + sidelobe + share * lines
-        });
-        // The phase is measured as the product of the static echo with what that leaves. This mirrors a
-        // mover about the direct path, with half the response of the phase's filter.
-        let mirrored = self.phase_spacing.map_or(0.0, |spacing| {
-            let image = place.offset_from(Position::new(-q, -k), &self.numerology);
-            let response = self.axes()[0].null / (spacing as f64).max(q.abs());
-            // The mover's sidelobe on the direct path goes into the phase too, and its mirror image with it.
-            let on_direct =
-                |k: f64| self.envelope(place.offset_from(Position::new(0.0, k), &self.numerology));
-            let sidelobe = self.envelope(Position::new(q, 0.0)) * (on_direct(k) + on_direct(-k));
-            (response / 2.0).powi(2) * self.envelope(image) + sidelobe / RESIDUE_MARGIN.powi(2)
-        });
-        // The static profile is a mean that holds a point's earlier sidelobes. In a grid with holes it also
-        // holds the present one.
-        let at_rest = self.is_static_row(place.cell().1).then(|| {
-            let in_holes =
-                self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset) * MAX_SIDELOBES);
-            (in_holes + self.envelope(offset) / RESIDUE_MARGIN) / RESIDUE_MARGIN
-        });
-        // Young taps follow a slow mover in steps. A far echo reaches into the next frame, where the step is
-        // not undone, and what the taps held has the repeats of a static path.
-        let followed = self.settling_frames.map_or(0.0, |frames| {
-            let held = self.envelope(Position::new(0.0, k / frames as f64));
-            let late = q * frames as f64 / self.numerology.frame_samples() as f64;
-            let repeats = self
-                .repeats
-                .as_ref()
-                .map_or(0.0, |own| own.share_at(Position::new(offset.q, place.k)));
-            held * (repeats + late * late * self.envelope(Position::new(offset.q, 0.0)))
-        });
-        repeated + jitter + mirrored + followed + at_rest.unwrap_or(0.0)
+            let on_direct_path = || envelope(q, 0.0) * lines(grid.symbols()) / RESIDUE_MARGIN;
+            let mut sum = steps + residues.repeats_at(offset);
+            if let Some(frames @ 2..) = residues.gain_frames {
+                // The mover's sidelobe on the direct path goes into that gain, whose steps repeat it at
+                // multiples of the frame rate.
+                sum += on_direct_path() + share * lines(frames) * frames as f64 * SIDELOBE_SHARE;
+            }
+            if let Some(spacing) = residues.phase_spacing {
+                // The phase is measured as the product of the static echo and the residual. This mirrors a mover
+                // about the direct path, with half the response of the phase's filter.
+                let response = self.axes()[0].null / (spacing as f64).max(q.abs());
+                let image = self.envelope(place.offset_from(Position::new(-q, -k), grid));
+                sum += (response / 2.0).powi(2) * image + on_direct_path() / RESIDUE_MARGIN;
+            }
+            if is_at_rest {
+                // The static profile is a mean that holds the point's earlier sidelobes. In a grid with holes
+                // it also holds the present one.
+                let in_holes = self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset));
+                sum += in_holes * SIDELOBE_SHARE + self.envelope(offset) / RESIDUE_MARGIN.powi(2);
+            }
+            if let Some(frames) = residues.settling_frames {
+                // Young taps follow a slow mover in steps. A far echo reaches into the next frame, where the step
+                // is not undone, and what the taps held has the repeats of a static path.
+                let (held, late) = (envelope(0.0, k / frames as f64), q * frames as f64 / samples);
+                let repeats = residues.repeats_at(Position::new(offset.q, place.k));
+                sum += held * (repeats + late * late * envelope(offset.q, 0.0));
+            }
+            sum
+        }
     }
 
     /// The cells on each side of range zero that hold the ridge of the direct path's phase noise.
     pub(crate) fn ridge_columns(&self) -> Option<i64> {
-        self.phase_spacing.map(|_| (RIPPLE_CELLS * self.axes()[0].null) as i64)
+        self.residues.phase_spacing.map(|_| (RIPPLE_CELLS * self.axes()[0].null) as i64)
     }
 
     /// What `source` leaves at `offset` from it. `power_at` gives the map's power at a place.
@@ -303,39 +305,32 @@ impl Map {
         offset: Position,
         power_at: impl Fn(Position) -> f64,
     ) -> f64 {
+        let Position { q, k } = source.position;
         let [range, doppler] = self.apart(offset, Position::default()).map(f64::abs);
-        let most = source.power() * self.envelope(offset) * MAX_SIDELOBES / RESIDUE_MARGIN;
+        let most = source.power() * self.envelope(offset) * SIDELOBE_SHARE;
         if most < self.noise() / RESIDUE_MARGIN {
             return 0.0;
         }
         if range.min(doppler) > 0.5 && range.max(doppler) > 1.0 {
             // Beyond its main lobe, paired echoes lie on the source's axes. Elsewhere there are only their sidelobes.
-            let Position { q, k } = source.position;
             let sidelobe = |on_axis: Position, rest: Position| {
                 // Within a resolution cell, the power there is that of the place's own main lobe.
-                let is_apart =
-                    self.apart(rest, Position::default()).iter().any(|cells| cells.abs() > 1.0);
+                let is_apart = !self.is_within(1.0, rest, Position::default());
                 f64::from(self.power_around(on_axis)) * self.envelope(rest) * f64::from(is_apart)
             };
             let of_ripple = sidelobe(Position::new(q + offset.q, k), Position::new(0.0, offset.k));
             let of_motion = sidelobe(Position::new(q, k + offset.k), Position::new(offset.q, 0.0));
-            return most.min((of_ripple + of_motion) * MAX_SIDELOBES / RESIDUE_MARGIN);
+            return most.min((of_ripple + of_motion) * SIDELOBE_SHARE);
         }
         let mirror = Position::new(-offset.q, -offset.k);
         // Half-way round the map, a place is its own mirror image.
-        let is_itself =
-            range.max(doppler) > 2.0 && self.apart(offset, mirror).iter().all(|d| d.abs() < 2.0);
-        let at = |share: f64| {
-            power_at(Position::new(
-                source.position.q + mirror.q,
-                source.position.k + share * mirror.k,
-            ))
-        };
+        let is_itself = range.max(doppler) > 2.0 && self.is_within(2.0, offset, mirror);
+        let at = |share: f64| power_at(Position::new(q + mirror.q, k + share * mirror.k));
         // The edges of a band leave sidelobes that fall with the square of the distance. Half-way they are
         // measured well, even where they sink into the noise at the mirror image.
-        let nearer = Position::new(source.position.q + mirror.q / 2.0, source.position.k);
-        let of_edges = if source.kind == LobeKind::Point && range > 2.0 * RIPPLE_CELLS {
-            power_at(nearer) / RESIDUE_MARGIN
+        let is_far = source.kind == LobeKind::Point && range > 2.0 * RIPPLE_CELLS;
+        let of_edges = if is_far {
+            power_at(Position::new(q + mirror.q / 2.0, k)) / RESIDUE_MARGIN
         } else {
             0.0
         };
@@ -349,38 +344,32 @@ impl Map {
 
     /// The power that the map has around `place` beyond its noise, without that of `source`.
     fn picture_around(&self, place: Position, source: &Lobe) -> f64 {
-        let own =
-            match self.statics.as_ref().filter(|_| place.wrapped(&self.numerology).k.abs() < 0.5) {
-                Some(layer) => layer.excess_around(place.q, self.noise()),
-                None => {
-                    // A ripple's sidelobes oscillate in range, and two cells can both lie in their nulls.
-                    let beside = |q: f64| self.power_around(Position::new(place.q + q, place.k));
-                    let is_in_row = self.apart(place, source.position)[1].abs() < 0.5;
-                    let most = if is_in_row { beside(-0.5).max(beside(0.5)) } else { beside(0.0) };
-                    f64::from(most) - NOISE_REACH * self.noise()
-                }
-            };
-        let is_there = |own: &&Lobe| {
-            !std::ptr::eq(*own, source)
-                && self.apart(place, own.position).iter().all(|d| d.abs() < 0.5)
+        // A ripple's sidelobes oscillate in range, and two cells can both lie in their nulls.
+        let (grid, beside) =
+            (&self.numerology, |q: f64| self.power_around(Position::new(place.q + q, place.k)));
+        let is_in_row = self.apart(place, source.position)[1].abs() < 0.5;
+        let own = match self.statics.as_ref().filter(|_| place.wrapped(grid).k.abs() < 0.5) {
+            Some(layer) => layer.excess_around(place.q, self.noise()),
+            None if is_in_row => {
+                f64::from(beside(-0.5).max(beside(0.5))) - NOISE_REACH * self.noise()
+            }
+            None => f64::from(beside(0.0)) - NOISE_REACH * self.noise(),
         };
         // A point that is too strong to be a paired echo is a target, and has been subtracted.
         let most = source.power()
-            * self.envelope(place.offset_from(source.position, &self.numerology))
+            * self.envelope(place.offset_from(source.position, grid))
             * MAX_SIDELOBES;
-        // A mirror image in Doppler may lie on the ripple of another target, and then shows nothing.
-        let hides = |other: &Lobe| {
+        let (mut own, mut paired) = (own.max(0.0), 0.0f64);
+        for other in self.lobes.iter().filter(|other| !std::ptr::eq(*other, source)) {
             let [range, doppler] = self.apart(place, other.position).map(f64::abs);
-            let is_other_row = self.apart(other.position, source.position)[1].abs() > 1.0;
-            other.kind == LobeKind::Point
-                && other.power() >= most
-                && is_other_row
-                && range < 2.0 * RIPPLE_CELLS
-                && doppler < 1.0
-        };
-        let own = if self.lobes.iter().any(hides) { 0.0 } else { own };
-        let paired = self.lobes.iter().filter(is_there).map(Lobe::power).filter(|&own| own < most);
-        paired.fold(own.max(0.0), f64::max)
+            if other.power() < most {
+                paired = if range.max(doppler) < 0.5 { paired.max(other.power()) } else { paired };
+            } else if other.kind == LobeKind::Point && range < 2.0 * RIPPLE_CELLS && doppler < 1.0 {
+                // A mirror image in Doppler that lies on the ripple of another target shows nothing.
+                own *= f64::from(self.apart(other.position, source.position)[1].abs() <= 1.0);
+            }
+        }
+        own.max(paired)
     }
 
     /// The envelope of an unwindowed point's power at `offset` from it.

@@ -34,6 +34,12 @@ impl Lobe {
         Self { position, amplitude, kind, seen_share: 1.0 }
     }
 
+    /// A point as one receive channel has it.
+    pub(super) fn of(point: &Point, channel: usize, kind: LobeKind) -> Self {
+        let Point { position, seen_share, .. } = *point;
+        Self { position, amplitude: point.amplitudes[channel], kind, seen_share }
+    }
+
     /// A point with the mean power of all its channels.
     pub(crate) fn of_mean_power(point: &Point) -> Self {
         Self::new(point.position, point.power().sqrt().into(), LobeKind::Point)
@@ -54,15 +60,11 @@ impl Lobe {
     }
 
     pub(super) fn draw(&self, map: &Map, values: &mut [Complex32]) {
-        if self.kind == LobeKind::StaticPeak {
-            return;
-        }
         let (grid, (q, k)) = (&map.numerology, self.position.cell());
         let reach =
             |axis: usize, size: usize| (map.axes()[axis].null.ceil() as usize).min((size - 1) / 2);
-        for cell in
-            Region::new(q, k, reach(0, grid.subcarriers()), reach(1, grid.symbols())).cells()
-        {
+        let region = Region::new(q, k, reach(0, grid.subcarriers()), reach(1, grid.symbols()));
+        for cell in region.cells().filter(|_| self.kind != LobeKind::StaticPeak) {
             values[grid.map_index(cell.0, cell.1)] += narrow(self.value_at(map, cell));
         }
     }

@@ -21,6 +21,7 @@ use std::sync::{Arc, OnceLock};
 
 pub(crate) use ambiguity::Ambiguity;
 pub(crate) use expected::RESIDUE_MARGIN;
+use expected::Residues;
 pub(crate) use lobe::{Lobe, LobeKind};
 pub use restore::Restorer;
 use statics::StaticLayer;
@@ -30,7 +31,7 @@ pub use window::Window;
 
 use super::grid::{AxisResponse, searched_ranges};
 use super::{Aperture, GridHistory, NotchSet, Position};
-use crate::dsp::{Buffer, simd, vector, widen};
+use crate::dsp::{Buffer, vector, widen};
 use crate::error::require;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
@@ -45,23 +46,13 @@ pub struct Map {
     shape: Arc<Shape>,
     /// The subtracted points, and the paths and peaks of the static profile.
     pub(crate) lobes: Vec<Lobe>,
-    /// The subtracted points that have gone into the static profile. They still leave a residue.
-    resting: Vec<Lobe>,
     /// The rest of the static profile, which takes the place of the residual's zero-Doppler row.
     statics: Option<StaticLayer>,
-    /// The spacing of the knots, in samples, if phase noise was removed against the static echo.
-    phase_spacing: Option<usize>,
-    /// The frames that it spans, if a gain was fitted to each.
-    gain_frames: Option<usize>,
-    /// The frames of a dwell, if a delay was fitted to each of them.
-    retimed_frames: Option<usize>,
-    /// Those frames, if they are a correlator's and the static profile is young.
-    settling_frames: Option<usize>,
+    residues: Residues,
     /// Whether a canceller has made the residual's floor even.
     pub(crate) is_cancelled: bool,
-    /// The response of a grid with holes, and of what repeats in a correlator's dwell.
+    /// The response to a point, if the grid has holes.
     pub(crate) ambiguity: Option<Arc<Ambiguity>>,
-    repeats: Option<Arc<Ambiguity>>,
     /// The notches of the ROI-MMF, and the scatterers whose sidelobes they remove.
     pub(crate) notches: Option<Arc<(Arc<NotchSet>, Vec<Position>)>>,
     noise: OnceLock<f64>,
@@ -104,8 +95,7 @@ impl Map {
             (aperture.subcarriers.len(), aperture.rows.len()) == (n, m),
             "the aperture is for another frame size; make it from the map's numerology"
         );
-        let mut power = Buffer::dirty(n * m);
-        vector::power(&mut power, values);
+        let power = vector::powers(values);
         require!(
             power.iter().all(|power| power.is_finite()),
             "the map holds a value whose power is not finite; replace it with zero"
@@ -120,15 +110,10 @@ impl Map {
             residual_power: power,
             shape,
             lobes: Vec::new(),
-            resting: Vec::new(),
             statics: None,
-            phase_spacing: None,
-            gain_frames: None,
-            retimed_frames: None,
-            settling_frames: None,
+            residues: Residues::default(),
             is_cancelled: false,
             ambiguity: None,
-            repeats: None,
             notches: None,
             noise: OnceLock::new(),
             whole: OnceLock::new(),
@@ -153,15 +138,14 @@ impl Map {
     /// `None` if the residual is the only layer.
     fn whole(&self) -> Option<&(Buffer, Buffer<f32>)> {
         let add_layers = || {
-            let (mut values, mut power) =
-                (self.residual.clone(), Buffer::dirty(self.residual.len()));
+            let mut values = self.residual.clone();
             self.statics.iter().for_each(|layer| layer.draw(self, &mut values));
             self.lobes.iter().for_each(|lobe| lobe.draw(self, &mut values));
-            vector::power(&mut power, &values);
+            let power = vector::powers(&values);
             (values, power)
         };
-        (self.statics.is_some() || !self.lobes.is_empty())
-            .then(|| self.whole.get_or_init(add_layers))
+        let has_layers = self.statics.is_some() || !self.lobes.is_empty();
+        has_layers.then(|| self.whole.get_or_init(add_layers))
     }
 
     pub(crate) fn aperture(&self) -> &Aperture {
@@ -189,57 +173,50 @@ impl Map {
         [offset.q / range.null, offset.k / doppler.null]
     }
 
-    /// A map with the mean residual power of several channels' `maps`, for a search.
-    pub(crate) fn mean(maps: &[Self]) -> Self {
-        let (first, mut power) = (&maps[0], maps[0].residual_power.clone());
-        for (count, map) in (2u8..).zip(&maps[1..]) {
-            let cells = power.iter_mut().zip(map.residual_power.iter());
-            cells.for_each(|(mean, power)| *mean += (power - *mean) / f32::from(count));
+    /// Whether two places are less than so many resolution `cells` apart on both axes.
+    pub(crate) fn is_within(&self, cells: f64, a: Position, b: Position) -> bool {
+        self.apart(a, b).iter().all(|apart| apart.abs() < cells)
+    }
+
+    /// Gives the first of several channels' `maps` the mean of their residual powers.
+    pub(crate) fn average_power(maps: &mut [Self]) {
+        let [first, others @ ..] = maps else { return };
+        for (count, map) in (2u8..).zip(others) {
+            let cells = first.residual_power.iter_mut().zip(map.residual_power.iter());
+            cells.for_each(|(mean, power)| *mean += (power - *mean) * f32::from(count).recip());
         }
-        Self::of(first.numerology, Buffer::default(), power, Arc::clone(&first.shape))
     }
 
     /// Says that cancellers have subtracted these `lobes`, and what else they did.
     pub(crate) fn set_lobes(
         &mut self,
         lobes: Vec<Lobe>,
-        ambiguity: Option<Arc<Ambiguity>>,
+        holes: Option<Arc<Ambiguity>>,
         history: GridHistory<'_>,
     ) {
-        (self.lobes, self.ambiguity, self.is_cancelled) = (lobes, ambiguity, true);
-        self.repeats = history.batches.and_then(|batches| batches.repeats.clone());
-        self.phase_spacing =
-            history.profiles.iter().flatten().filter_map(|own| own.phase_spacing).min();
-        let follows_gain = history.profiles.iter().flatten().any(|own| own.follows_gain);
-        self.gain_frames = follows_gain.then(|| history.frames.unwrap_or(1));
-        self.retimed_frames = history.frames.filter(|_| history.is_retimed);
-        let settles = history.batches.is_some() && history.has_young_profile(&self.numerology);
-        self.settling_frames = settles.then(|| history.frames.unwrap_or(1));
+        (self.lobes, self.ambiguity, self.is_cancelled) = (lobes, holes, true);
+        self.residues.note(history, &self.numerology);
         (self.noise, self.whole) = Default::default();
     }
 
-    /// The sum of the channels' `maps` times `gains`, given that of their residuals and its power.
-    pub(crate) fn beam(maps: &[&Self], gains: &[Complex32], sum: (Buffer, Buffer<f32>)) -> Self {
+    /// The sum of the channels' `maps` times `gains`, given the same sum of their residuals.
+    pub(crate) fn beam(maps: &[&Self], gains: &[Complex32], residual: Buffer) -> Self {
         let (first, weighted) = (maps[0], || maps.iter().zip(gains));
         let lobe = |(i, lobe): (usize, &Lobe)| {
-            let amplitude =
-                |(map, &gain): (&&Self, _)| Some(map.lobes.get(i)?.amplitude * widen(gain));
-            Lobe { amplitude: weighted().filter_map(amplitude).sum::<Complex64>(), ..*lobe }
+            let own =
+                weighted().filter_map(|(map, &by)| Some(map.lobes.get(i)?.amplitude * widen(by)));
+            Lobe { amplitude: own.sum(), ..*lobe }
         };
         let layers = weighted().filter_map(|(map, &gain)| Some((map.statics.as_ref()?, gain)));
+        let power = vector::powers(&residual);
         Self {
             lobes: first.lobes.iter().enumerate().map(lobe).collect(),
-            resting: first.resting.clone(),
             statics: StaticLayer::sum(layers),
-            phase_spacing: first.phase_spacing,
-            gain_frames: first.gain_frames,
-            retimed_frames: first.retimed_frames,
-            settling_frames: first.settling_frames,
+            residues: first.residues.clone(),
             is_cancelled: first.is_cancelled,
             ambiguity: first.ambiguity.clone(),
-            repeats: first.repeats.clone(),
             notches: first.notches.clone(),
-            ..Self::of(first.numerology, sum.0, sum.1, Arc::clone(&first.shape))
+            ..Self::of(first.numerology, residual, power, Arc::clone(&first.shape))
         }
     }
 
@@ -281,19 +258,8 @@ impl Map {
     /// The residual's peaks that have more power than `level`.
     pub(crate) fn peaks_over(&self, level: f64) -> Vec<usize> {
         let mut peaks = Vec::new();
-        for (first, cells) in (0..).step_by(256).zip(self.residual_power.chunks(256)) {
-            // Powers order as their bits do, and a maximum of integers is vectorised.
-            let strongest = simd::vectorised(
-                #[inline(always)]
-                || cells.iter().map(|power| power.to_bits()).fold(0, u32::max),
-            );
-            if f64::from(f32::from_bits(strongest)) > level {
-                let is_over = |&index: &usize| f64::from(self.residual_power[index]) > level;
-                peaks.extend(
-                    (first..first + cells.len()).filter(is_over).filter(|&i| self.is_peak(i)),
-                );
-            }
-        }
+        vector::for_each_above(&self.residual_power, level as f32, |index| peaks.push(index));
+        peaks.retain(|&index| self.is_peak(index));
         peaks
     }
 
@@ -304,10 +270,9 @@ impl Map {
         let is_other = |cell: usize| self.residual_power[cell] > self.residual_power[index];
         let value =
             |cell: usize| if is_other(cell) { Complex32::ZERO } else { self.residual[cell] };
-        Position::new(
-            q as f64 + self.axes()[0].interpolate(cells[1].map(value)),
-            k as f64 + self.axes()[1].interpolate(cells.map(|row| value(row[1]))),
-        )
+        let lines = [cells[1], cells.map(|row| row[1])];
+        let [range, doppler] = [0, 1].map(|i| self.axes()[i].interpolate(lines[i].map(value)));
+        Position::new(q as f64 + range, k as f64 + doppler)
     }
 
     /// α of a point at `place` in the residual, from the four cells around it, and the factor by

@@ -54,9 +54,8 @@ impl Restorer {
     ) {
         let has_statics =
             history.profiles.iter().any(Option::is_some) || self.clutter_map.is_some();
-        let Some(first) = maps.first().filter(|_| has_statics || subtracted.is_some()) else {
-            return;
-        };
+        let has_work = has_statics || subtracted.is_some();
+        let Some(first) = maps.first().filter(|_| has_work) else { return };
         self.transform.set_aperture(&first.shape.aperture);
         let ambiguity = Ambiguity::of(&mut self.transform, sent).map(Arc::new);
         let points =
@@ -65,28 +64,19 @@ impl Restorer {
         let is_young = history.has_young_profile(&first.numerology);
         let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned && is_young);
         let mut points = [join_spread_targets(first, points), pinned].concat();
-        let mut statics = [Vec::new(), Vec::new()];
-        if has_statics {
-            statics = self.add_statics(
-                maps,
-                (&mut points, subtracted.map_or(&[], |own| &own.at_rest)),
-                ambiguity.as_deref(),
-                history,
-            );
-        }
+        let at_rest = subtracted.map_or(&[][..], |own| &own.at_rest);
+        let resolve =
+            || self.add_statics(maps, (&mut points, at_rest), ambiguity.as_deref(), history);
+        let [paths, peaks] = has_statics.then(resolve).unwrap_or_default();
         let kinds = [
-            (&points, LobeKind::Point),
-            (&statics[0], LobeKind::StaticPath),
-            (&statics[1], LobeKind::StaticPeak),
+            (points, LobeKind::Point),
+            (paths, LobeKind::StaticPath),
+            (peaks, LobeKind::StaticPeak),
         ];
         for (channel, map) in maps.iter_mut().enumerate() {
-            let lobe = |point: &Point, kind| Lobe {
-                seen_share: point.seen_share,
-                ..Lobe::new(point.position, point.amplitudes[channel], kind)
-            };
             let lobes = kinds
                 .iter()
-                .flat_map(|&(points, kind)| points.iter().map(move |own| lobe(own, kind)));
+                .flat_map(|(all, kind)| all.iter().map(|own| Lobe::of(own, channel, *kind)));
             map.set_lobes(lobes.collect(), ambiguity.clone(), history);
         }
     }
@@ -107,25 +97,22 @@ impl Restorer {
         let (grid, noise) = (maps[0].numerology, maps[0].noise());
         let rests = |own: &Point| is_at_rest(own.position.k, own.power() / noise);
         let resting: Vec<Point> = points.extract_if(.., |own| rests(own)).collect();
-        maps.iter_mut()
-            .for_each(|map| map.resting = resting.iter().map(Lobe::of_mean_power).collect());
-        let mut steering = Buffer::dirty(grid.subcarriers());
-        let channel = |(channel, map): (usize, &&mut Map)| {
+        let (mut responses, mut steering) = (Vec::new(), Buffer::dirty(grid.subcarriers()));
+        for (channel, map) in maps.iter_mut().enumerate() {
+            map.residues.resting = resting.iter().map(Lobe::of_mean_power).collect();
             let mut response = self.statics.response_of(map);
-            if let Some(Some(profile)) = history.profiles.get(channel) {
-                vector::add_scaled(&mut response, Complex32::ONE, &profile.response(&grid));
+            let profile =
+                history.profiles.get(channel).copied().flatten().map(|own| own.response(&grid));
+            for taken in profile.iter().chain(at_rest.get(channel)) {
+                vector::add_scaled(&mut response, Complex32::ONE, taken);
             }
-            at_rest
-                .get(channel)
-                .inspect(|own| vector::add_scaled(&mut response, Complex32::ONE, own));
             for point in &resting {
                 range_steering(&mut steering, point.position.q);
                 let gain = point.amplitudes[channel] * map.axes()[1].gain_at(point.position.k);
                 vector::add_scaled(&mut response, narrow(gain), &steering);
             }
-            response
-        };
-        let mut responses: Vec<Buffer> = maps.iter().enumerate().map(channel).collect();
+            responses.push(response);
+        }
         if let Some(clutter_map) = &mut self.clutter_map {
             clutter_map.subtract(&mut responses, maps[0].shape.aperture.band(), noise);
         }
@@ -140,20 +127,14 @@ impl Restorer {
             };
             let path = take(&mut paths);
             let peak = path.is_none().then(|| take(&mut peaks)).flatten();
-            if let Some(peak) = &peak {
-                let layers = maps.iter_mut().filter_map(|map| map.statics.as_mut());
-                layers
-                    .zip(&peak.amplitudes)
-                    .for_each(|(layer, &own)| self.statics.erase(layer, peak.position.q, own));
-            }
-            match path.or(peak) {
-                // What the profile holds leaves no residue of a mover, so a far stronger path stays a path.
-                Some(path) if path.power() > RESIDUE_MARGIN * point.power() => {
-                    paths.push(joined(&point, &path))
-                }
-                Some(path) => points.push(joined(&point, &path)),
-                None => points.push(point),
-            }
+            peak.iter().for_each(|peak| self.statics.erase(maps, peak));
+            let Some(path) = path.or(peak) else {
+                points.push(point);
+                continue;
+            };
+            // What the profile holds leaves no residue of a mover, so a far stronger path stays a path.
+            let is_static = path.power() > RESIDUE_MARGIN * point.power();
+            if is_static { &mut paths } else { &mut *points }.push(joined(&point, &path));
         }
         [paths, peaks]
     }
@@ -184,10 +165,8 @@ fn join_spread_targets(map: &Map, mut points: Vec<Point>) -> Vec<Point> {
         let overlap = map.axes()[0].gain_at(offset.q) * map.axes()[1].gain_at(offset.k);
         (shared * overlap).re / a.amplitudes.len() as f64
     };
-    let opposes = |a: &Point, b: &Point| {
-        map.apart(a.position, b.position).iter().all(|cells| cells.abs() < 1.0)
-            && product(a, b) < 0.0
-    };
+    let opposes =
+        |a: &Point, b: &Point| map.is_within(1.0, a.position, b.position) && product(a, b) < 0.0;
     sort_falling(&mut points, Point::power);
     let mut targets = Vec::with_capacity(points.len());
     while !points.is_empty() {

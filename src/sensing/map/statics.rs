@@ -11,15 +11,16 @@ use rustfft::FftDirection;
 
 use super::ambiguity::DENSE_SHARE;
 use super::{Ambiguity, Lobe, LobeKind, Map, RESIDUE_MARGIN, Window};
+use crate::Complex32;
 use crate::dsp::{
-    Buffer, RowFft, floor_level, kaiser, narrow, range_steering, vector, widen, wrap,
+    Buffer, RowFft, excerpt, floor_level, kaiser, matrix, narrow, range_steering, vector, vertex,
+    widen, wrap,
 };
 use crate::order::sort_falling;
-use crate::sensing::fit::{Fit, NOISE_REACH, Point};
+use crate::sensing::fit::{Fit, NOISE_REACH, Point, range_factors};
 use crate::sensing::grid::span;
-use crate::sensing::{Aperture, Position};
+use crate::sensing::{Aperture, GridHistory, Position};
 use crate::waveform::Numerology;
-use crate::{Complex32, Complex64};
 
 /// Kaiser's β from no window to the deepest: sidelobes from −13 to −122 dB.
 const BETAS: Range<usize> = 0..17;
@@ -77,30 +78,23 @@ struct Profile {
     floor: f64,
     /// The windowed responses.
     spectra: Vec<Buffer>,
+    /// The range and the power of each peak, strongest first.
+    peaks: Vec<(f64, f64)>,
 }
 
-impl Profile {
-    /// The range and the power of each peak, strongest first.
-    fn peaks(&self) -> Vec<(f64, f64)> {
-        let (power, bins) = (&*self.power, self.power.len());
-        let peak = |bin: usize| {
-            let around = [bin + bins - 1, bin, bin + 1].map(|bin| f64::from(power[bin % bins]));
-            (around[1] > around[0] && around[1] >= around[2]).then(|| {
-                // A main lobe is nearly a Gaussian, and so a parabola in decibels.
-                let [before, top, after] = around.map(|power| power.max(0.1 * around[1]).ln());
-                let offset = 0.5 * (after - before) / (2.0 * top - before - after);
-                let power = (top + 0.25 * offset * (after - before)).exp();
-                (wrap((bin as f64 + offset) / 2.0, bins / 2), power)
-            })
-        };
-        // A beam has less noise than the mean of the channels.
-        let least =
-            (self.floor * (1.0 + (MIN_SNR - 1.0) / (self.layers.len() as f64).sqrt())) as f32;
-        let mut peaks: Vec<_> =
-            (0..bins).filter(|&bin| power[bin] > least).filter_map(peak).collect();
-        sort_falling(&mut peaks, |peak| peak.1);
-        peaks
-    }
+/// The range and the power of each peak of a profile's `power` that exceeds `least`, strongest first.
+fn peaks_of(power: &[f32], least: f64) -> Vec<(f64, f64)> {
+    let (bins, mut peaks) = (power.len(), Vec::new());
+    vector::for_each_above(power, least as f32, |bin| {
+        let around = [bin + bins - 1, bin, bin + 1].map(|bin| f64::from(power[bin % bins]));
+        if around[1] > around[0] && around[1] >= around[2] {
+            // A main lobe is nearly a Gaussian, and so a parabola in decibels.
+            let (offset, top) = vertex(around.map(|power| power.max(0.1 * around[1]).ln()));
+            peaks.push((wrap((bin as f64 + offset) / 2.0, bins / 2), top.exp()));
+        }
+    });
+    sort_falling(&mut peaks, |peak| peak.1);
+    peaks
 }
 
 /// Splits static responses into points and layers. It keeps its windows while the band stays the same.
@@ -113,8 +107,8 @@ pub(super) struct Statics {
     known: Vec<bool>,
     count: usize,
     /// The roots of the weights of the fit: flat, and a Hann window.
-    roots: [Buffer; 2],
-    windows: [Buffer; BETAS.end],
+    roots: [Vec<Complex32>; 2],
+    windows: [Vec<Complex32>; BETAS.end],
     /// That of the last profile.
     beta: usize,
     /// Whether the frame has had weights against interference.
@@ -157,59 +151,51 @@ impl Statics {
         ambiguity: Option<&Ambiguity>,
     ) -> (Vec<Point>, Vec<Point>) {
         self.set_band(maps[0].aperture());
-        // A comb of subcarriers shows every path at several ranges.
-        let peaks_of = |profile: &Profile| {
-            let mut peaks = profile.peaks();
-            peaks.retain(|peak| ambiguity.is_none_or(|own| !own.is_alias(peak.0)));
-            peaks
-        };
         let noise = maps.iter().map(|map| map.noise()).sum::<f64>() / maps.len() as f64;
-        let (mut paths, mut profile) = (Vec::<Point>::new(), self.profile(responses, &[], noise));
-        let (mut peaks, mut first_range) = (peaks_of(&profile), 0.0);
-        while let Some(q) = self.next_path(maps[0], &profile, &peaks, &paths) {
+        let (mut paths, mut first_range) = (Vec::<Point>::new(), None);
+        let mut profile = self.profile(responses, &[], noise, ambiguity);
+        while let Some(q) = self.next_path(maps[0], &profile, &paths) {
             let count = paths.len();
             paths = self.fit_paths(responses, paths, q);
-            first_range =
-                paths.first().filter(|_| count == 0).map_or(first_range, |own| own.position.q);
-            profile = self.profile(responses, &paths, noise);
-            peaks = peaks_of(&profile);
+            first_range = first_range.or(paths.first().map(|own| own.position.q));
+            profile = self.profile(responses, &paths, noise, ambiguity);
             if paths.len() <= count {
                 break;
             }
         }
         // Range zero is the peak of the plain correlation. A filter's group delay differs across the
         // band, so a window would move it.
-        paths.iter_mut().take(1).for_each(|path| path.position.q = first_range);
+        paths.iter_mut().zip(first_range).for_each(|(path, q)| path.position.q = q);
         let (mut steering, seen_share) = (Buffer::dirty(responses[0].len()), noise / profile.floor);
         let point = |&(q, power): &(f64, f64)| {
             // The part at rest of a weak mover is no peak of the picture.
-            let beside = |k: f64| {
-                maps.iter().map(move |map| f64::from(map.power_around(Position::new(q, k))))
-            };
-            let is_mover = |k: f64| beside(k).sum::<f64>() > power * maps.len() as f64;
+            let beside =
+                |k: f64| maps.iter().map(|map| map.power_around(Position::new(q, k))).sum::<f32>();
+            let is_mover = f64::from(beside(-1.0).max(beside(1.0))) > power * maps.len() as f64;
             // A peak on a path is the error of that path's amplitude, which other sidelobes have caused.
             let is_path =
                 |own: &Point| maps[0].apart(own.position, Position::new(q, 0.0))[0].abs() < 0.5;
-            if paths.iter().any(is_path)
-                || maps[0].numerology.symbols() > 2 && (is_mover(-1.0) || is_mover(1.0))
-            {
+            if paths.iter().any(is_path) || (is_mover && maps[0].numerology.symbols() > 2) {
                 return None;
             }
             range_steering(&mut steering, q);
             let amplitudes = profile.spectra.iter().map(|own| widen(vector::dot(&steering, own)));
             Some(Point { seen_share, ..Point::new(Position::new(q, 0.0), amplitudes.collect()) })
         };
-        let peaks = peaks.iter().filter_map(point).collect();
+        let peaks = profile.peaks.iter().filter_map(point).collect();
         maps.iter_mut().zip(profile.layers).for_each(|(map, layer)| map.statics = Some(layer));
         (paths, peaks)
     }
 
-    /// Takes a peak at range `q` out of a layer that was just made.
-    pub(super) fn erase(&mut self, layer: &mut StaticLayer, q: f64, amplitude: Complex64) {
-        let mut steering = Buffer::dirty(layer.values.len() / 2);
-        range_steering(&mut steering, q);
-        let values = self.transform(&steering).1;
-        vector::add_scaled(&mut layer.values, narrow(-amplitude), &values);
+    /// Takes a `peak` out of the layers that were just made.
+    pub(super) fn erase(&mut self, maps: &mut [&mut Map], peak: &Point) {
+        let mut steering = Buffer::dirty(self.known.len());
+        range_steering(&mut steering, peak.position.q);
+        let (values, layers) =
+            (self.transform(&steering).1, maps.iter_mut().flat_map(|map| &mut map.statics));
+        for (layer, &amplitude) in layers.zip(&peak.amplitudes) {
+            vector::add_scaled(&mut layer.values, narrow(-amplitude), &values);
+        }
     }
 
     fn set_band(&mut self, aperture: &Aperture) {
@@ -218,13 +204,9 @@ impl Statics {
             known[band].fill(true);
         }
         if known != self.known {
-            self.roots = [Window::None, Window::Hann].map(|window| {
-                let roots = window
-                    .weights(&known)
-                    .into_iter()
-                    .map(|own| Complex32::from(own.max(0.0).sqrt()));
-                Buffer::from(&roots.collect::<Vec<_>>()[..])
-            });
+            let root = |weight: &f32| Complex32::from(weight.max(0.0).sqrt());
+            self.roots = [Window::None, Window::Hann]
+                .map(|own| own.weights(&known).iter().map(root).collect());
             self.count = known.iter().filter(|used| **used).count();
             (self.known, self.windows) = (known, Default::default());
         }
@@ -232,53 +214,35 @@ impl Statics {
 
     /// The range of the peak to fit next: the strongest if it needs a window, and then any that the
     /// window does not part from a path.
-    fn next_path(
-        &self,
-        map: &Map,
-        profile: &Profile,
-        peaks: &[(f64, f64)],
-        paths: &[Point],
-    ) -> Option<f64> {
-        let bins = profile.power.len();
+    fn next_path(&self, map: &Map, profile: &Profile, paths: &[Point]) -> Option<f64> {
         let main_lobe = (self.beta as f64 / PI).hypot(1.0);
-        let is_reflector = |&&(q, power): &&(f64, f64)| {
+        let power_at =
+            |at: Position| f64::from(profile.power[bin_of(at.q, profile.power.len(), 0)]);
+        let is_path = |&&(q, power): &&(f64, f64)| {
             let place = Position::new(q, 0.0);
             let residue = |path: &Point| {
-                let mirrored =
-                    |mirror: Position| f64::from(profile.power[bin_of(mirror.q, bins, 0)]);
-                let source =
-                    Lobe::new(path.position, path.power().sqrt().into(), LobeKind::StaticPath);
+                let source = Lobe { kind: LobeKind::StaticPath, ..Lobe::of_mean_power(path) };
                 map.paired_echo(
                     &source,
                     place.offset_from(path.position, &map.numerology),
-                    mirrored,
+                    power_at,
                 )
             };
-            paths.iter().any(|path| map.apart(place, path.position)[0].abs() < main_lobe + 1.0)
+            let is_beside =
+                |path: &Point| map.apart(place, path.position)[0].abs() < main_lobe + 1.0;
+            (paths.iter().any(is_beside) || (paths.is_empty() && self.beta > 0))
                 && power > RESIDUE_MARGIN * (profile.floor + paths.iter().map(residue).sum::<f64>())
         };
-        match paths.len() {
-            0 => peaks
-                .first()
-                .filter(|peak| self.beta > 0 && peak.1 > RESIDUE_MARGIN * profile.floor),
-            1..MAX_PATHS => peaks.iter().find(is_reflector),
-            _ => None,
-        }
-        .map(|peak| peak.0)
+        profile.peaks.iter().filter(|_| paths.len() < MAX_PATHS).find(is_path).map(|peak| peak.0)
     }
 
     /// Fits the `paths` and one more at range `q`. Several are fitted under a Hann window, so that
     /// the ripple of the strongest does not pull on the others through its sidelobes.
     fn fit_paths(&mut self, responses: &[Buffer], paths: Vec<Point>, q: f64) -> Vec<Point> {
         let roots = &self.roots[usize::from(!paths.is_empty())];
-        let weighted = |response: &Buffer| {
-            let mut out = Buffer::dirty(roots.len());
-            vector::multiply(&mut out, response, roots);
-            out
-        };
-        let echoes: Vec<Buffer> = responses.iter().map(weighted).collect();
+        let echoes = Vec::from_iter(responses.iter().map(|own| vector::product(own, roots)));
         let echoes: Vec<&[Complex32]> = echoes.iter().map(|own| &**own).collect();
-        self.fit.begin(roots, &vec![None; responses.len()], 1);
+        self.fit.begin(roots, responses.len(), GridHistory::default());
         let places = paths.iter().map(|path| path.position).chain([Position::new(q, 0.0)]);
         places.for_each(|place| self.fit.add(place, 0));
         self.fit.fit_amplitudes(roots, &echoes);
@@ -287,17 +251,20 @@ impl Statics {
     }
 
     /// The profile of what the `paths` leave. `noise` is the power of the noise in a cell of the map.
-    fn profile(&mut self, responses: &[Buffer], paths: &[Point], noise: f64) -> Profile {
+    fn profile(
+        &mut self,
+        responses: &[Buffer],
+        paths: &[Point],
+        noise: f64,
+        holes: Option<&Ambiguity>,
+    ) -> Profile {
         let (n, mut remainders) = (responses[0].len(), responses.to_vec());
-        let mut steering = Buffer::dirty(n);
-        for path in paths {
-            range_steering(&mut steering, path.position.q);
-            let each = remainders.iter_mut().zip(&path.amplitudes);
-            each.for_each(|(own, &amplitude)| {
-                vector::add_scaled(own, narrow(-amplitude), &steering)
-            });
+        let steering = range_factors(paths.iter().map(|own| own.position.q), n, &(0..n));
+        for (channel, own) in remainders.iter_mut().enumerate() {
+            let gains = Vec::from_iter(paths.iter().map(|own| narrow(-own.amplitudes[channel])));
+            matrix::add_product(own, &gains, &steering, n);
+            vector::multiply_in_place(own, &self.roots[0]);
         }
-        remainders.iter_mut().for_each(|own| vector::multiply_in_place(own, &self.roots[0]));
         let (cells, count) = (self.count as f64, remainders.len() as f64);
         let energy: f64 = remainders.iter().map(|own| vector::energy(own)).sum();
         // Noise alone has the energy of one cell for each subcarrier, to within its root.
@@ -323,26 +290,25 @@ impl Statics {
         }
         let layers =
             values.into_iter().map(|values| StaticLayer { values, noise_gain: floor / noise });
-        Profile { layers: layers.collect(), power, floor, spectra }
+        // A beam has less noise than the mean of the channels. A comb of subcarriers shows every path at several ranges.
+        let mut peaks = peaks_of(&power, floor * (1.0 + (MIN_SNR - 1.0) / count.sqrt()));
+        peaks.retain(|peak| holes.is_none_or(|own| !own.is_alias(peak.0)));
+        Profile { layers: layers.collect(), power, floor, spectra, peaks }
     }
 
     /// A response under the present window, and its transform to every half cell.
     fn transform(&mut self, response: &[Complex32]) -> (Buffer, Buffer) {
-        let (n, band, window) = (response.len(), span(&self.known), &mut self.windows[self.beta]);
+        let (n, window) = (response.len(), &mut self.windows[self.beta]);
         if window.is_empty() {
-            let taper = |i: usize| {
-                f64::from(self.known[band.start + i])
-                    * kaiser((2 * i + 1) as f64 / band.len() as f64 - 1.0, self.beta as f64)
-            };
-            let sum: f64 = (0..band.len()).map(taper).sum();
-            *window = Buffer::zeros(n);
-            let weights = window[band.clone()].iter_mut().enumerate();
-            weights.for_each(|(i, weight)| weight.re = (taper(i) / sum) as f32);
+            let band = span(&self.known);
+            let place =
+                |i: usize| (2.0 * (i as f64 - band.start as f64) + 1.0) / band.len() as f64 - 1.0;
+            let taper = |i: usize| f64::from(self.known[i]) * kaiser(place(i), self.beta as f64);
+            let sum: f64 = (0..n).map(taper).sum();
+            *window = (0..n).map(|i| Complex32::from((taper(i) / sum) as f32)).collect();
         }
-        let (mut padded, mut values) = (Buffer::zeros(2 * n), Buffer::dirty(2 * n));
-        vector::multiply(&mut padded[..n], response, window);
-        self.inverse.copy(&padded, &mut values);
-        padded.truncate(n);
-        (padded, values)
+        let (windowed, mut values) = (vector::product(response, window), Buffer::dirty(2 * n));
+        self.inverse.copy(&excerpt(&windowed, 0, 2 * n), &mut values);
+        (windowed, values)
     }
 }

@@ -20,7 +20,9 @@ pub(super) struct Shape {
     pub(super) aperture: Aperture,
     /// Range, then Doppler.
     pub(super) axes: [AxisResponse; 2],
-    weights: [Vec<f32>; 2],
+    /// The range window times the phasor that centres the range axis, and the Doppler window.
+    range_weights: Buffer,
+    doppler_weights: Vec<f32>,
     /// Turns the spectrum of a row of the map into a frequency response.
     pub(super) inverse_range_weights: Buffer,
     /// Each other row in which a static echo shows, with its value there.
@@ -32,10 +34,12 @@ impl Shape {
         let weights =
             [windows[0].weights(&aperture.subcarriers), windows[1].weights(&aperture.rows)];
         let (n, m) = (weights[0].len(), weights[1].len());
-        let mut inverse_range_weights = Buffer::<Complex32>::zeros(n);
+        let [mut range_weights, mut inverse_range_weights] = [n; 2].map(Buffer::<Complex32>::zeros);
+        phasors(&mut range_weights, Complex64::ONE, -((n / 2) as f64) / n as f64);
         let share = aperture.subcarriers.iter().filter(|used| **used).count() as f32 / n as f32;
-        for (inverse, &weight) in inverse_range_weights.iter_mut().zip(&weights[0]) {
-            inverse.re = if weight > 0.0 { share / weight } else { 0.0 };
+        for (i, &weight) in weights[0].iter().enumerate() {
+            range_weights[i] *= weight;
+            inverse_range_weights[i].re = if weight > 0.0 { share / weight } else { 0.0 };
         }
         let mut response: Vec<Complex32> = weights[1].iter().map(Complex32::from).collect();
         RowFft::new(m, FftDirection::Inverse).in_place(&mut response);
@@ -45,7 +49,8 @@ impl Shape {
             aperture: aperture.clone(),
             axes: [0, 1].map(|axis| AxisResponse::new(&weights[axis], middles[axis])),
             static_sidelobes: rows.filter(|(_, gain)| gain.norm_sqr() > MIN_SIDELOBE).collect(),
-            weights,
+            range_weights,
+            doppler_weights: weights[1].clone(),
             inverse_range_weights,
         }
     }
@@ -56,60 +61,30 @@ pub struct RangeDoppler {
     numerology: Numerology,
     windows: [Window; 2],
     shape: Arc<Shape>,
-    /// The range window times the phasor that centres the range axis, and that times `scale`.
-    range_weights: Buffer,
-    scaled_weights: Buffer,
-    scale: f32,
-    /// Every range weight is ±1.
-    is_flat: bool,
     range_fft: RowFft,
-    /// The same with the weights and scale of a full, unwindowed map in it, where that is free.
-    plain_fft: Option<RowFft>,
     doppler_fft: ColumnFft,
 }
 
 impl RangeDoppler {
     /// Plans the transform of a full grid.
     pub fn new(numerology: Numerology, range_window: Window, doppler_window: Window) -> Self {
-        let (n, m) = (numerology.subcarriers(), numerology.symbols());
-        let (mut plain_fft, scale) = (RowFft::new(n, FftDirection::Inverse), 1.0 / (n * m) as f32);
-        let mut transform = Self {
-            numerology,
-            windows: [range_window, doppler_window],
-            shape: Arc::new(Shape::new(
-                &Aperture::full(&numerology),
-                [range_window, doppler_window],
-            )),
-            range_weights: Buffer::zeros(n),
-            scaled_weights: Buffer::zeros(n),
-            scale: f32::NAN,
-            is_flat: false,
-            range_fft: RowFft::new(n, FftDirection::Inverse),
-            plain_fft: plain_fft.absorb([scale, -scale]).then_some(plain_fft),
-            doppler_fft: ColumnFft::new(m, FftDirection::Inverse, m / 2),
-        };
-        transform.plan_weights();
-        transform
+        let (n, m, windows) =
+            (numerology.subcarriers(), numerology.symbols(), [range_window, doppler_window]);
+        let shape = Arc::new(Shape::new(&Aperture::full(&numerology), windows));
+        let range_fft = RowFft::new(n, FftDirection::Inverse);
+        let doppler_fft = ColumnFft::new(m, FftDirection::Inverse, m / 2);
+        Self { numerology, windows, shape, range_fft, doppler_fft }
     }
 
     /// Fits the windows to the part of the grid that holds signal.
     pub fn set_aperture(&mut self, aperture: &Aperture) {
         if *aperture != self.shape.aperture {
             self.shape = Arc::new(Shape::new(aperture, self.windows));
-            self.plan_weights();
         }
     }
 
     pub(super) fn aperture(&self) -> &Aperture {
         &self.shape.aperture
-    }
-
-    fn plan_weights(&mut self) {
-        let n = self.numerology.subcarriers();
-        let range = &self.shape.weights[0];
-        phasors(&mut self.range_weights, Complex64::ONE, -((n / 2) as f64) / n as f64);
-        (self.scale, self.is_flat) = (f32::NAN, range.iter().all(|&weight| weight == 1.0));
-        self.range_weights.iter_mut().zip(range).for_each(|(phasor, weight)| *phasor *= weight);
     }
 
     /// The map of a filtered frame, h* ⊙ y with hᴴx = D.
@@ -124,39 +99,16 @@ impl RangeDoppler {
     pub(crate) fn transform_scaled(&mut self, grid: &[Complex32], scale: f32) -> Map {
         let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
         assert_eq!(grid.len(), elements, "not one grid");
-        let pitch = n + ColumnFft::best_gap(n);
-        let (mut profiles, mut first) = (Buffer::dirty(elements / n * pitch), 0);
-        while let Some(&weight) = self.shape.weights[1].get(first) {
-            let count = 1 + self.shape.weights[1][first + 1..]
-                .iter()
-                .take_while(|&&next| next == weight)
-                .count();
-            let (rows, scale) = (&grid[first * n..][..count * n], scale * weight);
-            self.range_profiles(rows, scale, &mut profiles[first * pitch..][..count * pitch]);
-            first += count;
+        let (gap, mut weights, mut first) = (ColumnFft::best_gap(n), Buffer::dirty(n), 0);
+        let mut profiles = Buffer::dirty(elements / n * (n + gap));
+        for run in self.shape.doppler_weights.chunk_by(|a, b| a == b) {
+            vector::scale(&mut weights, (scale * run[0]).into(), &self.shape.range_weights);
+            let out = &mut profiles[first * (n + gap)..][..run.len() * (n + gap)];
+            self.range_fft.rows(Rows::of(&grid[first * n..]).times(&weights).spaced(gap), out);
+            first += run.len();
         }
-        self.finish(profiles)
-    }
-
-    fn finish(&mut self, mut profiles: Buffer) -> Map {
-        let elements = self.numerology.elements();
-        let mut values = Buffer::dirty(elements);
-        let mut power = Buffer::dirty(elements);
+        let (mut values, mut power) = (Buffer::dirty(elements), Buffer::dirty(elements));
         self.doppler_fft.consume(&mut profiles, &mut values, &mut power);
         Map::of(self.numerology, values, power, Arc::clone(&self.shape))
-    }
-
-    /// The range transform of whole rows, times `scale`. `profiles` may have a gap after each.
-    fn range_profiles(&mut self, rows: &[Complex32], scale: f32, profiles: &mut [Complex32]) {
-        let gap = (profiles.len() - rows.len()) / (rows.len() / self.range_weights.len());
-        let is_plain = self.is_flat && scale == 1.0 / self.numerology.elements() as f32;
-        if let Some(fft) = self.plain_fft.as_mut().filter(|_| is_plain) {
-            return fft.rows(Rows::of(rows).spaced(gap), profiles);
-        }
-        if scale != self.scale {
-            self.scale = scale;
-            vector::scale(&mut self.scaled_weights, scale.into(), &self.range_weights);
-        }
-        self.range_fft.rows(Rows::of(rows).times(&self.scaled_weights).spaced(gap), profiles);
     }
 }

@@ -35,16 +35,13 @@ impl Window {
         let span = span(used);
         let weight = |(i, &used): (usize, &bool)| -> f64 {
             let angle = TAU * ((i as f64 - span.start as f64 + 0.5) / span.len() as f64 - 0.5);
-            f64::from(used)
-                * (0..)
-                    .zip(terms)
-                    .map(|(order, term)| term * (f64::from(order) * angle).cos())
-                    .sum::<f64>()
+            let cosines =
+                (0..).zip(terms).map(|(order, term)| term * (f64::from(order) * angle).cos());
+            f64::from(used) * cosines.sum::<f64>()
         };
         let weights: Vec<f64> = used.iter().enumerate().map(weight).collect();
-        let scale = used.iter().filter(|&&used| used).count() as f64
-            / weights.iter().sum::<f64>().max(1e-30);
-        weights.iter().map(|weight| (weight * scale) as f32).collect()
+        let (count, sum) = (used.iter().filter(|&&used| used).count(), weights.iter().sum::<f64>());
+        weights.iter().map(|weight| (weight * count as f64 / sum.max(1e-30)) as f32).collect()
     }
 }
 

@@ -40,7 +40,7 @@ impl Basis {
 /// The statistics of the sent envelope, which make the bases uncorrelated with each other.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Envelope {
-    /// Brings the sent samples to unit power.
+    /// The gain that brings the sent samples to unit power.
     pub(super) scale: f32,
     /// The coefficients of 1, |x|² and |x|⁴ in the cubic basis and in the quintic one. For a
     /// Gaussian signal they are Laguerre's: (−2, 1, 0) and (6, −6, 1).
@@ -68,16 +68,9 @@ impl Envelope {
     }
 
     /// Writes the cubic basis, the quintic one or the cube of `gain` times `samples`.
-    pub(super) fn distort(
-        &self,
-        basis: Basis,
-        gain: f32,
-        samples: &[Complex32],
-        out: &mut [Complex32],
-    ) {
-        let polynomial =
-            (basis != Basis::Cube).then(|| self.polynomials[usize::from(basis == Basis::Quintic)]);
-        distort(polynomial, gain, samples, out);
+    pub(super) fn distort(&self, basis: Basis, gain: f32, x: &[Complex32], out: &mut [Complex32]) {
+        let polynomial = self.polynomials[usize::from(basis == Basis::Quintic)];
+        distort((basis != Basis::Cube).then_some(polynomial), gain * self.scale, x, out);
     }
 }
 
@@ -102,11 +95,5 @@ fn distort_with<'a, S: Simd>(
         } else {
             simd.mul_e_c32s(simd.mul_e_c32s(x, x), x)
         };
-    }
-}
-
-impl Default for Envelope {
-    fn default() -> Self {
-        Self { scale: 1.0, polynomials: [[-2.0, 1.0, 0.0], [6.0, -6.0, 1.0]] }
     }
 }

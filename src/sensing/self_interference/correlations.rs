@@ -11,26 +11,18 @@ use crate::{Complex32, Complex64};
 const GUARD_BAND: f32 = 0.03;
 
 /// Sums over frames, by frequency.
+#[derive(Default)]
 pub(super) struct Correlations {
     /// For each basis, Σ X*E and Σ|X|², the latter scaled to the samples that were correlated.
     /// They are empty for a basis that was not made.
     sums: [(Buffer, Buffer<f32>); Basis::ALL.len()],
     /// Σ|E|²
-    residual: Buffer<f32>,
+    residual: Vec<f32>,
     pub(super) samples: f64,
     frames: f64,
 }
 
 impl Correlations {
-    pub(super) fn new(blocks: &Blocks) -> Self {
-        Self {
-            sums: Default::default(),
-            residual: Buffer::zeros(blocks.size),
-            samples: 0.0,
-            frames: 0.0,
-        }
-    }
-
     /// Adds `gain` times one frame's residual. `tapered` spends two more transforms on each
     /// basis, so that a step converges in a stopband too.
     pub(super) fn add(
@@ -41,46 +33,30 @@ impl Correlations {
         weights: Option<&InterferenceWeights>,
         tapered: bool,
     ) {
-        // A weighed residual has the gradient of weighted least squares. Its Hessian is weighed here.
-        let roots = weights.map(|own| own.spectrum(blocks.size));
-        let inverse: Option<Vec<Complex32>> =
-            roots.as_ref().map(|own| own.iter().map(|root| root.re.recip().into()).collect());
-        let add_power = |sum: &mut [f32],
-                         gain: f32,
-                         values: &[Complex32],
-                         weights: Option<&[Complex32]>| match weights {
-            Some(weights) => {
-                let mut weighed = Buffer::dirty(values.len());
-                vector::multiply(&mut weighed, values, weights);
-                vector::add_power(sum, gain, &weighed);
+        let (size, errors) = (blocks.size, blocks.transform_residual(residual, gain));
+        // A weighted residual has the gradient of weighted least squares, so the Hessian needs the weights too.
+        let weights = weights.map_or_else(|| vec![1.0; size], |own| own.spectrum(size));
+        let mut power = Buffer::zeros(size);
+        errors.chunks_exact(size).for_each(|error| vector::add_power(&mut power, 1.0, error));
+        self.residual.resize(size, 0.0);
+        (0..size).for_each(|bin| self.residual[bin] += power[bin] / weights[bin]);
+        for basis in (0..Basis::ALL.len()).filter(|&basis| sent.wanted[basis]) {
+            let ((cross, sum), spectra) = (&mut self.sums[basis], &sent.spectra[basis]);
+            if cross.is_empty() {
+                (*cross, *sum) = (Buffer::zeros(size), Buffer::zeros(size));
             }
-            None => vector::add_power(sum, gain, values),
-        };
-        let (size, mut error) = (blocks.size, Buffer::dirty(blocks.size));
-        for (block, span) in blocks.spans().enumerate() {
-            blocks.transform_residual(&residual[span.clone()], gain, &mut error);
-            add_power(&mut self.residual, 1.0, &error, inverse.as_deref());
-            let bases = sent.spectra.iter().zip(&mut self.sums).zip(sent.wanted);
-            for ((spectra, (cross, power)), _) in bases.filter(|(_, is_wanted)| *is_wanted) {
-                let spectrum = &spectra[block * size..][..size];
-                if cross.is_empty() {
-                    (*cross, *power) = (Buffer::zeros(size), Buffer::zeros(size));
-                }
-                vector::add_conj_product(cross, spectrum, &error);
+            power.fill(0.0);
+            let pairs = spectra.chunks_exact(size).zip(errors.chunks_exact(size));
+            for ((spectrum, error), span) in pairs.zip(blocks.spans()) {
+                vector::add_conj_product(cross, spectrum, error);
                 if !tapered {
-                    add_power(power, span.len() as f32 / size as f32, spectrum, roots.as_deref());
+                    vector::add_power(&mut power, span.len() as f32 / size as f32, spectrum);
                 }
             }
-        }
-        for basis in (0..Basis::ALL.len()).filter(|&basis| tapered && sent.wanted[basis]) {
             let own =
-                sent.tapered[basis].get_or_init(|| blocks.tapered_power(&sent.spectra[basis]));
-            let weight = |bin: usize| roots.as_ref().map_or(1.0, |roots| roots[bin].norm_sqr());
-            self.sums[basis]
-                .1
-                .iter_mut()
-                .enumerate()
-                .for_each(|(bin, sum)| *sum += own[bin] * weight(bin));
+                tapered.then(|| sent.tapered[basis].get_or_init(|| blocks.tapered_power(spectra)));
+            let weighted = own.unwrap_or(&power).iter().zip(&weights).map(|(a, b)| a * b);
+            sum.iter_mut().zip(weighted).for_each(|(sum, own)| *sum += own);
         }
         (self.samples, self.frames) = (self.samples + residual.len() as f64, self.frames + 1.0);
     }
@@ -91,7 +67,7 @@ impl Correlations {
 
     /// The mean power of the residual.
     pub(super) fn residual_power(&self) -> f64 {
-        vector::sum(&self.residual) / self.residual.len() as f64 / self.samples.max(1.0)
+        vector::sum(&self.residual) / (self.residual.len() as f64 * self.samples).max(1.0)
     }
 
     /// The energy that a needless tap removes. If the sent frame is looped, a mover's echo correlates
@@ -141,8 +117,8 @@ impl Correlations {
     /// alone gives the residual's power.
     pub(super) fn gains(&self, basis: Basis, blocks: &mut Blocks) -> Buffer<f32> {
         let ((cross, power), size) = (&self.sums[basis as usize], blocks.size);
-        let (mut white, mut lags, mut gains) =
-            (Buffer::dirty(size), Buffer::dirty(size), Buffer::dirty(size));
+        let ([mut white, mut lags], mut gains) =
+            ([size; 2].map(Buffer::dirty), Buffer::dirty(size));
         for ((white, cross), power) in white.iter_mut().zip(cross.iter()).zip(power.iter()) {
             *white = cross / (power.sqrt() * size as f32).max(f32::MIN_POSITIVE);
         }

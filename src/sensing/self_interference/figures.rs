@@ -101,21 +101,17 @@ impl Cancellation {
         let phase = (quadrature / 2.0 / length / power).max(0.0);
         let distortion = ((enveloped / length / power - phase) / 3.0).max(0.0);
         let rest = 1.0 - noise_share.unwrap_or(0.0) - phase - distortion;
-        let limited_by = match noise_share {
+        // Clipping and wide phase noise reach into the guard bands, and pass for noise there.
+        let noise = noise_share.map(|share| share.min(1.0 - phase - distortion));
+        let limited_by = match noise {
             _ if clipped > 0.5 => Limit::Clipping,
             _ if weighed > LIMITING_SHARE => Limit::Interference,
-            // Clipping and wide phase noise reach into the guard bands, and pass for noise there.
-            Some(share)
-                if share.min(1.0 - phase - distortion) * from_db(NOISE_LIMITED_DB) > 1.0 =>
-            {
-                Limit::Noise
-            }
+            Some(share) if share * from_db(NOISE_LIMITED_DB) > 1.0 => Limit::Noise,
             _ if phase > rest.max(distortion) => Limit::PhaseNoise,
             _ if distortion > rest => Limit::Distortion,
             Some(_) => Limit::Movers,
             None => Limit::NoiseOrMovers,
         };
-
         let energy = |basis: Basis| {
             let filter = &model.filters[basis as usize];
             let is_on = filter.is_on() && correlations.has(basis);

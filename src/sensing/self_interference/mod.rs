@@ -48,7 +48,6 @@ mod upset;
 
 use std::sync::{Arc, Mutex};
 
-use basis::Envelope;
 pub use figures::{Cancellation, Limit};
 use model::{Model, Samples};
 pub use profile::StaticProfile;
@@ -119,7 +118,7 @@ pub struct SelfInterference {
     numerology: Numerology,
     advance: f64,
     reach: usize,
-    shown_lags: usize,
+    shown_lags: i64,
     window: ContextWindow<(u64, Buffer)>,
     state: State,
     /// The samples to bypass, if the next fit gains nothing either.
@@ -145,12 +144,12 @@ impl SelfInterference {
         let reach = (options.max_delay_samples.min(crate::limits::SUBCARRIERS) + numerology.cp())
             .max(2 * numerology.symbol_samples())
             .max(MIN_REACH);
+        let shown = options.max_delay_samples.min(reach).max(numerology.subcarriers() / 2);
         Self {
             numerology,
             advance: 0.0,
             reach,
-            shown_lags: options.max_delay_samples.min(reach).max(numerology.subcarriers() / 2)
-                + numerology.cp(),
+            shown_lags: (shown + numerology.cp()) as i64,
             window: ContextWindow::new(numerology.frame_samples(), [reach, MAX_PRECURSOR]),
             state: State::Gathering(Vec::new()),
             bypass_samples: MEMORY_SAMPLES,
@@ -159,16 +158,15 @@ impl SelfInterference {
         }
     }
 
-    /// A canceller for each of a radio's receive `channels`. They transform the sent samples once,
-    /// if each is given a frame before any is given the next.
-    pub(crate) fn for_channels(
-        numerology: Numerology,
+    /// One canceller for each of a radio's receive `channels`. They transform the sent samples only once,
+    /// provided that each is given a frame before any is given the next.
+    pub(crate) fn each(
+        grid: Numerology,
         options: SelfInterferenceOptions,
         channels: usize,
-    ) -> impl Iterator<Item = Self> {
+    ) -> Vec<Self> {
         let shared = (channels > 1).then(Arc::default);
-        (0..channels)
-            .map(move |_| Self { shared: shared.clone(), ..Self::new(numerology, options) })
+        (0..channels).map(|_| Self { shared: shared.clone(), ..Self::new(grid, options) }).collect()
     }
 
     /// Says how many samples before range zero the received frames start.
@@ -182,24 +180,16 @@ impl SelfInterference {
     /// # Panics
     /// If `tx` or `rx` is not one frame.
     pub fn push(&mut self, index: u64, tx: &[Complex32], rx: Buffer) -> Vec<Cancelled> {
-        assert!(
-            tx.len() == self.numerology.frame_samples() && rx.len() == tx.len(),
-            "not one frame"
-        );
-        let mut done = Vec::new();
-        if let State::Bypassed { .. } = self.state {
-            let held = self.window.flush();
-            done = self.process_all(held);
-        }
-        if let State::Bypassed { .. } = self.state {
+        assert_eq!([tx.len(), rx.len()], [self.numerology.frame_samples(); 2], "not one frame");
+        let ready = if let State::Bypassed { samples_left, .. } = self.state
+            && samples_left > (self.window.len() * rx.len()) as f64
+        {
             // Nothing reads the sent samples, so they are not copied and nothing waits.
-            let sent = InContext { samples: Buffer::default(), start: 0, known: [false; 2] };
-            self.process(Samples { index, sent, received: rx }, &mut done);
+            self.window.flush().into_iter().chain([(InContext::default(), (index, rx))]).collect()
         } else {
-            let ready = self.window.push(index, tx, (index, rx));
-            done.extend(self.process_all(ready));
-        }
-        done
+            self.window.push(index, tx, (index, rx))
+        };
+        self.process_all(ready)
     }
 
     /// Returns the frames that are still held.
@@ -248,63 +238,43 @@ impl SelfInterference {
         }
     }
 
+    /// Fits a new model to the frames that were gathered, and then processes them.
     fn fit_first_frames(&mut self, done: &mut Vec<Cancelled>) {
         let State::Gathering(held) = &mut self.state else { return };
-        let held = std::mem::take(held);
+        let (held, grid) = (std::mem::take(held), self.numerology);
         let mut good: Vec<&Samples> = held.iter().collect();
         while !good.is_empty() {
             let lags = -(MAX_PRECURSOR as i64)..self.reach as i64;
-            let length = self.numerology.frame_samples();
-            let mut model = Model::new(length, lags, self.numerology.subcarriers());
-            model.advance = self.advance;
-            model.envelope = Envelope::of(good.iter().flat_map(|frame| frame.tx()));
-            model.shared.clone_from(&self.shared);
+            let mut model = Model::new(&good, lags, grid.subcarriers());
+            (model.advance, model.shared) = (self.advance, self.shared.clone());
             model.learn(&good);
             if self.is_cyclic(&good[0].received) {
                 self.bypass(model.dc, held.len());
                 break;
             }
-            model.screen = Some(Screen::new(&self.numerology));
-            let subtract = |model: &mut Model| -> Vec<_> {
-                good.iter().map(|frame| model.subtract(frame, None, false)).collect()
-            };
-            let mut all = subtract(&mut model);
+            model.screen = Some(Screen::new(&grid));
+            let mut all = Vec::from_iter(good.iter().map(|own| model.subtract(own, None, false)));
             if all.iter().any(|left| left.weighed.is_some() || left.clipped > 0) {
                 model.learn(&good);
-                all = subtract(&mut model);
+                all = good.iter().map(|own| model.subtract(own, None, false)).collect();
             }
             let residuals: Vec<Buffer> = all.into_iter().map(|left| left.residual).collect();
-            let levels: Vec<Levels> = good
-                .iter()
-                .zip(&residuals)
-                .map(|(frame, left)| Levels::of(frame.tx(), left))
-                .collect();
-            // Stale samples or an upset must not go into the fit.
-            let is_upset = |&i: &usize| {
-                let others = levels[..i].iter().chain(&levels[i + 1..]);
-                levels[i].exceeds(others) && levels[i].is_uneven()
-            };
+            let levels =
+                Vec::from_iter(good.iter().zip(&residuals).map(|(a, b)| Levels::of(a.tx(), b)));
+            // Stale samples or a jump must not go into the fit.
+            let others = |i: usize| levels[..i].iter().chain(&levels[i + 1..]);
+            let is_upset = |&i: &usize| levels[i].exceeds(others(i)) && levels[i].is_uneven();
             if let Some(upset) = (0..good.len()).find(is_upset) {
                 good.remove(upset);
                 continue;
             }
-            let is_on_grid = prefix_mismatch(
-                good[0].tx(),
-                self.numerology.subcarriers(),
-                self.numerology.prefixes(),
-            )
-            .is_none_or(|own| own < 0.5);
-            if is_on_grid && self.grid_does_better(&good, &residuals) {
+            let mismatch = prefix_mismatch(good[0].tx(), grid.subcarriers(), grid.prefixes());
+            if mismatch.is_none_or(|own| own < 0.5) && self.grid_does_better(&good, &residuals) {
                 self.bypass(model.dc, held.len());
             } else {
-                let mut monitor = Monitor::new(length);
-                levels.into_iter().for_each(|levels| monitor.expect(levels));
-                self.state = State::Cancelling(Box::new(Running::new(
-                    model,
-                    monitor,
-                    self.numerology.sample_rate_hz(),
-                    self.shown_lags,
-                )));
+                let monitor = Monitor::new(grid.frame_samples(), levels);
+                let running = Running::new(model, monitor, grid.sample_rate_hz(), self.shown_lags);
+                self.state = State::Cancelling(Box::new(running));
             }
             break;
         }
@@ -334,37 +304,30 @@ impl SelfInterference {
     /// Whether one gain for each subcarrier leaves a decibel less of the received frames than
     /// it does of their `residuals`.
     fn grid_does_better(&self, frames: &[&Samples], residuals: &[Buffer]) -> bool {
-        let (n, elements) = (self.numerology.subcarriers(), self.numerology.elements());
-        let mut demodulator = Demodulator::new(self.numerology);
-        let [mut sent, mut before, mut after] = [(); 3].map(|()| Buffer::dirty(elements));
-        let (mut plain, mut cancelled) = (0.0, 0.0);
-        let rows = self.numerology.symbols();
+        let (n, rows) = (self.numerology.subcarriers(), self.numerology.symbols());
+        let (mut demodulator, mut energies) = (Demodulator::new(self.numerology), [0.0; 2]);
+        let [mut sent, mut grid] = [n * rows; 2].map(Buffer::dirty);
         for (frame, residual) in frames.iter().zip(residuals) {
             demodulator.set_advance(0.0);
             demodulator.demodulate(frame.tx(), &mut sent);
             // The residual has also lost a gain and a phase that change slowly over the frame.
             let modulated = |order: usize| {
-                let (mut grid, course) = (Buffer::dirty(elements), legendre(order, rows));
-                for ((out, sent), gain) in grid.chunks_mut(n).zip(sent.chunks(n)).zip(course.iter())
-                {
-                    vector::scale(out, *gain, sent);
-                }
-                grid
+                let course = legendre(order, rows);
+                sent.iter().enumerate().map(|(i, x)| x * course[i / n].re).collect()
             };
-            let bases: Vec<Buffer> = (0..=(rows / 4).min(3)).map(modulated).collect();
+            let bases: Vec<Vec<Complex32>> = (0..=(rows / 4).min(3)).map(modulated).collect();
             demodulator.set_advance(self.advance);
-            for (samples, grid) in [(&frame.received, &mut before), (residual, &mut after)] {
-                demodulator.demodulate(samples, grid);
-                // The fits are nearly orthogonal, and each turn gains 20 dB.
+            for (samples, energy) in [&frame.received, residual].into_iter().zip(&mut energies) {
+                demodulator.demodulate(samples, &mut grid);
+                // The fits are nearly orthogonal, and each round gains 20 dB.
                 for basis in bases.iter().cycle().take(3 * bases.len()) {
-                    subtract_static_channel(basis, None, grid, n);
+                    subtract_static_channel(basis, None, &mut grid, n);
                 }
                 // A DC offset is removed either way.
                 grid.chunks_exact_mut(n).for_each(|row| row[n / 2] = Complex32::ZERO);
+                *energy += vector::energy(&grid);
             }
-            (plain, cancelled) =
-                (plain + vector::energy(&before), cancelled + vector::energy(&after));
         }
-        cancelled > from_db(1.0) * plain
+        energies[1] > from_db(1.0) * energies[0]
     }
 }

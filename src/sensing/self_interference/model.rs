@@ -6,7 +6,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::basis::{Basis, Envelope};
 use super::blocks::{Blocks, Wanted};
 use super::correlations::Correlations;
-use super::gain::Times;
 use super::profile::Taps;
 use super::shared::{Shared, Transformed};
 use super::subtraction::Subtraction;
@@ -66,7 +65,6 @@ pub(super) struct Model {
     /// Half a symbol: no echo shows a copy of itself closer than this.
     reach: i64,
     frame_samples: usize,
-    pub(super) times: Times,
     /// It looks for interference, once the taps leave little enough.
     pub(super) screen: Option<Screen>,
     /// What it shares with the models of other receive channels, if there are any.
@@ -78,10 +76,12 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
 }
 
 impl Model {
-    pub(super) fn new(frame_samples: usize, lags: Range<i64>, subcarriers: usize) -> Self {
+    /// A model with no taps, for signals like those of `frames`.
+    pub(super) fn new(frames: &[&Samples], lags: Range<i64>, subcarriers: usize) -> Self {
+        let frame_samples = frames[0].received.len();
         Self {
             blocks: Blocks::new(frame_samples, -MARGIN..MARGIN),
-            envelope: Envelope::default(),
+            envelope: Envelope::of(frames.iter().flat_map(|frame| frame.tx())),
             filters: Default::default(),
             gain: Complex32::ONE,
             dc: Complex32::ZERO,
@@ -92,7 +92,6 @@ impl Model {
             lags,
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
-            times: Times::new(frame_samples),
             screen: None,
             shared: None,
         }
@@ -107,10 +106,10 @@ impl Model {
 
     /// The spectra of the [`wanted`](Self::wanted) bases.
     pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Transformed {
-        let wanted = self.wanted(probing);
+        let (wanted, sent) = (self.wanted(probing), (&samples.sent, &self.envelope));
         match &self.shared {
-            Some(shared) => lock(shared).spectra(&mut self.blocks, samples, &self.envelope, wanted),
-            None => Transformed::new(&mut self.blocks, &samples.sent, &self.envelope, wanted),
+            Some(shared) => lock(shared).spectra(&mut self.blocks, (samples.index, sent), wanted),
+            None => Transformed::new(&mut self.blocks, sent, wanted),
         }
     }
 
@@ -118,21 +117,17 @@ impl Model {
     pub(super) fn echo(&mut self, samples: &Samples, spectra: Option<&Transformed>) -> Buffer {
         let shared =
             (spectra.is_none() && self.shared.is_some()).then(|| self.spectra(samples, false));
+        let known = spectra.or(shared.as_ref()).map(|own| &*own.spectra);
         let responses = self.filters.each_ref().map(|filter| &*filter.response);
-        match spectra.or(shared.as_ref()) {
-            Some(sent) => self.blocks.convolve(&sent.spectra, responses),
-            None => self.blocks.filter(&samples.sent, &self.envelope, responses),
-        }
+        self.blocks.filter((&samples.sent, &self.envelope), known, responses)
     }
 
     pub(super) fn tap_count(&self) -> usize {
         self.filters.iter().map(|filter| filter.len()).sum()
     }
 
-    /// The linear taps with their lags, for the sent samples at their own scale.
     pub(super) fn linear_taps(&self) -> Arc<Taps> {
-        let taps = self.filters[Basis::Linear as usize].taps();
-        Taps::new(taps.map(|(lag, tap)| (lag, tap * self.envelope.scale)).collect(), self.advance)
+        Taps::new(self.filters[Basis::Linear as usize].taps().collect(), self.advance)
     }
 
     /// Whether most of the static echo comes from range zero, which is at rest by definition. Any other
@@ -151,20 +146,14 @@ impl Model {
         let mut spectra: Vec<Transformed> = Vec::new();
         let mut best: Option<(f64, [Filter; Basis::ALL.len()], Complex32)> = None;
         for _ in 0..MAX_STEPS {
-            let (mut correlations, mut residuals) = (Correlations::new(&self.blocks), Vec::new());
+            let (mut correlations, mut residuals) = (Correlations::default(), Vec::new());
             if spectra.is_empty() {
                 spectra = frames.iter().map(|frame| self.spectra(frame, true)).collect();
             }
             for (number, (frame, spectra)) in frames.iter().zip(&spectra).enumerate() {
                 let left = self.subtract(frame, Some(spectra), number == 0);
-                let weight = self.accept(&left).unwrap_or(Complex32::ZERO);
-                correlations.add(
-                    &mut self.blocks,
-                    spectra,
-                    (&left.residual, weight),
-                    left.weights(),
-                    true,
-                );
+                let residual = (&*left.residual, self.accept(&left).unwrap_or(Complex32::ZERO));
+                correlations.add(&mut self.blocks, spectra, residual, left.weights(), true);
                 residuals.push(left.residual);
             }
             let power = correlations.residual_power();
@@ -229,12 +218,9 @@ impl Model {
             gained +=
                 f64::from(filter.grow(gains, correlations, lags.clone(), self.reach, min_gain));
             if filter.is_on() {
-                let averaging = linear
-                    .filter(|_| *basis == Basis::Linear)
-                    .unwrap_or(Averaging::Following { max_memory });
-                gained +=
-                    filter.step(*basis, correlations, &mut self.blocks, (averaging, self.damping))
-                        / energy;
+                let slow = linear.filter(|_| *basis == Basis::Linear);
+                let step = (slow.unwrap_or(Averaging::Following { max_memory }), self.damping);
+                gained += filter.step(*basis, correlations, &mut self.blocks, step) / energy;
             }
         }
         self.replan();
@@ -249,18 +235,15 @@ impl Model {
         correlations: &Correlations,
         remaining: f64,
     ) -> f64 {
-        let residual = correlations.residual_power();
+        let (residual, linear) =
+            (correlations.residual_power(), &self.filters[Basis::Linear as usize]);
+        let noise = correlations.noise_power().unwrap_or(0.0).min(residual);
         match basis {
             _ if self.filters[basis as usize].is_on() => 0.0,
             Basis::Linear => MIN_STATIC_SHARE * residual * correlations.samples,
-            _ if !self.filters[Basis::Linear as usize].carries(gains, correlations) => {
-                f64::INFINITY
-            }
+            _ if !linear.carries(gains, correlations) => f64::INFINITY,
             // What another basis has yet to learn can look like this one, as x* does for a real x.
-            _ => {
-                let noise = correlations.noise_power().unwrap_or(0.0).min(residual);
-                remaining.max(MIN_BASIS_GAIN * noise * correlations.samples)
-            }
+            _ => remaining.max(MIN_BASIS_GAIN * noise * correlations.samples),
         }
     }
 
@@ -271,14 +254,14 @@ impl Model {
         frames: impl Iterator<Item = (&'a InContext, &'a InContext, &'a [Complex32])>,
     ) -> bool {
         let mut blocks = Blocks::new(self.frame_samples, self.lags.clone());
-        let mut correlations = Correlations::new(&blocks);
+        let mut correlations = Correlations::default();
         let mut has_pilots = false;
         for (sent, other, residual) in frames {
             let payload = without_pilots(sent, other);
             has_pilots |= payload.is_none();
-            let (sent, wanted) =
-                (payload.as_ref().unwrap_or(sent), Basis::ALL.map(|basis| basis == Basis::Linear));
-            let spectra = Transformed::new(&mut blocks, sent, &self.envelope, wanted);
+            let sent = (payload.as_ref().unwrap_or(sent), &self.envelope);
+            let spectra =
+                Transformed::new(&mut blocks, sent, Basis::ALL.map(|own| own == Basis::Linear));
             correlations.add(&mut blocks, &spectra, (residual, Complex32::ONE), None, false);
         }
         let gains = correlations.gains(Basis::Linear, &mut blocks);
@@ -289,9 +272,8 @@ impl Model {
         // Pilots that hold under a third of the energy give a mover under a tenth of its power elsewhere.
         let movers = correlations.residual_power() - correlations.noise_power().unwrap_or(0.0);
         let ambiguous = MIN_STATIC_SHARE * movers * correlations.samples * f64::from(has_pilots);
-        let (min_gain, linear) =
-            (min_gain.max(ambiguous), &mut self.filters[Basis::Linear as usize]);
-        let grown = linear.grow(&gains, &correlations, self.lags.clone(), self.reach, min_gain);
+        let (least, lags) = (min_gain.max(ambiguous), self.lags.clone());
+        let grown = self.filters[0].grow(&gains, &correlations, lags, self.reach, least);
         self.replan();
         grown
     }

@@ -10,7 +10,8 @@ use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::matrix::add_parts;
-use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::simd::{arch, complex, parts, splat};
+use crate::dsp::vector;
 
 /// The spacings tried, in samples. The closest costs the echoes 1/16 of their dimensions.
 pub(super) const SPACINGS: [usize; 7] = [8, 16, 32, 64, 128, 256, 512];
@@ -23,27 +24,23 @@ const RIDGE: f32 = 1e-3;
 /// part of z is |s|², and its imaginary part is one part of s*r.
 type Moments = [Complex32; 3];
 
-/// The spacing of knots that gains most on a residual of this energy, if any gains.
-pub(super) fn best_spacing(
-    static_echo: &[Complex32],
-    residual: &[Complex32],
-    energy: f64,
-) -> Option<usize> {
-    let mut parts =
-        [false, true].map(|in_phase| moments(static_echo, residual, SPACINGS[0], in_phase));
+/// The spacing of knots that lowers the residual most, if any does.
+pub(super) fn best_spacing(static_echo: &[Complex32], residual: &[Complex32]) -> Option<usize> {
+    let mut parts = [Complex32::I, Complex32::ONE]
+        .map(|turn| moments([static_echo, residual], SPACINGS[0], turn));
     let gains = SPACINGS.map(|spacing| {
         let [quadrature, in_phase] = parts.each_ref().map(|own| solve(own).1);
         parts = parts.each_ref().map(|own| own.chunks(2).map(joined).collect());
         (spacing, quadrature - 2.0 * in_phase)
     });
     let (spacing, gain) = gains.into_iter().max_by(|a, b| a.1.total_cmp(&b.1))?;
-    (gain > MIN_GAIN * energy).then_some(spacing)
+    (gain > MIN_GAIN * vector::energy(residual)).then_some(spacing)
 }
 
 /// Subtracts the phase noise from `residual`, and returns the energy that this took.
 pub(super) fn remove(spacing: usize, static_echo: &[Complex32], residual: &mut [Complex32]) -> f64 {
-    let (knots, energy) = solve(&moments(static_echo, residual, spacing, false));
-    subtract(&knots, &ramp(spacing), static_echo, residual);
+    let (knots, energy) = solve(&moments([static_echo, residual], spacing, Complex32::I));
+    subtract((&knots, spacing), static_echo, residual);
     energy
 }
 
@@ -58,172 +55,97 @@ fn joined(halves: &[Moments]) -> Moments {
     [a[0] + b[0], (a[1] + b[0] + b[1]) * 0.5, (a[2] + b[0] + b[1] * 2.0 + b[2]) * 0.25]
 }
 
-/// Runs `$body` with the closest spacings as constants, since their loops are only a few vectors long.
-macro_rules! with_spacing {
-    ($spacing:ident, $body:expr) => {
-        with_spacing!($spacing, $body, 8 16 32)
-    };
-    ($spacing:ident, $body:expr, $($constant:literal)*) => {
-        match $spacing {
-            $($constant => {
-                let $spacing = $constant;
-                $body
-            })*
-            _ => $body,
-        }
-    };
-}
-
-/// With `in_phase`, the product is with the echo itself, and otherwise with it turned by 90°.
+/// The moments of each interval, for the part of the residual that lies along `turn` times the echo.
 #[pulp::with_simd(moments = arch())]
 #[inline(always)]
-fn moments_with<'a, S: Simd>(
+fn moments_with<S: Simd>(
     simd: S,
-    static_echo: &'a [Complex32],
-    residual: &'a [Complex32],
+    signals: [&[Complex32]; 2],
     spacing: usize,
-    in_phase: bool,
+    turn: Complex32,
 ) -> Vec<Moments> {
-    let mut all = vec![Moments::default(); residual.len().div_ceil(spacing)];
-    let (ramp, whole) = (ramp(spacing), residual.len() / spacing * spacing);
-    with_spacing!(spacing, {
-        let intervals = static_echo.chunks_exact(spacing).zip(residual.chunks_exact(spacing));
-        for (own, (s, r)) in all.iter_mut().zip(intervals) {
-            *own = interval_moments(simd, [s, r, &ramp[..spacing]], in_phase);
+    let (ramp, turn) = (ramp(spacing), splat(simd, turn));
+    let mut all = vec![Moments::default(); signals[0].len().div_ceil(spacing)];
+    // The few samples past the last whole vector hardly move the last knot.
+    let [echo, residual, times] = [signals[0], signals[1], &ramp].map(|own| S::as_simd_c32s(own).0);
+    for ((own, s), r) in
+        all.iter_mut().zip(echo.chunks(times.len())).zip(residual.chunks(times.len()))
+    {
+        let mut sums = [simd.splat_f32s(0.0); 3];
+        for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
+            let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
+            let product = simd.mul_f32s(parts::<S>(simd.mul_e_c32s(s, turn)), parts::<S>(r));
+            let z = parts::<S>(add_parts(simd, power, product));
+            let tilted = simd.mul_f32s(z, parts::<S>(time));
+            let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
+            sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
         }
-    });
-    if let Some(last) = all.get_mut(whole / spacing) {
-        *last =
-            interval_moments(simd, [&static_echo[whole..], &residual[whole..], &ramp], in_phase);
+        for (moment, sum) in own.iter_mut().zip(sums) {
+            *moment = simd.reduce_sum_c32s(complex::<S>(sum));
+        }
     }
     all
 }
 
-#[inline(always)]
-fn interval_moments<S: Simd>(simd: S, [s, r, ramp]: [&[Complex32]; 3], in_phase: bool) -> Moments {
-    let mut sums = [simd.splat_f32s(0.0); 3];
-    // The few samples past the last whole vector hardly move the last knot.
-    let [s, r, times] = [S::as_simd_c32s(s).0, S::as_simd_c32s(r).0, S::as_simd_c32s(ramp).0];
-    for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
-        let reference = if in_phase { s } else { simd.swap_re_im_c32s(simd.conj_c32s(s)) };
-        let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
-        let product = simd.mul_f32s(parts::<S>(reference), parts::<S>(r));
-        let z = parts::<S>(add_parts(simd, power, product));
-        let tilted = simd.mul_f32s(z, parts::<S>(time));
-        let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
-        sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
-    }
-    [
-        simd.reduce_sum_c32s(complex::<S>(sums[0])),
-        simd.reduce_sum_c32s(complex::<S>(sums[1])),
-        simd.reduce_sum_c32s(complex::<S>(sums[2])),
-    ]
-}
-
+/// Subtracts the echo times exp(jφ) − 1. That is taken to second order, which errs by −100 dB at 2°.
 #[pulp::with_simd(subtract = arch())]
 #[inline(always)]
 fn subtract_with<'a, S: Simd>(
     simd: S,
-    knots: &'a [f32],
-    ramp: &'a [Complex32],
-    static_echo: &'a [Complex32],
+    phases: (&'a [f32], usize),
+    echo: &'a [Complex32],
     residual: &'a mut [Complex32],
 ) {
-    let spacing = ramp.len();
-    with_spacing!(spacing, {
-        let intervals = residual.chunks_exact_mut(spacing).zip(static_echo.chunks_exact(spacing));
-        for ((r, s), ends) in intervals.zip(knots.windows(2)) {
-            let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
-            let pairs = S::as_mut_simd_c32s(r).0.iter_mut().zip(S::as_simd_c32s(s).0);
-            for ((r, &s), &time) in pairs.zip(S::as_simd_c32s(&ramp[..spacing]).0) {
-                let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
-                // exp(jφ) − 1 to second order, which errs by −100 dB at 2°.
-                let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
-                let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
-                let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
-                *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
-            }
+    let ((knots, spacing), ramp, length) = (phases, ramp(phases.1), echo.len());
+    let ((residual, tail), times) = (S::as_mut_simd_c32s(residual), S::as_simd_c32s(&ramp).0);
+    let intervals =
+        residual.chunks_mut(times.len()).zip(S::as_simd_c32s(echo).0.chunks(times.len()));
+    for ((r, s), ends) in intervals.zip(knots.windows(2)) {
+        let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
+        for ((r, &s), &time) in r.iter_mut().zip(s).zip(times) {
+            let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
+            let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
+            let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
+            let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
+            *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
         }
-    });
-    let whole = residual.len() / spacing;
-    let last = residual.iter_mut().zip(static_echo).skip(whole * spacing);
-    for ((r, s), time) in last.zip(ramp) {
-        let phase = knots[whole] + (knots[whole + 1] - knots[whole]) * time.re;
-        *r -= s * Complex32::new(-0.5 * phase * phase, phase);
+    }
+    for (i, r) in (length - tail.len()..).zip(tail) {
+        let ends = &knots[i / spacing..];
+        let phase = ends[0] + (ends[1] - ends[0]) * ramp[i % spacing].re;
+        *r -= echo[i] * Complex32::new(-0.5 * phase * phase, phase);
     }
 }
 
-/// The value at each knot that best explains the products, and the energy that it explains.
+/// The least-squares value at each knot, by the Thomas algorithm, and the energy that the fit explains.
 fn solve(intervals: &[Moments]) -> (Vec<f32>, f64) {
     let mean =
         intervals.iter().map(|own| f64::from(own[0].re)).sum::<f64>() / intervals.len() as f64;
     let scale = mean.max(1e-30).recip() as f32;
-    // Elimination runs from both ends to the middle knot, since each step waits for a division.
-    let (middle, mut rows) = (intervals.len() / 2, vec![(0.0, 0.0); intervals.len()]);
-    let ((lower, upper), (lower_rows, upper_rows)) =
-        (intervals.split_at(middle), rows.split_at_mut(middle));
-    let [mut rising, mut falling] =
-        [Elimination { diagonal: RIDGE, right: 0.0, explained: 0.0 }; 2];
-    let mut lower = lower.iter().zip(lower_rows);
-    for (own, row) in upper.iter().zip(upper_rows).rev() {
-        let (coupling, [start, end]) = ends_of(own, scale);
-        *row = falling.cross(coupling, [end, start]);
-        if let Some((own, row)) = lower.next() {
-            let (coupling, ends) = ends_of(own, scale);
-            *row = rising.cross(coupling, ends);
-        }
+    // The equation of the next knot, once those before it are eliminated.
+    let (mut diagonal, mut right, mut explained) = (RIDGE, 0.0, 0.0);
+    let eliminate = |own: &Moments| {
+        let [plain, first, second] = [own[0] * scale, own[1] * scale, own[2] * scale];
+        let inverse = (diagonal + (plain.re - 2.0 * first.re + second.re)).recip();
+        let (coupling, near) = (first.re - second.re, right + (plain.im - first.im));
+        explained += near * near * inverse;
+        diagonal = RIDGE + second.re - coupling * coupling * inverse;
+        right = first.im - coupling * inverse * near;
+        (coupling * inverse, near * inverse)
+    };
+    let rows: Vec<(f32, f32)> = intervals.iter().map(eliminate).collect();
+    let (mut knots, mut next) = (vec![right / diagonal; rows.len() + 1], right / diagonal);
+    for (knot, (coupling, value)) in knots.iter_mut().zip(rows).rev() {
+        next = value - coupling * next;
+        *knot = next;
     }
-    let right = rising.right + falling.right;
-    let value = right / (rising.diagonal + falling.diagonal - RIDGE);
-    let (mut knots, mut next) = (vec![value; intervals.len() + 1], [value; 2]);
-    let (lower, upper) = knots.split_at_mut(middle);
-    let mut lower = lower.iter_mut().zip(&rows[..middle]).rev();
-    for upper in upper[1..].iter_mut().zip(&rows[middle..]) {
-        for (next, own) in next.iter_mut().zip([Some(upper), lower.next()]) {
-            if let Some((knot, (coupling, value))) = own {
-                *next = value - coupling * *next;
-                *knot = *next;
-            }
-        }
-    }
-    let explained = rising.explained + falling.explained + right * value;
-    (knots, f64::from(explained) * mean)
-}
-
-/// An interval's part of the normal equations: the coupling of its two knots, and for each of them
-/// the diagonal and the right side as a real and an imaginary part.
-#[inline(always)]
-fn ends_of(own: &Moments, scale: f32) -> (f32, [Complex32; 2]) {
-    let [plain, first, second] = [own[0] * scale, own[1] * scale, own[2] * scale];
-    let start = Complex32::new(plain.re - 2.0 * first.re + second.re, plain.im - first.im);
-    (first.re - second.re, [start, Complex32::new(second.re, first.im)])
-}
-
-/// The row of the next knot, once those behind it are eliminated.
-#[derive(Clone, Copy)]
-struct Elimination {
-    diagonal: f32,
-    right: f32,
-    explained: f32,
-}
-
-impl Elimination {
-    /// Moves over one interval. Returns the near knot's coupling to the far one, and its value.
-    #[inline(always)]
-    fn cross(&mut self, coupling: f32, [near, far]: [Complex32; 2]) -> (f32, f32) {
-        let (inverse, right) = ((self.diagonal + near.re).recip(), self.right + near.im);
-        self.explained += right * right * inverse;
-        self.diagonal = (RIDGE + far.re) - coupling * coupling * inverse;
-        self.right = far.im - coupling * inverse * right;
-        (coupling * inverse, right * inverse)
-    }
+    (knots, f64::from(explained + right * right / diagonal) * mean)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::dsp::testing::noise;
-    use crate::dsp::vector;
 
     const LENGTH: usize = 9001;
 
@@ -232,7 +154,7 @@ mod tests {
         let echo: Vec<Complex32> = noise(1, LENGTH).iter().map(|x| x * 316.0).collect();
         let mut residual = noise(2, LENGTH);
         (0..LENGTH).for_each(|t| residual[t] += echo[t] * error(t as f32));
-        let spacing = best_spacing(&echo, &residual, vector::energy(&residual));
+        let spacing = best_spacing(&echo, &residual);
         spacing.map(|spacing| remove(spacing, &echo, &mut residual));
         (spacing, vector::energy(&residual) / LENGTH as f64)
     }
@@ -250,7 +172,7 @@ mod tests {
             let (echo, phase) = (noise(1, 16 * intervals), |t: f32| 0.01 - 1e-4 * t);
             let turned = |(t, own): (usize, &Complex32)| own * Complex32::I * phase(t as f32 + 0.5);
             let residual: Vec<Complex32> = echo.iter().enumerate().map(turned).collect();
-            let (knots, energy) = solve(&moments(&echo, &residual, 16, false));
+            let (knots, energy) = solve(&moments([&echo, &residual], 16, Complex32::I));
             let errors = knots.iter().enumerate().map(|(i, own)| own - phase(16.0 * i as f32));
             assert!(errors.map(f32::abs).fold(0.0, f32::max) < 1e-4, "{knots:?}");
             assert!((energy / vector::energy(&residual) - 1.0).abs() < 0.01, "{intervals}");

@@ -79,12 +79,10 @@ impl StaticProfile {
     /// this is the echo that was cancelled. Paths beyond the ends of the range axis are left out.
     pub fn response(&self, grid: &Numerology) -> Buffer {
         let (kind, mut response) = (grid.is_batched(), Buffer::dirty(grid.subcarriers()));
-        match self.taps.response.get_or_init(|| (kind, self.taps.transform(grid))) {
-            (own, known) if (*own, known.len()) == (kind, response.len()) => {
-                vector::scale(&mut response, self.gain, known)
-            }
-            _ => vector::scale(&mut response, self.gain, &self.taps.transform(grid)),
-        }
+        let (own, known) = self.taps.response.get_or_init(|| (kind, self.taps.transform(grid)));
+        let other =
+            ((*own, known.len()) != (kind, response.len())).then(|| self.taps.transform(grid));
+        vector::scale(&mut response, self.gain, other.as_ref().unwrap_or(known));
         self.correction.iter().for_each(|gains| vector::multiply_in_place(&mut response, gains));
         response
     }
@@ -94,12 +92,9 @@ impl StaticProfile {
     pub(crate) fn change_from(&self, own: Option<&Self>, grid: &Numerology) -> Option<Buffer> {
         own.is_none_or(|own| !Arc::ptr_eq(&own.taps, &self.taps)).then(|| {
             let mut change =
-                own.map_or_else(|| Buffer::zeros(grid.subcarriers()), |own| own.response(grid));
-            vector::add_scaled(
-                &mut change,
-                -own.map_or(self.gain, |own| own.gain) / self.gain,
-                &self.response(grid),
-            );
+                own.map_or(Buffer::zeros(grid.subcarriers()), |own| own.response(grid));
+            let gain = own.map_or(self.gain, |own| own.gain) / self.gain;
+            vector::add_scaled(&mut change, -gain, &self.response(grid));
             change
         })
     }

@@ -6,8 +6,6 @@
 
 use std::ops::Range;
 
-use rustfft::FftDirection;
-
 use super::StaticProfile;
 use super::phase_noise::{self, SPACINGS};
 use crate::Complex32;
@@ -38,7 +36,7 @@ impl StaticProfile {
     /// Takes the phase noise of the static paths out of the `band` of `echo`, if that gains.
     pub(crate) fn refit_phase(
         &self,
-        (grid, band): (&Numerology, Range<usize>),
+        (grid, band): (&Numerology, &Range<usize>),
         windows: &RowWindows,
         sent: &[Complex32],
         echo: &mut [Complex32],
@@ -58,7 +56,7 @@ impl StaticProfile {
         vector::multiply_in_place(&mut response, &ramp);
 
         let (mut statics, mut before) = (Buffer::zeros(length), Buffer::zeros(length));
-        let mut inverse = RowFft::new(n, FftDirection::Inverse);
+        let (mut forward, mut inverse) = RowFft::both(n);
         for ((sent, echo), start) in sent.chunks(n).zip(echo.chunks(n)).zip(starts()) {
             // A correlator's rows overlap. Each holds all received samples, but one batch's echo.
             vector::multiply(&mut spectrum, sent, &response);
@@ -68,20 +66,16 @@ impl StaticProfile {
             inverse.copy(&spectrum, &mut samples);
             vector::multiply(&mut before[start..][..n], &samples, &mixer);
         }
-        let Some(spacing) = phase_noise::best_spacing(&statics, &before, vector::energy(&before))
-        else {
-            return;
-        };
+        let Some(spacing) = phase_noise::best_spacing(&statics, &before) else { return };
         let mut change = before.clone();
         phase_noise::remove(spacing, &statics, &mut change);
         vector::add_scaled(&mut change, -Complex32::ONE, &before);
 
-        let mut forward = RowFft::new(n, FftDirection::Forward);
         for (echo, start) in echo.chunks_mut(n).zip(starts()) {
             vector::conj_multiply(&mut samples, &mixer, &change[start..][..n]);
             forward.copy(&samples, &mut spectrum);
-            let band = band.clone();
-            vector::add_conj_product(&mut echo[band.clone()], &ramp[band.clone()], &spectrum[band]);
+            let [ramp, spectrum] = [&ramp, &spectrum].map(|own| &own[band.clone()]);
+            vector::add_conj_product(&mut echo[band.clone()], ramp, spectrum);
         }
     }
 }

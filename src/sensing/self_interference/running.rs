@@ -44,49 +44,41 @@ pub(super) struct Running {
     /// The lags that a map shows.
     shown_lags: i64,
     epoch: u64,
-    /// Samples since the last fit or change, and their count at which all parts are tried next.
+    progress: Progress,
+    /// The sent samples of a frame before the next probe.
+    earlier: Option<InContext>,
+    /// The frames so far, and the recent shares of suppressed cells and of frames that clipped.
+    frames: f64,
+    troubles: [f64; 2],
+}
+
+/// How far the learning has come since the first fit, or since the radio or the scene changed.
+#[derive(Default)]
+struct Progress {
+    /// The samples up to the last step, and their count at which unused bases are probed next.
     age: f64,
     next_probe: f64,
     /// The samples from one step to the next, and those since the last.
     step_samples: f64,
     since_step: f64,
     steps: u64,
-    /// The samples that were correlated since the last fit or change.
+    /// The samples that were correlated.
     correlated: f64,
     /// Once the taps have settled, a step uses only the last few frames before it.
     is_settled: bool,
-    /// The sent samples of a frame before the next probe.
-    earlier: Option<InContext>,
-    /// The frames so far, and the recent shares of weighed cells and of frames that clipped.
-    frames: f64,
-    troubles: [f64; 2],
 }
 
 impl Running {
-    pub(super) fn new(
-        model: Model,
-        monitor: Monitor,
-        sample_rate_hz: f64,
-        shown_lags: usize,
-    ) -> Self {
-        let correlations = Correlations::new(&model.blocks);
-        let taps = model.linear_taps();
+    pub(super) fn new(model: Model, monitor: Monitor, rate_hz: f64, shown_lags: i64) -> Self {
         Self {
+            taps: model.linear_taps(),
             model,
-            correlations,
+            correlations: Correlations::default(),
             monitor,
-
-            profile_samples: PROFILE_S * sample_rate_hz,
-            taps,
-            shown_lags: shown_lags as i64,
+            profile_samples: PROFILE_S * rate_hz,
+            shown_lags,
             epoch: 0,
-            age: 0.0,
-            next_probe: 0.0,
-            step_samples: FIRST_SAMPLES as f64,
-            since_step: 0.0,
-            steps: 0,
-            correlated: 0.0,
-            is_settled: false,
+            progress: Progress::default(),
             earlier: None,
             frames: 0.0,
             troubles: [0.0; 2],
@@ -103,19 +95,15 @@ impl Running {
             self.model.advance = advance;
             self.taps = self.model.linear_taps();
         }
-        let (length, probing) = (samples.received.len() as f64, self.age >= self.next_probe);
-        let to_step = self.step_samples - self.since_step - length;
+        let Progress { age, next_probe, step_samples, since_step, is_settled, .. } = self.progress;
+        let (length, probing, first) =
+            (samples.received.len() as f64, age >= next_probe, FIRST_SAMPLES as f64);
+        let to_step = step_samples.max(first) - since_step - length;
         // A probe may find any number of taps. Other steps need samples only for those in use.
-        let needed = if probing {
-            FIRST_SAMPLES as f64
-        } else {
-            self.model.tap_count() as f64 / SETTLED_SHARE
-        };
-        let steps = to_step <= 0.0;
-        let learns =
-            !self.is_settled || to_step <= (needed.min(FIRST_SAMPLES as f64) - length).max(0.0);
-        let reviews =
-            steps && (!self.is_settled || probing || self.steps.is_multiple_of(REVIEW_STEPS));
+        let needed = if probing { first } else { self.model.tap_count() as f64 / SETTLED_SHARE };
+        let learns = !is_settled || to_step <= (needed.min(first) - length).max(0.0);
+        let is_due = !is_settled || probing || self.progress.steps.is_multiple_of(REVIEW_STEPS);
+        let (steps, reviews) = (to_step <= 0.0, to_step <= 0.0 && is_due);
         let mut spectra = learns.then(|| self.model.spectra(samples, probing));
         let mut left = self.model.subtract(samples, spectra.as_ref(), reviews);
         let mut levels = Levels::of(samples.tx(), &left.residual);
@@ -134,20 +122,13 @@ impl Running {
             _ => (lost > MAX_INTERFERED_SHARE).then_some(Loss::Interference),
         };
         if loss.is_some() {
-            let weights = left.weighed.map(|own| own.0);
-            return Cancelled {
-                index: samples.index,
-                rx: left.residual,
-                profile: None,
-                weights,
-                loss,
-            };
+            let (rx, weights) = (left.residual, left.weighed.map(|own| own.0));
+            return Cancelled { index: samples.index, rx, profile: None, weights, loss };
         }
         self.frames += 1.0;
         let now = [if verdict == Verdict::Upset { 0.0 } else { lost }, f64::from(left.clipped > 0)];
-        self.troubles = [0, 1].map(|i| {
-            self.troubles[i] + (now[i] - self.troubles[i]) / self.frames.min(TROUBLE_FRAMES)
-        });
+        let share = self.frames.min(TROUBLE_FRAMES).recip();
+        self.troubles = [0, 1].map(|i| self.troubles[i] + (now[i] - self.troubles[i]) * share);
         let change = (left.gain - self.model.gain).norm_sqr() / left.gain.norm_sqr().max(1e-30);
         let step = f64::from(change) * left.static_power;
         let has_new_dc = f64::from((left.dc - self.model.dc).norm_sqr()) > levels.peak;
@@ -167,34 +148,26 @@ impl Running {
             left = self.model.subtract(samples, spectra.as_ref(), true);
             levels = Levels::of(samples.tx(), &left.residual);
             self.restart();
-            (self.age, self.next_probe, self.step_samples) = (0.0, 0.0, FIRST_SAMPLES as f64);
-            (self.correlated, self.is_settled) = (0.0, false);
+            self.progress = Progress::default();
         }
         self.epoch += u64::from(self.monitor.record(levels, step));
-        let linear = &self.model.filters[Basis::Linear as usize];
+        let averaged = self.progress.age + self.progress.since_step + first;
+        let memory = self.model.filters[Basis::Linear as usize].memory.max(length);
         let profile = StaticProfile {
             taps: Arc::clone(&self.taps),
             gain: left.gain,
             correction: None,
-            samples: (self.age + self.since_step + FIRST_SAMPLES as f64)
-                .min(self.profile_samples)
-                .max(length),
-            error: levels.peak * f64::from(self.model.envelope.scale).powi(2)
-                / linear.memory.max(length),
+            samples: averaged.min(self.profile_samples).max(length),
+            error: levels.peak * f64::from(self.model.envelope.scale).powi(2) / memory,
             follows_gain: left.follows_gain,
             phase_spacing: self.model.phase_spacing,
             epoch: self.epoch,
         };
-        let weight = self.model.accept(&left).unwrap_or(Complex32::ZERO);
-        self.since_step += length;
+
+        let residual = (&*left.residual, self.model.accept(&left).unwrap_or(Complex32::ZERO));
+        self.progress.since_step += length;
         if let Some(spectra) = &spectra {
-            self.correlations.add(
-                &mut self.model.blocks,
-                spectra,
-                (&left.residual, weight),
-                left.weights(),
-                false,
-            );
+            self.correlations.add(&mut self.model.blocks, spectra, residual, left.weights(), false);
         }
         if reviews || figures.is_none() {
             *figures =
@@ -202,18 +175,17 @@ impl Running {
         }
         if steps {
             self.step();
+            let (age, sent) = (self.progress.age, &samples.sent);
+            if probing && age > SURVEY_SAMPLES {
+                let other = self.earlier.as_ref().unwrap_or(sent);
+                self.model.survey([(sent, other, residual.0)].into_iter());
+            }
             if probing {
-                if self.age > SURVEY_SAMPLES {
-                    let other = self.earlier.as_ref().unwrap_or(&samples.sent);
-                    self.model.survey([(&samples.sent, other, &*left.residual)].into_iter());
-                }
-
-                self.next_probe = self.age + self.age.min(MEMORY_SAMPLES);
+                self.progress.next_probe = age + age.min(MEMORY_SAMPLES);
             }
             self.restart();
-            if self.age >= self.next_probe {
-                self.earlier =
-                    Some(InContext { samples: samples.sent.samples.clone(), ..samples.sent });
+            if age >= self.progress.next_probe {
+                self.earlier = Some(InContext { samples: sent.samples.clone(), ..*sent });
             }
         }
         let (weights, rx) =
@@ -223,32 +195,27 @@ impl Running {
 
     /// Steps the taps, and decides when and on how many frames they step next.
     fn step(&mut self) {
-        let slow = Averaging::Slow {
-            least_share: self.since_step / self.profile_samples,
-            reach: self.shown_lags,
-        };
-        let lags_behind =
-            self.model.update(&self.correlations, MEMORY_SAMPLES, Some(slow)) > MAX_LAG_SHARE;
-        let next = self.step_samples * if lags_behind { 0.5 } else { 1.5 };
-        self.step_samples = next.clamp(FIRST_SAMPLES as f64, STEP_SAMPLES);
-        (self.age, self.steps) = (self.age + self.since_step, self.steps + 1);
-        self.correlated = (self.correlated + self.correlations.samples).min(MEMORY_SAMPLES);
+        let Self { model, correlations, progress: own, .. } = self;
+        let least_share = own.since_step / self.profile_samples;
+        let slow = Averaging::Slow { least_share, reach: self.shown_lags };
+        let lags_behind = model.update(correlations, MEMORY_SAMPLES, Some(slow)) > MAX_LAG_SHARE;
+        let next = own.step_samples.max(FIRST_SAMPLES as f64) * if lags_behind { 0.5 } else { 1.5 };
+        (own.age, own.steps, own.step_samples) =
+            (own.age + own.since_step, own.steps + 1, next.min(STEP_SAMPLES));
+        own.correlated = (own.correlated + correlations.samples).min(MEMORY_SAMPLES);
         // Each tap adds the residual's power over the samples that it is an average of.
-        let residual = self.correlations.residual_power();
-        let noise = self.correlations.noise_power().unwrap_or(0.0);
-        let errors = self.model.tap_count() as f64 * residual / self.correlated;
-        let static_energy =
-            self.correlations.energy_through(Basis::Linear, &self.model.filters[0].response);
-        let is_old = self.age > MEMORY_SAMPLES
-            && static_energy * (self.model.blocks.size as f64).powi(2)
-                > residual * self.correlations.samples;
-        self.model.has_gain_reference = is_old || self.model.is_mostly_direct();
-        self.is_settled = !lags_behind && errors <= SETTLED_SHARE * noise;
+        let (residual, noise) = (correlations.residual_power(), correlations.noise_power());
+        let errors = model.tap_count() as f64 * residual / own.correlated;
+        own.is_settled = !lags_behind && errors <= SETTLED_SHARE * noise.unwrap_or(0.0);
+        let echo = correlations.energy_through(Basis::Linear, &model.filters[0].response);
+        let is_strong = echo * (model.blocks.size as f64).powi(2) > residual * correlations.samples;
+        model.has_gain_reference =
+            (own.age > MEMORY_SAMPLES && is_strong) || model.is_mostly_direct();
     }
 
     /// Starts on the next step, once the taps have changed.
     fn restart(&mut self) {
-        (self.correlations, self.since_step) = (Correlations::new(&self.model.blocks), 0.0);
+        (self.correlations, self.progress.since_step) = Default::default();
         self.taps = self.model.linear_taps();
     }
 }

@@ -4,10 +4,8 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::basis::{Basis, Envelope};
-use super::blocks::{Blocks, Spectra, Wanted};
-use super::model::Samples;
+use super::blocks::{Blocks, Source, Spectra, Wanted};
 use crate::dsp::Buffer;
-use crate::sensing::InContext;
 
 /// The spectra of one frame.
 pub(super) struct Transformed {
@@ -19,17 +17,8 @@ pub(super) struct Transformed {
 }
 
 impl Transformed {
-    pub(super) fn new(
-        blocks: &mut Blocks,
-        sent: &InContext,
-        envelope: &Envelope,
-        wanted: Wanted,
-    ) -> Self {
-        Self {
-            spectra: Arc::new(blocks.spectra(sent, envelope, wanted)),
-            wanted,
-            tapered: Default::default(),
-        }
+    pub(super) fn new(blocks: &mut Blocks, sent: Source<'_>, wanted: Wanted) -> Self {
+        Self { spectra: blocks.spectra(sent, wanted).into(), wanted, tapered: Default::default() }
     }
 }
 
@@ -50,20 +39,19 @@ impl Shared {
         self.lags.clone()
     }
 
+    /// The spectra of frame `index`, which are made only for the first channel that asks.
     pub(super) fn spectra(
         &mut self,
         blocks: &mut Blocks,
-        samples: &Samples,
-        envelope: &Envelope,
+        (index, sent): (u64, Source<'_>),
         wanted: Wanted,
     ) -> Transformed {
-        let key = (samples.index, blocks.lags.clone(), *envelope);
+        let key = (index, blocks.lags.clone(), *sent.1);
         self.latest.take_if(|(made_for, known)| {
             *made_for != key || wanted.iter().zip(known.wanted).any(|(&own, has)| own && !has)
         });
-        let (_, known) = self.latest.get_or_insert_with(|| {
-            (key, Transformed::new(blocks, &samples.sent, envelope, wanted))
-        });
+        let (_, known) =
+            self.latest.get_or_insert_with(|| (key, Transformed::new(blocks, sent, wanted)));
         Transformed { spectra: Arc::clone(&known.spectra), wanted, tapered: Default::default() }
     }
 }

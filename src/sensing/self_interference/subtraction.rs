@@ -7,11 +7,10 @@ use super::gain::Gain;
 use super::model::{Model, Samples};
 use super::phase_noise;
 use super::shared::Transformed;
-use crate::dsp::simd::vectorised;
-use crate::dsp::{Buffer, narrow, vector};
+use crate::Complex32;
+use crate::dsp::{Buffer, vector, widen};
 use crate::sensing::InterferenceWeights;
 use crate::sensing::interference::{Sent, clipped_samples};
-use crate::{Complex32, Complex64};
 
 /// A piece of this many samples has over four times its mean power once in 10²³ on noise.
 const EDGE_PIECE: usize = 32;
@@ -21,6 +20,7 @@ const EDGE_EXCESS: f64 = 4.0;
 const REPEATS: usize = 2;
 
 /// What the model leaves of one frame.
+#[derive(Default)]
 pub(super) struct Subtraction {
     /// It is weighed, if there are weights.
     pub(super) residual: Buffer,
@@ -44,206 +44,148 @@ impl Subtraction {
     }
 }
 
-/// What is fitted to a frame.
-#[derive(Clone, Copy)]
-struct Fits {
-    gain: bool,
-    /// Whether to decide anew about phase noise.
-    spacing: bool,
-}
-
 impl Model {
-    /// Subtracts the model, from the frame's `spectra` if they were made. With `choose_spacing` it
-    /// also decides anew about phase noise.
+    /// Subtracts the model, using the frame's `spectra` if they were made. With `reviews` it also
+    /// decides anew how much phase noise to remove.
     pub(super) fn subtract(
         &mut self,
         samples: &Samples,
         spectra: Option<&Transformed>,
-        choose_spacing: bool,
+        reviews: bool,
     ) -> Subtraction {
-        self.subtract_with(
-            samples,
-            spectra,
-            Fits { gain: self.has_gain_reference, spacing: choose_spacing },
-        )
-    }
-
-    fn subtract_with(
-        &mut self,
-        samples: &Samples,
-        spectra: Option<&Transformed>,
-        fits: Fits,
-    ) -> Subtraction {
-        let echo = self.echo(samples, spectra);
-        let mut left = self.follow(samples, &samples.received, (echo, self.gain, self.dc), fits);
+        let static_echo = self.echo(samples, spectra);
+        let mut left = Subtraction {
+            static_echo,
+            gain: Complex32::ONE,
+            dc: self.dc,
+            ..Subtraction::default()
+        };
+        self.follow(samples, &samples.received, &mut left, (self.gain, reviews));
         let Some(screen) = &mut self.screen else { return left };
         let clipped = clipped_samples(&samples.received, &left.residual);
-        let (sent, mut weights) = (Sent::new(&samples.sent, self.advance), None);
-        if clipped.is_empty() {
-            weights = screen.check(&left.residual, &sent);
-            if weights.is_none() {
-                return left;
-            }
+        let sent = Sent::new(&samples.sent, self.advance);
+        let mut weights = clipped.is_empty().then(|| screen.check(&left.residual, &sent)).flatten();
+        if clipped.is_empty() && weights.is_none() {
+            return left;
         }
-        // The phase's fit spreads a part of the interference over the whole band, so it is undone. But if it took
-        // more than it left, that was phase noise, which would pass for bursts.
+        // The fitted phase spreads some interference over the whole band, so it is undone. If it removed more
+        // power than it left, that was real phase noise, which would be mistaken for bursts.
         let power = vector::energy(&left.residual) / left.residual.len() as f64;
         if (left.phase_noise > 0.0 && left.phase_noise < power) || !clipped.is_empty() {
             vector::subtract(&mut left.residual, &samples.received, &left.static_echo);
             left.residual.iter_mut().for_each(|own| *own -= left.dc);
-            let mut blanked = left.residual.clone();
-            blank(&mut blanked, &clipped);
-            weights = screen.measure(&blanked, &sent).0;
+            weights = screen.measure(&suppressed(&left.residual, &clipped, None), &sent).0;
         }
-        self.repeat(samples, left, (weights, &clipped), Some(&sent), fits)
+        self.repeat(samples, left, (weights, &clipped), Some(&sent), reviews)
     }
 
-    /// Subtracts the model from the part of a frame that is as the frames before it were, whose residual
-    /// had at most this `power`.
+    /// Subtracts the model from a frame with a jump in it, and leaves out the times at which the residual has
+    /// more than this `power`.
     pub(super) fn subtract_undisturbed(
         &mut self,
         samples: &Samples,
         power: f64,
     ) -> Option<Subtraction> {
-        let mut left = self.subtract_with(samples, None, Fits { gain: false, spacing: false });
+        // The jump shows only against the gain of the frames before.
+        let has_gain_reference = std::mem::take(&mut self.has_gain_reference);
+        let mut left = self.subtract(samples, None, false);
+        self.has_gain_reference = has_gain_reference;
         let mut weights = self.screen.as_ref()?.gate(&left.residual, power);
         if let Some((against_others, residual)) = left.weighed.take() {
             (weights, left.residual) = (weights.and(&against_others), residual);
         }
         let clipped = clipped_samples(&samples.received, &left.residual);
-        Some(self.repeat(
-            samples,
-            left,
-            (Some(weights), &clipped),
-            None,
-            Fits { gain: self.has_gain_reference, spacing: false },
-        ))
+        Some(self.repeat(samples, left, (Some(weights), &clipped), None, false))
     }
 
-    /// Repeats the fits of `left` without what the `weights` and the `clipped` samples take. With
-    /// `sent`, the weights are renewed after the first repeat.
+    /// Repeats the fits of `left` without the `clipped` samples and the cells that the `weights` suppress.
+    /// With `sent`, the weights are measured again after the first repeat.
     fn repeat(
         &mut self,
         samples: &Samples,
         mut left: Subtraction,
         (mut weights, clipped): (Option<InterferenceWeights>, &[usize]),
         sent: Option<&Sent<'_>>,
-        fits: Fits,
+        reviews: bool,
     ) -> Subtraction {
         let [mut taken, mut filled] = [left.residual.len(); 2].map(Buffer::dirty);
-        let weighed = |residual: &Buffer, weights: &Option<InterferenceWeights>| {
-            let mut quiet = residual.clone();
-            blank(&mut quiet, clipped);
-            weights.iter().for_each(|own| own.weigh(&mut quiet));
-            quiet
-        };
         for repeat in 0..REPEATS {
-            vector::subtract(&mut taken, &left.residual, &weighed(&left.residual, &weights));
+            let quiet = suppressed(&left.residual, clipped, weights.as_ref());
+            vector::subtract(&mut taken, &left.residual, &quiet);
             vector::subtract(&mut filled, &samples.received, &taken);
-            let again =
-                self.follow(samples, &filled, (left.static_echo, Complex32::ONE, left.dc), fits);
-            left = Subtraction {
-                gain: left.gain * again.gain,
-                follows_gain: left.follows_gain | again.follows_gain,
-                ..again
-            };
+            self.follow(samples, &filled, &mut left, (Complex32::ONE, reviews));
             vector::add_scaled(&mut left.residual, Complex32::ONE, &taken);
             if let (0, Some(screen), Some(sent)) = (repeat, &mut self.screen, sent) {
-                weights = screen.measure(&weighed(&left.residual, &None), sent).0;
+                weights = screen.measure(&suppressed(&left.residual, clipped, None), sent).0;
             }
         }
-        blank(&mut left.residual, clipped);
-        let quiet = weighed(&left.residual, &weights);
-        Subtraction {
-            residual: quiet,
-            weighed: weights.map(|own| (own, left.residual)),
-            clipped: clipped.len(),
-            ..left
-        }
+        clipped.iter().for_each(|&i| left.residual[i] = Complex32::ZERO);
+        let residual = suppressed(&left.residual, clipped, weights.as_ref());
+        let weighed = weights.map(|own| (own, left.residual));
+        Subtraction { residual, weighed, clipped: clipped.len(), ..left }
     }
 
-    /// Fits a gain, a DC offset and a phase to `received`, from the static echo and the values that they had.
+    /// Fits a gain, a DC offset and a phase to `received`, and writes them and the residual to `left`. Its static
+    /// echo has yet to be multiplied by `gain`.
     fn follow(
         &mut self,
         samples: &Samples,
         received: &[Complex32],
-        (mut static_echo, gain, dc): (Buffer, Complex32, Complex32),
-        fits: Fits,
-    ) -> Subtraction {
-        let length = received.len();
+        left: &mut Subtraction,
+        (gain, reviews): (Complex32, bool),
+    ) {
+        let (length, [has_past, has_future]) =
+            (received.len(), samples.sent.known.map(usize::from));
         // The samples whose echo depends only on sent samples that are known.
         let [head, tail] = [self.blocks.lags.end, -self.blocks.lags.start]
             .map(|edge| (edge as usize).min(length / 4));
-        let sure = head * usize::from(!samples.sent.known[0])
-            ..length - tail * usize::from(!samples.sent.known[1]);
-
-        let mut residual = Buffer::dirty(length);
-        let last = Gain { gain, slope: Complex32::ZERO, dc };
-        let (fitted, power) = last.fitted(&static_echo, received, sure.clone(), &self.times);
-        let fitted = fitted.filter(|_| fits.gain);
+        let sure = head * (1 - has_past)..length - tail * (1 - has_future);
+        let (static_echo, mut residual) = (&mut left.static_echo, Buffer::dirty(length));
+        let last = Gain { gain, slope: Complex32::ZERO, dc: left.dc };
+        let (fitted, power) = last.fitted([static_echo, received], sure.clone());
+        let fitted = fitted.filter(|_| self.has_gain_reference);
         let own = fitted.unwrap_or(last);
-        let mut subtract =
-            |range| own.subtract(range, &mut static_echo, received, &mut residual, &self.times);
-        let [_, moments, _] = [0..sure.start, sure.clone(), sure.end..length].map(&mut subtract);
-        let Gain { gain, dc, .. } = own;
-        let static_power = power * f64::from(gain.norm_sqr());
-        let dc = dc + remove_mean(&mut residual, moments, sure.len());
+        own.subtract(static_echo, received, &mut residual);
+        left.gain *= own.gain;
+        left.follows_gain |= fitted.is_some();
+        left.static_power = power * f64::from(own.gain.norm_sqr());
 
-        if sure.len() < length {
+        // The James-Stein share of the mean. That of noise passes four times its variance in one frame of 55.
+        let (sum, energy) =
+            (vector::total(&residual[sure.clone()]), vector::energy(&residual[sure.clone()]));
+        let mean =
+            sum / sure.len() as f32 * (1.0 - 4.0 * energy / widen(sum).norm_sqr()).max(0.0) as f32;
+        if mean != Complex32::ZERO {
+            residual.iter_mut().for_each(|sample| *sample -= mean);
+            left.dc += mean;
+        }
+        for edge in [0..sure.start, sure.end..length].into_iter().filter(|edge| !edge.is_empty()) {
             let limit = EDGE_EXCESS * vector::energy(&residual[sure.clone()]) / sure.len() as f64;
-            for edge in [0..sure.start, sure.end..length] {
-                let pieces = residual[edge.clone()].chunks_mut(EDGE_PIECE);
-                for (r, s) in pieces.zip(static_echo[edge].chunks_mut(EDGE_PIECE)) {
-                    if vector::energy(r) > limit * r.len() as f64 {
-                        r.fill(Complex32::ZERO);
-                        s.fill(Complex32::ZERO);
-                    }
+            let pieces = residual[edge.clone()].chunks_mut(EDGE_PIECE);
+            for (r, s) in pieces.zip(static_echo[edge].chunks_mut(EDGE_PIECE)) {
+                if vector::energy(r) > limit * r.len() as f64 {
+                    r.fill(Complex32::ZERO);
+                    s.fill(Complex32::ZERO);
                 }
             }
         }
-
-        if fits.spacing {
-            let energy = vector::energy(&residual);
-            self.phase_spacing = phase_noise::best_spacing(&static_echo, &residual, energy);
+        if reviews {
+            self.phase_spacing = phase_noise::best_spacing(static_echo, &residual);
         }
-        let remove = |spacing| phase_noise::remove(spacing, &static_echo, &mut residual);
-        let phase_noise = self.phase_spacing.map_or(0.0, remove) / length as f64;
-        let follows_gain = fitted.is_some();
-        Subtraction {
-            residual,
-            weighed: None,
-            clipped: 0,
-            static_echo,
-            gain,
-            follows_gain,
-            dc,
-            static_power,
-            phase_noise,
-        }
+        let remove = |spacing| phase_noise::remove(spacing, static_echo, &mut residual);
+        left.phase_noise = self.phase_spacing.map_or(0.0, remove) / length as f64;
+        left.residual = residual;
     }
 }
 
-fn blank(residual: &mut [Complex32], clipped: &[usize]) {
-    clipped.iter().for_each(|&i| residual[i] = Complex32::ZERO);
-}
-
-/// Subtracts the James-Stein share of the mean of `count` samples with this sum and energy, and
-/// returns it.
-fn remove_mean(
-    residual: &mut [Complex32],
-    (sum, energy): (Complex64, f64),
-    count: usize,
-) -> Complex32 {
-    let mean = sum / count as f64;
-    // On noise alone, a mean has over four times its variance in one frame of 55.
-    let share = 1.0 - 4.0 * energy / sum.norm_sqr();
-    if share.is_nan() || share <= 0.0 {
-        return Complex32::ZERO;
-    }
-    let offset = narrow(mean * share);
-    vectorised(
-        #[inline(always)]
-        move || residual.iter_mut().for_each(|sample| *sample -= offset),
-    );
-    offset
+/// `residual` with zeros at the `clipped` samples, and with the `weights` applied.
+fn suppressed(
+    residual: &Buffer,
+    clipped: &[usize],
+    weights: Option<&InterferenceWeights>,
+) -> Buffer {
+    let mut quiet = residual.clone();
+    clipped.iter().for_each(|&i| quiet[i] = Complex32::ZERO);
+    weights.inspect(|own| own.weigh(&mut quiet));
+    quiet
 }

@@ -31,10 +31,8 @@ impl Levels {
         let powers = |samples: &[Complex32]| {
             let count = (samples.len() / SEGMENT).max(1);
             let segment = |i| &samples[i * samples.len() / count..(i + 1) * samples.len() / count];
-            let power = |i| vector::energy(segment(i)) / segment(i).len() as f64;
-            (0..count).map(power).fold((f64::INFINITY, 0.0f64), |(low, high), power| {
-                (low.min(power), high.max(power))
-            })
+            let powers = (0..count).map(segment).map(|own| vector::energy(own) / own.len() as f64);
+            powers.fold((f64::INFINITY, 0.0f64), |(low, high), own| (low.min(own), high.max(own)))
         };
         let (lowest, peak) = powers(residual);
         Self { peak, lowest, sent: powers(sent).1 }
@@ -93,15 +91,11 @@ pub(super) struct Monitor {
 }
 
 impl Monitor {
-    pub(super) fn new(frame_samples: usize) -> Self {
-        let capacity = HISTORY_FRAMES.max(HISTORY_SAMPLES / frame_samples);
-        Self { history: VecDeque::new(), capacity, recorded: 0, upsets_in_a_row: 0 }
-    }
-
-    /// Takes a frame of the first fit as usual.
-    pub(super) fn expect(&mut self, levels: Levels) {
-        self.history.push_back((levels, 0.0));
-        self.capacity = self.capacity.max(self.history.len());
+    /// Starts from the levels of the frames of the first fit.
+    pub(super) fn new(frame_samples: usize, usual: Vec<Levels>) -> Self {
+        let capacity = HISTORY_FRAMES.max(HISTORY_SAMPLES / frame_samples).max(usual.len());
+        let history = usual.into_iter().map(|levels| (levels, 0.0)).collect();
+        Self { history, capacity, recorded: 0, upsets_in_a_row: 0 }
     }
 
     /// `amplified` holds the sent samples, if the amplifier is known to distort them.

@@ -85,7 +85,7 @@ impl<T: Held> Aligner<T> {
                 let template = &template[coherent];
                 let strongest = Path { delay: path.delay + sent_at, ..path };
                 if is_mispaired(template, &received, &strongest) {
-                    self.mispaired_from = self.waiting.front().map(T::index);
+                    self.findings.mispaired_from = self.waiting.front().map(T::index);
                     self.waiting.clear();
                     return false;
                 }
@@ -114,7 +114,7 @@ impl<T: Held> Aligner<T> {
 
     fn take_lock(&mut self, position: usize, mut path: Path) {
         let (index, template) = (self.waiting[position].index(), self.template(position).0);
-        self.piece_gains = PieceGains::new();
+        self.piece_gains = PieceGains::default();
         let tracks = self.clocks == Clocks::Separate && self.frame_samples >= MIN_TRACKED_SAMPLES;
         let mut lock = Lock::new(path, &template);
         // After a slip the fraction of the delay is kept. Measured anew it would differ a little,
@@ -144,7 +144,7 @@ impl<T: Held> Aligner<T> {
         let has_moved = self.former.is_none_or(|(former, _)| {
             (former - path.delay).abs() >= WHOLE_SLIP && !starts_tracking
         });
-        self.locks += u64::from(has_moved);
+        self.findings.locks += u64::from(has_moved);
         (self.lock, self.searched_to, self.failures) = (Some(lock), Some(index), 0);
     }
 
@@ -215,16 +215,16 @@ impl<T: Held> Aligner<T> {
 
     /// Drops the older half of what is held, or all of it at the end.
     fn give_up(&mut self, received: &[Complex32], ending: bool) {
-        if self.locks == 0 && self.failed_searches == 0 {
+        if self.findings.locks == 0 && self.findings.failed_searches == 0 {
             let finds =
                 |template: &[Complex32], clocks| Search::new(template).find(received, None, clocks);
             let template = self.template(0).0;
             let mirrored: Vec<Complex32> = template.iter().map(Complex32::conj).collect();
-            self.mirrored = finds(&mirrored, Clocks::Unknown).is_some();
-            self.off_frequency = self.clocks == Clocks::Shared
+            self.findings.mirrored = finds(&mirrored, Clocks::Unknown).is_some();
+            self.findings.off_frequency = self.clocks == Clocks::Shared
                 && finds(&template, Clocks::Unknown).is_some_and(|path| path.carrier != 0.0);
         }
-        self.failed_searches += 1;
+        self.findings.failed_searches += 1;
         let count = if ending { self.waiting.len() } else { self.waiting.len().div_ceil(2) };
         let silent = received.iter().all(|sample| *sample == Complex32::ZERO);
         *(if silent { &mut self.losses.silent } else { &mut self.losses.unlocked }) += count as u64;

@@ -25,7 +25,7 @@ pub(crate) trait Held {
     fn samples_mut(&mut self) -> &mut [Complex32];
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct AlignerOptions {
     /// The delay in samples, or `None` to find it and check it in every frame.
     pub(crate) delay: Option<f64>,
@@ -72,6 +72,26 @@ impl Losses {
     }
 }
 
+/// What the aligner has found out about the stream, for the summary and for advice to the user.
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// Locks at a new delay.
+    pub(crate) locks: u64,
+    /// Whole searches that found nothing.
+    pub(crate) failed_searches: u64,
+    /// A failed search found the echo with its spectrum mirrored.
+    pub(crate) mirrored: bool,
+    /// A failed search with shared clocks found the echo at a carrier offset.
+    pub(crate) off_frequency: bool,
+    /// The frame from which on RX is as much like the mirrored TX as like TX.
+    pub(crate) mispaired_from: Option<u64>,
+    /// A receive channel that was all zeros, and one that has no echo of TX.
+    pub(crate) silent_channel: Option<usize>,
+    pub(crate) dead_channel: Option<usize>,
+    /// Slips of one receive channel against the first.
+    pub(crate) channel_slips: u64,
+}
+
 pub(crate) struct Aligner<T> {
     pub(super) options: AlignerOptions,
     pub(super) frame_samples: usize,
@@ -110,61 +130,41 @@ pub(crate) struct Aligner<T> {
     /// Searches that have failed since the last lock. Each waits for more samples.
     pub(super) failures: usize,
     pub(crate) losses: Losses,
-    /// Locks at a new delay.
-    pub(crate) locks: u64,
-    /// Whole searches that found nothing.
-    pub(crate) failed_searches: u64,
-    /// A failed search found the echo with its spectrum mirrored.
-    pub(crate) mirrored: bool,
-    /// A failed search with shared clocks found the echo at a carrier offset.
-    pub(crate) off_frequency: bool,
-    /// The frame from which on RX is as much like the mirrored TX as like TX.
-    pub(crate) mispaired_from: Option<u64>,
-    /// A receive channel that was all zeros, and one that has no echo of TX.
-    pub(crate) silent_channel: Option<usize>,
-    pub(crate) dead_channel: Option<usize>,
-    /// Slips of one receive channel against the first.
-    pub(crate) channel_slips: u64,
+    pub(crate) findings: Findings,
 }
 
 impl<T: Held> Aligner<T> {
     pub(crate) fn new(numerology: &Numerology, options: AlignerOptions) -> Self {
+        let symbol = |own: usize| numerology.symbol_start(own)..numerology.symbol_start(own + 1);
         Self {
             options,
             frame_samples: numerology.frame_samples(),
             cp: numerology.cp(),
             rate_per_carrier: numerology.sample_rate_hz() / numerology.center_freq_hz(),
+            clocks: options.clocks,
+            spent_to: i64::MIN,
+            symbols: (0..numerology.symbols())
+                .filter(|_| options.has_symbol_gains)
+                .map(symbol)
+                .collect(),
             waiting: VecDeque::new(),
             history: History::default(),
             followers: Vec::new(),
+            piece_gains: PieceGains::default(),
+            doubted: Vec::new(),
             next_index: None,
             next_start: None,
             expected_delay: 0,
             gap_in: None,
-            clocks: options.clocks,
             lock: None,
             tracking: None,
             former: None,
             creep: 0.0,
             has_crept: false,
             searched_to: None,
-            spent_to: i64::MIN,
             failures: 0,
             losses: Losses::default(),
-            locks: 0,
-            failed_searches: 0,
-            mirrored: false,
-            off_frequency: false,
-            mispaired_from: None,
-            silent_channel: None,
-            dead_channel: None,
-            channel_slips: 0,
-            symbols: (0..numerology.symbols())
-                .filter(|_| options.has_symbol_gains)
-                .map(|own| numerology.symbol_start(own)..numerology.symbol_start(own + 1))
-                .collect(),
-            piece_gains: PieceGains::new(),
-            doubted: Vec::new(),
+            findings: Findings::default(),
         }
     }
 
@@ -283,18 +283,12 @@ impl<T: Held> Aligner<T> {
             self.losses.idle += 1;
             return;
         }
-        if self.lock.is_some() || self.options.has_symbol_gains {
-            let pieces = self.pieces(sent, power);
-            if self.piece_gains.is_due(pieces.len()) {
-                let predicted =
-                    self.tracking.as_ref().map(|own| own.predicted(&self.history, sent_at));
-                self.piece_gains.apply(
-                    frame.samples_mut(),
-                    &pieces,
-                    &predicted.as_ref().unwrap_or(&echo)[backoff..],
-                    predicted.is_some(),
-                );
-            }
+        let has_pieces = self.lock.is_some() || self.options.has_symbol_gains;
+        let pieces = has_pieces.then(|| self.pieces(sent, power));
+        if let Some(pieces) = pieces.filter(|own| self.piece_gains.is_due(own.len())) {
+            let predicted = self.tracking.as_ref().map(|own| own.predicted(&self.history, sent_at));
+            let (echo, is_tracked) = (predicted.as_ref().unwrap_or(&echo), predicted.is_some());
+            self.piece_gains.apply(frame.samples_mut(), &pieces, &echo[backoff..], is_tracked);
         }
         let sent = frame.samples();
         let outcome = match (&mut self.lock, &mut self.tracking) {
@@ -311,11 +305,8 @@ impl<T: Held> Aligner<T> {
                 if self.clocks == Clocks::Unknown && lock.rotation.is_steady() {
                     self.clocks = Clocks::Separate;
                     self.unlock(frame, delay);
-                    return self
-                        .doubted
-                        .drain(..)
-                        .rev()
-                        .for_each(|own| self.waiting.push_front(own.frame));
+                    let doubted = self.doubted.drain(..).rev();
+                    return doubted.for_each(|own| self.waiting.push_front(own.frame));
                 }
                 if holds { Tracked::Corrected(echo) } else { Tracked::Lost }
             }
@@ -323,15 +314,10 @@ impl<T: Held> Aligner<T> {
         match outcome {
             Tracked::Corrected(echo) => {
                 let more = self.follow((frame.samples(), power), sent_at, offset);
-                self.doubted.extend(more.map(|more| Aligned {
-                    frame,
-                    echo,
-                    more,
-                    delay,
-                    advance,
-                    is_retimed: self.tracking.is_some(),
-                    locks: self.locks,
-                }));
+                let (is_retimed, locks) = (self.tracking.is_some(), self.findings.locks);
+                let aligned =
+                    |more| Aligned { frame, echo, more, delay, advance, is_retimed, locks };
+                self.doubted.extend(more.map(aligned));
             }
             Tracked::Lost if Some(frame.index()) > self.searched_to => self.unlock(frame, delay),
             Tracked::Idle => self.losses.idle += 1,

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::clock::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
+use super::clock::{EARLY_TAPS, LATE_TAPS, Response};
 use super::correlate::Path;
 use super::search::derotated;
 use crate::dsp::{Buffer, narrow, vector, widen};
@@ -69,19 +69,15 @@ impl Fit {
     }
 }
 
+#[derive(Default)]
 pub(super) struct PieceGains {
     response: Option<Response>,
-    transforms: Transforms,
     /// Whether the pieces have been seen to differ, and the frames that had several.
     differ: bool,
     frames: u64,
 }
 
 impl PieceGains {
-    pub(super) fn new() -> Self {
-        Self { response: None, transforms: Transforms::new(), differ: false, frames: 0 }
-    }
-
     /// Whether the next frame, which has so many `pieces`, is to be measured.
     pub(super) fn is_due(&mut self, pieces: usize) -> bool {
         self.frames += u64::from(pieces > 1);
@@ -118,25 +114,20 @@ impl PieceGains {
         let mut response = self.response.clone().unwrap_or(Response::ZERO);
         for round in 0..if learns { LEARNING_ROUNDS } else { 2 } {
             let is_first = round == 0 && self.response.is_none();
+            if learns && round > 0 {
+                response.learn(&scaled, &echo, sure.clone());
+            }
             if !is_first {
-                let padded = Padded::new(&scaled);
-                if learns && round > 0 {
-                    response.learn(&self.transforms, &padded, &echo, sure.clone());
-                }
-                response.apply(&self.transforms, &padded, &mut expected);
+                response.apply(&scaled, &mut expected);
             }
             let fits: Vec<Fit> = pieces.iter().map(|piece| fit(&expected, inside(piece))).collect();
             let energy: f64 = fits.iter().map(|own| own.energy).sum();
-            let rms = (fits.iter().map(|own| own.gain.norm_sqr() * own.energy).sum::<f64>()
-                / energy)
-                .sqrt();
+            let explained: f64 = fits.iter().map(|own| own.gain.norm_sqr() * own.energy).sum();
+            let rms = if is_first { (explained / energy).sqrt() } else { 1.0 };
             for ((piece, own), gain) in pieces.iter().zip(fits).zip(&mut gains) {
                 // A stump at the frame's end cannot be measured.
-                let step = if own.energy * sent.len() as f64 > energy {
-                    own.gain / if is_first { rms } else { 1.0 }
-                } else {
-                    Complex64::ONE
-                };
+                let is_stump = own.energy * sent.len() as f64 <= energy;
+                let step = if is_stump { Complex64::ONE } else { own.gain / rms };
                 *gain *= step;
                 vector::scale(&mut scaled[piece.clone()], narrow(*gain), &sent[piece.clone()]);
                 expected[piece.clone()].iter_mut().for_each(|sample| *sample *= narrow(step));
@@ -146,9 +137,8 @@ impl PieceGains {
             return;
         }
 
-        let mut left = Buffer::dirty(sure.len());
-        vector::subtract(&mut left, &echo[sure.clone()], &expected[sure.clone()]);
-        let residual = vector::energy(&left);
+        let residual =
+            vector::energy(&vector::difference(&echo[sure.clone()], &expected[sure.clone()]));
         let matters = |energy: f64, values: usize| {
             energy > residual * MIN_SHARE.max(SIGNIFICANCE * values as f64 / sure.len() as f64)
         };
@@ -159,10 +149,8 @@ impl PieceGains {
             let middle = piece.start.midpoint(piece.end);
             let [early, late] =
                 [piece.start..middle, middle..piece.end].map(|half| fit(&expected, half));
-            let (weight, apart) = (
-                early.energy * late.energy / (early.energy + late.energy),
-                piece.len() as f64 / 2.0,
-            );
+            let weight = early.energy * late.energy / (early.energy + late.energy);
+            let apart = piece.len() as f64 / 2.0;
             moment += weight * apart * (early.gain.conj() * late.gain).arg();
             inertia += weight * apart * apart;
             let energy = (early.energy + late.energy) / gain.norm_sqr().max(f64::MIN_POSITIVE);

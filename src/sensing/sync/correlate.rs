@@ -2,7 +2,7 @@
 
 use rustfft::FftDirection;
 
-use crate::dsp::{Buffer, RowFft, floor_level, kaiser, sinc, vector, widen};
+use crate::dsp::{Buffer, RowFft, excerpt, floor_level, vector, widen, windowed_sinc};
 use crate::{Complex32, Complex64};
 
 /// A peak this far over the floor is chance once in 10⁹ searches of a million lags.
@@ -20,7 +20,7 @@ pub fn find_delay(sent: &[Complex32], received: &[Complex32]) -> Option<f64> {
 
 /// A template, ready to be searched for.
 pub(super) struct Correlator {
-    template: Buffer,
+    template: Vec<Complex32>,
     spectrum: Buffer,
     /// It serves both ways, on conjugates, since planning costs more than a search.
     forward: RowFft,
@@ -55,8 +55,8 @@ pub(super) fn finite(sample: Complex32) -> Complex32 {
 
 impl Correlator {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
-        let mut template = Buffer::from(&sent[..sent.len().min(MAX_TEMPLATE)]);
-        template.iter_mut().for_each(|sample| *sample = finite(*sample));
+        let template: Vec<Complex32> =
+            sent.iter().take(MAX_TEMPLATE).copied().map(finite).collect();
         // Searches are mostly short, so a small plan counts for more than a long hop.
         let size = (template.len() + template.len().div_ceil(2)).next_power_of_two();
         let mut forward = RowFft::new(size, FftDirection::Forward);
@@ -72,12 +72,10 @@ impl Correlator {
     pub(crate) fn search<'a>(&'a mut self, received: &'a [Complex32]) -> Correlation<'a> {
         let (length, size) = (self.template.len(), self.spectrum.len());
         let mut values = Buffer::<Complex32>::dirty(received.len() + length);
-        let [mut block, mut spectrum] = [size; 2].map(Buffer::<Complex32>::dirty);
+        let mut spectrum = Buffer::dirty(size);
         for (start, out) in (0..).step_by(size - length).zip(values.chunks_mut(size - length)) {
-            let held = received.get(usize::saturating_sub(start, length)..).unwrap_or_default();
-            block.fill(Complex32::ZERO);
-            let places = block[length.saturating_sub(start)..].iter_mut();
-            places.zip(held).for_each(|(place, &sample)| *place = finite(sample));
+            let mut block = excerpt(received, start - length as i64, size);
+            block.iter_mut().for_each(|sample| *sample = finite(*sample));
             self.forward.copy(&block, &mut spectrum);
             vector::conj_multiply(&mut block, &spectrum, &self.spectrum);
             self.forward.copy(&block, &mut spectrum);
@@ -96,8 +94,7 @@ impl Correlation<'_> {
     /// The strongest path, if it is significant.
     pub(crate) fn strongest(&self) -> Option<Path> {
         let length = self.template.len();
-        let mut powers = Buffer::dirty(self.values.len());
-        vector::power(&mut powers, &self.values);
+        let powers = vector::powers(&self.values);
         // Powers order as their bits do.
         let top = powers.iter().map(|power| power.to_bits()).max()?;
         let peak = powers.iter().rposition(|power| power.to_bits() == top)?;
@@ -108,9 +105,8 @@ impl Correlation<'_> {
         let over_floor = f64::from(powers[peak]) > SIGNIFICANCE * f64::from(floor_level(near));
         // A DC offset has no say in what chance gives.
         let window = self.window(peak as i64 - length as i64).iter().map(|&x| widen(finite(x)));
-        let (sum, energy) = window
-            .clone()
-            .fold((Complex64::ZERO, 0.0), |(sum, energy), x| (sum + x, energy + x.norm_sqr()));
+        let sum: Complex64 = window.clone().sum();
+        let energy: f64 = window.clone().map(|own| own.norm_sqr()).sum();
         let changing = 1.0 - sum.norm_sqr() / (window.len() as f64 * energy);
         (over_floor && path.coherence * length as f64 > SIGNIFICANCE * changing.max(1e-6))
             .then_some(path)
@@ -137,11 +133,8 @@ impl Correlation<'_> {
         let window = self.window(lag);
         let energy: f64 = window.iter().map(|&sample| f64::from(finite(sample).norm_sqr())).sum();
         let coherence = if energy > 0.0 { self.at(lag).norm_sqr() / energy } else { 0.0 };
-        Path {
-            delay: lag as f64 + peak_offset(|offset| self.at(lag + offset)),
-            coherence,
-            carrier: 0.0,
-        }
+        let delay = lag as f64 + peak_offset(|offset| self.at(lag + offset));
+        Path { delay, coherence, carrier: 0.0 }
     }
 }
 
@@ -149,14 +142,9 @@ impl Correlation<'_> {
 pub(super) fn peak_offset(at: impl Fn(i64) -> Complex64) -> f64 {
     let values: Vec<Complex64> = (-REACH..=REACH).map(at).collect();
     let power = |offset: f64| {
-        let weight = |lag: i64| {
-            sinc(offset - lag as f64) * kaiser((offset - lag as f64) / (REACH + 1) as f64, 4.0)
-        };
-        (-REACH..=REACH)
-            .zip(&values)
-            .map(|(lag, value)| value * weight(lag))
-            .sum::<Complex64>()
-            .norm_sqr()
+        let weight = |lag: i64| windowed_sinc(offset - lag as f64, REACH as usize + 1, 4.0);
+        let terms = (-REACH..).zip(&values).map(|(lag, value)| value * weight(lag));
+        terms.sum::<Complex64>().norm_sqr()
     };
     let (mut low, mut high) = (-0.75, 0.75);
     while high - low > 1e-4 {

@@ -23,24 +23,16 @@ pub(super) fn first_path(
 ) -> Path {
     let template = &template[..template.len().min(MAX_TEMPLATE)];
     let (first, mut correlator) = (strongest.lag() - reach - REACH, Correlator::new(template));
-    let own: Vec<f64> = {
-        let correlation = correlator.search(template);
-        (0..=2 * reach + 1)
-            .map(|lag| correlation.at(lag).norm_sqr() / correlation.at(0).norm_sqr())
-            .collect()
-    };
+    let itself = correlator.search(template);
+    let own =
+        Vec::from_iter((0..=2 * reach + 1).map(|lag| (itself.at(lag) / itself.at(0)).norm_sqr()));
     // The share of the sample rate that the signal fills, by Parseval's theorem.
     let band = (2.0 * own[..own.len().min(REACH as usize)].iter().sum::<f64>() - 1.0).recip();
     let sidelobe = |lags: usize| {
         own[lags - 1..=lags + 1].iter().fold((PI * band * lags as f64).powi(-2), |a, b| a.max(*b))
     };
 
-    let window = at_baseband(
-        received,
-        first,
-        template.len() + 2 * (reach + REACH) as usize,
-        strongest.carrier,
-    );
+    let window = at_baseband(received, &strongest, template.len(), reach + REACH);
     let correlation = correlator.search(&window);
     let power = |lag: i64| correlation.at(lag).norm_sqr();
     let peaks: Vec<i64> = (REACH..REACH + 2 * reach)
@@ -56,11 +48,8 @@ pub(super) fn first_path(
         let stronger = peaks.iter().filter(|&&other| power(other) > power(lag));
         let expected: f64 =
             stronger.map(|&other| power(other) * sidelobe(other.abs_diff(lag) as usize)).sum();
-        lag < top - 1
-            && power(lag)
-                > (MIN_SHARE * power(top))
-                    .max(SIDELOBE_MARGIN * expected)
-                    .max(SIGNIFICANCE * chance)
+        let least = (MIN_SHARE * power(top)).max(SIDELOBE_MARGIN * expected);
+        lag < top - 1 && power(lag) > least.max(SIGNIFICANCE * chance)
     };
     peaks.iter().copied().find(is_path).map_or(strongest, |lag| {
         let coherence = strongest.coherence * power(lag) / power(top);

@@ -2,7 +2,7 @@
 //! lock of its own, since one channel can slip against the others.
 
 use super::aligner::{Aligner, Held};
-use super::correlate::{Correlator, Path, SIGNIFICANCE, finite};
+use super::correlate::{Correlator, Path, SIGNIFICANCE};
 use super::first_path::first_path;
 use super::gaps;
 use super::history::History;
@@ -58,7 +58,7 @@ impl<T: Held> Aligner<T> {
     ) -> Option<Vec<Buffer>> {
         let mut echoes = Vec::with_capacity(self.followers.len());
         for index in 0..self.followers.len() {
-            let mut echo = self.echo_of(index, sent, sent_at, offset)?;
+            let mut echo = self.echo_of(index, sent, [sent_at, offset])?;
             let (cp, follower) = (self.cp, &mut self.followers[index]);
             let holds = |lock: &mut Lock, echo: &[Complex32]| {
                 lock.holds(sent, power, echo, lock.whole.max(0) as usize, cp)
@@ -66,8 +66,8 @@ impl<T: Held> Aligner<T> {
             let must_search = follower.lock.as_mut().is_none_or(|lock| !holds(lock, &echo));
             if must_search && self.lock.as_ref().is_some_and(|lock| !lock.is_idle(power)) {
                 self.relock(index, sent, sent_at + offset);
-                echo = self.echo_of(index, sent, sent_at, offset)?;
-                if self.dead_channel.is_some()
+                echo = self.echo_of(index, sent, [sent_at, offset])?;
+                if self.findings.dead_channel.is_some()
                     || self.followers[index].lock.as_mut().is_some_and(|lock| !holds(lock, &echo))
                 {
                     self.losses.unlocked += 1;
@@ -79,19 +79,15 @@ impl<T: Held> Aligner<T> {
         Some(echoes)
     }
 
-    fn echo_of(
-        &mut self,
-        index: usize,
-        sent: &[Complex32],
-        sent_at: i64,
-        offset: i64,
-    ) -> Option<Buffer> {
+    fn echo_of(&mut self, index: usize, sent: &[Complex32], cut: [i64; 2]) -> Option<Buffer> {
+        let [sent_at, offset] = cut;
         let Follower { history, shift, .. } = &self.followers[index];
         let mut echo = history.copy(sent_at + offset + shift, self.frame_samples);
         let (energy, has_gap) =
             gaps::inspect(sent, &mut echo, [self.options.backoff, self.cp], false);
         if energy == 0.0 {
-            (self.losses.silent, self.silent_channel) = (self.losses.silent + 1, Some(index + 1));
+            (self.losses.silent, self.findings.silent_channel) =
+                (self.losses.silent + 1, Some(index + 1));
             return None;
         } else if has_gap || !energy.is_finite() {
             self.losses.damaged += 1;
@@ -99,9 +95,8 @@ impl<T: Held> Aligner<T> {
         }
         if let (Some(tracking), Some(_)) = (&self.tracking, &self.lock) {
             let span = tracking.tracker.span(sent_at);
-            let mut received = history.copy(span.start + shift, (span.end - span.start) as usize);
-            received.iter_mut().for_each(|sample| *sample = finite(*sample));
-            echo = tracking.tracker.follow(sent_at, &received);
+            let received = history.finite(span.start + shift..span.end + shift);
+            echo = tracking.tracker.coast(sent_at, &received, false);
         }
         Some(echo)
     }
@@ -111,28 +106,24 @@ impl<T: Held> Aligner<T> {
         let (length, reach, backoff) =
             (self.frame_samples as i64, self.first_path_reach(), self.options.backoff as f64);
         let carrier = self.tracked_clocks().map_or(0.0, |clocks| clocks.carrier);
-        let is_strong = self
-            .lock
-            .as_ref()
-            .is_some_and(|lock| lock.coherence * length as f64 > DEAD_MARGIN * SIGNIFICANCE);
+        let gain = self.lock.as_ref().map_or(0.0, |lock| lock.coherence * length as f64);
         let follower = &mut self.followers[index];
         follower.searches += u64::from(follower.lock.is_none());
         if follower.lock.is_none() && !follower.searches.is_power_of_two() {
             return;
         }
         let first = start + follower.shift - length;
-        let mut held = follower.history.copy(first, 3 * length as usize);
-        held.iter_mut().for_each(|sample| *sample = finite(*sample));
-        let received = at_baseband(&held, 0, held.len(), carrier);
+        let held = follower.history.finite(first..first + 3 * length);
+        let received =
+            at_baseband(&held, &Path { delay: 0.0, coherence: 0.0, carrier }, held.len(), 0);
         let mut correlator = Correlator::new(sent);
         let correlation = correlator.search(&received);
         // Of the copies of a looped frame, the nearest counts.
-        let Some(path) = correlation
-            .strongest()
-            .map(|path| correlation.first_repeat(path, length as usize, length / 2))
-        else {
-            self.dead_channel =
-                self.dead_channel.or((is_strong && follower.searches > 2).then_some(index + 1));
+        let nearest = |path: Path| correlation.first_repeat(path, length as usize, length / 2);
+        let Some(path) = correlation.strongest().map(nearest) else {
+            let is_dead = gain > DEAD_MARGIN * SIGNIFICANCE && follower.searches > 2;
+            self.findings.dead_channel =
+                self.findings.dead_channel.or(is_dead.then_some(index + 1));
             return;
         };
         let mut path = first_path(sent, &received, path, reach);
@@ -147,7 +138,7 @@ impl<T: Held> Aligner<T> {
         }
         .round();
         follower.shift += slip as i64;
-        self.channel_slips += u64::from(slip != 0.0);
+        self.findings.channel_slips += u64::from(slip != 0.0);
         // A path before the echo's start cannot be checked.
         follower.lock =
             (delay - slip > -0.5).then(|| Lock::new(Path { delay: delay - slip, ..path }, sent));

@@ -1,7 +1,10 @@
 //! The received samples that may still be needed.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
+use super::correlate::finite;
+use crate::dsp::vector;
 use crate::{Buffer, Complex32};
 
 pub(super) const LOST: Complex32 = Complex32::new(f32::NAN, f32::NAN);
@@ -31,9 +34,7 @@ impl History {
     }
 
     pub(super) fn forget_before(&mut self, sample: i64) {
-        while self.chunks.front().is_some_and(|(start, chunk)| start + chunk.len() as i64 <= sample)
-        {
-            self.chunks.pop_front();
+        while self.chunks.pop_front_if(|(at, chunk)| *at + chunk.len() as i64 <= sample).is_some() {
         }
     }
 
@@ -41,9 +42,8 @@ impl History {
     pub(super) fn copy(&self, start: i64, length: usize) -> Buffer {
         let (mut out, mut filled) = (Buffer::dirty(length), 0);
         let first = self.chunks.partition_point(|(at, chunk)| at + chunk.len() as i64 <= start);
-        for (at, chunk) in
-            self.chunks.range(first..).take_while(|(at, _)| *at < start + length as i64)
-        {
+        let held = self.chunks.range(first..).take_while(|(at, _)| *at < start + length as i64);
+        for (at, chunk) in held {
             let from = ((at - start).max(0) as usize).max(filled);
             let source = chunk.get((start + from as i64 - at) as usize..).unwrap_or_default();
             let count = source.len().min(length - from);
@@ -52,6 +52,15 @@ impl History {
             filled = from + count;
         }
         out[filled..].fill(LOST);
+        out
+    }
+
+    /// A copy with zeros for the samples that are not held or not finite.
+    pub(super) fn finite(&self, range: Range<i64>) -> Buffer {
+        let mut out = self.copy(range.start, (range.end - range.start) as usize);
+        if !vector::energy(&out).is_finite() {
+            out.iter_mut().for_each(|sample| *sample = finite(*sample));
+        }
         out
     }
 

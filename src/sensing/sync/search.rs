@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 use rustfft::FftDirection;
 
 use super::correlate::{Correlator, MAX_TEMPLATE, Path, REACH, finite};
-use crate::dsp::{RowFft, narrow, phasors, vector, widen};
+use crate::dsp::{Buffer, RowFft, excerpt, narrow, phasors, vector, vertex, widen};
 use crate::{Complex32, Complex64};
 
 /// The lag D of the products. It is odd, so that no comb of pilots in a usual FFT repeats at it.
@@ -21,9 +21,10 @@ const MAX_CARRIER: f64 = 0.125;
 const DOMINANT_COHERENCE: f64 = 0.5;
 
 /// Whether the transmitter and the receiver run on one crystal.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) enum Clocks {
     /// They are taken to be shared until the direct path shows otherwise.
+    #[default]
     Unknown,
     Shared,
     Separate,
@@ -62,35 +63,26 @@ fn lag_products(samples: &[Complex32]) -> Vec<Complex32> {
 
 /// `length` samples from `start` on, turned back by `carrier` cycles per sample. Those that are
 /// missing or not finite are zero.
-pub(super) fn derotated(
-    samples: &[Complex32],
-    start: i64,
-    length: usize,
-    carrier: f64,
-) -> Vec<Complex32> {
-    let mut out = vec![Complex32::ZERO; length];
+pub(super) fn derotated(samples: &[Complex32], start: i64, length: usize, carrier: f64) -> Buffer {
+    let (mut out, held) = (Buffer::dirty(length), excerpt(samples, start, length));
     phasors(&mut out, Complex64::ONE, -carrier);
-    for (at, out) in (start..).zip(&mut out) {
-        let sample = usize::try_from(at).ok().and_then(|at| samples.get(at));
-        *out *= sample.copied().map_or(Complex32::ZERO, finite);
-    }
+    out.iter_mut().zip(&*held).for_each(|(out, &own)| *out *= finite(own));
     out
 }
 
-/// As [`derotated`], without the DC offset. That goes first, as it does in the
-/// tracker. Turned, it would be a strong tone.
+/// The same for a `path`, from `margin` samples before it to as many after a template of this `length`. The DC
+/// offset is removed first, since it would be a strong tone once it is turned.
 pub(super) fn at_baseband(
     samples: &[Complex32],
-    start: i64,
+    path: &Path,
     length: usize,
-    carrier: f64,
-) -> Vec<Complex32> {
-    let mut window = derotated(samples, start, length, 0.0);
-    let is_held = |sample: &Complex32| *sample != Complex32::ZERO;
-    let count = window.iter().filter(|own| is_held(own)).count().max(1) as f64;
+    margin: i64,
+) -> Buffer {
+    let mut window = derotated(samples, path.lag() - margin, length + 2 * margin as usize, 0.0);
+    let count = vector::count_nonzero(&window).max(1) as f64;
     let mean = narrow(window.iter().map(|&own| widen(own)).sum::<Complex64>() / count);
-    window.iter_mut().filter(|own| is_held(own)).for_each(|own| *own -= mean);
-    derotated(&window, 0, length, carrier)
+    window.iter_mut().filter(|own| **own != Complex32::ZERO).for_each(|own| *own -= mean);
+    derotated(&window, 0, window.len(), path.carrier)
 }
 
 impl Search {
@@ -131,8 +123,12 @@ impl Search {
     /// The path near `lag`, with its carrier offset.
     fn refine(&mut self, received: &[Complex32], lag: i64) -> Option<Path> {
         let (carrier, margin) = (self.carrier_at(received, lag), 4 * REACH);
-        let length = self.template.len() + 2 * margin as usize;
-        let window = at_baseband(received, lag - margin, length, carrier);
+        let window = at_baseband(
+            received,
+            &Path { delay: lag as f64, coherence: 0.0, carrier },
+            self.template.len(),
+            margin,
+        );
         let path = self.plain.search(&window).strongest()?;
         Some(Path { delay: path.delay + (lag - margin) as f64, carrier, ..path })
     }
@@ -147,9 +143,9 @@ impl Search {
         RowFft::new(size, FftDirection::Forward).in_place(&mut spectrum);
         let power = |bin: usize| f64::from(spectrum[bin % size].norm_sqr());
         let peak = (0..size).max_by(|&a, &b| power(a).total_cmp(&power(b))).unwrap_or(0);
-        let [below, top, above] = [size - 1, 0, 1].map(|offset| power(peak + offset).sqrt());
-        let shift = (above - below) / (2.0 * (2.0 * top - above - below)).max(f64::MIN_POSITIVE);
-        crate::dsp::wrap(peak as f64 + shift, size) / size as f64
+        let shift = vertex([size - 1, 0, 1].map(|offset| power(peak + offset).sqrt())).0;
+        crate::dsp::wrap(peak as f64 + if shift.is_finite() { shift } else { 0.0 }, size)
+            / size as f64
     }
 
     /// Whether the path turns by half a cycle, which no weaker path can make it do, and does so in

@@ -55,12 +55,7 @@ fn receive(tx: &[Complex32], delay: usize) -> Vec<Complex32> {
 }
 
 fn run(tx: &[Complex32], rx: &[Complex32]) -> (Vec<Aligned<Sent>>, Aligner<Sent>) {
-    let options = AlignerOptions {
-        delay: None,
-        backoff: 8,
-        clocks: Clocks::Unknown,
-        has_symbol_gains: false,
-    };
+    let options = AlignerOptions { backoff: 8, ..AlignerOptions::default() };
     let (mut aligner, mut passed) = (Aligner::new(&PAPER, options), Vec::new());
     for (index, chunk) in (0..).zip(rx.chunks(LENGTH)) {
         let frame =
@@ -154,7 +149,7 @@ fn a_zero_filled_gap_costs_the_frames_that_it_touches() {
         rx[300 + start..][..length].fill(Complex32::ZERO);
         let (found, aligner) = align(&tx, &rx);
         assert!(found.iter().map(|frame| frame.0).eq((0..6).filter(|index| !lost.contains(index))));
-        assert_eq!((aligner.losses.total(), aligner.locks), (lost.len() as u64, 1));
+        assert_eq!((aligner.losses.total(), aligner.findings.locks), (lost.len() as u64, 1));
     }
 }
 
@@ -180,10 +175,10 @@ fn zeros_of_coarse_quantisation_or_of_a_silence_are_no_gap() {
     let coarse: Vec<_> =
         tx.iter().map(|x| Complex32::new((x.re * 0.6).round(), (x.im * 0.6).round())).collect();
     assert!(coarse.windows(8).any(|run| run == [Complex32::ZERO; 8]));
-    assert!(!gaps::has_zero_gap(&tx, &coarse, 0, 32, false));
+    assert!(!gaps::has_zero_gap(&tx, &coarse, [0, 32], false));
     tx[3000..5000].fill(Complex32::ZERO);
     let late = [&[Complex32::ZERO; 30], &tx[..LENGTH - 30]].concat();
-    assert!(!gaps::has_zero_gap(&tx, &late, 8, 32, false));
+    assert!(!gaps::has_zero_gap(&tx, &late, [8, 32], false));
 }
 
 #[test]
@@ -202,12 +197,12 @@ fn a_mover_that_is_stronger_than_the_leakage_is_not_taken_for_a_clock_offset() {
 fn noise_and_a_mirrored_spectrum_give_no_lock() {
     let tx = transmit(4, 200);
     let (found, aligner) = align(&tx, &noise(5, tx.len()));
-    assert!(found.is_empty() && !aligner.mirrored);
+    assert!(found.is_empty() && !aligner.findings.mirrored);
     assert_eq!(aligner.losses.unlocked, 4);
     let swapped: Vec<Complex32> =
         receive(&tx, 50).iter().map(|sample| Complex32::new(sample.im, sample.re)).collect();
     let (found, aligner) = align(&tx, &swapped);
-    assert!(found.is_empty() && aligner.mirrored);
+    assert!(found.is_empty() && aligner.findings.mirrored);
 }
 
 proptest! {
@@ -222,7 +217,7 @@ proptest! {
         let mut rx = receive(&tx, 500);
         rx[at..].iter_mut().for_each(|sample| *sample *= change);
         let (passed, aligner) = run(&tx, &rx);
-        prop_assert!(passed.len() >= 7 && aligner.locks == 1 && !aligner.has_separate_clocks());
+        prop_assert!(passed.len() >= 7 && aligner.findings.locks == 1 && !aligner.has_separate_clocks());
         for Aligned { frame, echo, .. } in passed {
             prop_assert!(echo[..] == rx[frame.0 as usize * LENGTH + 492..][..LENGTH]);
         }
@@ -239,7 +234,7 @@ proptest! {
         let turn = |i: usize| narrow(Complex64::cis(TAU * offset * i as f64)) * Complex32::cis(if i < at { 0.0 } else { jump });
         let rx: Vec<_> = receive(&tx, 500).iter().enumerate().map(|(i, x)| x * turn(i) + 0.5).collect();
         let (passed, aligner) = run(&tx, &rx);
-        prop_assert!(passed.len() >= 17 && aligner.locks == 1, "{} frames, {} locks", passed.len(), aligner.locks);
+        prop_assert!(passed.len() >= 17 && aligner.findings.locks == 1, "{} frames, {} locks", passed.len(), aligner.findings.locks);
         prop_assert!((aligner.tracked_clocks().unwrap().carrier - offset).abs() < 2e-7);
         let last = passed.last().unwrap();
         prop_assert!((last.delay - 500.0).abs() < 0.02 && (last.advance - 8.0).abs() < 0.02);

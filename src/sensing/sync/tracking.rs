@@ -2,7 +2,7 @@
 
 use super::acquire::WHOLE_SLIP;
 use super::clock::{ClockState, ClockTracker, Tracked};
-use super::correlate::{REACH, finite, peak_offset};
+use super::correlate::{REACH, peak_offset};
 use super::history::History;
 use super::lock::Lock;
 use crate::Complex32;
@@ -28,27 +28,13 @@ impl Tracking {
     /// than that of one frame.
     pub(super) fn reported(&self) -> ClockState {
         let now = self.tracker.clocks();
-        match now.time - self.first.time {
-            elapsed @ 1.. => {
-                ClockState { drift: (now.delay - self.first.delay) / elapsed as f64, ..now }
-            }
-            _ => now,
-        }
-    }
-
-    fn received(&self, history: &History, start: i64) -> Buffer {
-        let span = self.tracker.span(start);
-        let mut received = history.copy(span.start, (span.end - span.start) as usize);
-        if !vector::energy(&received).is_finite() {
-            // The frame itself is whole, so these lie in the resampler's margins.
-            received.iter_mut().for_each(|sample| *sample = finite(*sample));
-        }
-        received
+        let mean = (now.delay - self.first.delay) / (now.time - self.first.time) as f64;
+        ClockState { drift: if now.time > self.first.time { mean } else { now.drift }, ..now }
     }
 
     /// The frame that was sent from sample `start` on, corrected by the prediction alone.
     pub(super) fn predicted(&self, history: &History, start: i64) -> Buffer {
-        self.tracker.coast(start, &self.received(history, start))
+        self.tracker.coast(start, &history.finite(self.tracker.span(start)), true)
     }
 
     /// Corrects the frame that was sent from sample `start` on, with a mean power of `power`.
@@ -59,14 +45,11 @@ impl Tracking {
         (start, sent, power): (i64, &[Complex32], f64),
         unusable: usize,
     ) -> Tracked {
-        let received = self.received(history, start);
+        let received = history.finite(self.tracker.span(start));
         if lock.is_idle(power) {
-            let echo = self.tracker.coast(start, &received);
-            return if lock.is_off(sent, power, &echo[self.lead..]) {
-                Tracked::Idle
-            } else {
-                Tracked::Corrected(echo)
-            };
+            let echo = self.tracker.coast(start, &received, true);
+            let is_off = lock.is_off(sent, power, &echo[self.lead..]);
+            return if is_off { Tracked::Idle } else { Tracked::Corrected(echo) };
         }
         let mut outcome = self.tracker.track(start, sent, &received);
         if let Tracked::Corrected(echo) = &outcome {

@@ -46,7 +46,7 @@ impl Default for TrackerOptions {
 }
 
 /// A confirmed object.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
 #[non_exhaustive]
 pub struct Track {
     /// Counted from 1, and never used again.
@@ -80,21 +80,10 @@ pub struct Track {
 impl Track {
     /// A track that is where its last `detection` was, for a tracker of your own.
     pub fn new(id: u64, numerology: &Numerology, time_s: f64, detection: Detection) -> Self {
-        Self {
-            id,
-            time_s,
-            range_m: detection.position.range_m(numerology),
-            velocity_mps: detection.position.velocity_mps(numerology),
-            acceleration_mps2: 0.0,
-            range_spread_m: 0.0,
-            velocity_spread_mps: 0.0,
-            moving: detection.position.k.abs() >= MOVING_CELLS,
-            misses: 0,
-            place_m: None,
-            velocity_xy_mps: None,
-            detection,
-            slip: 0.0,
-        }
+        let (position, moving) = (detection.position, detection.position.k.abs() >= MOVING_CELLS);
+        let (range_m, velocity_mps) =
+            (position.range_m(numerology), position.velocity_mps(numerology));
+        Self { id, time_s, range_m, velocity_mps, moving, detection, ..Self::default() }
     }
 
     /// Where it will be at `time_s`.
@@ -187,17 +176,15 @@ impl Tracker {
         let (mut groups, mut is_free) =
             (vec![Vec::new(); self.targets.len()], vec![true; detections.len()]);
         let has_part = |target: &Target, group: &[usize], index: usize| {
-            target.has_part(
-                numerology,
-                group.first().map(|&first| &detections[first]),
-                &detections[index],
-            )
+            let is_part = |&first: &usize| {
+                target.has_part(numerology, &detections[first], &detections[index])
+            };
+            group.first().is_some_and(is_part)
         };
         for (.., slot, index) in pairs {
-            if is_free[index]
-                && (groups[slot].is_empty() || has_part(&self.targets[slot], &groups[slot], index))
-            {
-                groups[slot].push(index);
+            let group = &mut groups[slot];
+            if is_free[index] && (group.is_empty() || has_part(&self.targets[slot], group, index)) {
+                group.push(index);
                 is_free[index] = false;
             }
         }
@@ -205,9 +192,7 @@ impl Tracker {
         sort_falling(&mut left, |&index| detections[index].power);
         for index in left {
             let mut owners = self.targets.iter().zip(&groups);
-            if let Some(slot) = owners
-                .position(|(target, group)| !group.is_empty() && has_part(target, group, index))
-            {
+            if let Some(slot) = owners.position(|(target, group)| has_part(target, group, index)) {
                 groups[slot].push(index);
                 continue;
             }
@@ -236,11 +221,9 @@ impl Tracker {
                 others.iter_mut().for_each(|other| other.compare(numerology, own));
             }
             let own = &self.targets[later];
-            let earlier = || {
-                self.targets[..later]
-                    .iter()
-                    .position(|other| other.is_restless() && other.is_one_with(numerology, own))
-            };
+            let is_same =
+                |other: &Target| other.is_restless() && other.is_one_with(numerology, own);
+            let earlier = || self.targets[..later].iter().position(is_same);
             if let Some(earlier) = own.is_restless().then(earlier).flatten() {
                 let gone = self.targets.remove(later);
                 self.targets[earlier].absorb(numerology, &gone);

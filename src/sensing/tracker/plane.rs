@@ -37,35 +37,35 @@ type Measurement<'a> = (&'a Detection, f64);
 
 /// A detection's place and that place's covariance.
 fn converted(
-    numerology: &Numerology,
+    grid: &Numerology,
     geometry: &Geometry,
     (detection, variance): Measurement<'_>,
 ) -> Option<(Vector2<f64>, Matrix2<f64>)> {
-    let (range, azimuth) = (detection.position.range_m(numerology), detection.azimuth_deg?);
+    let (range, azimuth) = (detection.position.range_m(grid), detection.azimuth_deg?);
     let at = |range: f64, azimuth: f64| Vector2::from(geometry.place(range, azimuth));
     let place = at(range, azimuth);
     let per_cell = Matrix2::from_columns(&[
-        (at(range + STEP, azimuth) - place) / STEP * numerology.range_cell_m(),
+        (at(range + STEP, azimuth) - place) / STEP * grid.range_cell_m(),
         (at(range, azimuth + STEP) - place) / STEP * azimuth_cell_deg(detection),
     ]);
     // At range zero all azimuths are one place.
-    let floor = Matrix2::identity() * (1e-3 * numerology.range_cell_m()).powi(2);
+    let floor = Matrix2::identity() * (1e-3 * grid.range_cell_m()).powi(2);
     Some((place, per_cell * per_cell.transpose() * variance + floor))
 }
 
 impl Plane {
     pub(super) fn new(
-        numerology: &Numerology,
+        grid: &Numerology,
         geometry: &Geometry,
         detection: &Detection,
     ) -> Option<Self> {
         let measurement = (detection, measurement_variance(detection));
-        let (place, spread) = converted(numerology, geometry, measurement)?;
-        let speed = INITIAL_SPEED_MPS + detection.position.velocity_mps(numerology).abs();
+        let (place, spread) = converted(grid, geometry, measurement)?;
+        let speed = INITIAL_SPEED_MPS + detection.position.velocity_mps(grid).abs();
         let mut covariance = Matrix4::identity() * speed * speed;
         covariance.fixed_view_mut::<2, 2>(0, 0).copy_from(&spread);
         let mut plane = Self { state: Vector4::new(place.x, place.y, 0.0, 0.0), covariance };
-        plane.correct_rate(numerology, geometry, measurement);
+        plane.correct_rate(grid, geometry, measurement);
         Some(plane)
     }
 
@@ -111,12 +111,12 @@ impl Plane {
     /// With `follows_rate`, the target's range changes as its Doppler shift says.
     pub(super) fn correct(
         &mut self,
-        numerology: &Numerology,
+        grid: &Numerology,
         geometry: &Geometry,
         measurement: Measurement<'_>,
         follows_rate: bool,
     ) {
-        let Some((place, spread)) = converted(numerology, geometry, measurement) else { return };
+        let Some((place, spread)) = converted(grid, geometry, measurement) else { return };
         let observed = Matrix2x4::<f64>::identity();
         let (innovation, predicted) =
             (place - observed * self.state, observed * self.covariance * observed.transpose());
@@ -129,15 +129,15 @@ impl Plane {
         self.state += gain * innovation;
         self.covariance -= gain * observed * self.covariance;
         if follows_rate {
-            self.correct_rate(numerology, geometry, measurement);
+            self.correct_rate(grid, geometry, measurement);
         }
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
         // The filter takes an arc of equal range for its tangent. Two that are far apart, as at
         // both ends of the array, cross far from the target, and the filter must start again.
         let [own, measured] =
             [self.place(), place.into()].map(|place| geometry.range_and_azimuth(place).0);
-        if (own - measured).abs() > MAX_RANGE_CELLS * numerology.range_cell_m()
-            && let Some(new) = Self::new(numerology, geometry, measurement.0)
+        if (own - measured).abs() > MAX_RANGE_CELLS * grid.range_cell_m()
+            && let Some(new) = Self::new(grid, geometry, measurement.0)
         {
             *self = new;
         }
@@ -145,7 +145,7 @@ impl Plane {
 
     fn correct_rate(
         &mut self,
-        numerology: &Numerology,
+        grid: &Numerology,
         geometry: &Geometry,
         (detection, variance): Measurement<'_>,
     ) {
@@ -160,11 +160,11 @@ impl Plane {
         let turn = Matrix2::from_columns(&turns);
         let (places, speeds) =
             (self.covariance.fixed_view::<2, 2>(0, 0), self.covariance.fixed_view::<2, 2>(2, 2));
-        let variance = variance * numerology.velocity_cell_mps().powi(2)
+        let variance = variance * grid.velocity_cell_mps().powi(2)
             + (turn * places * turn.transpose() * speeds).trace();
         let gain = self.covariance * observed.transpose()
             / ((observed * self.covariance * observed.transpose()).x + variance);
-        self.state += gain * (detection.position.velocity_mps(numerology) - along.dot(&velocity));
+        self.state += gain * (detection.position.velocity_mps(grid) - along.dot(&velocity));
         self.covariance -= gain * observed * self.covariance;
     }
 }

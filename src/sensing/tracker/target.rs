@@ -38,7 +38,7 @@ pub(super) fn measurement_variance(detection: &Detection) -> f64 {
     0.3 / (detection.power / detection.floor).max(1.0) + MEASUREMENT_FLOOR.powi(2)
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(super) struct Target {
     pub(super) id: Option<u64>,
     /// q, k and the change of k in a second.
@@ -64,25 +64,17 @@ pub(super) struct Target {
 
 impl Target {
     /// A target that the first call of [`correct`](Self::correct) will place.
-    pub(super) fn new(numerology: &Numerology, geometry: &Geometry, detection: &Detection) -> Self {
+    pub(super) fn new(grid: &Numerology, geometry: &Geometry, detection: &Detection) -> Self {
         let (Position { q, k }, mut course) = (detection.position, Course::default());
-        course.add(detection.position, f64::INFINITY, STOPPED_MPS / numerology.velocity_cell_mps());
+        course.add(detection.position, f64::INFINITY, STOPPED_MPS / grid.velocity_cell_mps());
         Self {
-            id: None,
             state: Vector3::new(q, k, 0.0),
-            covariance: Matrix3::zeros(),
-            spread: Vector2::zeros(),
-            plane: Plane::new(numerology, geometry, detection),
+            plane: Plane::new(grid, geometry, detection),
             course,
-            hits: 0,
-            misses: 0,
-            rested_s: 0.0,
             detection: *detection,
             centre: detection.position,
             usual_power_db: detection.power_db(),
-            slip: 0.0,
-            moved: 0,
-            accompanied: 0,
+            ..Self::default()
         }
     }
 
@@ -110,12 +102,7 @@ impl Target {
         !self.is_moving() && self.state[1].abs() < MOVING_CELLS
     }
 
-    pub(super) fn predict(
-        &mut self,
-        numerology: &Numerology,
-        elapsed: f64,
-        options: &TrackerOptions,
-    ) {
+    pub(super) fn predict(&mut self, grid: &Numerology, elapsed: f64, options: &TrackerOptions) {
         self.misses += 1;
         if self.is_held() {
             self.rested_s += elapsed;
@@ -126,7 +113,7 @@ impl Target {
                 return;
             }
         }
-        let expected = options.acceleration_mps2 / numerology.velocity_cell_mps();
+        let expected = options.acceleration_mps2 / grid.velocity_cell_mps();
         if self.hits == 1 && self.misses == 1 {
             self.covariance[(2, 2)] = expected * expected;
         }
@@ -135,7 +122,7 @@ impl Target {
             let square = self.state[2].powi(2);
             self.state[2] *= square / (square + self.covariance[(2, 2)]).max(f64::MIN_POSITIVE);
         }
-        let travel = elapsed * numerology.velocity_cell_mps() / numerology.range_cell_m();
+        let travel = elapsed * grid.velocity_cell_mps() / grid.range_cell_m();
         let kept = (-elapsed.abs() / MANOEUVRE_S).exp();
         let lasting = MANOEUVRE_S * (1.0 - kept);
         let motion =
@@ -158,9 +145,9 @@ impl Target {
 
     /// How far its parts can lie from each other, in range cells. The range of a part that another
     /// one overlaps errs by up to half a cell.
-    fn reach(&self, numerology: &Numerology) -> f64 {
-        let is_fast = self.position().velocity_mps(numerology).abs() > MAX_LIMB_MPS;
-        0.5 + if is_fast { VEHICLE_M } else { STRIDE_M } / numerology.range_cell_m()
+    fn reach(&self, grid: &Numerology) -> f64 {
+        let is_fast = self.position().velocity_mps(grid).abs() > MAX_LIMB_MPS;
+        0.5 + if is_fast { VEHICLE_M } else { STRIDE_M } / grid.range_cell_m()
     }
 
     fn is_beside(&self, detection: &Detection) -> bool {
@@ -171,13 +158,12 @@ impl Target {
     /// Whether `detection` can be another part of it, beside the `first` that it has in this update.
     pub(super) fn has_part(
         &self,
-        numerology: &Numerology,
-        first: Option<&Detection>,
+        grid: &Numerology,
+        first: &Detection,
         detection: &Detection,
     ) -> bool {
-        let Some(first) = first else { return false };
-        let offset = detection.position.offset_from(first.position, numerology);
-        let most = MAX_LIMB_MPS / numerology.velocity_cell_mps();
+        let offset = detection.position.offset_from(first.position, grid);
+        let most = MAX_LIMB_MPS / grid.velocity_cell_mps();
         let speeds = [self.state[1], first.position.k, detection.position.k].map(f64::abs);
         // A limb never moves against its body.
         let is_along =
@@ -188,54 +174,54 @@ impl Target {
         let swing = if self.is_fixed() { swing } else { swing.max(limbs) };
         // A stronger echo at rest is a wall that it passes.
         let is_wall = speeds[2] < MOVING_CELLS && detection.power_db() > self.usual_power_db + 6.0;
-        offset.q.abs() < self.reach(numerology)
+        offset.q.abs() < self.reach(grid)
             && offset.k.abs() < swing + most.min(1.0)
             && self.is_beside(detection)
             && !is_wall
     }
 
     /// Notes if it and `other` have appeared within a stride of each other, with opposite Doppler shifts.
-    pub(super) fn compare(&mut self, numerology: &Numerology, other: &mut Self) {
+    pub(super) fn compare(&mut self, grid: &Numerology, other: &mut Self) {
         let is_new = |own: &Self| (2..=3).contains(&own.hits) && own.state[1].abs() >= MOVING_CELLS;
-        let reach = STRIDE_M / numerology.range_cell_m() + 3.0 * MEASUREMENT_FLOOR;
+        let reach = STRIDE_M / grid.range_cell_m() + 3.0 * MEASUREMENT_FLOOR;
         let are_opposed = is_new(self) && is_new(other) && self.state[1] * other.state[1] < 0.0;
         if are_opposed
             && (self.course.mean_range() - other.course.mean_range()).abs() < reach
-            && self.is_one_with(numerology, other)
+            && self.is_one_with(grid, other)
         {
             (self.course.is_opposed, other.course.is_opposed) = (true, true);
         }
     }
 
     /// Whether it and `other` are near enough to be parts of one restless object.
-    pub(super) fn is_one_with(&self, numerology: &Numerology, other: &Self) -> bool {
-        let offset = other.centre.offset_from(self.centre, numerology);
-        offset.q.abs() < self.reach(numerology)
-            && offset.k.abs() * numerology.velocity_cell_mps() < 2.0 * MAX_LIMB_MPS
+    pub(super) fn is_one_with(&self, grid: &Numerology, other: &Self) -> bool {
+        let offset = other.centre.offset_from(self.centre, grid);
+        offset.q.abs() < self.reach(grid)
+            && offset.k.abs() * grid.velocity_cell_mps() < 2.0 * MAX_LIMB_MPS
             && self.is_beside(&other.detection)
     }
 
     /// Whether it goes with `other` as a limb would, and `other` has been the moving track for longer.
-    pub(super) fn accompanies(&self, numerology: &Numerology, other: &Self) -> bool {
+    pub(super) fn accompanies(&self, grid: &Numerology, other: &Self) -> bool {
         if other.moved <= self.moved || !other.is_moving() || self.is_held() {
             return false;
         }
-        let offset = other.position().offset_from(self.position(), numerology);
+        let offset = other.position().offset_from(self.position(), grid);
         let [own, others] = [self.state[1], other.state[1]];
-        offset.q.abs() < STRIDE_M / numerology.range_cell_m() + GATE_FLOOR
-            && offset.k.abs() < others.abs().min(MAX_LIMB_MPS / numerology.velocity_cell_mps())
+        offset.q.abs() < STRIDE_M / grid.range_cell_m() + GATE_FLOOR
+            && offset.k.abs() < others.abs().min(MAX_LIMB_MPS / grid.velocity_cell_mps())
             && own * others.signum() >= MOVING_CELLS
             && self.is_beside(&other.detection)
     }
 
-    pub(super) fn absorb(&mut self, numerology: &Numerology, other: &Self) {
-        let half = other.position().offset_from(self.position(), numerology).k / 2.0;
+    pub(super) fn absorb(&mut self, grid: &Numerology, other: &Self) {
+        let half = other.position().offset_from(self.position(), grid).k / 2.0;
         (self.state[1], self.state[2]) = (self.state[1] + half, 0.0);
         self.spread[1] = self.spread[1].max(other.spread[1]) + half * half;
     }
 
-    fn innovation(&self, numerology: &Numerology, position: Position) -> Vector2<f64> {
-        let offset = position.offset_from(self.position(), numerology);
+    fn innovation(&self, grid: &Numerology, position: Position) -> Vector2<f64> {
+        let offset = position.offset_from(self.position(), grid);
         Vector2::new(offset.q, offset.k)
     }
 
@@ -245,8 +231,8 @@ impl Target {
     }
 
     /// The cost of taking `detection`, if it is inside the gate.
-    pub(super) fn cost(&self, numerology: &Numerology, detection: &Detection) -> Option<f64> {
-        let innovation = self.innovation(numerology, detection.position);
+    pub(super) fn cost(&self, grid: &Numerology, detection: &Detection) -> Option<f64> {
+        let innovation = self.innovation(grid, detection.position);
         let spread = self.uncertainty(
             self.spread.add_scalar(measurement_variance(detection) + GATE_FLOOR.powi(2)),
         );
@@ -267,14 +253,14 @@ impl Target {
     /// Takes its `parts` of this update, of which there is at least one.
     pub(super) fn correct(
         &mut self,
-        numerology: &Numerology,
+        grid: &Numerology,
         geometry: &Geometry,
         elapsed: f64,
         parts: &[&Detection],
     ) {
         let power: f64 = parts.iter().map(|own| own.power.max(f64::MIN_POSITIVE)).sum();
         let weighted = parts.iter().map(|own| {
-            (self.innovation(numerology, own.position), own.power.max(f64::MIN_POSITIVE) / power)
+            (self.innovation(grid, own.position), own.power.max(f64::MIN_POSITIVE) / power)
         });
         let innovation: Vector2<f64> = weighted.clone().map(|(own, share)| own * share).sum();
         let scatter: Vector2<f64> =
@@ -283,7 +269,7 @@ impl Target {
         self.detection =
             **parts.iter().max_by(|a, b| a.power.total_cmp(&b.power)).unwrap_or(&parts[0]);
         if self.misses == 1 && elapsed > 0.0 {
-            let rate = self.position().velocity_mps(numerology) / numerology.range_cell_m();
+            let rate = self.position().velocity_mps(grid) / grid.range_cell_m();
             self.slip += ((centre.q - self.centre.q) / elapsed - rate - self.slip)
                 / self.hits.min(SLIP_UPDATES) as f64;
         }
@@ -307,26 +293,21 @@ impl Target {
             * self.uncertainty(variances).try_inverse().unwrap_or_default();
         self.state += gain * innovation;
         self.covariance -= gain * self.covariance.fixed_rows::<2>(0);
-        self.course.add(
-            centre,
-            self.reach(numerology),
-            STOPPED_MPS / numerology.velocity_cell_mps(),
-        );
-        self.note_rest(numerology);
+        self.course.add(centre, self.reach(grid), STOPPED_MPS / grid.velocity_cell_mps());
+        self.note_rest(grid);
         self.moved += usize::from(self.is_moving());
 
         // An aliased Doppler shift slips by the whole velocity axis.
-        let axis = numerology.symbols() as f64 * numerology.velocity_cell_mps()
-            / numerology.range_cell_m();
+        let axis = grid.symbols() as f64 * grid.velocity_cell_mps() / grid.range_cell_m();
         let follows_rate = self.slip.abs() < axis / 2.0 && !self.is_restless();
-        let measured = Detection { position: centre.wrapped(numerology), ..self.detection };
+        let measured = Detection { position: centre.wrapped(grid), ..self.detection };
         self.plane
             .iter_mut()
-            .for_each(|own| own.correct(numerology, geometry, (&measured, variance), follows_rate));
+            .for_each(|own| own.correct(grid, geometry, (&measured, variance), follows_rate));
     }
 
-    fn note_rest(&mut self, numerology: &Numerology) {
-        let (k, slowest) = (self.state[1].abs(), STOPPED_MPS / numerology.velocity_cell_mps());
+    fn note_rest(&mut self, grid: &Numerology) {
+        let (k, slowest) = (self.state[1].abs(), STOPPED_MPS / grid.velocity_cell_mps());
         let is_slow = k < slowest.max(MOVING_CELLS.min(2.0 * self.covariance[(1, 1)].sqrt()));
         // What crosses the line of sight has no range rate either, but it is faster than anyone walks.
         let crosses = self
@@ -337,16 +318,15 @@ impl Target {
         self.rested_s = if rests { self.rested_s.max(f64::MIN_POSITIVE) } else { 0.0 };
     }
 
-    pub(super) fn track(&self, numerology: &Numerology, time_s: f64) -> Option<Track> {
-        let (position, cell_mps) =
-            (self.position().wrapped(numerology), numerology.velocity_cell_mps());
+    pub(super) fn track(&self, grid: &Numerology, time_s: f64) -> Option<Track> {
+        let (position, cell_mps) = (self.position().wrapped(grid), grid.velocity_cell_mps());
         Some(Track {
             id: self.id?,
             time_s,
-            range_m: position.range_m(numerology),
-            velocity_mps: position.velocity_mps(numerology),
+            range_m: position.range_m(grid),
+            velocity_mps: position.velocity_mps(grid),
             acceleration_mps2: self.state[2] * cell_mps,
-            range_spread_m: self.spread[0].sqrt() * numerology.range_cell_m(),
+            range_spread_m: self.spread[0].sqrt() * grid.range_cell_m(),
             velocity_spread_mps: self.spread[1].sqrt() * cell_mps,
             moving: self.is_moving(),
             misses: self.misses,

@@ -32,10 +32,8 @@ fn region_floor(
         let map = transform.transform(&filtered);
         sum += region.cells().map(|cell| f64::from(map.power_at(cell))).sum::<f64>();
     }
-    (
-        to_db(sum / 40.0 / region.cells().count() as f64 * 32.0 * central.unwrap_or(256) as f64),
-        steps,
-    )
+    let mean = sum / 40.0 / region.cells().count() as f64;
+    (to_db(mean * 32.0 * central.unwrap_or(256) as f64), steps)
 }
 
 proptest! {
@@ -51,7 +49,7 @@ proptest! {
         let scale = 10f32.powi(exponent);
         sent.iter_mut().for_each(|x| *x *= scale);
         let (mut got, mut want) = (echo.clone(), echo.clone());
-        planned(&notches).apply_at(NOISELESS, &sent, &echo, &mut got);
+        vector::conj_multiply(&mut got, &planned(&notches).design(NOISELESS, &sent).0, &echo);
         DenseRoiMmf::new(&notches, 0.1).unwrap().apply(&sent, &echo, &mut want).unwrap();
         prop_assert!(largest_error(&got, &want) * scale < 2e-5);
     }
@@ -73,12 +71,11 @@ fn it_stops_once_the_regions_are_at_the_noise() {
 #[test]
 fn notches_beside_a_wide_mainlobe_cost_no_noise() {
     let notches = NotchSet::new(PAPER, &PAPER_REGIONS, &PAPER_CENTRES).unwrap();
-    let (sent, ones) = (frame(&PAPER, 1, Some(200)), vec![Complex32::ONE; 8192]);
-    let mut weights = ones.clone();
-    planned(&notches).apply_at(NOISELESS, &sent, &ones, &mut weights);
+    let sent = frame(&PAPER, 1, Some(200));
+    let weights = planned(&notches).design(NOISELESS, &sent).0;
     let enhancement = vector::energy(&weights) * vector::energy(&sent) / 8192f64.powi(2);
     assert!(to_db(enhancement) < 0.2, "{enhancement}");
-    let gain: Complex32 = weights.iter().zip(&sent).map(|(h, x)| h * x).sum();
+    let gain: Complex32 = weights.iter().zip(&sent).map(|(h, x)| h.conj() * x).sum();
     assert!((gain / 8192.0 - 1.0).norm() < 1e-4);
 }
 

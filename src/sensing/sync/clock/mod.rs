@@ -18,13 +18,11 @@ mod tests;
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use pulp::Simd;
 use resample::{HALF_TAPS, resample};
-pub(super) use response::{EARLY_TAPS, LATE_TAPS, Padded, Response, Transforms};
+pub(super) use response::{EARLY_TAPS, LATE_TAPS, Response};
 use step::Expected;
 
-use crate::dsp::simd::{arch, splat};
-use crate::dsp::{narrow, phasors, tile, vector, widen};
+use crate::dsp::{narrow, phasors, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
 /// A shorter frame cannot determine the static response.
@@ -114,7 +112,6 @@ pub(crate) struct ClockTracker {
     /// Unknown until a frame has been fitted.
     usual: Option<Levels>,
     was_disturbed: bool,
-    transforms: Transforms,
 }
 
 impl ClockTracker {
@@ -123,14 +120,7 @@ impl ClockTracker {
     pub(crate) fn new(clocks: ClockState, length: usize, lead: usize) -> Self {
         let zero = Complex64::ZERO;
         let model = Model { clocks, response: Response::ZERO, dc_offset: zero, image: zero };
-        Self {
-            model,
-            length,
-            lead,
-            usual: None,
-            was_disturbed: false,
-            transforms: Transforms::new(),
-        }
+        Self { model, length, lead, usual: None, was_disturbed: false }
     }
 
     /// The clocks, as of the last frame.
@@ -152,22 +142,16 @@ impl ClockTracker {
         middle - reach..middle + reach
     }
 
-    /// Corrects a frame by the prediction alone. `received` holds its [`span`](Self::span).
-    pub(crate) fn coast(&self, start: i64, received: &[Complex32]) -> Buffer {
-        let model =
+    /// Corrects a frame by the prediction alone. `received` holds its [`span`](Self::span). The DC offset
+    /// and the IQ image are known only if it `is_tracked`, which other receive channels are not.
+    pub(crate) fn coast(&self, start: i64, received: &[Complex32], is_tracked: bool) -> Buffer {
+        let mut model =
             Model { clocks: self.model.clocks.at(self.middle(start)), ..self.model.clone() };
-        self.correct(&model, received, self.span(start).start).samples
-    }
-
-    /// Corrects the frame that was just tracked, in another receive channel on the same clocks.
-    pub(crate) fn follow(&self, start: i64, received: &[Complex32]) -> Buffer {
-        let model = Model {
-            clocks: self.model.clocks.at(self.middle(start)),
-            response: Response::ZERO,
-            dc_offset: widen(vector::total(received)) / received.len() as f64,
-            image: Complex64::ZERO,
-        };
-        self.correct(&model, received, self.span(start).start).samples
+        if !is_tracked {
+            model.dc_offset = widen(vector::total(received)) / received.len() as f64;
+            model.image = Complex64::ZERO;
+        }
+        self.correct(&model, received, self.span(start).start).0
     }
 
     /// Corrects a frame and follows the clocks. `received` holds its [`span`](Self::span).
@@ -183,8 +167,8 @@ impl ClockTracker {
             let sum: Complex64 = received.iter().map(|&sample| widen(sample)).sum();
             predicted.dc_offset = sum / received.len() as f64;
         }
-        let (sent, first) = (Padded::new(sent), self.span(start).start);
-        let fit = |learns: bool| self.fit(predicted.clone(), &sent, received, first, learns);
+        let first = self.span(start).start;
+        let fit = |learns: bool| self.fit(predicted.clone(), sent, (received, first), learns);
         let is_usual = |levels: &Levels| self.usual.is_none_or(|usual| levels.is_like(&usual));
         // The response is learned again only when it stops fitting, as when other subcarriers
         // come into use.
@@ -210,9 +194,8 @@ impl ClockTracker {
     fn fit(
         &self,
         mut model: Model,
-        sent: &Padded,
-        received: &[Complex32],
-        first: i64,
+        sent: &[Complex32],
+        (received, first): (&[Complex32], i64),
         learns: bool,
     ) -> Option<(Model, Buffer, Levels)> {
         let (length, lead, predicted) = (self.length, self.lead, model.clocks);
@@ -220,20 +203,15 @@ impl ClockTracker {
         let expect = |response: &Response| {
             let mut signal = Buffer::dirty(length);
             signal[..lead].fill(Complex32::ZERO);
-            response.apply(&self.transforms, sent, &mut signal[lead..]);
+            response.apply(sent, &mut signal[lead..]);
             Expected::new(signal)
         };
         let mut known = (!learns).then(|| expect(&model.response));
         for round in 0..MAX_ROUNDS {
-            let Corrected { mut samples, bases } = self.correct(&model, received, first);
+            let (mut samples, bases) = self.correct(&model, received, first);
             let is_learning = learns && round < LEARNING_ROUNDS;
             if is_learning {
-                model.response.learn(
-                    &self.transforms,
-                    sent,
-                    &samples[lead..],
-                    LATE_TAPS..range.end - lead,
-                );
+                model.response.learn(sent, &samples[lead..], LATE_TAPS..range.end - lead);
                 known = Some(expect(&model.response));
             }
             let expected = known.as_ref()?;
@@ -264,59 +242,28 @@ impl ClockTracker {
                 for (basis, gain) in bases.iter().zip(faults) {
                     vector::add_scaled(&mut samples, narrow(-gain), basis);
                 }
-                let count = range.len() as f64;
-                let levels = Levels {
-                    explained: step.explained / count,
-                    residual: (step.quiet_energy + NUMERICAL_FLOOR * step.explained) / count,
-                };
-                return Some((model, samples, levels));
+                let left = step.quiet_energy + NUMERICAL_FLOOR * step.explained;
+                let [explained, residual] =
+                    [step.explained, left].map(|own| own / range.len() as f64);
+                return Some((model, samples, Levels { explained, residual }));
             }
         }
         None
     }
 
-    /// Resamples, removes the receiver's faults and derotates, as `model` says.
-    fn correct(&self, model: &Model, received: &[Complex32], first: i64) -> Corrected {
+    /// Resamples, removes the receiver's faults and derotates, as `model` says. Also returns what a DC
+    /// offset and an IQ image of unit size would add to the result.
+    fn correct(&self, model: &Model, received: &[Complex32], first: i64) -> (Buffer, [Buffer; 2]) {
         let clocks = model.clocks.at(model.clocks.time - self.length as i64 / 2);
         let [mut samples, mut turn, mut image] = [self.length; 3].map(Buffer::dirty);
-        let position = (clocks.time - first) as f64 + clocks.delay;
+        let (position, dc_offset) =
+            ((clocks.time - first) as f64 + clocks.delay, narrow(model.dc_offset));
         resample(&mut samples, received, position, 1.0 + clocks.drift);
+        samples.iter_mut().for_each(|sample| *sample -= dc_offset);
         phasors(&mut turn, Complex64::cis(-TAU * clocks.phase), -clocks.carrier);
-        derotate([model.dc_offset, model.image].map(narrow), &turn, &mut samples, &mut image);
-        Corrected { samples, bases: [turn, image] }
+        vector::conj_multiply(&mut image, &samples, &turn);
+        vector::multiply_in_place(&mut samples, &turn);
+        vector::add_scaled(&mut samples, narrow(-model.image), &image);
+        (samples, [turn, image])
     }
-}
-
-/// Takes a DC offset and an IQ image out of `samples`, and multiplies them by `turn`. `image` gets
-/// what an image of unit gain would add to them.
-#[pulp::with_simd(derotate = arch())]
-#[inline(always)]
-fn derotate_with<'a, S: Simd>(
-    simd: S,
-    faults: [Complex32; 2],
-    turn: &'a [Complex32],
-    samples: &'a mut [Complex32],
-    image: &'a mut [Complex32],
-) {
-    let (dc_offset, gain) = (splat(simd, faults[0]), splat(simd, -faults[1]));
-    for start in (0..turn.len()).step_by(tile::width::<S>()) {
-        let (turn, mut own) = (tile::read::<S>(turn, start), tile::read::<S>(samples, start));
-        let mirrored = tile::each(
-            #[inline(always)]
-            |i| {
-                let sample = simd.sub_c32s(own[i], dc_offset);
-                let mirrored = simd.conj_mul_e_c32s(sample, turn[i]);
-                own[i] = simd.mul_add_e_c32s(gain, mirrored, simd.mul_e_c32s(sample, turn[i]));
-                mirrored
-            },
-        );
-        tile::write::<S>(samples, start, own);
-        tile::write::<S>(image, start, mirrored);
-    }
-}
-
-struct Corrected {
-    samples: Buffer,
-    /// What a DC offset and an IQ image of unit size add to `samples`.
-    bases: [Buffer; 2],
 }

@@ -8,9 +8,8 @@ use std::sync::LazyLock;
 use pulp::Simd;
 
 use crate::Complex32;
-use crate::dsp::simd::{arch, complex, load, parts};
-use crate::dsp::tile::{self, Tile};
-use crate::dsp::{kaiser, sinc};
+use crate::dsp::simd::{arch, parts};
+use crate::dsp::windowed_sinc;
 
 /// Samples that the interpolator needs on each side of a position.
 pub(super) const HALF_TAPS: usize = 32;
@@ -22,86 +21,14 @@ const PHASES: usize = 256;
 const BETA: f64 = 7.6;
 
 static TABLE: LazyLock<Vec<[f32; 2 * HALF_TAPS]>> = LazyLock::new(|| {
+    let offset = |tap: usize, phase: usize| {
+        tap as f64 - (HALF_TAPS - 1) as f64 - phase as f64 / PHASES as f64
+    };
     let taps = |phase: usize| {
-        std::array::from_fn(|tap| {
-            let offset = tap as f64 - (HALF_TAPS - 1) as f64 - phase as f64 / PHASES as f64;
-            (sinc(offset) * kaiser(offset / HALF_TAPS as f64, BETA)) as f32
-        })
+        std::array::from_fn(|tap| windowed_sinc(offset(tap, phase), HALF_TAPS, BETA) as f32)
     };
     (0..=PHASES).map(taps).collect()
 });
-
-/// `out[i] = Σⱼ taps[j] · input[i + j]` for at most [`BLOCK`] outputs, summed in registers.
-#[inline(always)]
-fn filter_block<S: Simd>(simd: S, out: &mut [Complex32], taps: &[f32], input: &[Complex32]) {
-    if out.len() < BLOCK {
-        for (i, out) in out.iter_mut().enumerate() {
-            *out = taps.iter().zip(&input[i..]).map(|(tap, sample)| sample * tap).sum();
-        }
-        return;
-    }
-    // Two tiles of sums hide the latency of a multiply-add, where a block holds as many.
-    let (lanes, width) = (S::C32_LANES, BLOCK.min(2 * tile::width::<S>()));
-    for (part, out) in out.chunks_exact_mut(width).enumerate() {
-        let (mut sums, input) =
-            ([[simd.splat_c32s(Complex32::ZERO); 4]; 2], &input[part * width..]);
-        // Taps that are a vector apart share their loads, which limit the speed.
-        let runs = taps.chunks_exact(4 * lanes);
-        let rest = taps.len() - runs.remainder().len();
-        for (run, taps) in runs.enumerate() {
-            for lane in 0..lanes {
-                let own = tile::each(|i| taps[lane + i * lanes]);
-                add_taps(
-                    simd,
-                    &mut sums,
-                    own,
-                    &input[4 * lanes * run + lane..][..width + 3 * lanes],
-                );
-            }
-        }
-        for (lag, &tap) in taps.iter().enumerate().skip(rest) {
-            add_taps(simd, &mut sums, [tap], &input[lag..][..width]);
-        }
-        tile::write::<S>(out, 0, sums[0]);
-        if width > tile::width::<S>() {
-            tile::write::<S>(out, tile::width::<S>(), sums[1]);
-        }
-    }
-}
-
-/// Adds to each vector of `sums` the vectors of `window` from its own on, each times one of `taps`.
-#[inline(always)]
-fn add_taps<S: Simd, const TAPS: usize>(
-    simd: S,
-    sums: &mut [Tile<S>; 2],
-    taps: [f32; TAPS],
-    window: &[Complex32],
-) {
-    sums[0] = with_taps(simd, sums[0], taps, window);
-    if BLOCK > tile::width::<S>() {
-        sums[1] = with_taps(simd, sums[1], taps, &window[tile::width::<S>()..]);
-    }
-}
-
-#[inline(always)]
-fn with_taps<S: Simd, const TAPS: usize>(
-    simd: S,
-    sums: Tile<S>,
-    taps: [f32; TAPS],
-    window: &[Complex32],
-) -> Tile<S> {
-    tile::each(
-        #[inline(always)]
-        |i| {
-            let mut sum = parts::<S>(sums[i]);
-            for (j, &tap) in taps.iter().enumerate() {
-                let samples = parts::<S>(load::<S>(&window[(i + j) * S::C32_LANES..]));
-                sum = simd.mul_add_e_f32s(simd.splat_f32s(tap), samples, sum);
-            }
-            complex::<S>(sum)
-        },
-    )
-}
 
 /// `out[i] = Σⱼ taps[j] · input[i + j]`
 #[pulp::with_simd(filter = arch())]
@@ -112,8 +39,19 @@ pub(super) fn filter_with<'a, S: Simd>(
     taps: &'a [f32],
     input: &'a [Complex32],
 ) {
-    for (block, out) in out.chunks_mut(BLOCK).enumerate() {
-        filter_block(simd, out, taps, &input[block * BLOCK..]);
+    let (blocks, tail) = out.as_chunks_mut::<BLOCK>();
+    for (block, out) in blocks.iter_mut().enumerate() {
+        // The sums stay in registers. The narrowest vector holds two samples.
+        let mut sums = [simd.splat_f32s(0.0); BLOCK / 2];
+        for (&tap, window) in taps.iter().zip(input[block * BLOCK..].windows(BLOCK)) {
+            for (sum, &own) in sums.iter_mut().zip(S::as_simd_c32s(window).0) {
+                *sum = simd.mul_add_e_f32s(simd.splat_f32s(tap), parts::<S>(own), *sum);
+            }
+        }
+        out.copy_from_slice(&bytemuck::cast_slice(&sums)[..BLOCK]);
+    }
+    for (i, out) in (blocks.len() * BLOCK..).zip(tail) {
+        *out = taps.iter().zip(&input[i..]).map(|(tap, sample)| sample * tap).sum();
     }
 }
 
@@ -121,15 +59,7 @@ pub(super) fn filter_with<'a, S: Simd>(
 ///
 /// # Panics
 /// If a position is within [`HALF_TAPS`] of an end of `input`.
-#[pulp::with_simd(resample = arch())]
-#[inline(always)]
-pub(crate) fn resample_with<'a, S: Simd>(
-    simd: S,
-    out: &'a mut [Complex32],
-    input: &'a [Complex32],
-    first: f64,
-    step: f64,
-) {
+pub(super) fn resample(out: &mut [Complex32], input: &[Complex32], first: f64, step: f64) {
     let table = &*TABLE;
     for (block, out) in out.chunks_mut(BLOCK).enumerate() {
         let middle = (out.len() - 1) as f64 / 2.0;
@@ -141,7 +71,7 @@ pub(crate) fn resample_with<'a, S: Simd>(
             *tap += share * (above - *tap);
         }
         let input = &input[position as usize + 1 - HALF_TAPS..][..out.len() + taps.len() - 1];
-        filter_block(simd, out, &taps, input);
+        filter(out, &taps, input);
     }
 }
 

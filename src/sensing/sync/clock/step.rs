@@ -45,6 +45,15 @@ pub(super) struct Step {
     gain: Complex64,
 }
 
+/// One segment's error, as its energy and as the power that no step explains, and its part of the normal equations.
+struct Segment {
+    time: f64,
+    left: f64,
+    power: f64,
+    products: [[f64; 2]; 2],
+    projections: [f64; 2],
+}
+
 /// The segments of `range`, each with the time of its middle in frames of `length` samples.
 fn segments(range: Range<usize>, length: usize) -> impl Iterator<Item = (Range<usize>, f64)> {
     let size = range.len().div_ceil(SEGMENTS).max(1);
@@ -75,42 +84,37 @@ impl Expected {
         let mut residual = Buffer::from(&received[range.clone()]);
         vector::add_scaled(&mut residual, narrow(-gain), signal);
 
-        let (mut normal, mut gradient) = (Matrix4::zeros(), Vector4::zeros());
-        let error_in =
-            |segment: &Range<usize>| &residual[segment.start - range.start..][..segment.len()];
-        // What a step could explain is no interference.
-        let power = |segment: &Range<usize>| {
-            let along = |basis: &[Complex32]| {
-                widen(vector::dot(basis, error_in(segment))).norm_sqr()
-                    / vector::energy(basis).max(f64::MIN_POSITIVE)
-            };
-            let explained =
-                along(&self.signal[segment.clone()]) + along(&self.derivative[segment.clone()]);
-            (vector::energy(error_in(segment)) - explained).max(0.1 * explained)
-                / segment.len() as f64
+        let measure = |(own, time): (Range<usize>, f64)| {
+            let error = &residual[own.start - range.start..][..own.len()];
+            let bases = [&self.signal[own.clone()], &self.derivative[own]];
+            let (energies, along) =
+                (bases.map(vector::energy), bases.map(|own| widen(vector::dot(own, error))));
+            // What a step could explain is no interference.
+            let explained: f64 =
+                (0..2).map(|i| along[i].norm_sqr() / energies[i].max(f64::MIN_POSITIVE)).sum();
+            let (left, coupling) =
+                (vector::energy(error), f64::from(vector::dot(bases[0], bases[1]).im));
+            Segment {
+                time,
+                left,
+                power: (left - explained).max(0.1 * explained) / error.len() as f64,
+                products: [[energies[0], coupling], [coupling, energies[1]]],
+                projections: [(gain.conj() * along[0]).im, (gain.conj() * along[1]).re],
+            }
         };
-        let powers: Vec<f64> =
-            segments(range.clone(), received.len()).map(|own| power(&own.0)).collect();
-        let sent = segments(range.clone(), received.len()).zip(&powers).filter(|(own, _)| {
-            vector::energy(&self.signal[own.0.clone()]) > 0.1 * energy / SEGMENTS as f64
-        });
-        let mut sorted: Vec<f64> = sent.map(|own| *own.1).collect();
-        crate::order::sort_rising(&mut sorted, |own| *own);
-        let (limit, mut quiet_energy) =
-            (INTERFERED * sorted.get(sorted.len() / 4).unwrap_or(&f64::INFINITY), 0.0);
-        for ((segment, time), power) in segments(range.clone(), received.len()).zip(powers) {
-            let (error, weight) =
-                (error_in(&segment), if power > limit { limit / power } else { 1.0 });
-            quiet_energy += weight * vector::energy(error);
-            let (y, slope) = (&self.signal[segment.clone()], &self.derivative[segment]);
-            let coupling = f64::from(vector::dot(y, slope).im);
-            let products = [[vector::energy(y), coupling], [coupling, vector::energy(slope)]];
-            let along = |basis| gain.conj() * widen(vector::dot(basis, error));
-            let (projections, times) = ([along(y).im, along(slope).re], [1.0, time]);
-            normal += Matrix4::from_fn(|a, b| {
-                products[a / 2][b / 2] * times[a % 2] * times[b % 2] * weight
-            });
-            gradient += Vector4::from_fn(|a, _| projections[a / 2] * times[a % 2] * weight);
+        let all: Vec<Segment> = segments(range.clone(), received.len()).map(measure).collect();
+        let sent = all.iter().filter(|own| own.products[0][0] > 0.1 * energy / SEGMENTS as f64);
+        let mut powers: Vec<f64> = sent.map(|own| own.power).collect();
+        crate::order::sort_rising(&mut powers, |own| *own);
+        let limit = INTERFERED * powers.get(powers.len() / 4).unwrap_or(&f64::INFINITY);
+        let (mut normal, mut gradient, mut quiet_energy) =
+            (Matrix4::zeros(), Vector4::zeros(), 0.0);
+        for Segment { time, left, power, products, projections } in all {
+            let (weight, times) = (if power > limit { limit / power } else { 1.0 }, [1.0, time]);
+            quiet_energy += weight * left;
+            normal += Matrix4::from_fn(|a, b| products[a / 2][b / 2] * times[a % 2] * times[b % 2])
+                * weight;
+            gradient += Vector4::from_fn(|a, _| projections[a / 2] * times[a % 2]) * weight;
         }
         normal *= gain.norm_sqr();
         for slope in [1, 3] {
