@@ -167,6 +167,7 @@ fn some_dots<S: Simd, const R: usize>(
         (rows[row], tails[row]) = (&whole[..vectors.len()], rest);
     }
     let (mut straight, mut crossed) = ([zero; R], [zero; R]);
+    assert!(rows.iter().all(|row| row.len() == vectors.len()));
     for i in 0..vectors.len() {
         let turned = parts::<S>(simd.swap_re_im_c32s(simd.conj_c32s(vectors[i])));
         for row in 0..R {

@@ -118,6 +118,20 @@ pub(crate) fn complex<S: Simd>(vector: S::f32s) -> S::c32s {
     bytemuck::cast(vector)
 }
 
+/// |x|² of two vectors as one. The order of its lanes is that which [`joined`] undoes.
+#[inline(always)]
+pub(crate) fn powers<S: Simd>(simd: S, [a, b]: [S::c32s; 2]) -> S::f32s {
+    let [re, im] = simd.deinterleave_shfl_f32s([parts::<S>(a), parts::<S>(b)]);
+    simd.mul_add_e_f32s(re, re, simd.mul_f32s(im, im))
+}
+
+/// Two vectors with these real and imaginary parts, whose lanes are in the order of [`powers`].
+#[inline(always)]
+pub(crate) fn joined<S: Simd>(simd: S, re: S::f32s, im: S::f32s) -> [S::c32s; 2] {
+    let [a, b] = simd.interleave_shfl_f32s([re, im]);
+    [complex::<S>(a), complex::<S>(b)]
+}
+
 /// A bit for each of up to 64 `values` that exceeds `level`.
 #[inline]
 pub(super) fn above(values: &[f32], level: f32) -> u64 {

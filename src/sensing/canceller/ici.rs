@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use std::ops::Range;
 
 use crate::dsp::{Buffer, RowFft, legendre, matrix, range_steering, vector, wrap};
-use crate::sensing::fit::{Fit, Mover, range_factors, row_gains};
+use crate::sensing::fit::{Fit, Mover, range_factors};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -96,10 +96,7 @@ impl Ici {
             turn_orders(movers, (grid.symbols(), n as f64 / grid.frame_samples() as f64), left);
         orders.first()?;
         let gains = |ratios: &Vec<Complex64>| {
-            row_gains(
-                grid,
-                movers.iter().zip(ratios).map(|(own, by)| (own.position.k, own.amplitude * by)),
-            )
+            fit.row_gains(movers.iter().zip(ratios).map(|(own, ratio)| own.amplitude * ratio))
         };
         let gains: Vec<Buffer> = orders.iter().map(gains).collect();
         let ranges = range_factors(movers.iter().map(|own| own.position.q + advance), n, span);

@@ -115,8 +115,9 @@ fn lowest_floors(map: &Map) -> Vec<f32> {
     let mean_bits = |block: usize| {
         let first =
             (block / across * height).min(m - height) * n + (block % across * width).min(n - width);
-        let cells = (0..height).flat_map(|row| &map.residual_power[first + row * n..][..width]);
-        cells.map(|power| power.to_bits() / (width * height) as u32).sum()
+        let row = |row: usize| &map.residual_power[first + row * n..][..BLOCK[0]];
+        let share = |power: &f32| power.to_bits() / (BLOCK[0] * BLOCK[1]) as u32;
+        vectorised(|| (0..BLOCK[1]).map(|i| row(i).iter().map(share).sum::<u32>()).sum())
     };
     let mut bits: Vec<u32> = (0..across * down).map(mean_bits).collect();
     // The least of three along each axis in turn. Both wrap.

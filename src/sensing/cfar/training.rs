@@ -1,12 +1,12 @@
 //! The training cells of one tested cell, and the threshold that follows from them.
 
 use std::collections::HashMap;
-use std::ops::RangeInclusive;
-use std::sync::Arc;
+use std::ops::{Range, RangeInclusive};
 
 use super::{CfarKind, CfarOptions};
+use crate::dsp::simd::vectorised;
 use crate::dsp::vector;
-use crate::sensing::{Map, NotchSet, Position, Region};
+use crate::sensing::{Map, Position, Region};
 
 /// Fewer training cells than this make a threshold too high to be of use.
 const MIN_CELLS_IN_REGION: usize = 8;
@@ -27,12 +27,15 @@ pub(super) struct Training {
     options: CfarOptions,
     /// −ln of the false-alarm probability of one test.
     log_odds: f64,
+    cells: Vec<f32>,
     /// The order statistic's factor, by the number of independent cells.
     factors: HashMap<usize, f64>,
 }
 
 /// The half-sizes in range and Doppler of the guard, and of the whole window.
 type Window = [[i64; 2]; 2];
+/// A box of cells, counted from the tested one in range and Doppler.
+type Offsets = [RangeInclusive<i64>; 2];
 
 /// The window for a map of these `sizes`, with so many cells in a resolution cell.
 pub(super) fn window(options: &CfarOptions, sizes: [usize; 2], resolution: [f64; 2]) -> Window {
@@ -52,7 +55,7 @@ pub(super) fn ring_cells(window: Window) -> i64 {
 
 impl Training {
     pub(super) fn new(options: CfarOptions, log_odds: f64) -> Self {
-        Self { options, log_odds, factors: HashMap::new() }
+        Self { options, log_odds, cells: Vec::new(), factors: HashMap::new() }
     }
 
     /// The floor of `cell`, if it has any training cells. Inside a region it trains on that alone.
@@ -72,25 +75,30 @@ impl Training {
             };
             Some([sides(q, region.half_q, outer[0]), sides(k, region.half_k, outer[1])])
         });
-        let gather = |offsets, notched| gather(map, cell, (offsets, window[0]), notched);
-        let inside =
-            room.map(|own| gather(own, false)).filter(|own| own.len() >= MIN_CELLS_IN_REGION);
-        let mut cells = inside.unwrap_or_else(|| gather(outer.map(|reach| -reach..=reach), true));
-        if map.is_cancelled && map.notches.is_none() {
-            let noise = map.noise() as f32;
-            cells
-                .iter_mut()
-                .for_each(|own| *own = if *own > CENSORED * noise { noise } else { *own });
+        let cells = &mut self.cells;
+        cells.clear();
+        room.into_iter().for_each(|room| gather(cells, map, cell, room, window[0]));
+        match map.notches {
+            _ if cells.len() >= MIN_CELLS_IN_REGION => {}
+            Some(_) => gather_beside_notches(cells, map, cell, window),
+            None => gather(cells, map, cell, outer.map(|reach| -reach..=reach), window[0]),
         }
-        (!cells.is_empty()).then(|| self.summarise(cells, dependence))
+        if map.is_cancelled && map.notches.is_none() {
+            let (noise, each) = (map.noise() as f32, cells.iter_mut());
+            vectorised(move || {
+                each.for_each(|own| *own = if *own > CENSORED * noise { noise } else { *own })
+            });
+        }
+        (!cells.is_empty()).then(|| self.summarise(dependence))
     }
 
-    fn summarise(&mut self, mut cells: Vec<f32>, dependence: f64) -> Floor {
+    fn summarise(&mut self, dependence: f64) -> Floor {
+        let cells = &mut self.cells;
         let (count, log_odds) = (cells.len(), self.log_odds);
         let independent = (count as f64 / dependence).max(1.0);
         match self.options.kind {
             CfarKind::CellAveraging => Floor {
-                mean: vector::sum(&cells) / count as f64,
+                mean: vector::sum(cells) / count as f64,
                 factor: independent * (log_odds / independent).exp_m1(),
             },
             CfarKind::OrderStatistic => {
@@ -106,40 +114,54 @@ impl Training {
     }
 }
 
-/// The powers at these `offsets` from cell (q, k), but for those within the `guard` and those that the map knows
-/// to be raised. With `skips_notches`, it also leaves out those that notches made quieter than the cell.
-fn gather(
-    map: &Map,
-    (q, k): (i64, i64),
-    (offsets, guard): ([RangeInclusive<i64>; 2], [i64; 2]),
-    skips_notches: bool,
-) -> Vec<f32> {
-    let (grid, notches) = (&map.numerology, map.notches.as_deref().filter(|_| skips_notches));
-    let (n, [columns, rows]) = (grid.subcarriers(), offsets);
-    let mut cells = Vec::with_capacity(columns.clone().count() * rows.clone().count());
-    let ridge = map.ridge_columns().filter(|_| notches.is_none()).unwrap_or(-1);
-    let columns = columns.filter(|by| (q + by).abs() > ridge);
-    let columns = Vec::from_iter(
-        columns.map(|by| (by, (q + by + n as i64 / 2).rem_euclid(n as i64) as usize)),
-    );
-    for row in rows {
-        let start = grid.map_index(-(n as i64 / 2), k + row);
-        let is_quieter = |by: i64, (set, centres): &(Arc<NotchSet>, Vec<Position>)| {
-            let mut shifts = centres.iter().map(|own| (own.cell().0 - q, own.cell().1 - k));
-            shifts.any(|(q, k)| set.contains(q - by, k - row) && !set.contains(q, k))
-        };
-        if !map.is_static_row(grid.map_cell(start).1) {
-            let (power, inner) = (
-                &map.residual_power[start..][..n],
-                if row.abs() <= guard[1] { guard[0] } else { -1 },
-            );
-            let kept = columns.iter().filter(|(by, _)| {
-                by.abs() > inner && !notches.is_some_and(|own| is_quieter(*by, own))
-            });
-            kept.for_each(|own| cells.push(power[own.1]));
+/// Writes the powers at these `offsets` from cell (q, k), but for those within the `guard` and those that the map
+/// knows to be raised.
+fn gather(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), offsets: Offsets, guard: [i64; 2]) {
+    let (n, m) = (map.numerology.subcarriers() as i64, map.numerology.symbols() as i64);
+    let [(left, right), (top, bottom)] = offsets.map(RangeInclusive::into_inner);
+    let (ridge, first) = (map.ridge_columns().unwrap_or(-1), (q + left + n / 2).rem_euclid(n));
+    // The runs of neighbouring columns in a row beside the guard, and in any other row.
+    let runs = [guard[0], -1].map(|guard| {
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for by in (left..right + 1).filter(|by| by.abs() > guard && (q + by).abs() > ridge) {
+            let column = (first + by - left - if first + by - left < n { 0 } else { n }) as usize;
+            match runs.last_mut() {
+                Some(run) if run.end == column => run.end += 1,
+                _ => runs.push(column..column + 1),
+            }
+        }
+        runs
+    });
+    cells.clear();
+    for by in top..bottom + 1 {
+        let row = (k + by + m / 2).rem_euclid(m);
+        let power = &map.residual_power[(row * n) as usize..];
+        for run in runs[usize::from(by.abs() > guard[1])]
+            .iter()
+            .filter(|_| !map.is_static_row(row - m / 2))
+        {
+            cells.extend_from_slice(&power[run.clone()]);
         }
     }
-    cells
+}
+
+/// Writes the powers of the whole ring, but for the cells that notches made quieter than the tested one.
+fn gather_beside_notches(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), window: Window) {
+    let (Some((notches, centres)), [inner, outer]) = (map.notches.as_deref(), window) else {
+        return;
+    };
+    let is_notched = |centre: &Position, (q, k): (i64, i64)| {
+        notches.contains(centre.cell().0 - q, centre.cell().1 - k)
+    };
+    let counts = |cell: &(i64, i64)| {
+        let is_guarded = (cell.0 - q).abs() <= inner[0] && (cell.1 - k).abs() <= inner[1];
+        let is_quieter =
+            |centre: &Position| is_notched(centre, *cell) && !is_notched(centre, (q, k));
+        !is_guarded && !centres.iter().any(is_quieter) && !map.is_static_row(cell.1)
+    };
+    let ring = Region::new(q, k, outer[0] as usize, outer[1] as usize).cells();
+    cells.clear();
+    cells.extend(ring.filter(counts).map(|cell| map.power_at(cell)));
 }
 
 /// The rank of the order statistic among so many cells, from 1.

@@ -12,20 +12,19 @@ mod point;
 mod tests;
 mod weights;
 
+use std::cell::RefCell;
 use std::f64::consts::PI;
 use std::ops::Range;
 
 use absorbed::Absorbed;
 use normal::{Normal, Step};
-use passes::Factors;
+use passes::{Factors, KnownFactors};
 pub use point::Point;
-pub(crate) use point::{
-    MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest, range_factors, row_gains, value_at,
-};
+pub(crate) use point::{MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest, range_factors, value_at};
 pub(crate) use weights::Weights;
 
 use super::{GridHistory, Position};
-use crate::dsp::{Buffer, matrix, vector};
+use crate::dsp::{Buffer, narrow, range_steering, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
@@ -58,12 +57,13 @@ pub(crate) struct Fit {
     pub(crate) noise: f64,
     /// One for each receive channel.
     absorbed: Vec<Option<Absorbed>>,
+    factors: RefCell<Option<KnownFactors>>,
 }
 
 impl Fit {
     pub(crate) fn new(numerology: Numerology) -> Self {
-        let weights = Weights::new(&numerology);
-        Self { numerology, weights, points: Vec::new(), noise: 0.0, absorbed: Vec::new() }
+        let (weights, factors) = (Weights::new(&numerology), RefCell::default());
+        Self { numerology, weights, points: Vec::new(), noise: 0.0, absorbed: Vec::new(), factors }
     }
 
     /// Starts on a grid of so many receive `channels`, with no points. Returns whether anything was sent.
@@ -76,6 +76,7 @@ impl Fit {
         assert_eq!(sent.len(), self.numerology.elements(), "not one grid");
         self.weights.measure(sent);
         self.points.clear();
+        self.factors.take();
         self.weights.is_uneven = history.is_weighed;
         let absorbed = |channel: usize| {
             let (profile, frames) =
@@ -186,6 +187,11 @@ impl Fit {
         Factors::of(self, false).subtract(channel, grids, rows)
     }
 
+    /// For each row of the grid, and then for each point: what its one of the `amplitudes` is in that row.
+    pub(crate) fn row_gains(&self, amplitudes: impl Iterator<Item = Complex64>) -> Buffer {
+        Factors::of(self, false).row_gains(amplitudes)
+    }
+
     /// Each point's echo in one channel.
     pub(crate) fn movers(&self, channel: usize) -> Vec<Mover> {
         let scale = self.weights.total / self.weights.used_elements;
@@ -294,9 +300,18 @@ pub(crate) fn add_points(
     sent: &[Complex32],
     echo: &mut [Complex32],
 ) {
-    let (n, mut response) = (grid.subcarriers(), Buffer::dirty(sent.len()));
-    let gains = row_gains(grid, points.iter().map(|own| (own.position.k, own.amplitudes[channel])));
-    let ranges = range_factors(points.iter().map(|own| own.position.q), n, &(0..n));
-    matrix::multiply(&mut response, &gains, &ranges, n);
-    vector::add_product(echo, sent, &response);
+    let n = grid.subcarriers();
+    let [mut range, mut course] = [n, grid.symbols()].map(Buffer::dirty);
+    for point in points {
+        range_steering(&mut range, point.position.q);
+        point::write_course(&mut course, grid, point.position.k);
+        for ((echo, sent), factor) in echo.chunks_mut(n).zip(sent.chunks(n)).zip(&*course) {
+            vector::add_scaled_product(
+                echo,
+                factor * narrow(point.amplitudes[channel]),
+                sent,
+                &range,
+            );
+        }
+    }
 }

@@ -22,9 +22,6 @@ const MAX_PRODUCTS: usize = 1 << 26;
 /// Points that share less of their energy than this are not coupled. It is under the matrix's error.
 const MIN_COUPLING: f32 = 1e-6;
 
-/// The orders in range and in Doppler of a point's response, and of its derivatives by q and by k.
-const BASES: [[usize; 2]; 3] = [[0, 0], [1, 0], [0, 1]];
-
 /// For two points, Σ|x|²·conj(a)·b·sᵒ·tᵖ over Σ|x|², by the orders o in range and p in Doppler.
 type Moments = [[Complex32; 3]; 3];
 
@@ -47,11 +44,31 @@ pub(super) struct Step {
     pub(super) energy: f64,
 }
 
-/// A product of bases of these orders. A derivative is the response times −jt, and the first is conjugated.
-#[inline(always)]
-fn turned(moment: Complex32, first: usize, second: usize) -> Complex32 {
-    let Complex32 { re, im } = moment;
-    [Complex32::new(im, -re), moment, Complex32::new(-im, re)][1 + first - second]
+/// What the entries of the Gram matrix for two points are made of.
+struct Pair {
+    /// The moments along each axis, by their order, and the exact ones if the grid has holes.
+    range: [Complex32; 3],
+    doppler: [Complex32; 3],
+    exact: Option<Moments>,
+    /// The products of the parts of their range factors that were absorbed, by the two orders in range.
+    absorbed: [Complex32; 4],
+}
+
+impl Pair {
+    /// The product of two bases, each given by the order of its derivative by q and by k.
+    #[inline(always)]
+    fn entry(&self, [q_a, k_a]: [usize; 2], [q_b, k_b]: [usize; 2]) -> Complex32 {
+        // A derivative is the response times −jt, and the first one is conjugated.
+        let turned = |z: Complex32, a: usize, b: usize| {
+            [Complex32::new(z.im, -z.re), z, Complex32::new(-z.im, z.re)][1 + a - b]
+        };
+        let (doppler, absorbed) = (self.doppler[k_a + k_b], self.absorbed[2 * q_a + q_b]);
+        let seen = match &self.exact {
+            Some(moments) => turned(moments[q_a + q_b][k_a + k_b], q_a, q_b) - absorbed * doppler,
+            None => (turned(self.range[q_a + q_b], q_a, q_b) - absorbed) * doppler,
+        };
+        turned(seen, k_a, k_b)
+    }
 }
 
 impl<'a> Normal<'a> {
@@ -73,30 +90,32 @@ impl<'a> Normal<'a> {
         let share = MAX_ABSORBED / gradients.len() as f32;
         for i in 0..count {
             let [ranges, dopplers] = [0, 1].map(|axis| marginal_moments(factors, axis, i, bases));
-            for j in i..count {
-                let [range, doppler] = [&ranges, &dopplers].map(|own| own[j - i]);
-                let moments = match &shares {
-                    Some(shares) => exact_moments(factors, shares, [i, j]),
-                    None => range.map(|own| doppler.map(|other| own * other)),
-                };
-                let pairs =
-                    overlaps[i * absorbing..][..absorbing].iter().zip(&overlaps[j * absorbing..]);
-                let absorbed = |a: usize, b: usize| {
-                    pairs.clone().map(|own| own.0[a].conj() * own.1[b]).sum::<Complex32>()
-                };
-                let absorbed = [0, 1].map(|a| [0, 1].map(|b| absorbed(a, b) * share));
-                let index = |own: usize| [own, count + 2 * own, count + 2 * own + 1];
-                let mut write = |a: usize, b: usize| {
-                    let ([range_a, time_a], [range_b, time_b]) = (BASES[a], BASES[b]);
-                    let whole =
-                        turned(moments[range_a + range_b][time_a + time_b], range_a, range_b);
-                    let seen = whole - absorbed[range_a][range_b] * doppler[time_a + time_b];
-                    let (row, column, entry) =
-                        (index(i)[a], index(j)[b], turned(seen, time_a, time_b));
-                    rows[row.min(column) * pitch + row.max(column)] =
-                        if row <= column { entry } else { entry.conj() };
-                };
-                (0..3).for_each(|a| (0..3).filter(|&b| a.max(b) < bases).for_each(|b| write(a, b)));
+            for (j, (range, doppler)) in (i..).zip(ranges.into_iter().zip(dopplers)) {
+                let (mut absorbed, pairs) =
+                    ([Complex32::ZERO; 4], overlaps[i * absorbing..][..absorbing].iter());
+                for (a, b) in pairs.zip(&overlaps[j * absorbing..]) {
+                    (0..4).for_each(|own| absorbed[own] += a[own / 2].conj() * b[own % 2] * share);
+                }
+                let exact = shares.as_ref().map(|shares| exact_moments(factors, shares, [i, j]));
+                if !factors.has_slopes {
+                    let whole = exact.map_or(range[0] * doppler[0], |own| own[0][0]);
+                    rows[i * pitch + j] = whole - absorbed[0] * doppler[0];
+                    continue;
+                }
+                let pair = Pair { range, doppler, absorbed, exact };
+                let [a, b] = [i, j].map(|own| count + 2 * own);
+                // The orders are constants, so that each entry is a few instructions.
+                rows[i * pitch + j] = pair.entry([0, 0], [0, 0]);
+                rows[i * pitch + b..][..2]
+                    .copy_from_slice(&[pair.entry([0, 0], [1, 0]), pair.entry([0, 0], [0, 1])]);
+                rows[j * pitch + a..][..2].copy_from_slice(&[
+                    pair.entry([1, 0], [0, 0]).conj(),
+                    pair.entry([0, 1], [0, 0]).conj(),
+                ]);
+                rows[a * pitch + b..][..2]
+                    .copy_from_slice(&[pair.entry([1, 0], [1, 0]), pair.entry([1, 0], [0, 1])]);
+                rows[(a + 1) * pitch + b..][..2]
+                    .copy_from_slice(&[pair.entry([0, 1], [1, 0]), pair.entry([0, 1], [0, 1])]);
             }
         }
         let scale = fit.weights.total.recip() as f32;
@@ -191,9 +210,12 @@ impl<'a> Normal<'a> {
         for (column, &a) in free.iter().enumerate() {
             let (row, own) =
                 (&self.rows[(count + a) * self.pitch..][..self.pitch], scale(a).iter());
-            for (entry, &b) in matrix.column(column).iter_mut().zip(&free[column..]) {
-                let product: Complex64 = own.clone().zip(scale(b)).map(|(a, b)| a.conj() * b).sum();
-                *entry = (widen(row[count + b]) * product).re;
+            let entries = matrix.column(column);
+            for (channel, own) in own.clone().enumerate() {
+                for (entry, &b) in entries.iter_mut().zip(&free[column..]) {
+                    let other = scales[b / 2 * (self.pitch - self.size) + channel];
+                    *entry += (widen(row[count + b]) * own.conj() * other).re;
+                }
             }
             right.push(
                 own.zip(&row[self.size..]).map(|(a, &b)| (a.conj() * widen(b)).re).sum::<f64>(),
@@ -225,11 +247,13 @@ fn marginal_moments(
     orders: usize,
 ) -> Vec<[Complex32; 3]> {
     let (own, later) = (factors.of_point(axis, i), factors.fit.points.len() - i);
-    let (others, mut sums) = (&factors.axes[axis][i * own.len()..], Buffer::zeros(3 * later));
-    for (weights, sums) in
-        factors.fit.weights.axes[axis].moments[..orders].iter().zip(sums.chunks_mut(later))
-    {
-        matrix::dots(sums, &vector::product(own, weights), others);
+    let (others, mut sums) =
+        (&factors.axes[axis][i * own.len()..], vec![Complex32::ZERO; 3 * later]);
+    let (moments, mut weighted) =
+        (&factors.fit.weights.axes[axis].moments[..orders], Buffer::dirty(own.len()));
+    for (weights, sums) in moments.iter().zip(sums.chunks_mut(later)) {
+        vector::multiply(&mut weighted, own, weights);
+        matrix::dots(sums, &weighted, others);
     }
     (0..later).map(|j| [sums[j], sums[later + j], sums[2 * later + j]]).collect()
 }

@@ -4,23 +4,28 @@
 //! all points is a matrix product, and so is the projection of a residual onto them.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use pulp::Simd;
 
 use super::Fit;
-use super::point::{range_factors, row_gains, write_course};
+use super::point::{range_factors, write_course};
 use crate::dsp::simd::{arch, parts};
-use crate::dsp::{Buffer, matrix, vector};
+use crate::dsp::{Buffer, matrix, narrow, vector};
+use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
 /// A pass works on this many rows at a time, which stay in the first-level cache in a usual grid.
 const BLOCK_ROWS: usize = 16;
 
+/// The positions of some points, and their factors along both axes.
+pub(super) type KnownFactors = (Vec<Position>, Arc<[Buffer; 2]>);
+
 /// The factors of every point of a fit.
 pub(super) struct Factors<'a> {
     pub(super) fit: &'a Fit,
     /// One row for each point: over the band, and over the rows of the grid.
-    pub(super) axes: [Buffer; 2],
+    pub(super) axes: Arc<[Buffer; 2]>,
     /// Whether the derivatives by q and k are wanted too.
     pub(super) has_slopes: bool,
 }
@@ -41,13 +46,20 @@ fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
 
 impl<'a> Factors<'a> {
     pub(super) fn of(fit: &'a Fit, has_slopes: bool) -> Self {
-        let (grid, ranges) = (&fit.numerology, fit.points.iter().map(|own| own.position.q));
-        let mut courses = Buffer::dirty(fit.points.len() * grid.symbols());
-        for (point, rows) in fit.points.iter().zip(courses.chunks_exact_mut(grid.symbols())) {
-            write_course(rows.iter_mut(), grid, point.position.k, Complex64::ONE);
-        }
-        let ranges = range_factors(ranges, grid.subcarriers(), &fit.weights.axes[0].span);
-        Self { fit, axes: [ranges, courses], has_slopes }
+        // Until a step moves the points, every pass has the same factors.
+        let (places, mut known) =
+            (Vec::from_iter(fit.points.iter().map(|own| own.position)), fit.factors.borrow_mut());
+        known.take_if(|own| own.0 != places);
+        let (_, axes) = known.get_or_insert_with(|| {
+            let (grid, span) = (&fit.numerology, &fit.weights.axes[0].span);
+            let mut courses = Buffer::dirty(places.len() * grid.symbols());
+            for (place, rows) in places.iter().zip(courses.chunks_exact_mut(grid.symbols())) {
+                write_course(rows, grid, place.k);
+            }
+            let ranges = range_factors(places.iter().map(|own| own.q), grid.subcarriers(), span);
+            (places, Arc::new([ranges, courses]))
+        });
+        Self { fit, axes: Arc::clone(axes), has_slopes }
     }
 
     /// The factors of one point along one axis.
@@ -57,13 +69,20 @@ impl<'a> Factors<'a> {
     }
 
     fn model(&self, channel: usize) -> Model<'_> {
-        let points = self.fit.points.iter().map(|own| (own.position.k, own.amplitudes[channel]));
+        let gains = self.row_gains(self.fit.points.iter().map(|own| own.amplitudes[channel]));
         let absorbed =
             self.fit.absorbed[channel].as_ref().map(|own| (own.gains(self, channel), &*own.shape));
-        [(row_gains(&self.fit.numerology, points), &*self.axes[0])]
-            .into_iter()
-            .chain(absorbed)
-            .collect()
+        [(gains, &*self.axes[0])].into_iter().chain(absorbed).collect()
+    }
+
+    /// For each row of the grid, and then for each point: what the point's amplitude is in that row.
+    pub(super) fn row_gains(&self, amplitudes: impl Iterator<Item = Complex64>) -> Buffer {
+        let (count, mut gains) = (self.fit.points.len(), Buffer::dirty(self.axes[1].len()));
+        for (i, amplitude) in amplitudes.map(narrow).enumerate() {
+            let rows = gains.chunks_exact_mut(count).zip(self.of_point(1, i));
+            rows.for_each(|(row, factor)| row[i] = factor * amplitude);
+        }
+        gains
     }
 
     /// What the points leave of some `rows` of one channel's echo.

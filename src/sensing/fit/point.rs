@@ -82,43 +82,26 @@ pub(crate) fn range_factors(
     rows
 }
 
-/// For each row of the grid, and then for each Doppler cell and amplitude: that amplitude in that row.
-pub(crate) fn row_gains(
-    grid: &Numerology,
-    points: impl ExactSizeIterator<Item = (f64, Complex64)>,
-) -> Buffer {
-    let (count, mut gains) = (points.len(), Buffer::dirty(points.len() * grid.symbols()));
-    for (i, (k, amplitude)) in points.enumerate() {
-        write_course(gains[i..].iter_mut().step_by(count), grid, k, amplitude);
-    }
-    gains
-}
-
 /// The radians by which one Doppler cell turns a row, from the middle of the grid.
 pub(super) fn row_radians(grid: &Numerology, row: usize) -> f64 {
     TAU * (grid.row_time(row) - grid.row_time(grid.symbols() - 1) / 2.0) / grid.symbols() as f64
 }
 
-/// Writes the `amplitude` that a point at Doppler cell `k` has in each row.
-pub(super) fn write_course<'a>(
-    rows: impl Iterator<Item = &'a mut Complex32>,
-    grid: &Numerology,
-    k: f64,
-    amplitude: Complex64,
-) {
-    let exact = |row: usize| amplitude * Complex64::cis(-k * row_radians(grid, row));
-    let (mut next, step) = (exact(0), Complex64::cis(-TAU * k / grid.symbols() as f64));
-    let is_uniform = grid.prefixes().is_uniform();
-    for (row, out) in rows.enumerate() {
-        (*out, next) = (narrow(next), if is_uniform { next * step } else { exact(row + 1) });
+/// Writes the factor that a point at Doppler cell `k` has in each row.
+pub(super) fn write_course(rows: &mut [Complex32], grid: &Numerology, k: f64) {
+    let exact = |row: usize| Complex64::cis(-k * row_radians(grid, row));
+    if grid.prefixes().is_uniform() {
+        phasors(rows, exact(0), -k / grid.symbols() as f64);
+    } else {
+        rows.iter_mut().enumerate().for_each(|(row, out)| *out = narrow(exact(row)));
     }
 }
 
 /// The unscaled 2-D DFT of a grid's `values` at one place, with the phase of a point's amplitude.
 pub(crate) fn value_at(values: &[Complex32], place: Position, grid: &Numerology) -> Complex64 {
-    let (n, course) =
-        (grid.subcarriers(), row_gains(grid, [(place.k, Complex64::ONE)].into_iter()));
-    let mut rows = Buffer::dirty(values.len() / n);
+    let n = grid.subcarriers();
+    let [mut rows, mut course] = [values.len() / n; 2].map(Buffer::dirty);
     matrix::dots(&mut rows, &range_factors([place.q].into_iter(), n, &(0..n)), values);
-    widen(vector::dot(&course[..rows.len()], &rows))
+    write_course(&mut course, grid, place.k);
+    widen(vector::dot(&course, &rows))
 }

@@ -1,40 +1,110 @@
 //! Finds which elements of a demodulated transmit signal hold nothing.
 
+use pulp::Simd;
+
 use super::Aperture;
 use crate::Complex32;
-use crate::dsp::simd::vectorised;
+use crate::dsp::simd::{arch, joined, load, parts, powers, vectorised};
 use crate::dsp::{Buffer, vector};
 
 /// A subcarrier with less than this share of the used ones' power is unused.
 const UNUSED_SUBCARRIER: f32 = 0.01;
 /// An element with less is empty. The weakest point of 256-QAM has 0.012.
 const EMPTY_ELEMENT: f32 = 1e-4;
+/// Rows that are summed in registers.
+const BLOCK_ROWS: usize = 8;
 
 /// Makes the unused elements of `sent` exactly zero, since rounding leaves something in them, and
 /// returns the subcarriers and rows that are left.
 pub fn clear_unused(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
-    let (mut columns, rows) = (Buffer::zeros(subcarriers), sent.len() / subcarriers);
-    sent.chunks(subcarriers).for_each(|row| vector::add_power(&mut columns, 1.0, row));
-    let edge = 0.1 * vector::sum(&columns) as f32 / subcarriers as f32;
-    let strong = vector::sum_of(&columns, &columns, |own, _| if own > edge { own } else { 0.0 });
-    let typical =
-        (strong / vector::sum_of(&columns, &columns, |own, _| f32::from(own > edge))) as f32;
-    let used = Vec::from_iter(columns.iter().map(|&own| own > UNUSED_SUBCARRIER * typical));
-    let least =
-        |&used: &bool| if used { EMPTY_ELEMENT * typical / rows as f32 } else { f32::INFINITY };
-    let least = Vec::from_iter(used.iter().map(least));
-    let rows = sent.chunks_exact_mut(subcarriers).map(|row| clear_under(&least, row)).collect();
+    vectorised(
+        #[inline(always)]
+        || clear(sent, subcarriers),
+    )
+}
+
+#[inline(always)]
+fn clear(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
+    let rows = sent.len() / subcarriers;
+    let mut columns = Buffer::dirty(subcarriers);
+    columns.fill(Complex32::new(0.0, f32::INFINITY));
+    sent.chunks(BLOCK_ROWS * subcarriers).for_each(|block| survey(&mut columns, block));
+    let mut power = Buffer::<f32>::dirty(subcarriers);
+    power.iter_mut().zip(columns.iter()).for_each(|(power, column)| *power = column.re);
+    let mean = vector::sum(&power) as f32 / subcarriers as f32;
+    let strong = power.iter().map(|&power| u32::from(power > 0.1 * mean)).sum::<u32>();
+    power.iter_mut().for_each(|power| *power = if *power > 0.1 * mean { *power } else { 0.0 });
+    let typical = vector::sum(&power) as f32 / strong.max(1) as f32;
+
+    let mut used = vec![false; subcarriers];
+    for (used, column) in used.iter_mut().zip(columns.iter()) {
+        *used = column.re > UNUSED_SUBCARRIER * typical;
+    }
+    let least = EMPTY_ELEMENT * typical / rows as f32;
+    if used.iter().fold(false, |any, used| any | !used) {
+        let mut start = 0;
+        for run in used.chunk_by(|a, b| a == b) {
+            if !run[0] {
+                let unused = start..start + run.len();
+                sent.chunks_exact_mut(subcarriers)
+                    .for_each(|row| row[unused.clone()].fill(Complex32::ZERO));
+            }
+            start += run.len();
+        }
+    }
+    // Most frames fill every used subcarrier, and need no second pass.
+    let has_holes = columns
+        .iter()
+        .zip(&used)
+        .fold(false, |any, (column, used)| any | (used & (column.im <= least)));
+    let rows = match has_holes {
+        true => sent.chunks_exact_mut(subcarriers).map(|row| clear_under(least, row)).collect(),
+        false => vec![used.contains(&true); rows],
+    };
     Aperture { subcarriers: used, rows, max_range_cells: None }
 }
 
-/// Clears the elements of a `row` that have no more than their `least` power, and returns whether any is left.
-fn clear_under(least: &[f32], row: &mut [Complex32]) -> bool {
-    let clear = |(x, &least): (&mut Complex32, &f32)| {
-        let mask = if x.norm_sqr() > least { u32::MAX } else { 0 };
-        *x = bytemuck::cast([x.re.to_bits() & mask, x.im.to_bits() & mask]);
-        mask
-    };
-    vectorised(|| row.iter_mut().zip(least).map(clear).fold(0, |any, own| any | own)) != 0
+/// Adds each column's power to the real part of `columns`, and keeps its least in the imaginary.
+#[pulp::with_simd(survey = arch())]
+#[inline(always)]
+fn survey_with<'a, S: Simd>(simd: S, columns: &'a mut [Complex32], rows: &'a [Complex32]) {
+    let n = columns.len();
+    let (paired, tail) = columns.split_at_mut(n - n % (2 * S::C32_LANES));
+    for (i, pair) in S::as_mut_simd_c32s(paired).0.as_chunks_mut::<2>().0.iter_mut().enumerate() {
+        let [mut sum, mut least] =
+            simd.deinterleave_shfl_f32s([parts::<S>(pair[0]), parts::<S>(pair[1])]);
+        for row in rows.chunks_exact(n) {
+            let own = &row[2 * i * S::C32_LANES..][..2 * S::C32_LANES];
+            let power = powers(simd, [load::<S>(own), load::<S>(&own[S::C32_LANES..])]);
+            (sum, least) = (simd.add_f32s(sum, power), simd.min_f32s(least, power));
+        }
+        *pair = joined(simd, sum, least);
+    }
+    let first = n - tail.len();
+    for (i, column) in tail.iter_mut().enumerate() {
+        for power in rows[first + i..].iter().step_by(n).map(Complex32::norm_sqr) {
+            *column = Complex32::new(column.re + power, column.im.min(power));
+        }
+    }
+}
+
+/// Clears the elements of no more than `least` power, and returns whether any is left.
+fn clear_under(least: f32, row: &mut [Complex32]) -> bool {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut kept = 0;
+            for element in row {
+                let keep = element.norm_sqr() > least;
+                *element = Complex32::new(
+                    if keep { element.re } else { 0.0 },
+                    if keep { element.im } else { 0.0 },
+                );
+                kept |= u32::from(keep);
+            }
+            kept != 0
+        },
+    )
 }
 
 #[cfg(test)]

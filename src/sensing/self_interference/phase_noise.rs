@@ -10,7 +10,7 @@ use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::matrix::add_parts;
-use crate::dsp::simd::{arch, complex, parts, splat};
+use crate::dsp::simd::{arch, complex, parts};
 use crate::dsp::vector;
 
 /// The spacings tried, in samples. The closest costs the echoes 1/16 of their dimensions.
@@ -26,8 +26,8 @@ type Moments = [Complex32; 3];
 
 /// The spacing of knots that lowers the residual most, if any does.
 pub(super) fn best_spacing(static_echo: &[Complex32], residual: &[Complex32]) -> Option<usize> {
-    let mut parts = [Complex32::I, Complex32::ONE]
-        .map(|turn| moments([static_echo, residual], SPACINGS[0], turn));
+    let mut parts =
+        [false, true].map(|in_phase| moments(static_echo, residual, SPACINGS[0], in_phase));
     let gains = SPACINGS.map(|spacing| {
         let [quadrature, in_phase] = parts.each_ref().map(|own| solve(own).1);
         parts = parts.each_ref().map(|own| own.chunks(2).map(joined).collect());
@@ -39,8 +39,8 @@ pub(super) fn best_spacing(static_echo: &[Complex32], residual: &[Complex32]) ->
 
 /// Subtracts the phase noise from `residual`, and returns the energy that this took.
 pub(super) fn remove(spacing: usize, static_echo: &[Complex32], residual: &mut [Complex32]) -> f64 {
-    let (knots, energy) = solve(&moments([static_echo, residual], spacing, Complex32::I));
-    subtract((&knots, spacing), static_echo, residual);
+    let (knots, energy) = solve(&moments(static_echo, residual, spacing, false));
+    subtract(&knots, &ramp(spacing), static_echo, residual);
     energy
 }
 
@@ -55,65 +55,98 @@ fn joined(halves: &[Moments]) -> Moments {
     [a[0] + b[0], (a[1] + b[0] + b[1]) * 0.5, (a[2] + b[0] + b[1] * 2.0 + b[2]) * 0.25]
 }
 
-/// The moments of each interval, for the part of the residual that lies along `turn` times the echo.
+/// Runs `$body` with the closest spacings as constants, since their loops are only a few vectors long.
+macro_rules! with_spacing {
+    ($spacing:ident, $body:expr) => {
+        with_spacing!($spacing, $body, 8 16 32)
+    };
+    ($spacing:ident, $body:expr, $($constant:literal)*) => {
+        match $spacing {
+            $($constant => {
+                let $spacing = $constant;
+                $body
+            })*
+            _ => $body,
+        }
+    };
+}
+
+/// With `in_phase`, the product is with the echo itself, and otherwise with it turned by 90°.
 #[pulp::with_simd(moments = arch())]
 #[inline(always)]
-fn moments_with<S: Simd>(
+fn moments_with<'a, S: Simd>(
     simd: S,
-    signals: [&[Complex32]; 2],
+    static_echo: &'a [Complex32],
+    residual: &'a [Complex32],
     spacing: usize,
-    turn: Complex32,
+    in_phase: bool,
 ) -> Vec<Moments> {
-    let (ramp, turn) = (ramp(spacing), splat(simd, turn));
-    let mut all = vec![Moments::default(); signals[0].len().div_ceil(spacing)];
-    // The few samples past the last whole vector hardly move the last knot.
-    let [echo, residual, times] = [signals[0], signals[1], &ramp].map(|own| S::as_simd_c32s(own).0);
-    for ((own, s), r) in
-        all.iter_mut().zip(echo.chunks(times.len())).zip(residual.chunks(times.len()))
-    {
-        let mut sums = [simd.splat_f32s(0.0); 3];
-        for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
-            let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
-            let product = simd.mul_f32s(parts::<S>(simd.mul_e_c32s(s, turn)), parts::<S>(r));
-            let z = parts::<S>(add_parts(simd, power, product));
-            let tilted = simd.mul_f32s(z, parts::<S>(time));
-            let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
-            sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
+    let mut all = vec![Moments::default(); residual.len().div_ceil(spacing)];
+    let (ramp, whole) = (ramp(spacing), residual.len() / spacing * spacing);
+    with_spacing!(spacing, {
+        let intervals = static_echo.chunks_exact(spacing).zip(residual.chunks_exact(spacing));
+        for (own, (s, r)) in all.iter_mut().zip(intervals) {
+            *own = interval_moments(simd, [s, r, &ramp[..spacing]], in_phase);
         }
-        for (moment, sum) in own.iter_mut().zip(sums) {
-            *moment = simd.reduce_sum_c32s(complex::<S>(sum));
-        }
+    });
+    if let Some(last) = all.get_mut(whole / spacing) {
+        *last =
+            interval_moments(simd, [&static_echo[whole..], &residual[whole..], &ramp], in_phase);
     }
     all
 }
 
-/// Subtracts the echo times exp(jφ) − 1. That is taken to second order, which errs by −100 dB at 2°.
+#[inline(always)]
+fn interval_moments<S: Simd>(simd: S, [s, r, ramp]: [&[Complex32]; 3], in_phase: bool) -> Moments {
+    let mut sums = [simd.splat_f32s(0.0); 3];
+    // The few samples past the last whole vector hardly move the last knot.
+    let [s, r, times] = [S::as_simd_c32s(s).0, S::as_simd_c32s(r).0, S::as_simd_c32s(ramp).0];
+    for ((&s, &r), &time) in s.iter().zip(r).zip(times) {
+        let reference = if in_phase { s } else { simd.swap_re_im_c32s(simd.conj_c32s(s)) };
+        let power = simd.mul_f32s(parts::<S>(s), parts::<S>(s));
+        let product = simd.mul_f32s(parts::<S>(reference), parts::<S>(r));
+        let z = parts::<S>(add_parts(simd, power, product));
+        let tilted = simd.mul_f32s(z, parts::<S>(time));
+        let second = simd.mul_add_e_f32s(tilted, parts::<S>(time), sums[2]);
+        sums = [simd.add_f32s(sums[0], z), simd.add_f32s(sums[1], tilted), second];
+    }
+    [
+        simd.reduce_sum_c32s(complex::<S>(sums[0])),
+        simd.reduce_sum_c32s(complex::<S>(sums[1])),
+        simd.reduce_sum_c32s(complex::<S>(sums[2])),
+    ]
+}
+
 #[pulp::with_simd(subtract = arch())]
 #[inline(always)]
 fn subtract_with<'a, S: Simd>(
     simd: S,
-    phases: (&'a [f32], usize),
-    echo: &'a [Complex32],
+    knots: &'a [f32],
+    ramp: &'a [Complex32],
+    static_echo: &'a [Complex32],
     residual: &'a mut [Complex32],
 ) {
-    let ((knots, spacing), ramp, length) = (phases, ramp(phases.1), echo.len());
-    let ((residual, tail), times) = (S::as_mut_simd_c32s(residual), S::as_simd_c32s(&ramp).0);
-    let intervals =
-        residual.chunks_mut(times.len()).zip(S::as_simd_c32s(echo).0.chunks(times.len()));
-    for ((r, s), ends) in intervals.zip(knots.windows(2)) {
-        let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
-        for ((r, &s), &time) in r.iter_mut().zip(s).zip(times) {
-            let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
-            let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
-            let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
-            let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
-            *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
+    let spacing = ramp.len();
+    with_spacing!(spacing, {
+        let intervals = residual.chunks_exact_mut(spacing).zip(static_echo.chunks_exact(spacing));
+        for ((r, s), ends) in intervals.zip(knots.windows(2)) {
+            let (first, rise) = (simd.splat_f32s(ends[0]), simd.splat_f32s(ends[1] - ends[0]));
+            let pairs = S::as_mut_simd_c32s(r).0.iter_mut().zip(S::as_simd_c32s(s).0);
+            for ((r, &s), &time) in pairs.zip(S::as_simd_c32s(&ramp[..spacing]).0) {
+                let phase = simd.mul_add_e_f32s(rise, parts::<S>(time), first);
+                // exp(jφ) − 1 to second order, which errs by −100 dB at 2°.
+                let turned = parts::<S>(simd.conj_c32s(simd.swap_re_im_c32s(s)));
+                let half = simd.mul_f32s(phase, simd.splat_f32s(0.5));
+                let error = simd.mul_add_e_f32s(half, parts::<S>(s), turned);
+                *r = complex::<S>(simd.mul_add_e_f32s(phase, error, parts::<S>(*r)));
+            }
         }
-    }
-    for (i, r) in (length - tail.len()..).zip(tail) {
-        let ends = &knots[i / spacing..];
-        let phase = ends[0] + (ends[1] - ends[0]) * ramp[i % spacing].re;
-        *r -= echo[i] * Complex32::new(-0.5 * phase * phase, phase);
+    });
+    let whole = residual.len() / spacing;
+    let last = residual.iter_mut().zip(static_echo).skip(whole * spacing);
+    for ((r, s), time) in last.zip(ramp) {
+        let phase = knots[whole] + (knots[whole + 1] - knots[whole]) * time.re;
+        *r -= s * Complex32::new(-0.5 * phase * phase, phase);
     }
 }
 
@@ -172,7 +205,7 @@ mod tests {
             let (echo, phase) = (noise(1, 16 * intervals), |t: f32| 0.01 - 1e-4 * t);
             let turned = |(t, own): (usize, &Complex32)| own * Complex32::I * phase(t as f32 + 0.5);
             let residual: Vec<Complex32> = echo.iter().enumerate().map(turned).collect();
-            let (knots, energy) = solve(&moments([&echo, &residual], 16, Complex32::I));
+            let (knots, energy) = solve(&moments(&echo, &residual, 16, false));
             let errors = knots.iter().enumerate().map(|(i, own)| own - phase(16.0 * i as f32));
             assert!(errors.map(f32::abs).fold(0.0, f32::max) < 1e-4, "{knots:?}");
             assert!((energy / vector::energy(&residual) - 1.0).abs() < 0.01, "{intervals}");
