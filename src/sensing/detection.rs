@@ -1,9 +1,9 @@
-//! Places on the map: positions, regions and detections.
+//! Positions, regions and detections on the map.
 
 use crate::dsp::{to_db, wrap};
 use crate::waveform::Numerology;
 
-/// A place on the map, in cells. It need not be on the grid.
+/// A position on the map, in cells. It need not be on the grid.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 pub struct Position {
     /// The range cell.
@@ -13,12 +13,12 @@ pub struct Position {
 }
 
 impl Position {
-    /// The place (q, k).
+    /// The position (q, k).
     pub const fn new(q: f64, k: f64) -> Self {
         Self { q, k }
     }
 
-    /// The place of a range in metres and a range rate in metres per second.
+    /// The position of a range in metres and a range rate in metres per second.
     pub fn from_units(grid: &Numerology, range_m: f64, velocity_mps: f64) -> Self {
         Self::new(range_m / grid.range_cell_m(), velocity_mps / grid.velocity_cell_mps())
     }
@@ -33,19 +33,19 @@ impl Position {
         self.k * numerology.velocity_cell_mps()
     }
 
-    /// The shortest way from `origin` to here on a map whose axes wrap.
+    /// The shortest offset from `from` to this position, on a map whose axes wrap.
     pub(crate) fn offset_from(&self, from: Self, grid: &Numerology) -> Self {
         Self::new(wrap(self.q - from.q, grid.subcarriers()), wrap(self.k - from.k, grid.symbols()))
     }
 
-    /// The same place, inside the map's axes.
+    /// The same position, wrapped into the map's axes.
     pub(crate) fn wrapped(&self, numerology: &Numerology) -> Self {
         self.offset_from(Self::default(), numerology)
     }
 
     /// The nearest cell.
     pub(crate) fn cell(&self) -> (i64, i64) {
-        // `round` would be a call on processors without SSE4.
+        // `round` would be a library call on processors without SSE4.
         ((self.q + 0.5f64.copysign(self.q)) as i64, (self.k + 0.5f64.copysign(self.k)) as i64)
     }
 }
@@ -85,7 +85,7 @@ impl Region {
         Position::new(self.q as f64, self.k as f64)
     }
 
-    /// Where cell (q, k) lies from the centre, if it is inside.
+    /// The offset of cell (q, k) from the centre, if the cell is inside the region.
     pub(crate) fn locate(&self, (q, k): (i64, i64), numerology: &Numerology) -> Option<(i64, i64)> {
         let (q, k) =
             Position::new(q as f64, k as f64).offset_from(self.centre(), numerology).cell();
@@ -118,10 +118,10 @@ pub struct Detection {
     pub floor: f64,
     /// The track that it was assigned to, once that track is confirmed.
     pub track: Option<u64>,
-    /// The phase of its echo in the first receive channel, at the carrier and half-way through the frame. An
-    /// estimator gives it.
+    /// The phase of its echo in the first receive channel, at the carrier and half-way through the
+    /// frame. An estimator sets it.
     pub phase_deg: Option<f32>,
-    /// The radians by which it leads in each receive channel over the one before, if that is known.
+    /// The phase, in radians, by which each receive channel leads the previous one, if it is known.
     pub(crate) phase_step: Option<f32>,
     /// Its azimuth from boresight, if there are several receive channels that are calibrated. See
     /// [`Geometry`](super::Geometry).
@@ -147,7 +147,7 @@ impl Detection {
         to_db(self.power.max(1e-60))
     }
 
-    /// The peak over the floor in decibels. It includes the frame's processing gain.
+    /// The ratio of the peak to the floor in decibels. It includes the frame's processing gain.
     pub fn snr_db(&self) -> f64 {
         // A noiseless input has no floor; 200 dB is beyond single precision.
         to_db((self.power / self.floor.max(1e-60)).clamp(1e-20, 1e20))

@@ -1,9 +1,9 @@
-//! Tells the detections that an echo from beyond the map makes at a wrong place.
+//! Identifies the ghost detections that an echo from beyond the map causes at a wrong position.
 //!
-//! An echo from past the middle of the range axis shows N cells too near. It fills the FFT window
-//! partly with the symbol before, so it also correlates with that symbol, which no echo from the
-//! detection's own place does. An echo from past a whole symbol shows only where its pilots
-//! resemble later ones, so its detection rests on the pilots alone.
+//! An echo from beyond the middle of the range axis appears N cells too near. It fills the FFT
+//! window partly with the previous symbol, so it also correlates with that symbol, which a true
+//! echo at the detection's range does not. An echo delayed by more than a whole symbol appears only
+//! where its pilots resemble later ones, so its detection comes from the pilots alone.
 
 use std::f64::consts::TAU;
 use std::sync::Arc;
@@ -15,14 +15,15 @@ use crate::dsp::{Buffer, excerpt, vector};
 use crate::waveform::{Demodulator, Numerology};
 use crate::{Complex32, Complex64};
 
-/// Interference passes this many times its mean once in a million.
+/// The threshold over the mean interference power. Interference exceeds it once in a million.
 const SIGNIFICANCE: f64 = 14.0;
-/// At the very end of a symbol the window holds none of it, so the ratio of the two parts has no
-/// bound. A near echo gives at most the pilots' share, which is under 1.
+/// The cap on the ratio of the window's samples from the previous symbol to those from the echo's own,
+/// which is otherwise unbounded. A near echo gives at most the pilots' fraction, which is below 1.
 const MAX_RATIO: f64 = 4.0;
-/// In this many frames a QPSK payload repeats by chance in one element of 64.
+/// The frames compared to find pilots. A QPSK payload repeats in all of them in one element of 64.
 const PILOT_FRAMES: usize = 4;
-/// A near echo has this share of its amplitude on the pilots, and must be clearly under a half.
+/// The largest fraction of the sent energy on pilots for which the pilot test works. A near echo
+/// has that fraction of its amplitude on the pilots, and it must be clearly below a half.
 const MAX_PILOT_SHARE: f64 = 1.0 / 3.0;
 
 /// Finds the pilots as the elements that are the same in the first few frames.
@@ -32,7 +33,7 @@ pub(crate) struct PilotFinder {
     common: Buffer,
     energy: f64,
     frames: usize,
-    /// The subcarriers.
+    /// The number of subcarriers.
     n: usize,
     found: Option<Arc<Pilots>>,
 }
@@ -40,7 +41,7 @@ pub(crate) struct PilotFinder {
 /// Where the pilots are: the elements that are the same in every frame.
 #[derive(Debug)]
 pub struct Pilots {
-    /// 1 for a pilot and otherwise 0, for each element, and for each subcarrier that is all pilots.
+    /// Masks of 1 and 0: the elements that are pilots, and the subcarriers that carry only pilots.
     elements: Buffer,
     columns: Buffer,
 }
@@ -69,7 +70,7 @@ impl PilotFinder {
         if self.frames == 0 {
             (self.energy, self.common) = (vector::energy(&grid), grid);
         } else {
-            // Neighbouring points of 256-QAM differ by more than this share of any point's power.
+            // Neighbouring points of 256-QAM differ by more than this fraction of any point's power.
             let differs = |a: Complex32, b: &Complex32| (a - b).norm_sqr() > 0.005 * a.norm_sqr();
             let pairs = self.common.iter_mut().zip(grid.iter());
             pairs.filter(|(a, b)| differs(**a, b)).for_each(|(a, _)| *a = Complex32::ZERO);
@@ -79,7 +80,7 @@ impl PilotFinder {
         elements.iter_mut().for_each(|x| *x = f32::from(*x != Complex32::ZERO).into());
         let mut columns = Buffer::from(&elements[..self.n]);
         elements.chunks_exact(self.n).for_each(|row| vector::multiply_in_place(&mut columns, row));
-        // A looped frame has too many to tell anything.
+        // In a looped frame so many elements repeat that the pilot test cannot work.
         let are_useful = share > 0.0 && share < MAX_PILOT_SHARE;
         (self.frames, self.found) =
             (self.frames + 1, are_useful.then(|| Pilots { elements, columns }.into()));
@@ -87,7 +88,7 @@ impl PilotFinder {
     }
 }
 
-/// An echo grid, matched to some other grid than the one that was sent.
+/// An echo grid after a filter that is matched to a different grid from the sent one.
 #[derive(Debug, Clone)]
 pub struct Probe {
     products: Buffer,
@@ -95,25 +96,25 @@ pub struct Probe {
     sent_energy: f64,
     /// The mean power of a cell of the map of `products`.
     floor: f64,
-    /// No cell of that map has more.
+    /// An upper bound on the power of any cell of that map.
     max_power: f64,
 }
 
 impl Probe {
-    /// The symbols that were sent one row earlier, in a single frame.
+    /// The probe for the symbols that were sent one row earlier, in a single frame.
     pub(crate) fn previous_symbols(sent: &[Complex32], echo: &[Complex32], n: usize) -> Self {
         Self::new(&sent[..sent.len() - n], &echo[n..])
     }
 
-    /// For a dwell to sum: one frame's sent grid moved down a row, and its echo without the static
-    /// channel, which would drown the rest.
+    /// The grids that a dwell sums for that probe: one frame's sent grid delayed by a row, and its
+    /// echo without the static channel, which would mask everything else.
     pub(crate) fn previous_grids(sent: &[Complex32], echo: &[Complex32], n: usize) -> [Buffer; 2] {
         let mut moving = Buffer::from(echo);
         subtract_static_channel(sent, None, &mut moving, n);
         [excerpt(sent, -(n as i64), sent.len()), moving]
     }
 
-    /// The pilots alone. A dwell's rows mix them with the payload, but for whole subcarriers.
+    /// The probe for the pilots alone. A dwell's rows sum symbols, so it uses only all-pilot subcarriers.
     pub(crate) fn pilots(
         pilots: &Pilots,
         grid: &Numerology,
@@ -126,7 +127,7 @@ impl Probe {
         }
         let (probe, sent_energy) = (Self::new(&masked, echo), vector::energy(sent));
         let scale = (probe.sent_energy / sent_energy.max(1e-30)).powi(2);
-        // In a frame that is mostly pilots, every echo rests on them.
+        // In a frame that is mostly pilots, every echo comes mostly from them.
         let can_tell = probe.sent_energy < MAX_PILOT_SHARE * sent_energy;
         let max_power = if can_tell { probe.max_power * scale } else { 0.0 };
         Self { sent_energy, floor: probe.floor * scale, max_power, ..probe }
@@ -150,9 +151,9 @@ impl Probe {
         Self { products, sent_energy, floor, max_power }
     }
 
-    /// Whether the map has over `threshold` at `found`, moved by `shift` cells in range.
+    /// Whether the probe's map exceeds `threshold` at the position of `found` plus `shift` range cells.
     fn exceeds(&self, threshold: f64, found: &Detection, shift: f64, grid: &Numerology) -> bool {
-        // Strong echoes that nothing has cancelled lift this map's floor over the detector's.
+        // Strong echoes that were not cancelled raise this map's floor above the detector's.
         let threshold = threshold.max(SIGNIFICANCE * (self.floor - found.floor));
         let place = Position::new(found.position.q + shift, found.position.k);
         threshold < self.max_power
@@ -160,8 +161,9 @@ impl Probe {
                 > threshold * self.sent_energy.powi(2)
     }
 
-    /// Whether `found` is an echo from N cells further out. It asks for the probe of the `previous`
-    /// symbols only if that is possible. The FFT window started `advance` samples before range zero.
+    /// Whether `found` is an echo from N cells further out. `previous` gives the previous symbols'
+    /// probe, and is called only if the range allows an alias. The FFT window started `advance`
+    /// samples before range zero.
     pub(crate) fn is_alias<'a>(
         previous: impl FnOnce() -> Option<&'a Self>,
         found: &Detection,
@@ -172,13 +174,13 @@ impl Probe {
         // The samples of the window that would hold the detection's own symbol.
         let own = cp - advance - found.position.q;
         let ratio = ((n - own) / own.max(0.0)).min(MAX_RATIO);
-        // Half-way in amplitude between a near echo and a far one.
+        // The threshold is half-way in amplitude between a near echo and a far one.
         let power = found.power * ratio * ratio / 4.0;
         (-1.0..n).contains(&own)
             && previous().is_some_and(|probe| probe.exceeds(power, found, -cp, numerology))
     }
 
-    /// For the pilots: whether they give over half of the amplitude of `found`.
+    /// Whether the pilots give more than half of the amplitude of `found`. `self` must be their probe.
     pub(crate) fn is_from_pilots(&self, found: &Detection, numerology: &Numerology) -> bool {
         self.exceeds(found.power / 4.0, found, 0.0, numerology)
     }
@@ -186,7 +188,7 @@ impl Probe {
 
 /// How the echo of a dwell changes within its rows, which are sums of symbols.
 ///
-/// An echo that is too fast for the rows shows at a slower velocity. Within a row it still turns at its own.
+/// An echo too fast for the row rate aliases to a slower velocity, but rotates at its true rate in a row.
 #[derive(Debug)]
 pub struct RowSlopes {
     sums: Probe,
@@ -195,13 +197,13 @@ pub struct RowSlopes {
 }
 
 impl RowSlopes {
-    /// `slopes` holds Σx*y of each row under `ramp`.
+    /// `slopes` holds Σx*y over the symbols of each row, weighted by `ramp`.
     pub(crate) fn new([sent, echo]: [&[Complex32]; 2], slopes: Buffer, ramp: Vec<f32>) -> Self {
         Self { sums: Probe::new(sent, echo), slopes, ramp }
     }
 
-    /// Whether `found` turns within a row at another velocity than its own. For an alias, the two differ
-    /// by about four times its power.
+    /// Whether the rotation of `found` within a row disagrees with its measured velocity. For an alias,
+    /// the squared difference between the measured and the predicted slope is about four times its power.
     pub(crate) fn is_alias(&self, found: &Detection, numerology: &Numerology) -> bool {
         let step = -TAU * found.position.k / (numerology.symbols() * self.ramp.len()) as f64;
         let turns = (0..self.ramp.len()).map(|symbol| Complex64::cis(step * symbol as f64));

@@ -11,9 +11,9 @@ use crate::waveform::Numerology;
 /// A report belongs to an object within this many cells in range and in Doppler, which is about the
 /// mainlobe of a windowed map.
 const GATE_CELLS: f64 = 2.0;
-/// A report that does not move may be a wall, and must lie this close to be taken for an object.
+/// The gate, in cells, for a static report. It is tighter because such a report may be a wall.
 const STATIC_GATE_CELLS: f64 = 0.25;
-/// Errors are counted in bins of this ratio, which bounds the error of a percentile.
+/// The ratio between neighbouring bins of the error histogram. It bounds the error of a percentile.
 const BIN_RATIO: f64 = 1.005;
 
 /// A true object, or a report of one, at one time.
@@ -21,7 +21,7 @@ const BIN_RATIO: f64 = 1.005;
 pub(crate) struct Object {
     /// The object's number, or the report's track.
     pub(crate) id: Option<u64>,
-    /// Whether a report is clutter if it belongs to no object. No truth lists clutter.
+    /// Whether the report is static. If unmatched it is clutter, which no truth lists, and not a false alarm.
     pub(crate) stays: bool,
     pub(crate) range_m: f64,
     pub(crate) range_rate_mps: f64,
@@ -59,12 +59,12 @@ pub(crate) struct Score {
     hits: u64,
     false_reports: u64,
     switches: u64,
-    /// The frames or dwells, and the sum of their squared GOSPA distances.
+    /// The number of frames or dwells, and the sum of their squared GOSPA distances.
     updates: u64,
     gospa: f64,
     /// The track that each object had last.
     tracks: BTreeMap<Option<u64>, u64>,
-    /// Of range, range rate, place and velocity.
+    /// The errors of range, range rate, position and velocity.
     errors: [Errors; 4],
 }
 
@@ -72,8 +72,8 @@ fn apart(a: Option<[f64; 2]>, b: Option<[f64; 2]>) -> Option<f64> {
     a.zip(b).map(|(a, b)| (a[0] - b[0]).hypot(a[1] - b[1]))
 }
 
-/// The pairs of a row and a column with the least sum of `cost`, which is under 1, or `None` for a pair
-/// that cannot be. A row with no column costs 1.
+/// The assignment of rows to columns with the least total `cost`. A pair's cost is below 1, or
+/// `None` if the pair is not allowed. An unassigned row costs 1.
 fn assign(
     [rows, columns]: [usize; 2],
     cost: impl Fn(usize, usize) -> Option<f64>,
@@ -96,7 +96,7 @@ impl Score {
     /// Adds one frame or dwell. Each report is matched to at most one object.
     pub(crate) fn add(&mut self, numerology: &Numerology, truth: &[Object], reports: &[Object]) {
         let (cell_m, cell_mps) = (numerology.range_cell_m(), numerology.velocity_cell_mps());
-        // The distances of a pair inside the gate, in cells: in range or place, and in Doppler.
+        // The distances of a pair inside the gate, in cells: in range or (x, y), and in Doppler.
         let distances = |i: usize, j: usize| {
             let (object, report) = (&truth[i], &reports[j]);
             let q = (report.range_m - object.range_m).abs() / cell_m;
@@ -114,7 +114,7 @@ impl Score {
                 .map(|(q, k)| (f64::from(is_new) + 1.0 - (1.0 + q.hypot(k)).recip()) / 4.0)
         });
         pairs.iter().for_each(|&(i, j)| self.add_hit(&truth[i], &reports[j]));
-        // A limb has the track of its body.
+        // A report with the same track as a matched one is a limb, and not a false alarm.
         let is_part = |j: usize| {
             pairs.iter().any(|own| {
                 own.1 == j || (reports[j].id.is_some() && reports[own.1].id == reports[j].id)

@@ -1,4 +1,4 @@
-//! Closed forms to hold measurements against: floors, noise enhancement, bounds and detection.
+//! Closed forms to compare measurements with: floors, noise enhancement, bounds and detection.
 //!
 //! The floors and the objective are those of Yang, Meng, Liu, Masouros and Han, "Full-Frame
 //! OFDM-ISAC". They assume scatterers on the grid. Every SNR here is a power ratio.
@@ -23,11 +23,11 @@ use crate::waveform::{Element, FrameFormat, Numerology};
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Floor {
-    /// The share of the scatterers' power that the payload spreads: κ₂ᵉᶠᶠ for the matched filter.
+    /// The fraction of the scatterers' power that the payload spreads: κ₂ᵉᶠᶠ for the matched filter.
     pub leakage: f64,
-    /// The noise that the filter passes, against the matched filter's (δ_N).
+    /// The filter's output noise relative to the matched filter's (δ_N).
     pub noise_enhancement: f64,
-    /// The used elements (D).
+    /// The number of used elements (D).
     pub elements: f64,
 }
 
@@ -90,7 +90,7 @@ impl Floor {
         Self { leakage, ..Self::roi_mmf(format, notches, 0.0) }
     }
 
-    /// A cell's mean power over that of the noise alone, under scatterers of this total SNR.
+    /// A cell's mean power relative to that of the noise alone, with scatterers of this total SNR.
     pub fn excess(&self, snr: f64) -> f64 {
         snr * self.leakage + self.noise_enhancement
     }
@@ -151,19 +151,19 @@ fn notch_depth(regularisation: f64, elements: f64) -> f64 {
     (regularisation / (regularisation + elements)).powi(2)
 }
 
-/// The power of the pilots' lobes at the notched shifts, against the mainlobe's.
+/// The power of the pilots' lobes at the notched shifts, relative to the mainlobe's.
 fn pilot_lobes(format: &FrameFormat, notches: &NotchSet) -> f64 {
     let lobes = super::filter::pilot_lobes(format, *notches.numerology(), used_elements(format));
     notches.shifts().map(|shift| f64::from(lobes.power_at(shift))).sum()
 }
 
-/// The grating lobes of a vertical comb with this format's powers, against the mainlobe.
+/// The power of a vertical comb's grating lobes at this format's powers, relative to the mainlobe.
 pub fn grating_lobe(format: &FrameFormat) -> f64 {
     ((format.pilot_power() - format.data_power()) * format.mask().pilot_density()).powi(2)
 }
 
-/// The root of the Cramér-Rao bound on a lone scatterer's range, in metres, when the `active`
-/// subcarriers of every symbol are used. The paper's bound is this for a frame of one symbol.
+/// The square root of the Cramér-Rao bound on a lone scatterer's range, in metres, when the `active`
+/// subcarriers of every symbol are used. For a frame of one symbol, this is the paper's bound.
 pub fn range_bound_m(numerology: &Numerology, active: &[bool], snr: f64) -> f64 {
     numerology.range_cell_m() * bound_in_cells(active, snr * numerology.symbols() as f64)
 }

@@ -1,10 +1,10 @@
-//! The gain, phase and delay of each receive channel, from a reflector at a known place.
+//! The gain, phase and delay of each receive channel, from a reflector at a known position.
 //!
-//! The frames are averaged into each channel's static frequency response. Under a Blackman-Harris
-//! window the reflector is one peak of its range profile, whose place is the channel's delay, and
-//! whose value, less the reflector's own steering, is the channel's gain.
+//! The frames are averaged into each channel's static frequency response. With a Blackman-Harris
+//! window the reflector is one peak of the range profile. The peak's position gives the channel's
+//! delay, and its value, divided by the reflector's steering phase, gives the channel's gain.
 //!
-//! The leakage passes through the same chains, so it shows how their phases have changed since.
+//! The TX leakage passes through the same receive chains, so it shows later changes of their phases.
 
 use super::Geometry;
 use crate::dsp::{Buffer, from_db, narrow, range_steering, to_db, vector, vertex, widen};
@@ -21,19 +21,20 @@ const MAINLOBE: f64 = 4.0;
 const RANGE_TOLERANCE: f64 = 1.5;
 /// The channels' delays may differ by this many samples.
 const MAX_DELAY: i64 = 16;
-/// The reflector must be this far over noise and other echoes, for phase errors of 4° rms.
+/// The reflector must be this far above noise and other echoes, for phase errors of 4° rms.
 const MIN_PURITY_DB: f64 = 20.0;
-/// A change of the leakage that moves its level by this much moves its phase by about 3°.
+/// The largest change of the leakage's level that keeps a calibration valid. It implies about 3° of phase.
 const MAX_LEAKAGE_CHANGE_DB: f64 = 0.5;
-/// At this SNR in one frame, that change is five standard deviations of a difference.
+/// The least SNR of the leakage in one frame. `MAX_LEAKAGE_CHANGE_DB` is then five standard
+/// deviations of the difference between two measurements.
 const MIN_LEAKAGE_DB: f64 = 39.0;
 
-/// One channel against the first.
+/// One receive channel relative to the first.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Chain {
     pub(crate) gain: Complex64,
     pub(crate) delay_s: f64,
-    /// The leakage into it, as it was received. `None` if that was too weak to measure.
+    /// The uncorrected TX leakage into this channel. `None` if it was too weak to measure.
     pub(crate) leakage: Option<Complex64>,
 }
 
@@ -41,7 +42,7 @@ pub(crate) struct Chain {
 pub(crate) struct Calibration {
     pub(crate) center_freq_hz: f64,
     pub(crate) spacing_m: Option<f64>,
-    /// How far the reflector stood over noise and other echoes, in the worst channel.
+    /// How far the reflector was above noise and other echoes, in the worst channel.
     pub(crate) purity_db: f64,
     pub(crate) chains: Vec<Chain>,
 }
@@ -49,11 +50,11 @@ pub(crate) struct Calibration {
 /// What the leakage says about a calibration.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Validity {
-    /// Its levels are as they were, and each channel's phase has moved by these radians.
+    /// The leakage's levels are unchanged, and each channel's phase has moved by these radians.
     Carried(Vec<f64>),
-    /// A level has changed by this many decibels, so its phases say nothing.
+    /// The leakage's level has changed by this many decibels, so its phases are unreliable.
     Stale(f64),
-    /// It is too weak, or was when the calibration was made.
+    /// The leakage is too weak now, or was when the calibration was made.
     Unchecked,
 }
 
@@ -75,14 +76,14 @@ impl Profile {
         widen(vector::dot(&probe, &self.0))
     }
 
-    /// The highest point within `reach` of `q`, unless that is at an end.
+    /// The range of the maximum within `reach` of `q`. `None` if it lies at an end of that interval.
     fn peak(&self, q: f64, reach: f64) -> Option<f64> {
         let best = |around: f64, step: f64| {
             let places = (-16..=16).map(|i| around + step * f64::from(i));
             places.max_by(|a, b| self.at(*a).norm().total_cmp(&self.at(*b).norm())).unwrap_or(q)
         };
         let coarse = best(q, reach / 16.0);
-        // Near its top the peak is too flat for single precision, so its flanks place it.
+        // Near its top the peak is too flat for single precision, so its flanks are used to locate it.
         let offset = 0.5 * vertex([-0.5, 0.0, 0.5].map(|own| self.at(coarse + own).norm().ln())).0;
         ((coarse - q).abs() < 0.99 * reach && offset.is_finite()).then_some(coarse + offset)
     }
@@ -104,7 +105,7 @@ impl StaticResponses {
         Self { numerology, products, energy: Buffer::zeros(n), frames: 0 }
     }
 
-    /// Adds one frame. Each channel comes with its echo, and with the static paths that were taken from it.
+    /// Adds one frame. Each channel comes with its echo, and the static paths that were subtracted from it.
     pub(crate) fn add<'a>(
         &mut self,
         sent: &[Complex32],
@@ -145,7 +146,7 @@ impl StaticResponses {
         (each.collect(), profile(&|_| Complex32::ONE), used.len() as f64 / band.len() as f64)
     }
 
-    /// The leakage into each channel against the first, given the channels' delays in cells.
+    /// The leakage into each channel relative to the first, given the channels' delays in cells.
     fn leakage(&self, profiles: &[Profile], delays: &[f64]) -> Option<Vec<Complex64>> {
         let values = Vec::from_iter(profiles.iter().zip(delays).map(|(own, &q)| own.at(q)));
         let needed = from_db(MIN_LEAKAGE_DB) * self.frames as f64;
@@ -227,7 +228,7 @@ impl StaticResponses {
     }
 }
 
-/// The whole cells by which `other` is later than `first`, from the levels of all static echoes.
+/// The delay of `other` relative to `first` in whole cells, from the magnitudes of all static echoes.
 fn coarse_delay(first: &Profile, other: &Profile) -> f64 {
     let levels = |own: &Profile| {
         Vec::from_iter((-2 * MAX_DELAY..8 * MAX_DELAY).map(|q| own.at(q as f64).norm()))
@@ -252,8 +253,8 @@ impl Chain {
 
 /// Tests whether the channels are matched, on the echoes of movers.
 ///
-/// Plane waves from any directions give every pair of neighbouring channels the same correlation. Phases
-/// that have changed at random pass for four channels once in 1300 times.
+/// Plane waves from any directions give every pair of neighbouring channels the same correlation.
+/// Four channels with random phases pass the test once in 1300 times.
 #[derive(Default)]
 pub(crate) struct MatchTest {
     /// For each pair of neighbours: their correlation, and the variance that noise gives it.
@@ -261,12 +262,13 @@ pub(crate) struct MatchTest {
 }
 
 impl MatchTest {
-    /// With fewer channels, chance would pass the test too often.
+    /// The fewest channels for the test. With fewer, mismatched channels would pass too often by chance.
     pub(crate) const MIN_CHANNELS: usize = 4;
-    /// The correlations may differ by 5°, or by as much in size.
+    /// The relative difference allowed between correlations: 5° in phase, or the equivalent in magnitude.
     const TOLERANCE: f64 = 0.087;
 
-    /// Adds one frame's corrected `echoes`. Returns whether they agree, with noise under a third of the tolerance.
+    /// Adds one frame's corrected `echoes`. Returns whether the correlations agree so far, and
+    /// their noise is below a third of the tolerance.
     pub(crate) fn add(&mut self, echoes: &[&[Complex32]]) -> bool {
         self.pairs.resize(echoes.len() - 1, Default::default());
         for ((sum, variance), pair) in self.pairs.iter_mut().zip(echoes.windows(2)) {

@@ -14,15 +14,15 @@ use crate::sensing::{Cfar, CfarOptions, Detection, Map, Position, Region};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
 
-/// The peaks of two beams are one place within this many resolution cells. Only the array can split it.
+/// Peaks of two beams within this many resolution cells are one position, split only by azimuth.
 const ONE_PLACE: f64 = 1.1;
-/// Under this many resolution cells of Doppler, a place counts as static.
+/// Below this many resolution cells of Doppler, an echo counts as static.
 const STATIC_CELLS: f64 = 0.25;
-/// One plane wave holds this share of an echo if the channels' phases are off by 27° rms. With two of four
-/// channels swapped it holds less, except near boresight.
+/// The least fraction of a mover's power that one plane wave must explain. Phase errors of 27° rms
+/// leave this much. Swapping two of four channels leaves less, except near boresight.
 const MIN_WAVE_SHARE: f64 = 0.8;
 
-/// The mean of the channels' `values`, turned so that a wave with this phase step adds up.
+/// The mean of the channels' `values`, rotated so that a wave with this phase step adds coherently.
 pub(crate) fn steer(values: &[&[Complex32]], phase_step: f64) -> Buffer {
     let mut beam = Buffer::zeros(values[0].len());
     for (values, gain) in values.iter().zip(gains(values.len(), phase_step)) {
@@ -36,8 +36,8 @@ fn gains(channels: usize, phase_step: f64) -> Vec<Complex32> {
     (0..channels).map(gain).collect()
 }
 
-/// The amplitude in each channel of what lies at `place`, and the factor by which its noise exceeds
-/// that of a cell. `lobe` is the lobe of the maps that it is, if it is one.
+/// The amplitude in each channel of the echo at `place`, and the factor by which its noise exceeds
+/// that of a cell. `lobe` is the echo's index in the maps' lobes, if it is a lobe.
 pub(crate) fn snapshot(
     maps: &[&Map],
     place: Position,
@@ -50,22 +50,22 @@ pub(crate) fn snapshot(
     (maps.iter().map(|map| in_channel(map).0).collect(), in_channel(&maps[0]).1)
 }
 
-/// `found` once for each plane wave that explains its `amplitudes`, whose noise has this power in each
-/// channel. With a `threshold`, there may be several, of which each has that much over the noise.
+/// Returns a copy of `found` for each plane wave that explains its `amplitudes`. `noise` is the noise power
+/// in each channel. There can be several waves only with a `threshold`, which is the SNR that each needs.
 ///
-/// It has no azimuth if there is no `geometry` of calibrated channels, or if no waves explain it.
+/// The result has no azimuth without the `geometry` of calibrated channels, or if no waves fit.
 pub(crate) fn with_azimuths(
     found: Detection,
     (amplitudes, noise): (&[Complex64], f64),
     threshold: Option<f64>,
     (geometry, map): (Option<&Geometry>, &Map),
 ) -> Vec<Detection> {
-    // The leakage reaches each channel by a way of its own, and is no plane wave.
+    // The leakage reaches each channel by a separate path, and is not a plane wave.
     let geometry =
         geometry.filter(|own| own.transmitter_m != [0.0; 2] || !is_direct(map, found.position));
     let threshold = threshold.filter(|_| geometry.is_some() && !is_direct(map, found.position));
     let Some(fit) = Waves::fit(amplitudes, noise, threshold) else { return vec![found] };
-    // Diffuse clutter comes from many directions at once. A mover has one, unless the channels are out of order.
+    // Diffuse clutter comes from many directions. A mover has one, unless the channels are swapped.
     let power = amplitudes.iter().map(Complex64::norm_sqr).sum::<f64>() / amplitudes.len() as f64;
     let is_mostly_one =
         fit.waves.first().is_some_and(|own| own.amplitude.norm_sqr() > power * MIN_WAVE_SHARE);
@@ -88,7 +88,7 @@ pub(crate) fn with_azimuths(
     detections.collect()
 }
 
-/// Whether `place` is that of the direct path.
+/// Whether `place` is the position of the direct path.
 fn is_direct(map: &Map, place: Position) -> bool {
     let [range, doppler] = map.apart(place, Position::default());
     range <= 1.0 && doppler.abs() <= STATIC_CELLS
@@ -105,8 +105,8 @@ impl ArrayDetector {
         Ok(Self { cfar: Cfar::new(grid, each)?, max_detections: options.max_detections })
     }
 
-    /// One detection for each plane wave in the channels' `maps`, strongest first. Without the `geometry` of
-    /// calibrated channels, there is one for each place.
+    /// One detection for each plane wave in the channels' `maps`, strongest first. Without the
+    /// `geometry` of calibrated channels, there is one detection for each position.
     pub(crate) fn detect(
         &mut self,
         maps: &[&Map],
@@ -119,7 +119,8 @@ impl ArrayDetector {
             let noise = place.floor * noise_gain * maps.len() as f64;
             let (threshold, array) = (Some(self.cfar.log_odds), (geometry, maps[0]));
             let waves = with_azimuths(place, (&amplitudes, noise), threshold, array);
-            // One point stands for all waves of a place. Their offsets from it leave a mix of them on its main lobe.
+            // All waves at one position were subtracted as one point. Their small offsets from that
+            // point leave a residue on its main lobe, which is not reported.
             let is_near = |own: &Position| maps[0].is_within(ONE_PLACE, *own, place.position);
             if lobe.is_some() || !shared.iter().any(is_near) {
                 shared.extend((waves.len() > 1).then_some(place.position));
@@ -131,7 +132,7 @@ impl ArrayDetector {
         detections
     }
 
-    /// The places at which any beam has a target. Each has the power and the floor of its best beam.
+    /// The positions at which any beam has a target. Each has the power and the floor of its best beam.
     fn places(&mut self, maps: &[&Map], regions: &[Region]) -> Vec<Found> {
         let residuals = Vec::from_iter(maps.iter().map(|map| &*map.residual)).concat();
         let (mut all, cells) = (Vec::new(), maps[0].residual.len());

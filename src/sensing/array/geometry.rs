@@ -1,4 +1,4 @@
-//! From delay, Doppler and angle to a place.
+//! Conversions between range and azimuth, the array's phase step, and Cartesian position.
 
 use std::f64::consts::{PI, TAU};
 
@@ -36,20 +36,20 @@ impl Geometry {
         [distance * sin, distance * cos]
     }
 
-    /// The range and the azimuth of a place.
+    /// The range and the azimuth of a position (x, y).
     pub fn range_and_azimuth(&self, [x, y]: [f64; 2]) -> (f64, f64) {
         let [tx, ty] = self.transmitter_m;
         ((x.hypot(y) + (x - tx).hypot(y - ty) - tx.hypot(ty)) / 2.0, x.atan2(y).to_degrees())
     }
 
-    /// The range rate of a target at this place, for each m/s in x and in y.
+    /// The range rate of a target at this position, per m/s of velocity in x and in y.
     pub(crate) fn range_gradient(&self, [x, y]: [f64; 2]) -> [f64; 2] {
         let [tx, ty] = self.transmitter_m;
         let (out, back) = ((x - tx).hypot(y - ty).max(1e-9), x.hypot(y).max(1e-9));
         [((x - tx) / out + x / back) / 2.0, ((y - ty) / out + y / back) / 2.0]
     }
 
-    /// Azimuths are told apart up to this far from boresight. An echo from further out is reported
+    /// Azimuths are unambiguous up to this far from boresight. An echo from further out is reported
     /// inside that sector, at the azimuth that has the same phases.
     pub fn unambiguous_deg(&self, numerology: &Numerology) -> f64 {
         self.azimuth_deg(PI, numerology)
@@ -72,12 +72,12 @@ impl Geometry {
             .map_or(PI, |metres| TAU * metres * numerology.center_freq_hz() / SPEED_OF_LIGHT)
     }
 
-    /// The radians by which an echo leads in each channel over the one before.
+    /// The phase, in radians, by which an echo in each channel leads that in the previous channel.
     pub(crate) fn phase_step(&self, azimuth_deg: f64, numerology: &Numerology) -> f64 {
         self.endfire_step(numerology) * azimuth_deg.to_radians().sin()
     }
 
-    /// The azimuth of a phase step. One that no direction gives is put along the array.
+    /// The azimuth of a phase step. A step too large for any direction gives endfire (±90°).
     pub(crate) fn azimuth_deg(&self, phase_step: f64, numerology: &Numerology) -> f64 {
         (phase_step / self.endfire_step(numerology)).clamp(-1.0, 1.0).asin().to_degrees()
     }

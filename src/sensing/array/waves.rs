@@ -9,18 +9,18 @@ use nalgebra::{Matrix4, Vector4};
 
 use crate::{Complex64, limits};
 
-/// What a calibrated array may leave of a plane wave's energy: 5.7° or 0.9 dB rms in each channel.
+/// The fraction of a plane wave's energy that calibration errors may leave: 5.7° or 0.9 dB rms per channel.
 const MODEL_ERROR: f64 = 0.01;
 const MAX_WAVES: usize = 4;
 /// Directions searched in each beamwidth.
 const SEARCH_POINTS: usize = 4;
 const MAX_STEPS: usize = 24;
-/// Waves closer than this many beamwidths cancel each other to fit a slope across the array.
+/// The least separation of two waves, in beamwidths. Closer ones cancel to fit a slope across the array.
 const MIN_SEPARATION: f64 = 0.25;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Wave {
-    /// Radians from one channel to the next, and the standard deviation that noise gives them.
+    /// The phase step between channels in radians, and the standard deviation that noise gives it.
     pub(super) phase_step: f64,
     pub(super) deviation: f64,
     /// The amplitude in the middle of the array.
@@ -29,15 +29,15 @@ pub(super) struct Wave {
 
 pub(super) struct Waves {
     pub(super) waves: Vec<Wave>,
-    /// Whether they explain the snapshot, to within the noise and the model's error.
+    /// Whether the waves explain the snapshot, to within the noise and the model's error.
     pub(super) fits: bool,
-    /// Two of them met, so these are only where the fit started.
+    /// Whether two waves converged on one direction. `waves` then holds only the fit's starting values.
     have_met: bool,
     basis: Basis,
     left: Values,
 }
 
-/// One value for each channel, and then zeros. A frame has many fits, so they stay on the stack.
+/// One value per channel, padded with zeros. It is an array to avoid allocating in a frame's many fits.
 type Values = [Complex64; limits::CHANNELS];
 
 /// The responses of the channels to some waves.
@@ -62,7 +62,7 @@ impl Basis {
         Some(Self { channels, count: steps.len(), responses, inverse })
     }
 
-    /// The least-squares amplitudes of the waves that have these `products` with some values.
+    /// The least-squares amplitudes of the waves, given their inner `products` with the data.
     fn solve(&self, products: [Complex64; MAX_WAVES]) -> [Complex64; MAX_WAVES] {
         std::array::from_fn(|i| (0..self.count).map(|j| products[j] * self.inverse[(i, j)]).sum())
     }
@@ -71,7 +71,7 @@ impl Basis {
         self.solve(self.responses.each_ref().map(|own| dot(&own[..self.channels], values)))
     }
 
-    /// Takes the waves out of `values`, and returns their amplitudes.
+    /// Subtracts the waves from `values`, and returns their amplitudes.
     fn remove(&self, values: &mut Values) -> [Complex64; MAX_WAVES] {
         let amplitudes = self.separate(values);
         for (response, amplitude) in self.responses[..self.count].iter().zip(amplitudes) {
@@ -100,7 +100,7 @@ fn inverse_gram(vectors: &[Values], channels: usize) -> Option<Matrix4<f64>> {
     gram.try_inverse().filter(|inverse| inverse.diagonal().min() > 0.0)
 }
 
-/// Σ values[i] · exp(−j · step · i)
+/// Σ values[i] · exp(−j · step · i), where `turn` is exp(−j · step).
 fn beam(values: &[Complex64], turn: Complex64) -> Complex64 {
     values.iter().rev().fold(Complex64::ZERO, |sum, value| sum * turn + value)
 }
@@ -118,8 +118,9 @@ fn wrapped(step: f64) -> f64 {
 }
 
 impl Waves {
-    /// The fewest waves that explain `snapshot`, or else the strongest alone. `noise` is the power
-    /// in each channel, and a further wave must explain `threshold` times that. With none, there is one wave.
+    /// The fewest waves that explain `snapshot`, or else the strongest alone. `noise` is the noise
+    /// power per channel, and a further wave must explain `threshold` times that. With no
+    /// threshold, one wave is fitted.
     pub(super) fn fit(snapshot: &[Complex64], noise: f64, threshold: Option<f64>) -> Option<Self> {
         let (channels, splits, threshold) =
             (snapshot.len(), threshold.is_some(), threshold.unwrap_or(0.0));
@@ -129,14 +130,14 @@ impl Waves {
             noise * (freedom + threshold) + MODEL_ERROR * energy(snapshot)
         };
         let mut fitted = Vec::<Self>::new();
-        // Half as many waves as channels leave something to test them on.
+        // At most half as many waves as channels are fitted, so that a residual remains to test the fit.
         for count in 1..=if splits { (channels / 2).min(MAX_WAVES) } else { 1 } {
             let Some(mut next) = Self::with_one_more(snapshot, fitted.last(), noise) else {
                 break;
             };
             let (left, before) = (energy(&next.left), fitted.last());
             if before.is_some_and(|before| energy(&before.left) - left < threshold * noise) {
-                // What is left is spread over many directions, and is no further target.
+                // The residual is spread over many directions, so it is not a further target.
                 break;
             }
             next.fits = !next.have_met && left < allowed(count);
@@ -155,7 +156,7 @@ impl Waves {
         let gain = |&(_, turn): &(f64, Complex64)| match before {
             None => beam(snapshot, turn).norm_sqr(),
             Some(Self { basis, left, .. }) => {
-                // The energy of a wave from there that the known ones do not explain.
+                // The energy of a wave from this direction that the known waves do not explain.
                 let products = basis.responses.each_ref().map(|own| beam(&own[..channels], turn));
                 let new = channels as f64 - dot(&products, &basis.solve(products)).re;
                 beam(&left[..channels], turn).norm_sqr() / new.max(0.1 * channels as f64)
@@ -202,7 +203,7 @@ impl Waves {
             let limit = beamwidth / SEARCH_POINTS as f64;
             steps.iter_mut().zip(&change).for_each(|(step, by)| *step += by.clamp(-limit, limit));
         }
-        // Too few waves can meet between the true ones, and one more may then part them.
+        // With too few waves, two can converge between the true directions. One more may then separate them.
         start
     }
 }

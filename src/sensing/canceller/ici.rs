@@ -1,7 +1,7 @@
-//! Inter-carrier interference (ICI): a mover's phase turns within the FFT window.
+//! Inter-carrier interference (ICI): a mover's phase rotates within the FFT window.
 //!
-//! Over the window the turn is expanded in Legendre polynomials, and all movers share one
-//! transform for each order. So the cost hardly grows with their number.
+//! The rotation over the window is expanded in Legendre polynomials, and all movers share one
+//! transform for each order. So the cost hardly grows with the number of movers.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -11,16 +11,16 @@ use crate::sensing::fit::{Fit, Mover, range_factors};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
-/// At the edge of the Doppler axis the next order is 84 dB down.
+/// The highest Legendre order. At the edge of the Doppler axis the next order is 84 dB down.
 const MAX_ORDER: usize = 5;
-/// Each transform must remove this share of the noise: 0.1 dB. The first order takes two.
+/// An order is used if it removes this fraction of the noise (0.1 dB) per transform. Order 1 needs two.
 const MIN_SHARE: f64 = 0.025;
 /// Rows that are predicted together.
 const BLOCK_ROWS: usize = 8;
 
-/// For each order from 1 on that matters, each mover's coefficient over that of order 0.
-/// The window is the share `window` of a frame of so many `rows`.
-/// `left` is the power of the residual, which holds the noise and all orders.
+/// For each significant order from 1 up, each mover's coefficient relative to its coefficient of
+/// order 0. `window` is the length of the FFT window as a fraction of the frame, which has `rows`
+/// rows. `left` is the power of the residual, which includes the noise and all orders.
 pub(crate) fn turn_orders(
     movers: &[Mover],
     (rows, window): (usize, f64),
@@ -50,14 +50,14 @@ pub(crate) fn turn_orders(
     let mut noise = left;
     let matters = |(ratios, power, transforms): (Vec<Complex64>, f64, f64)| {
         let matters = power > transforms * MIN_SHARE * noise;
-        // The difference of two powers of random symbols is good to a few per cent.
+        // With random symbols, the difference of two powers is accurate only to a few per cent.
         noise = (noise - power).max(MIN_SHARE * noise);
         matters.then_some(ratios)
     };
     (1..=MAX_ORDER).map(order).map_while(matters).collect()
 }
 
-/// The power of the ICI over that of its echo, at Doppler cell `k`. A prefix makes it a little less.
+/// The ratio of ICI power to echo power at Doppler cell `k`. A cyclic prefix makes it slightly smaller.
 pub(super) fn ici_share(k: f64, numerology: &Numerology) -> f64 {
     (PI * k / numerology.symbols() as f64).powi(2) / 3.0
 }
@@ -65,7 +65,7 @@ pub(super) fn ici_share(k: f64, numerology: &Numerology) -> f64 {
 pub(super) struct Ici {
     inverse: RowFft,
     forward: RowFft,
-    /// Pₗ across the window for l = 1 on, with the transforms' scale.
+    /// Pₗ across the window for l ≥ 1, including the scale factor of the transforms.
     polynomials: Vec<Buffer>,
 }
 
@@ -80,9 +80,9 @@ impl Ici {
         Self { inverse, forward, polynomials }
     }
 
-    /// The ICI of `movers`, if it matters and the echo has it; the paper's element-wise channel has none.
-    /// That is tested on a few `rows`, which come with their `residual` and its power. The FFT window
-    /// started `advance` samples before range zero.
+    /// The ICI of `movers`, if it is significant and present in the echo; the paper's element-wise
+    /// channel has none. Its presence is tested on the `residual` of a few `rows`, whose power is
+    /// `left`. The FFT window started `advance` samples before range zero.
     pub(super) fn predict(
         &mut self,
         (fit, movers): (&Fit, &[Mover]),

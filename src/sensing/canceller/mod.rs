@@ -1,9 +1,9 @@
 //! Subtraction of strong point scatterers from the grid, on or off its cells.
 //!
 //! This is the CLEAN algorithm with a joint fit. Each round fits the points found so far, subtracts
-//! them with what they spread over the other elements, and searches the map of what is left. With
-//! good seeds one round is enough. It decides nothing: the map shows each point again, and the
-//! detector tests it there.
+//! them and the interference that they cause in other elements, and searches the map of the
+//! residual. With good seeds one round is enough. The canceller makes no detections: the map shows
+//! each point again, and the detector tests it there.
 
 mod ici;
 mod search;
@@ -25,24 +25,25 @@ use crate::error::require;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
 
-/// Each round reaches 25 dB or more under the one before.
+/// The most rounds of fitting and searching. Each reaches 25 dB or more below the one before.
 const MAX_ROUNDS: usize = 8;
-/// Fits of one round's points, each to an echo with less interference.
+/// The most fits in one round. Each fit works on an echo with less interference than the last.
 const MAX_PASSES: usize = 4;
-/// The cost of a step grows with the cube of the points.
+/// The upper limit of `max_scatterers`. The cost of a step grows with the cube of the number of points.
 const MAX_SCATTERERS: usize = 64;
-/// A fit is repeated if the interference that it suffered was over this share of the noise: 1 dB.
+/// A fit is repeated if the interference left in its input exceeded this fraction of the noise (1 dB).
 const MAX_DISTURBANCE: f64 = 0.25;
-/// The most of a point's power that goes into the phase that `self_interference` fits.
+/// The largest fraction of a point's power that enters the phase estimate of `self_interference`.
 const PHASE_FIT_SHARE: f64 = 1.0 / 16.0;
-/// Enough elements to tell an interference at the noise from none, by eleven deviations.
+/// The number of elements on which interference is tested. It separates interference at the noise
+/// level from none by eleven standard deviations.
 const PROBED_ELEMENTS: usize = 512;
 
 /// Settings of the [`Canceller`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct CancellerOptions {
-    /// Peaks this far over the map's floor are subtracted. Weaker ones stay in the echo.
+    /// Peaks this far above the map's floor are subtracted. Weaker ones stay in the echo.
     pub threshold_db: f64,
     /// The most scatterers to fit.
     pub max_scatterers: usize,
@@ -57,19 +58,19 @@ impl Default for CancellerOptions {
     }
 }
 
-/// What earlier stages know about a grid. The default is a single frame about which they know nothing.
+/// What earlier stages know about a grid. The default is a single frame about which nothing is known.
 #[derive(Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct GridHistory<'a> {
-    /// The static paths that were taken from each receive channel. It may be empty.
+    /// The static paths that were subtracted from each receive channel. The slice may be empty.
     pub profiles: &'a [Option<&'a StaticProfile>],
     /// The samples by which the FFT window started before range zero.
     pub advance_samples: f64,
-    /// The frames that the grid spans, if it is a dwell.
+    /// The number of frames that the grid spans, if it is a dwell.
     pub frames: Option<usize>,
     /// How a correlator made the grid.
     pub batches: Option<&'a Batches>,
-    /// Whether it has had weights against interference.
+    /// Whether the grid was weighted to suppress interference.
     pub is_weighed: bool,
     /// Whether each frame was resampled by a delay that was fitted to it.
     pub is_retimed: bool,
@@ -84,13 +85,13 @@ impl GridHistory<'_> {
         self.frames.is_none().then(|| self.batches.map_or_else(symbols, Batches::windows))
     }
 
-    /// Whether a profile is a mean over under four such grids, and so holds over −12 dB of the last one.
+    /// Whether a profile averages fewer than four such grids, so that it holds over −12 dB of the last grid.
     pub(crate) fn has_young_profile(&self, grid: &Numerology) -> bool {
         self.profiles.iter().flatten().any(|own| own.samples < 4.0 * grid.frame_samples() as f64)
     }
 }
 
-/// What a canceller took from the echo of one frame.
+/// What a canceller subtracted from the echo of one frame.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct SubtractedPoints {
@@ -98,16 +99,16 @@ pub struct SubtractedPoints {
     pub points: Vec<Point>,
     /// In a grid with holes: the static frequency response that was subtracted from each receive channel.
     pub(crate) at_rest: Vec<Buffer>,
-    /// What is left in the echo, if that was measured. It tells the filter what work it has.
+    /// The levels left in the echo, if they were measured. They tell the filter how much to suppress.
     pub left: Option<Leftover>,
 }
 
-/// The levels of what a canceller has left.
+/// The power levels of a canceller's residual.
 #[derive(Debug, Clone, Copy)]
 pub struct Leftover {
-    /// The peaks that could have been subtracted, over the map's floor.
+    /// The power of the peaks that could have been subtracted, and the map's floor as their noise.
     pub peaks: Levels,
-    /// All echo, which includes what no point explains, over the noise alone.
+    /// The power of the whole echo, including what no point explains, and the power of the noise alone.
     pub all: Levels,
 }
 
@@ -145,7 +146,7 @@ impl Canceller {
 
     /// Subtracts the strong points from the echo of each receive channel, and returns them.
     ///
-    /// `seeds` are places at which scatterers are expected. They save time; wrong ones are dropped.
+    /// `seeds` are positions at which scatterers are expected. They save time; wrong ones are dropped.
     ///
     /// # Panics
     /// If `sent` or an echo is not one grid.
@@ -187,7 +188,7 @@ impl Canceller {
         SubtractedPoints { points: std::mem::take(&mut self.fit.points), at_rest, left }
     }
 
-    /// Fits the points, and returns what they and their interference leave of each channel.
+    /// Fits the points, and returns each channel's echo with them and their interference subtracted.
     fn settle(
         &mut self,
         sent: &[Complex32],
@@ -196,7 +197,7 @@ impl Canceller {
     ) -> Vec<Buffer> {
         let (min_snr, grid) = (from_db(self.options.threshold_db - 3.0), self.fit.numerology);
         let averaged = history.profiles.iter().flatten().map(|own| own.samples).reduce(f64::min);
-        // In a grid with holes, a mover is static on the subcarriers that are sent in step with it.
+        // In a grid with holes, a mover looks static on subcarriers that are sent in step with its phase.
         let has_holes = !self.fit.weights.is_separable() && averaged.is_some();
         let (mut cleaned, rows): (Vec<Option<Buffer>>, _) = (Vec::new(), 0..grid.symbols());
         for _ in 0..MAX_PASSES {
@@ -225,7 +226,7 @@ impl Canceller {
                 fit.fit_amplitudes(sent, &sources);
                 fit.converge(sent, &sources, min_snr);
             }
-            // A prediction that was left out, since the misfit hid it, is as bad as a wrong one.
+            // The fit is also repeated if a large misfit hid the interference, so that none was predicted.
             let (is_predicted, noise) = (cleaned.iter().any(Option::is_some), fit.noise);
             let was_hidden = left.iter().sum::<f64>() > 2.0 * noise * left.len() as f64;
             let error = self.spread_error(if is_predicted { &before } else { &[] }, history);
@@ -236,7 +237,7 @@ impl Canceller {
         let residual = |(channel, own): (usize, &Option<Buffer>)| {
             let (fit, echo) = (&self.fit, own.as_deref().unwrap_or(echoes[channel]));
             let mut residual = fit.residual(channel, [sent, echo], rows.clone());
-            // Strong points were noise to the fit of the radio's phase, and are still in its error.
+            // Strong points acted as noise in the fit of the radio's phase, and left an error in it.
             let power: f64 = fit.movers(channel).iter().map(|own| own.power).sum();
             if power * PHASE_FIT_SHARE > MAX_DISTURBANCE * fit.noise
                 && let Some((Some(profile), windows)) =
@@ -254,7 +255,7 @@ impl Canceller {
         cleaned.iter().enumerate().map(residual).collect()
     }
 
-    /// The power that a point spreads over each element, over the power of its own echo.
+    /// The interference power that a point causes in each element, relative to the power of its echo.
     fn spread_share(&self, point: &Point, history: GridHistory<'_>) -> f64 {
         let grid = &self.fit.numerology;
         match history.batches {
@@ -266,8 +267,8 @@ impl Canceller {
         }
     }
 
-    /// The power in an element by which the interference of the points differs from that of the
-    /// `earlier` ones.
+    /// The power, per element, of the difference between the interference of the current points and
+    /// that of the `earlier` points.
     fn spread_error(&self, earlier: &[Point], history: GridHistory<'_>) -> f64 {
         let error = |point: &Point| {
             let apart = |own: &Point| self.fit.distance(own.position, point.position);
@@ -277,7 +278,7 @@ impl Canceller {
             let change = same.map_or(point.power(), |own| {
                 let changes =
                     own.amplitudes.iter().zip(&point.amplitudes).map(|(a, b)| (a - b).norm_sqr());
-                // A move by one resolution cell turns the response by π/√3 rms.
+                // A move by one resolution cell rotates the response by π/√3 rms.
                 changes.fold(0.0, f64::max) + point.power() * (PI * apart(own)).powi(2) / 3.0
             });
             change * self.spread_share(point, history)
@@ -286,8 +287,8 @@ impl Canceller {
         self.fit.points.iter().map(error).sum::<f64>() * sent_power
     }
 
-    /// One channel's echo without the interference of the points, if that matters. Also returns the
-    /// power of what the points alone leave.
+    /// One channel's echo with the points' interference subtracted, or `None` if that is
+    /// negligible. Also returns the power of the residual when only the points are subtracted.
     fn without_spread(
         &mut self,
         channel: usize,
@@ -317,7 +318,7 @@ impl Canceller {
     }
 }
 
-/// The `residuals`, or while there are none the `echoes`.
+/// The `residuals`, or the `echoes` if there are no residuals yet.
 fn views<'a>(residuals: &'a [Buffer], echoes: &[&'a [Complex32]]) -> Vec<&'a [Complex32]> {
     (0..echoes.len()).map(|i| residuals.get(i).map_or(echoes[i], |own| own)).collect()
 }

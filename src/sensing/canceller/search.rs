@@ -13,16 +13,16 @@ use crate::sensing::{Aperture, Batches, Detection, Levels, Map, Position, RangeD
 use crate::waveform::Numerology;
 
 const MAX_PEAKS: usize = 128;
-/// The floor is known to 3 %, so the noise cannot be told from under sidelobes of over 30 times its power.
+/// The largest ratio of floor to noise that can be measured, since the floor is known to 3 %.
 const MAX_SIDELOBE_SHARE: f64 = 30.0;
-/// A peak waits for a later round unless it is this far over the sidelobes of a stronger one. That
-/// one's cell may be (π/2)⁴ under its power, and two sidelobes may add.
+/// A peak is put off to a later round unless it exceeds a stronger peak's sidelobes by this factor.
+/// The stronger peak's cell may read (π/2)⁴ below its true power, and two sidelobes may add.
 const CLEARANCE: f64 = 2.0 * FRAC_PI_2 * FRAC_PI_2 * FRAC_PI_2 * FRAC_PI_2;
 
 pub(super) struct Search {
     transform: RangeDoppler,
     threshold_db: f64,
-    /// The rest describes the present frame.
+    /// This field and the next describe the current frame.
     ambiguity: Option<Arc<Ambiguity>>,
     /// The power in a cell that the error of the static profiles leaves at zero Doppler.
     static_error: Option<f64>,
@@ -42,7 +42,7 @@ impl Search {
         self.static_error = history.profiles.iter().flatten().map(|own| own.error).reduce(f64::max);
     }
 
-    /// The places of further points, and the levels of the `residuals`.
+    /// The positions of further points, and the levels of the `residuals`.
     pub(super) fn run(
         &mut self,
         fit: &Fit,
@@ -58,11 +58,11 @@ impl Search {
             map
         };
         let mut maps: Vec<Map> = residuals.iter().map(map).collect();
-        // The first map takes the mean power of all.
+        // The first map receives the mean power of all channels.
         Map::average_power(&mut maps);
         let lobes = fit.points.iter().map(Lobe::of_mean_power).collect();
         maps[0].set_lobes(lobes, self.ambiguity.clone(), history);
-        // A target that has `threshold` in a beam has a channel's share of it in the mean power.
+        // A target at the threshold in a beam has only 1/channels of that SNR in the mean power.
         let (mean, over) = (&maps[0], |db: f64| 1.0 + (from_db(db) - 1.0) / maps.len() as f64);
         // Peaks that a high threshold leaves in the echo still count in its levels.
         let least_db = self.threshold_db.min(CancellerOptions::default().threshold_db);
@@ -90,7 +90,7 @@ impl Search {
         let places = peaks.iter().filter(is_strong).filter(is_clear).map(place).collect();
         let left: f64 = peaks.iter().map(|peak| peak.power).sum();
         let scatterers = left * total / fit.weights.used_elements;
-        // By Parseval's theorem, the map's mean holds whatever stands out of its floor.
+        // By Parseval's theorem, the map's mean power includes everything that rises above its floor.
         let mean_power = vector::sum(&mean.residual_power) / sent.len() as f64;
         let (floor, echo) = (mean.noise() * total, (mean_power - mean.noise()).max(0.0) * total);
         let noise = (floor - fit.weights.power_variance * echo).max(floor / MAX_SIDELOBE_SHARE);

@@ -189,8 +189,8 @@ fn a_dwell_with_lost_frames_shows_a_walker_beside_a_wall() {
     }
 }
 
-/// The echo grid of movers in samples: each a delay, a Doppler cell and a gain. Their phase turns
-/// within each symbol.
+/// The echo grid of movers, simulated in the time domain so that their phase rotates within each
+/// symbol. Each mover is a delay, a Doppler cell and a gain.
 fn echo_with_ici(
     seed: u64,
     sent: &[Complex32],
@@ -214,7 +214,7 @@ fn echo_with_ici(
 
 #[test]
 fn a_fast_movers_spread_between_subcarriers_goes() {
-    // The mover puts 22 dB on the other subcarriers.
+    // The mover's ICI is 22 dB above the noise.
     let (sent, (delay, k), advance) = (frame(&PAPER, 1, None), (6, 8.3), 8);
     let echo = echo_with_ici(2, &sent, &[(delay, k, 31.6.into())], advance);
     let outcome = process(PAPER, &sent, &echo, &[], advance as f64);

@@ -1,8 +1,8 @@
 //! Two-dimensional CFAR, by cell averaging or by an order statistic.
 //!
-//! The candidates are the peaks of the map's residual and the points that were drawn into it. Each
+//! The candidates are the peaks of the map's residual and the points that were drawn into the map. Each
 //! faces the same test: its power must exceed α times the power that is expected there with no target.
-//! That is the floor of a ring of training cells, plus what the map says that stronger echoes leave.
+//! The expected power is the floor of a ring of training cells, plus the residue of stronger echoes.
 //! For the mean of n independent cells, α = n(P_fa^(−1/n) − 1) (Richards, "Fundamentals of Radar Signal
 //! Processing"). The order statistic is Rohling's (1983). Both axes wrap.
 //!
@@ -25,19 +25,19 @@ use crate::error::require;
 use crate::order::sort_falling;
 use crate::waveform::Numerology;
 
-/// The test points that belong to each cell: the cell itself and three half-bin points.
+/// The number of test points per cell: the cell itself and three half-bin points.
 const HALF_BIN_POINTS: f64 = 4.0;
-/// Two peaks within this many resolution cells can share the test point between them.
+/// Two peaks within this many resolution cells can share a half-bin test point, and count as one.
 const TWIN_CELLS: f64 = 1.1;
 
 /// How a [`Cfar`] detector measures the floor on its training cells.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum CfarKind {
-    /// Their mean. It has the least loss on an even floor.
+    /// The mean of the cells. It has the least CFAR loss on a uniform floor.
     #[default]
     CellAveraging,
-    /// Their upper quartile. Other targets in up to a quarter of the cells do not raise it.
+    /// The upper quartile of the cells. Other targets in up to a quarter of them do not raise it.
     OrderStatistic,
 }
 
@@ -76,7 +76,7 @@ impl Default for CfarOptions {
     }
 }
 
-/// A detection, and the lobe of the map that it is, if it is one.
+/// A detection, and its index in the map's lobes if it is a lobe.
 pub(crate) type Found = (Detection, Option<usize>);
 
 /// The detector.
@@ -84,7 +84,7 @@ pub struct Cfar {
     sizes: [usize; 2],
     options: CfarOptions,
     training: Training,
-    /// −ln of the false-alarm probability of one test. It is the threshold over a floor that is known exactly.
+    /// −ln of the false-alarm probability of one test. It is the threshold factor for an exactly known floor.
     pub(crate) log_odds: f64,
 }
 
@@ -106,8 +106,8 @@ impl Cfar {
         Ok(Self { sizes, options, training: Training::new(options, log_odds), log_odds })
     }
 
-    /// The targets of `map`, strongest first, each at the cell or the half cell that was tested. A cell
-    /// inside one of `regions` trains inside it.
+    /// The targets of `map`, strongest first, each at the cell or the half cell that was tested. A
+    /// cell inside one of `regions` takes its training cells from that region.
     ///
     /// # Panics
     /// If the map is not of the planned size.
@@ -158,7 +158,7 @@ impl Cfar {
                 let most = (statistic / floor.factor - level) * peak.power / peak.statistic;
                 most <= 0.0 || map.residue_exceeds(place, peak.power, most)
             };
-            // A ridge is measured with the sidelobes in it.
+            // The level of a ridge includes the sidelobes, so they are not subtracted for this test.
             let is_under_ridge = |ridge: f64| ridge > mean && is_under(peak.statistic, ridge);
             if is_under(amplitude * amplitude, mean) || is_under_ridge(map.ridge_at(place)) {
                 continue;
@@ -181,12 +181,12 @@ impl Cfar {
 }
 
 /// The amplitude of the sidelobes that the `stronger` peaks of the residual have at `place`. The training
-/// cells show them only in a full grid with no canceller, since they are otherwise censored.
+/// cells include these sidelobes only in a full grid with no canceller; otherwise they are censored.
 fn sidelobes_at(map: &Map, stronger: &[(Position, f64)], place: Position) -> f64 {
     let power = |&(position, power): &(Position, f64)| {
         let offset = place.offset_from(position, &map.numerology);
         match &map.ambiguity {
-            // A lobe's strongest cell may lie half a cell from its top.
+            // A lobe's strongest cell may lie half a cell from its true peak.
             Some(ambiguity) => FRAC_PI_2.powi(2) * power * ambiguity.share_at(offset),
             None if map.is_cancelled && map.notches.is_none() => power * map.envelope(offset),
             None => 0.0,

@@ -5,21 +5,21 @@ use crate::dsp::vector;
 use crate::sensing::map::Lobe;
 use crate::sensing::{Map, Position};
 
-/// A correlation is measured on this many runs of this many cells, and then errs by less than this.
+/// A correlation is measured on `[runs, cells per run]`, and its error is then below `CORRELATION_ERROR`.
 const RUN: [usize; 2] = [9, 128];
 const CORRELATION_ERROR: f32 = 0.05;
 
-/// How the noise of a map's cells is related.
+/// How the noise in a map's cells is correlated.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Dependence {
-    /// The cells for each independent one.
+    /// The number of cells per independent cell.
     pub(super) cells: f64,
     /// The correlation of neighbours in range, and in Doppler.
     correlations: [f32; 2],
 }
 
 impl Dependence {
-    /// That of the windows of `map`, or where it is greater, that of the holes of its grid or of its noise.
+    /// The dependence that the windows of `map` cause, unless its holes or its measured noise show more.
     pub(super) fn of(map: &Map) -> Self {
         let ([range, doppler], holes) = (map.axes(), map.ambiguity.as_ref());
         let correlations = [0, 1].map(|axis| {
@@ -33,8 +33,8 @@ impl Dependence {
     }
 }
 
-/// The median correlation of neighbours along an `axis`, over a few rows. Weights against interference
-/// narrow the aperture, and so raise it.
+/// The median correlation of neighbours along an `axis`, over a few rows. Weighting against
+/// interference narrows the aperture, and so raises the correlation.
 fn measured_correlation(map: &Map, axis: usize) -> f32 {
     let (n, cells) = (map.numerology.subcarriers(), &*map.residual);
     let (step, length) = ([1, n][axis], RUN[1]);
@@ -53,7 +53,7 @@ pub(super) struct Peak {
     /// What is compared with the threshold.
     pub(super) statistic: f64,
     pub(super) power: f64,
-    /// Its test point, and the cell around which it trains.
+    /// Its test point, and the cell at the centre of its training window.
     pub(super) position: Position,
     pub(super) cell: (i64, i64),
 }
@@ -78,8 +78,8 @@ impl Peak {
         if !between_cells {
             return best;
         }
-        // A test point adds the cell to its neighbours on one side, in phase. It is scaled once to
-        // keep the noise's power, and once to keep a point scatterer's.
+        // A test point is the coherent sum of the cell and its neighbours on one side. `statistic`
+        // is scaled to preserve the noise power, and `power` to preserve that of a point scatterer.
         let values = map.neighbours(index).map(|row| row.map(|cell| map.residual[cell]));
         let steer = |axis: usize, [before, cell, after]: [Complex32; 3]| {
             let turn = map.axes()[axis].alignment;
@@ -107,8 +107,8 @@ impl Peak {
         best
     }
 
-    /// The greatest statistic of the first cell of a square, which comes row by row, and of the
-    /// three test points between it and the others.
+    /// The greatest statistic among the first of a 2 × 2 square of `cells`, given row by row, and
+    /// the three test points between that cell and the others.
     #[inline]
     pub(super) fn in_square(map: &Map, cells: [usize; 4], noise: Dependence) -> f32 {
         let ([a, b, c, d], [range, doppler]) = (cells.map(|cell| map.residual[cell]), map.axes());
@@ -119,7 +119,7 @@ impl Peak {
         a.norm_sqr().max(upper.norm_sqr() * across).max(left).max(middle)
     }
 
-    /// The least that adding cells to a test point multiplies the noise of each by.
+    /// A lower bound on a test point's noise power, relative to the sum of its cells' noise powers.
     #[inline]
     pub(super) fn least_noise_gain(map: &Map) -> f32 {
         let gain = |axis: usize| (1.0 + map.axes()[axis].correlation).min(1.0);

@@ -1,7 +1,7 @@
-//! Finds the peaks that are worth a ring of training cells.
+//! Screens the map for the peaks whose training cells are worth gathering.
 //!
-//! A peak that fails even the threshold of a known floor, at the level of the quietest part of the map
-//! around it, could pass CFAR only if its training cells were lower still by chance.
+//! A peak is skipped if it is below the threshold for an exactly known floor, taken at the quietest
+//! part of the map around it. It could pass CFAR only if its training cells were lower still by chance.
 
 use super::peak::{Dependence, Peak};
 use crate::dsp::simd::vectorised;
@@ -9,23 +9,23 @@ use crate::dsp::{Buffer, MEAN_OVER_GEOMETRIC, floor_level, vector};
 use crate::order::sort_rising;
 use crate::sensing::{Map, Region};
 
-/// The columns and rows of a block, whose level is known to 8 %. The least of nine neighbouring
-/// blocks is 12 % under their mean.
+/// The columns and rows of a block, whose level is known to 8 %. The lowest of nine neighbouring
+/// blocks is 12 % below their mean.
 const BLOCK: [usize; 2] = [32, 8];
-/// A half-bin test point has at most four times the power of the strongest cell around it.
+/// The strongest cell around a half-bin test point has at least this fraction of that point's power.
 const HALF_BIN_SHARE: f32 = 0.25;
 
-/// The least threshold over the floor that a ring of so many independent `cells` gives in practice, and
-/// that of a ring cut to a small region. When noise passes the test, the ring's mean is low by α/2n on
-/// average. Two deviations are allowed beyond that, and the quietest block adds more than one.
+/// The lowest threshold factor that a ring of `cells` independent cells gives in practice, and the same for a
+/// ring clipped to a small region. When noise passes the test, the ring's mean is low by α/2n on average. Two
+/// standard deviations are allowed beyond that, and using the quietest block adds more than one.
 pub(super) fn least_factors(known_floor_factor: f64, cells: f64) -> [f32; 2] {
     let margin =
         (1.0 - 2.0 / cells.sqrt()).max(0.0) * (1.0 - known_floor_factor / (2.0 * cells)).max(0.0);
     [margin, margin / 2.0].map(|margin| (known_floor_factor * margin) as f32)
 }
 
-/// The indices of the peaks that may have `factors` times their floor, in the `regions` and perhaps in
-/// the whole map.
+/// The indices of the peaks that may exceed their floor by `factors`. The `regions` are searched,
+/// and so is the rest of the map if `whole_map` is set.
 pub(super) fn peaks_to_test(
     map: &Map,
     noise: Dependence,
@@ -50,8 +50,8 @@ pub(super) fn peaks_to_test(
     cells
 }
 
-/// Adds each cell that has `factor` times its floor, or with `half_bins`, that is the strongest around
-/// a test point which has.
+/// Adds to `found` each cell that exceeds `factor` times its floor. With `half_bins`, it adds the
+/// four cells around each test point that does.
 fn screen_map(map: &Map, half_bins: Option<Dependence>, factor: f32, found: &mut Vec<usize>) {
     let (n, m, power) =
         (map.numerology.subcarriers(), map.numerology.symbols(), &*map.residual_power);
@@ -107,7 +107,7 @@ fn add_squares(out: &mut [f32], upper: &[f32], lower: &[f32]) {
     vectorised(|| squares.for_each(|((out, (a, b)), (c, d))| *out = (a + b) + (c + d)));
 }
 
-/// For each block, the floor of the quietest of it and its neighbours. A block's floor comes from its
+/// For each block, the lowest floor among it and its neighbours. A block's floor comes from its
 /// geometric mean, which peaks hardly raise. The bits of a float are nearly its logarithm.
 fn lowest_floors(map: &Map) -> Vec<f32> {
     let (n, m, [width, height]) = (map.numerology.subcarriers(), map.numerology.symbols(), BLOCK);

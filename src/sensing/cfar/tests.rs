@@ -17,7 +17,7 @@ fn matched_map(seed: u64, scatterers: &[(f64, f64, f64)]) -> Map {
     RangeDoppler::new(PAPER, Window::None, Window::None).transform(&filtered)
 }
 
-/// False alarms in 400 maps of noise, over the number asked for.
+/// The ratio of the false alarms in 400 maps of noise to the number that `pfa` predicts.
 fn false_alarm_ratio(
     options: CfarOptions,
     window: Window,

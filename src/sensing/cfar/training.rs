@@ -8,10 +8,10 @@ use crate::dsp::simd::vectorised;
 use crate::dsp::vector;
 use crate::sensing::{Map, Position, Region};
 
-/// Fewer training cells than this make a threshold too high to be of use.
+/// The fewest training cells taken from a region alone. Fewer would make the threshold too high.
 const MIN_CELLS_IN_REGION: usize = 8;
-/// Behind a canceller the floor is even. A cell with this many times its power, which noise has once
-/// in 22 000, is a target or a residue and is censored.
+/// A training cell above this multiple of the noise is censored as a target or a residue. After the
+/// canceller the floor is uniform, and noise exceeds this level in one cell of 22 000.
 const CENSORED: f32 = 10.0;
 /// The order statistic is the upper quartile, as Rohling recommends.
 const QUANTILE: f64 = 0.75;
@@ -19,7 +19,7 @@ const QUANTILE: f64 = 0.75;
 /// The floor around a cell.
 pub(super) struct Floor {
     pub(super) mean: f64,
-    /// The threshold over `mean`.
+    /// The ratio of the threshold to `mean`.
     pub(super) factor: f64,
 }
 
@@ -37,7 +37,7 @@ type Window = [[i64; 2]; 2];
 /// A box of cells, counted from the tested one in range and Doppler.
 type Offsets = [RangeInclusive<i64>; 2];
 
-/// The window for a map of these `sizes`, with so many cells in a resolution cell.
+/// The window for a map of these `sizes`, with `resolution` cells per resolution cell.
 pub(super) fn window(options: &CfarOptions, sizes: [usize; 2], resolution: [f64; 2]) -> Window {
     let stretch = |axis: usize, cells: usize| {
         ((cells as f64 * resolution[axis]).round() as usize).min((sizes[axis] - 1) / 2) as i64
@@ -58,8 +58,8 @@ impl Training {
         Self { options, log_odds, cells: Vec::new(), factors: HashMap::new() }
     }
 
-    /// The floor of `cell`, if it has any training cells. Inside a region it trains on that alone.
-    /// `dependence` is the number of cells for each independent one.
+    /// The floor of `cell`, if it has any training cells. A cell inside a region takes them from that
+    /// region alone, if there are enough. `dependence` is the number of cells per independent cell.
     pub(super) fn floor(
         &mut self,
         map: &Map,
@@ -106,7 +106,7 @@ impl Training {
                 let cells = independent.round() as usize;
                 let factor =
                     *self.factors.entry(cells).or_insert_with(|| order_factor(cells, log_odds));
-                // The quantile of an exponential variable over its mean.
+                // The ratio of an exponential variable's quantile to its mean.
                 let scale = -(1.0 - QUANTILE).ln();
                 Floor { mean: f64::from(level) / scale, factor: factor * scale }
             }
@@ -114,8 +114,8 @@ impl Training {
     }
 }
 
-/// Writes the powers at these `offsets` from cell (q, k), but for those within the `guard` and those that the map
-/// knows to be raised.
+/// Writes the powers at these `offsets` from cell (q, k). It skips the `guard` cells, the ridge of
+/// the direct path's phase noise, and the static row.
 fn gather(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), offsets: Offsets, guard: [i64; 2]) {
     let (n, m) = (map.numerology.subcarriers() as i64, map.numerology.symbols() as i64);
     let [(left, right), (top, bottom)] = offsets.map(RangeInclusive::into_inner);
@@ -145,7 +145,7 @@ fn gather(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), offsets: Offsets,
     }
 }
 
-/// Writes the powers of the whole ring, but for the cells that notches made quieter than the tested one.
+/// Writes the powers of the whole ring, except cells that notches made quieter than the tested one.
 fn gather_beside_notches(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), window: Window) {
     let (Some((notches, centres)), [inner, outer]) = (map.notches.as_deref(), window) else {
         return;
@@ -164,13 +164,13 @@ fn gather_beside_notches(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), wi
     cells.extend(ring.filter(counts).map(|cell| map.power_at(cell)));
 }
 
-/// The rank of the order statistic among so many cells, from 1.
+/// The rank of the order statistic among `cells` cells, counted from 1.
 fn rank(cells: usize) -> usize {
     (QUANTILE * cells as f64).ceil() as usize
 }
 
-/// The α for which P_fa = Π (n − i)/(n − i + α), over i under the rank. The logarithm of that
-/// product is convex in α, so Newton's steps rise to it from zero.
+/// The α for which P_fa = Π (n − i)/(n − i + α), over i below the rank. The logarithm of that
+/// product is convex in α, so Newton's method converges from below when it starts at zero.
 fn order_factor(cells: usize, log_odds: f64) -> f64 {
     let counts = || (0..rank(cells)).map(|i| (cells - i) as f64);
     (0..100).fold(0.0, |factor: f64, _| {

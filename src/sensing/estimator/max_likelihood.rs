@@ -1,7 +1,7 @@
 //! The joint maximum-likelihood estimator, which reaches the whole frame's Cramér-Rao bound.
 //!
 //! It fits every detection at once to the unfiltered echo, so neither the payload nor a
-//! neighbour's sidelobes disturb it. Cost: about 10D products for each detection.
+//! neighbour's sidelobes disturb it. Cost: about 10·D products per detection, for D grid elements.
 
 use crate::Complex32;
 use crate::order::sort_falling;
@@ -9,14 +9,14 @@ use crate::sensing::fit::{Fit, Point};
 use crate::sensing::{Detection, GridHistory, Position};
 use crate::waveform::Numerology;
 
-/// Only the strongest detections are refined, since the cost grows with the cube of their number.
+/// The most detections that are refined, strongest first. The cost grows with the cube of their number.
 const MAX_POINTS: usize = 32;
 /// A fit that ends more resolution cells than this from its detection has found something else.
 const MAX_SHIFT_CELLS: f64 = 1.0;
 /// The tag of a fitted point that does not belong to a detection.
 const NUISANCE: usize = usize::MAX;
 
-/// Refines detections below one cell.
+/// Refines the positions of detections to a fraction of a cell.
 pub struct MaxLikelihood {
     fit: Fit,
 }
@@ -27,8 +27,8 @@ impl MaxLikelihood {
         Self { fit: Fit::new(numerology) }
     }
 
-    /// Refines `detections` from the `echo` before any filter. One that the fit cannot place stays where
-    /// it is. Scatterers at `known` places are fitted too, but not reported.
+    /// Refines `detections` from the unfiltered `echo`. A detection whose fit fails keeps its
+    /// position. Scatterers at the `known` positions are fitted too, but not reported.
     ///
     /// # Panics
     /// If a slice is not one grid.
@@ -48,7 +48,7 @@ impl MaxLikelihood {
         sort_falling(detections, |own| own.power);
     }
 
-    /// The point that the `echoes` of all channels have at each of the `places`, which come strongest first.
+    /// Fits a point to the `echoes` of all channels at each of the `places`, which come strongest first.
     pub(super) fn fit(
         &mut self,
         sent: &[Complex32],

@@ -1,5 +1,5 @@
-//! The position of each detection below one cell. No estimator adds or drops a detection, unless the
-//! matrix pencil is asked to split them.
+//! Estimates each detection's position to a fraction of a cell. No estimator adds or drops a
+//! detection, unless the matrix pencil is asked to split them.
 
 mod max_likelihood;
 mod pencil;
@@ -23,9 +23,9 @@ const LOBE_CELLS: f64 = 0.75;
 pub struct Evidence<'a> {
     /// The sent grid.
     pub sent: &'a [Complex32],
-    /// The echo that a canceller left, before the filter and after it.
+    /// The echo that a canceller left, before the filter.
     pub echoes: &'a [&'a [Complex32]],
-    /// See `echoes`.
+    /// The same echo after the filter.
     pub filtered: &'a [&'a [Complex32]],
     /// The maps, which hold the points that were subtracted.
     pub maps: &'a [&'a Map],
@@ -47,7 +47,7 @@ impl Evidence<'_> {
         *found = with_azimuths(*found, (amplitudes, noise), None, array)[0];
     }
 
-    /// The lobe of each detection. With several channels, those that have no azimuth yet get one.
+    /// Sorts `detections` and returns the lobe of each. With several channels, it fills in missing azimuths.
     fn associate(&self, detections: &mut [Detection]) -> Vec<Option<usize>> {
         sort_falling(detections, |own| own.power);
         let lobes = lobes_of(self.maps[0], detections);
@@ -60,7 +60,7 @@ impl Evidence<'_> {
         lobes
     }
 
-    /// Gives each detection the phase that the first channel's map has at its place.
+    /// Gives each detection the phase that the first channel's map has at its position.
     pub fn measure_phases(&self, detections: &mut [Detection]) {
         let Some(map) = self.maps.first() else { return };
         let lobes = lobes_of(map, detections);
@@ -70,7 +70,7 @@ impl Evidence<'_> {
         }
     }
 
-    /// Moves `found` to a lobe's own place.
+    /// Moves `found` to the position of `lobe`.
     fn place_on(&self, lobe: &Lobe, found: &mut Detection) {
         found.position = lobe.position.wrapped(&self.maps[0].numerology);
         found.power = if self.maps.len() == 1 { lobe.power() } else { found.power };
@@ -111,7 +111,7 @@ impl MaxLikelihood {
 
 impl MatrixPencil {
     /// Refines the `detections` of a whole chain, each in the beam that points at it. A peak of the
-    /// static profile is not in the filtered echo, and takes its place from the profile.
+    /// static profile is not in the filtered echo, so its position comes from the profile.
     ///
     /// # Panics
     /// If `evidence` has no map, or does not have a filtered echo for each.
@@ -145,8 +145,8 @@ impl MatrixPencil {
     }
 }
 
-/// For each detection, the index of the lobe of `map` that it lies on. The strongest choose first,
-/// and only the detections of one place in several directions share a lobe.
+/// For each detection, the index of the lobe of `map` that it lies on. The strongest detections choose
+/// first. Detections share a lobe only if they have the same position and different azimuths.
 fn lobes_of(map: &Map, detections: &[Detection]) -> Vec<Option<usize>> {
     let mut order: Vec<usize> = (0..detections.len()).collect();
     sort_falling(&mut order, |&i| detections[i].power);

@@ -1,10 +1,10 @@
 //! The matrix pencil (Hua and Sarkar), applied to the map's cells around each detection.
 //!
-//! Outside the regions the ROI-MMF leaves the payload's floor, so a pencil on the raw frame would
-//! let it back in. Within L neighbouring DFT bins, a sum of exponentials is exactly a sum of poles:
+//! Outside the regions the ROI-MMF leaves the payload's floor, which a pencil on the whole frame
+//! would pick up. Within L neighbouring DFT bins, a sum of exponentials is exactly a sum of poles:
 //! X_j/(1 − jt_j) = Σ c_i/(t_j − τ_i), with t_j = tan(πj/L) and τ_i the same function of the i-th
 //! frequency. The pencil of such data is the Loewner pair (Mayo and Antoulas), whose rank is the
-//! model order and whose eigenvalues are the τ_i. Cost: 7D for each detection.
+//! model order and whose eigenvalues are the τ_i. Cost: 7·D per detection, for D grid elements.
 
 use std::f64::consts::PI;
 use std::ops::{Range, RangeInclusive};
@@ -23,13 +23,13 @@ type Matrix = DMatrix<Complex64>;
 const REACH: [i64; 2] = [4, 3];
 /// One more scatterer is accepted if it explains this many times a bin's residual power.
 const SIGNIFICANCE: f64 = 25.0;
-/// The mean of noise is 1.44 times its median; a residual more uneven than this has structure.
+/// A residual whose mean exceeds this multiple of its median is not just noise, whose ratio is 1.44.
 const UNEVEN: f64 = 1.9;
 /// How far from its detection, in bins, a lone scatterer and one of several may lie.
 const MAX_SINGLE_SHIFT: f64 = 0.55;
 const MAX_SPLIT_SHIFT: f64 = 1.5;
 
-/// Refines detections below one cell, and splits those that hold several scatterers.
+/// Refines detections to a fraction of a cell, and splits those that contain several scatterers.
 pub struct MatrixPencil {
     numerology: Numerology,
     max_order: usize,
@@ -54,8 +54,8 @@ impl MatrixPencil {
         Self { numerology, max_order: max_order.max(1) }
     }
 
-    /// Refines `detections` from the filtered frame. One inside a region uses only its cells.
-    /// A detection that no scatterer explains stays where it is.
+    /// Refines `detections` from the filtered frame. A detection inside a region uses only that
+    /// region's cells. A detection that no scatterer explains keeps its position.
     pub fn refine(
         &mut self,
         filtered: &[Complex32],
@@ -70,8 +70,8 @@ impl MatrixPencil {
         sort_falling(detections, |own| own.power);
     }
 
-    /// The scatterers that are nearer to place number `own` than to the other `places`, or else `found` itself.
-    /// A point that was `subtracted` there is put back first.
+    /// The scatterers that are nearer to `places[own]` than to the other `places`, or `found`
+    /// itself if there are none. A point that was `subtracted` there is added back first.
     pub(super) fn split(
         &self,
         (filtered, aperture, regions): (&[Complex32], &Aperture, &[Region]),
@@ -99,7 +99,7 @@ impl MatrixPencil {
         if let Some((position, amplitude)) = subtracted {
             let (n, m) = (grid.subcarriers(), grid.symbols() as f64);
             let offset = position.offset_from(Position::new(q as f64, k as f64), &grid);
-            // The patch has its phase at the first subcarrier of the band, in the first row.
+            // The patch's phase refers to the first subcarrier of the band, in the first row.
             let first = (band.start as f64 - (n / 2) as f64) / n as f64;
             let corner =
                 Complex64::cis(PI * (position.k * (m - 1.0) / m - 2.0 * position.q * first));
@@ -166,7 +166,7 @@ impl Axis {
         (self.bins.end() - self.bins.start() + 1) as usize
     }
 
-    /// What a unit scatterer `offset` bins from the detection puts in each bin.
+    /// The response in each bin to a unit scatterer `offset` bins from the detection.
     fn response(&self, offset: f64) -> DVector<Complex64> {
         let length = self.length as f64;
         let value = |bin: i64| {
@@ -252,7 +252,7 @@ fn fit(patch: &Matrix, axes: &[Axis; 2], max_order: usize) -> Option<Model> {
     Some(best)
 }
 
-/// What `model` would leave if its scatterers were free to move a little.
+/// The residual energy of `model` if its scatterers were free to move a little.
 fn min_residual(patch: &Matrix, axes: &[Axis; 2], model: &Model) -> Option<f64> {
     const STEP: f64 = 1e-3;
     let mut columns = Vec::new();
@@ -265,7 +265,7 @@ fn min_residual(patch: &Matrix, axes: &[Axis; 2], model: &Model) -> Option<f64> 
     Some(explain(patch, &columns)?.1.norm_squared())
 }
 
-/// The amplitudes of the `responses` that explain `patch` best, and what they leave of it.
+/// The least-squares amplitudes of the `responses` in `patch`, and the residual.
 fn explain(
     patch: &Matrix,
     responses: &[DVector<Complex64>],
@@ -280,7 +280,7 @@ fn column(values: &[Complex64]) -> Matrix {
     Matrix::from_column_slice(values.len(), 1, values)
 }
 
-/// Each axis is estimated from the patch, summed coherently at the other axis's estimate.
+/// Fits one scatterer. Each axis is estimated from the patch, summed coherently at the other's estimate.
 fn lone_scatterer(patch: &Matrix, axes: &[Axis; 2]) -> Option<Model> {
     let steering =
         |axis: usize, offset: f64| axes[axis].response(offset.clamp(-0.5, 0.5)).conjugate();
@@ -289,7 +289,7 @@ fn lone_scatterer(patch: &Matrix, axes: &[Axis; 2]) -> Option<Model> {
     model(patch, axes, &[[range(k)?[0], k]])
 }
 
-/// Resolves `order` scatterers along one axis, and then places each along the other.
+/// Resolves `order` scatterers along one axis, and then estimates each one's offset along the other.
 fn separated_along(patch: &Matrix, axes: &[Axis; 2], axis: usize, order: usize) -> Option<Model> {
     let data = if axis == 0 { patch.clone() } else { patch.transpose() };
     let offsets = axes[axis].poles(&data, order)?;

@@ -9,7 +9,7 @@ use crate::dsp::{narrow, widen};
 use crate::error::require;
 use crate::{Complex32, Complex64, Error, Result};
 
-/// Beyond this a frame takes minutes.
+/// The most notches that the dense solver accepts. With more, a frame takes minutes.
 const MAX_SHIFTS: usize = 4096;
 
 /// The Woodbury form of the ROI-MMF, solved exactly. Cost: |S|³ + D(N + M).

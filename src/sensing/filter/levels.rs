@@ -1,7 +1,7 @@
 //! The power of the echo and of the noise, measured before any filter.
 //!
-//! Dividing a symbol by what was sent leaves a few tones and white noise. Under a deep window the
-//! tones keep to a few bins, and the floor of the rest is the noise.
+//! Dividing a received symbol by the sent one leaves a few tones and white noise. With a low-sidelobe
+//! window the tones occupy only a few bins, and the floor of the other bins is the noise.
 
 use std::ops::Range;
 
@@ -11,19 +11,19 @@ use crate::Complex32;
 use crate::dsp::{Buffer, RowFft, floor_level, kaiser, vector};
 use crate::waveform::Numerology;
 
-/// Two rows of 256 subcarriers give the noise to 0.4 dB.
+/// The number of rows that are measured. Two rows of 256 subcarriers give the noise to 0.4 dB.
 const PROBED_ROWS: usize = 2;
-/// The Kaiser window's sidelobes are 90 dB down.
+/// The Kaiser window's β, which puts its sidelobes 90 dB down.
 const BETA: f64 = 12.0;
-/// A shorter run of subcarriers is all mainlobe.
+/// The shortest run of subcarriers that is measured. The mainlobe would fill a shorter run's spectrum.
 const MIN_RUN: usize = 24;
 
 /// Powers per resource element, in the echo's own units.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Levels {
-    /// Of all scatterers together.
+    /// The power of all scatterers together.
     pub scatterers: f64,
-    /// Of the noise. Zero if it is unknown.
+    /// The power of the noise, or zero if it is unknown.
     pub noise: f64,
 }
 
@@ -42,7 +42,7 @@ impl LevelMeter {
 
     pub(crate) fn measure(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Levels {
         let (n, rows) = (self.subcarriers, sent.len() / self.subcarriers);
-        // From the middle on, because a frame's first symbol is often a sparse preamble.
+        // The search starts at the middle row, because a frame's first symbol is often a sparse preamble.
         let starts = (rows / 2..rows).chain(0..rows / 2).map(|row| row * n);
         let runs = starts.map(|start| longest_run(sent, start..start + n));
         let (mut power, mut total) = (Vec::new(), 0.0);
@@ -57,7 +57,7 @@ impl LevelMeter {
         Levels { scatterers: (total / (power.len() / n) as f64 - noise).max(0.0), noise }
     }
 
-    /// The windowed power spectrum of `echo` over `sent`, in which noise has the power that it has in an element.
+    /// The windowed power spectrum of `echo`/`sent`, scaled so that a bin has the noise of one element.
     fn spectrum(&mut self, sent: &[Complex32], echo: &[Complex32]) -> Buffer<f32> {
         let (length, power) = (sent.len(), vector::powers(sent));
         if self.window.len() != length {

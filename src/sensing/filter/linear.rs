@@ -10,13 +10,13 @@ use crate::dsp::vector;
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum LinearFilter {
-    /// h = x. The best SNR, with a floor that the payload sets.
+    /// h = x. It has the best SNR, but the payload's sidelobes raise the floor.
     Matched,
-    /// h = 1/x*. No floor from the payload, but more noise.
+    /// h = 1/x*. The payload leaves no sidelobes, but the noise is enhanced.
     Reciprocal,
     /// h = x/(|x|² + mean |x|²/`snr`), between the two.
     Wiener {
-        /// The echo's power over the noise's, per element.
+        /// The ratio of echo power to noise power, per element.
         snr: f64,
     },
 }

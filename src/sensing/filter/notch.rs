@@ -7,7 +7,7 @@ use crate::sensing::{Map, Position, RangeDoppler, Region, Window};
 use crate::waveform::{Element, FrameFormat, Numerology};
 use crate::{Complex32, Result};
 
-/// A pilot harmonic this far under the mainlobe is under any payload's floor.
+/// The weakest pilot harmonic that is notched, relative to the mainlobe. Any payload's floor is higher.
 const MIN_HARMONIC_DB: f64 = -80.0;
 
 /// A set of shifts (the paper's S). The zero shift, which is the mainlobe, is never in it.
@@ -53,7 +53,7 @@ impl NotchSet {
     }
 
     /// Adds the shifts at which boosted pilots put deterministic lobes. Pilots at the data's power
-    /// put none. Of an irregular mask, only the strongest D/16 are taken.
+    /// cause none. For an irregular mask, only the strongest D/16 lobes are added.
     pub fn add_pilot_harmonics(&mut self, format: &FrameFormat) {
         let size = (format.mask().subcarriers(), format.mask().symbols());
         let is_boosted = (format.pilot_power() - format.data_power()).abs() > 1e-6;
@@ -116,7 +116,7 @@ impl NotchSet {
     }
 }
 
-/// The mean response that boosted pilots add to the band's own, over a main lobe of so many `elements`.
+/// The mean response that boosted pilots add to that of the band, relative to a main lobe of `elements`.
 pub(crate) fn pilot_lobes(format: &FrameFormat, grid: Numerology, elements: f64) -> Map {
     let excess = |role: &Element| match role {
         Element::Pilot => Complex32::from((format.pilot_power() - 1.0) as f32),

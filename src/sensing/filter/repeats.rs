@@ -1,4 +1,4 @@
-//! Keeps the filters of frames that are sent again, as those of a looped file are.
+//! A cache of the filters of frames that are sent repeatedly, as from a looped file.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,9 +7,9 @@ use super::{NotchSet, RoiMmfOptions};
 use crate::Complex32;
 use crate::dsp::Buffer;
 
-/// The most elements of kept frames. With their filters they take 32 MB.
+/// The most grid elements in the cache. With their filters they take 32 MB.
 const MAX_ELEMENTS: usize = 2 << 20;
-/// After this many different frames, all are forgotten.
+/// The cache is cleared after this many different frames.
 const MAX_FRAMES: usize = 4096;
 /// A frame is looked up by this many of its elements, and then compared whole.
 const KEY_ELEMENTS: usize = 128;
@@ -17,7 +17,7 @@ const KEY_ELEMENTS: usize = 128;
 /// What a filter depends on besides the sent grid: its options, its notches, and the echo's SNR.
 type Conditions = (RoiMmfOptions, Arc<NotchSet>, f64);
 
-/// By its key, each frame that was seen. One that came twice has its sent grid, conditions and filter.
+/// Each frame seen so far, by its key. One that was seen twice has its sent grid, conditions and filter.
 type Frames = HashMap<u32, Option<Arc<(Buffer, Conditions, Arc<Buffer>)>>>;
 
 /// The frames, and the number of elements that are kept.
@@ -25,14 +25,14 @@ type Frames = HashMap<u32, Option<Arc<(Buffer, Conditions, Arc<Buffer>)>>>;
 pub(crate) struct Repeats(Mutex<(Frames, usize)>);
 
 impl Repeats {
-    /// The filter that was kept for this grid with rows of `n`, or else what `design` makes.
+    /// The cached filter for the grid `sent`, whose rows have `n` elements, or else the result of `design`.
     pub(crate) fn filter(
         &self,
         (sent, n): (&[Complex32], usize),
         conditions: Conditions,
         design: impl FnOnce() -> Buffer,
     ) -> Arc<Buffer> {
-        // The key is from the middle of the grid, since its start is often a preamble and its edges are guards.
+        // The key comes from the middle of the grid, which holds neither a preamble nor guard bands.
         let (middle, bits) =
             (&sent[sent.len() / n / 2 * n + n / 4..], bytemuck::cast_slice::<Complex32, u8>);
         let key = crc32fast::hash(bits(&middle[..middle.len().min(KEY_ELEMENTS)]));

@@ -5,8 +5,8 @@
 //! gradients takes about 16 dB off the leakage. Cost: D log D a step, and little for each notch.
 //!
 //! With unused elements the right side is Φᴴ(|x|² − t), where t is the mean power on the used
-//! elements. That aims the response at the band's own rather than at zero, so notches beside a
-//! wide mainlobe cost no noise. On a full grid Φᴴt = 0, and this is the paper's filter.
+//! elements. The target response is then that of the occupied band rather than zero, so notches
+//! beside a wide mainlobe add no noise. On a full grid Φᴴt = 0, and this is the paper's filter.
 
 use super::shift_grid::ShiftGrid;
 use super::{LevelMeter, Levels, LinearFilter, NotchSet};
@@ -15,9 +15,9 @@ use crate::dsp::{Buffer, from_db, narrow, vector, widen};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
-/// Single precision cannot take the leakage further below the mainlobe than this.
+/// The lowest leakage, relative to the mainlobe, that single precision can reach.
 const MIN_LEAKAGE_SHARE: f64 = 1e-16;
-/// A step that leaves less than this share of the leakage shows a well-conditioned system.
+/// If a step leaves less than this fraction of the leakage, the system is well conditioned.
 const FAST_CONVERGENCE: f64 = 0.1;
 
 /// Settings of the [`RoiMmf`].
@@ -26,7 +26,7 @@ const FAST_CONVERGENCE: f64 = 0.1;
 pub struct RoiMmfOptions {
     /// The weight of the filter's noise energy (λ), for a frame of unit mean power.
     pub regularisation: f64,
-    /// The solver stops once the leakage in the regions is this far under the noise.
+    /// The solver stops once the leakage in the regions is this far below the noise.
     pub leakage_margin_db: f64,
     /// The most steps of conjugate gradients. A full grid needs a few, and guard bands up to 30.
     pub max_iterations: usize,
@@ -44,7 +44,7 @@ impl Default for RoiMmfOptions {
 pub struct Solution {
     /// Steps taken. Zero means that the matched filter already leaked less than the noise.
     pub iterations: usize,
-    /// Whether the leakage got under the noise before the step limit.
+    /// Whether the leakage fell below the noise before the step limit.
     pub converged: bool,
 }
 
@@ -79,7 +79,7 @@ impl RoiMmf {
         self.vectors = std::array::from_fn(|_| Buffer::zeros(self.grid.len()));
     }
 
-    /// Writes h* ⊙ `echo`, solving as far as the echo's own levels call for.
+    /// Writes h* ⊙ `echo`. The levels measured in the echo set how far the solver iterates.
     ///
     /// # Panics
     /// If a slice is not one grid.
@@ -111,7 +111,8 @@ impl RoiMmf {
         solution
     }
 
-    /// The filter h for an echo of these `levels`. With no noise it solves as far as it can. There must be notches.
+    /// The filter h for an echo of these `levels`. If their noise is zero, the solver iterates as
+    /// far as it can. The notch set must not be empty.
     pub(crate) fn design(&mut self, levels: Levels, sent: &[Complex32]) -> (Buffer, Solution) {
         let (n, mut power) = (
             self.subcarriers,
@@ -189,8 +190,8 @@ impl RoiMmf {
             vector::scale(product, (kept as f32).into(), direction);
             vector::add_scaled(product, Complex32::ONE, residual);
             std::mem::swap(direction, product);
-            // The spectrum of a full grid's ZᴴZ gives every step nearly the same length and gain, so
-            // the last one is taken blind and its product is saved.
+            // The eigenvalues of a full grid's ZᴴZ give every step nearly the same length and gain.
+            // So the last step reuses the previous length, which saves one matrix product.
             let predictable = full && kept < FAST_CONVERGENCE;
             if predictable && leakage > target && 1.15 * kept * leakage <= target {
                 vector::add_scaled(b, step.into(), direction);
@@ -208,7 +209,7 @@ impl RoiMmfOptions {
     }
 }
 
-/// Writes each part of `power` over `mean_power`, less `aim`. Unused elements stay zero.
+/// Writes p/`mean_power` − `aim` for each real and imaginary part p of `power`. Unused elements stay zero.
 fn excess(values: &mut [Complex32], power: &[Complex32], mean_power: f32, aim: f32) {
     let (scale, parts) =
         (mean_power.recip(), bytemuck::cast_slice_mut::<_, f32>(values).iter_mut());

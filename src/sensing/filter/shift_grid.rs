@@ -1,8 +1,8 @@
 //! Products with Φ, the steering vectors of a notch set, as pruned 2-D FFTs.
 //!
-//! Range bins are taken in tiles of one cache line. The Doppler transforms run on a narrow grid,
-//! which has only the columns of tiles that hold a shift. A coefficient vector keeps little more
-//! than those tiles that hold one.
+//! Range bins are grouped in tiles of one cache line. The Doppler transforms run on a narrow grid,
+//! which has only the columns of tiles that contain a shift. A coefficient vector stores the tiles
+//! that contain a shift, and few others.
 
 use std::collections::BTreeSet;
 
@@ -23,16 +23,16 @@ pub(super) struct ShiftGrid {
     places: Vec<usize>,
     /// A coefficient vector with 1 at each shift and 0 elsewhere.
     mask: Buffer,
-    /// The narrow grid, half-way between the two domains.
+    /// The narrow grid, which is transformed in range but not in Doppler.
     partial: Buffer,
     /// Rows that are transformed at once. It is even, since weights come in pairs of rows.
     batch: usize,
-    /// From one row to the next in `spectra` and `sparse_rows`: whole tiles, and a spare one.
+    /// The stride between rows in `spectra` and `sparse_rows`: a whole number of tiles, plus a spare one.
     pitch: usize,
     rows: Buffer,
-    /// After a spare tile, so that every tile and its mirror image are whole.
+    /// The rows' spectra. They start after a spare tile, so that every tile has a whole mirror image.
     spectra: Buffer,
-    /// After two spare tiles, and zero outside `columns`.
+    /// The input of the forward FFTs. It starts after two spare tiles, and is zero outside `columns`.
     sparse_rows: Buffer,
     range_forward: RowFft,
     range_inverse: RowFft,
@@ -107,7 +107,7 @@ impl ShiftGrid {
         self.finish_analysis(out);
     }
 
-    /// `out` = Φᴴ(w ⊙ Φb), for real `weights` that are packed likewise.
+    /// `out` = Φᴴ(w ⊙ Φb), for real `weights` that are packed as in `analyse_real`.
     pub(super) fn gram_product(
         &mut self,
         b: &[Complex32],
@@ -129,7 +129,7 @@ impl ShiftGrid {
         self.finish_analysis(out);
     }
 
-    /// Hands Φb to `take` in batches of rows, each with the number of its first.
+    /// Passes Φb to `take` in batches of rows, each with the index of its first row.
     pub(super) fn synthesise(
         &mut self,
         b: &[Complex32],
@@ -187,7 +187,7 @@ fn unpack(narrow: &mut [Tile], places: &[usize], spectrum: &[Complex32], columns
     );
 }
 
-/// Calls `copy` with each tile in the `columns` of the `wide` rows, and with that row's place in the `narrow` grid.
+/// Calls `copy` with each tile in the `columns` of the `wide` rows, and its counterpart in `narrow`.
 fn pair_up(
     [narrow, wide]: [&mut [Complex32]; 2],
     (places, columns): (&[usize], &[usize]),

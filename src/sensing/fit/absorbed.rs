@@ -1,11 +1,10 @@
-//! The part of a point's echo that `self_interference` has taken for the radio's gain and phase.
+//! The part of a point's echo that `self_interference` has absorbed into the radio's gain and phase.
 //!
 //! That block fits a complex gain and its slope to the static echo in every frame, and a faster
-//! phase if there is phase noise. A point's response overlaps the static one by a coefficient ρ,
-//! which is large within a cell of the direct path. So the echo holds the point less ρ times the
-//! static response, as far as those fits could follow the point's Doppler shift. The model of a
-//! point has the same term. Without it a near walker would seem weaker and further away, and would
-//! have a twin at range zero.
+//! phase if there is phase noise. A point's response overlaps the static one by a coefficient ρ, which is
+//! large within a cell of the direct path. So the echo holds the point minus ρ times the static response, as
+//! far as those fits could follow the point's Doppler shift. The model of a point includes the same term.
+//! Without it a near walker would seem weaker and further away, and would have a ghost at range zero.
 
 use std::f64::consts::PI;
 
@@ -16,20 +15,20 @@ use crate::dsp::{Buffer, narrow, sinc, vector};
 use crate::sensing::StaticProfile;
 use crate::waveform::Numerology;
 
-/// What was fitted to one receive channel.
+/// What `self_interference` fitted to one receive channel.
 pub(super) struct Absorbed {
     /// The static response over the band, at unit mean power.
     pub(super) shape: Buffer,
-    /// That times each subcarrier's share of the energy, and times the share's first moment.
+    /// `shape` times each subcarrier's fraction of the energy, and times that fraction's first moment.
     probes: [Buffer; 2],
     frames: usize,
     has_gain: bool,
-    /// The spacing of the phase's knots over the length of the grid, if phase noise was removed.
+    /// The spacing of the phase's knots as a fraction of the grid's duration, if phase noise was removed.
     phase_spacing: Option<f64>,
 }
 
 impl Absorbed {
-    /// `None` if nothing was fitted. The grid spans so many `frames`.
+    /// Returns `None` if neither a gain nor a phase was fitted. The grid spans `frames` frames.
     pub(super) fn of(
         profile: &StaticProfile,
         grid: &Numerology,
@@ -49,20 +48,20 @@ impl Absorbed {
         scale.is_normal().then_some(Self { shape, probes, frames, has_gain, phase_spacing })
     }
 
-    /// The share of a Doppler shift of `k` cells that lines between the phase's knots follow.
+    /// The response, at Doppler cell `k`, of the piecewise-linear fit between the phase's knots.
     fn phase_response(&self, k: f64) -> f64 {
         self.phase_spacing.map_or(0.0, |spacing| {
             sinc(k * spacing).powi(4) / (1.0 - 2.0 / 3.0 * (PI * k * spacing).sin().powi(2))
         })
     }
 
-    /// ρ of a point's `range` factors and of their derivative by q, times the root of the share of
-    /// its energy that the fits follow at Doppler cell `k`.
+    /// ρ of a point's `range` factors and of their derivative by q. Both are scaled by the square root
+    /// of the fraction of the point's energy that the gain and phase fits follow at Doppler cell `k`.
     pub(super) fn overlaps(&self, range: &[Complex32], k: f64) -> [Complex32; 2] {
         let (cells, turn) = (k / self.frames as f64, PI * k / self.frames as f64);
         let slope = if turn.abs() < 1e-3 { 0.0 } else { (sinc(cells) - turn.cos()) / turn };
         let line = (sinc(cells).powi(2) + 3.0 * slope * slope) * f64::from(self.has_gain);
-        // The phase takes only the half that is in quadrature.
+        // The phase fit absorbs only the half that is in quadrature.
         let share = line + (1.0 - line) * self.phase_response(k) / 2.0;
         let [plain, tilted] = self.probes.each_ref().map(|own| vector::dot(own, range));
         [plain, -Complex32::I * tilted].map(|own| own * share.sqrt() as f32)
@@ -88,8 +87,8 @@ impl Absorbed {
         gains
     }
 
-    /// Takes out of a `gradient` what no point can explain, since it would have been absorbed. `along`
-    /// is the product of each row's error with the echo of `shape`.
+    /// Removes from `gradient` the part that no point can explain, since it would have been
+    /// absorbed. `along` is the inner product of each row's error with the echo of `shape`.
     pub(super) fn correct(
         &self,
         factors: &Factors<'_>,
@@ -120,8 +119,8 @@ impl Absorbed {
         }
     }
 
-    /// Splits a value for each row into the line that each frame's gain follows, and the quadrature part
-    /// of the rest.
+    /// Splits `values`, one per row, into the straight line that each frame's gain fit follows, and
+    /// the quadrature part of the remainder.
     fn split(&self, factors: &Factors<'_>, values: &[Complex32]) -> [Buffer; 2] {
         let [mut lines, mut rest] = [values.len(); 2].map(Buffer::<Complex32>::zeros);
         let (shares, length) =

@@ -2,7 +2,7 @@
 //!
 //! The model of receive channel c is y = x·Σ αₚ꜀·steering(qₚ, kₚ) + noise. The channels share each
 //! point's position. In white noise this is the maximum-likelihood estimate, and Gauss-Newton steps
-//! reach it from within half a cell. Cost of a step: 3D products for each point and channel.
+//! reach it from within half a cell. A step costs 3·D products per point and channel, for D grid elements.
 
 mod absorbed;
 mod normal;
@@ -32,28 +32,29 @@ const MAX_STEPS: usize = 10;
 /// The longest step, in resolution cells. At 0.41 a main lobe's power has its inflection, and the
 /// linearisation fails.
 const MAX_STEP_CELLS: f64 = 0.4;
-/// Points closer than this many resolution cells are one. The derivative of either then explains the
-/// other to −30 dB, and their fit is nearly singular.
+/// Points closer than this many resolution cells are merged. The derivative of either then explains
+/// the other to −30 dB, and their fit is nearly singular.
 const MIN_SEPARATION: f64 = 0.15;
-/// Beyond its first sidelobe in Doppler, a point is told from a static one without help.
+/// A point below this many Doppler resolution cells is slow. Beyond its first sidelobe, the fit
+/// separates it from a static point without a pinned partner.
 const SLOW_CELLS: f64 = 1.5;
-/// Rounding errors in single precision stay under this share of the echo's energy, in any cell.
+/// Single-precision rounding errors stay below this fraction of the echo's energy, in any cell.
 pub(crate) const ROUNDING: f64 = 1e-14;
 
 /// The trust region of the steps. It is halved when a step has made the fit worse, as on a spread target.
 struct Trust {
     /// The longest step, in resolution cells.
     cells: f64,
-    /// What the points left before the last step.
+    /// The energy of the residual before the last step.
     energy: f64,
 }
 
-/// The fit of one frame. [`begin`](Self::begin) forgets the one before.
+/// The fit of one frame. [`begin`](Self::begin) discards the fit of the previous frame.
 pub(crate) struct Fit {
     pub(crate) numerology: Numerology,
     pub(crate) weights: Weights,
     pub(crate) points: Vec<Point>,
-    /// The power in an element of what the points left at the last step.
+    /// The residual's power per element at the last step.
     pub(crate) noise: f64,
     /// One for each receive channel.
     absorbed: Vec<Option<Absorbed>>,
@@ -66,7 +67,7 @@ impl Fit {
         Self { numerology, weights, points: Vec::new(), noise: 0.0, absorbed: Vec::new(), factors }
     }
 
-    /// Starts on a grid of so many receive `channels`, with no points. Returns whether anything was sent.
+    /// Starts a fit with no points for `channels` receive channels. Returns whether anything was sent.
     pub(crate) fn begin(
         &mut self,
         sent: &[Complex32],
@@ -94,9 +95,9 @@ impl Fit {
         self.points.push(Point { tag, ..Point::new(Position::new(place.q, k), amplitudes) });
     }
 
-    /// Gives each slow point a partner at its range that is held at rest, if the static profile may hold
-    /// more of it than the noise. The echo has that part with the opposite sign. The profile is a mean
-    /// over so many `grids`. Returns whether there are new points.
+    /// Adds a partner, pinned to zero Doppler, at the range of each slow point whose part in the
+    /// static profile may exceed the noise. The echo contains that part with the opposite sign.
+    /// `grids` is the number of grids that the profile averages. Returns whether points were added.
     pub(crate) fn pin_beside_slow_points(&mut self, grids: f64) -> bool {
         let (mut is_changed, cell) = (false, self.weights.resolution()[1]);
         let is_slow = |own: &Point| own.position.k.abs() < SLOW_CELLS * cell;
@@ -110,7 +111,7 @@ impl Fit {
             .max_by(|a, b| a.power().total_cmp(&b.power()))
             .cloned()
         {
-            // Without its part at rest, a slow point looks like two. A true second one is found again.
+            // Without its static part, a slow point looks like two. A real second point will be found again.
             let (Position { q, k }, reach) = (point.position, self.weights.resolution()[0] / 2.0);
             self.points.retain(|own| !is_slow(own) || (own.position.q - q).abs() > reach);
             point.position.k = k.abs().max(2.0 * MIN_SEPARATION * cell).copysign(k);
@@ -122,26 +123,26 @@ impl Fit {
         is_changed
     }
 
-    /// Whether a point is held at rest within half a resolution cell of range `q`.
+    /// Whether a point is pinned to zero Doppler within half a resolution cell of range `q`.
     fn has_partner(&self, q: f64) -> bool {
         let place = Position::new(q, 0.0);
         self.points.iter().any(|own| own.is_pinned && self.distance(own.position, place) < 0.5)
     }
 
-    /// The distance between two places, in resolution cells.
+    /// The distance between two positions, in resolution cells.
     pub(crate) fn distance(&self, a: Position, b: Position) -> f64 {
         let (offset, [range, doppler]) =
             (a.offset_from(b, &self.numerology), self.weights.resolution());
         ((offset.q / range).powi(2) + (offset.k / doppler).powi(2)).sqrt()
     }
 
-    /// The energy that the echoes of all channels hold of `point`.
+    /// The energy of `point` in the echoes, summed over all channels.
     pub(crate) fn energy_of(&self, point: &Point) -> f64 {
         point.power() * point.seen_share * self.weights.total * point.amplitudes.len() as f64
     }
 
-    /// Fits only the amplitudes, at a third of a step's cost. `residuals` are what the points with
-    /// their present amplitudes leave of each channel.
+    /// Fits only the amplitudes, at a third of a step's cost. `residuals` are the channels' echoes
+    /// with the points subtracted at their current amplitudes.
     pub(crate) fn fit_amplitudes(&mut self, sent: &[Complex32], residuals: &[&[Complex32]]) {
         self.merge();
         if let Some(step) = self.normal_equations(sent, residuals, false).0.solve(|_| 0.0) {
@@ -149,8 +150,8 @@ impl Fit {
         }
     }
 
-    /// Fits the points, which must have amplitudes. Those that meet are merged, and those that
-    /// have under `min_snr` times the noise are dropped.
+    /// Fits the points, which must have amplitudes. Points that coincide are merged, and points
+    /// whose energy is below `min_snr` times the noise are dropped.
     pub(crate) fn converge(&mut self, sent: &[Complex32], echoes: &[&[Complex32]], min_snr: f64) {
         let mut trust = Trust { cells: MAX_STEP_CELLS, energy: f64::INFINITY };
         for step in 0..MAX_STEPS {
@@ -161,7 +162,7 @@ impl Fit {
             let count = self.points.len();
             let is_settled = self.points.is_empty() || self.step(sent, echoes, &mut trust);
             let is_settled = is_settled & !self.merge();
-            // The noise of the first steps still holds the misfit.
+            // In the first steps, the noise estimate still includes the misfit.
             if is_settled || step >= 2 {
                 let points = std::mem::take(&mut self.points).into_iter();
                 let least = min_snr * self.noise;
@@ -177,7 +178,7 @@ impl Fit {
         }
     }
 
-    /// What the points leave of some `rows` of one channel's echo.
+    /// Some `rows` of one channel's echo, with the points subtracted.
     pub(crate) fn residual(
         &self,
         channel: usize,
@@ -187,7 +188,7 @@ impl Fit {
         Factors::of(self, false).subtract(channel, grids, rows)
     }
 
-    /// For each row of the grid, and then for each point: what its one of the `amplitudes` is in that row.
+    /// Each point's entry of `amplitudes` times its Doppler factor, ordered by row and then by point.
     pub(crate) fn row_gains(&self, amplitudes: impl Iterator<Item = Complex64>) -> Buffer {
         Factors::of(self, false).row_gains(amplitudes)
     }
@@ -240,14 +241,14 @@ impl Fit {
             let [q, k] = step.moves[i];
             // From δ resolution cells away, a point's amplitude seems lower by (πδ)²/6.
             let gain = 1.0 + (PI * (q / range).hypot(k / doppler)).powi(2) / 6.0;
-            // The step turns the response about the centroid of the sent energy.
+            // The step rotates the response about the centroid of the sent energy.
             let turn = Complex64::from_polar(gain, q * centroids[0] + k * centroids[1]);
             let amplitudes = point.amplitudes.iter_mut().zip(&step.amplitudes);
             amplitudes.for_each(|(own, channel)| *own = (*own + channel[i]) * turn);
             point.position = Position::new(point.position.q + q, point.position.k + k);
             point.seen_share = step.seen_shares[i];
-            // Beside the direct path only the product of range and amplitude shows, so steps cannot cross it.
-            // No echo comes before it, and such a point starts again behind it.
+            // Near the direct path only the product of range and amplitude is observable, so steps cannot
+            // cross that path. No echo arrives before it, so a point there restarts just after it.
             let (q, behind) = (point.position.q, MAX_STEP_CELLS * range);
             if point.seen_share < 0.5 && (-behind..0.0).contains(&q) && !point.is_pinned {
                 point.amplitudes.iter_mut().for_each(|own| *own *= q / behind);
@@ -256,28 +257,28 @@ impl Fit {
         }
     }
 
-    /// Whether the second-order error of each point's move is under the noise. A move of δ
+    /// Whether the second-order error of each point's move is below the noise. A move of δ
     /// resolution cells leaves (πδ)⁴/20 of the point's energy.
     fn is_linear(&self, step: &Step) -> bool {
         self.points.iter().zip(&step.moves).all(|(point, &[q, k])| {
             let turn = PI * self.distance(Position::new(q, k), Position::default());
-            // Two points in one resolution cell lie in a valley, which magnifies that error by the
-            // sixth power of their nearness.
+            // Two points in one resolution cell are ill-conditioned, which magnifies that error by
+            // the inverse sixth power of their distance.
             let others = self.points.iter().filter(|other| !std::ptr::eq(*other, point));
             let nearest = others.map(|other| self.nearness(other, point)).fold(1.0, f64::min);
             self.energy_of(point) * turn.powi(4) / 20.0 <= 0.25 * self.noise * nearest.powi(6)
         })
     }
 
-    /// The distance of two points, or 1 if it is more. Most pairs are apart in Doppler alone, which
-    /// is quicker to see.
+    /// The distance between two points in resolution cells, or 1 if their Doppler shifts alone
+    /// differ by that much. This is true of most pairs, and is quicker to test.
     fn nearness(&self, a: &Point, b: &Point) -> f64 {
         let (apart, cell) = ((a.position.k - b.position.k).abs(), self.weights.resolution()[1]);
         let is_apart = (cell..self.numerology.symbols() as f64 - cell).contains(&apart);
         if is_apart { 1.0 } else { self.distance(a.position, b.position) }
     }
 
-    /// Joins the points that have met. Returns whether any have.
+    /// Merges points that are closer than `MIN_SEPARATION`. Returns whether any were merged.
     fn merge(&mut self) -> bool {
         let count = self.points.len();
         for later in (1..count).rev() {

@@ -4,8 +4,8 @@
 //! Their Gram matrix is the same for every channel. The amplitudes are eliminated first, which
 //! leaves a real system in the positions alone (the variable projection of Golub and Pereyra).
 //!
-//! The gradient is exact. The Gram matrix takes |x|² for the product of its marginals, which is wrong
-//! by about 1/√D and so only sets how fast the steps converge. A grid with holes gets the exact one.
+//! The gradient is exact. The Gram matrix approximates |x|² by the product of its marginals. The error
+//! of about 1/√D affects only the speed of convergence. A grid with holes gets the exact Gram matrix.
 
 use super::passes::Factors;
 use super::{Fit, MIN_SEPARATION};
@@ -13,22 +13,22 @@ use crate::dsp::{Buffer, Symmetric, matrix, narrow, vector, widen};
 use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
-/// Keeps the system definite in spite of single-precision sums.
+/// Relative diagonal loading, which keeps the system positive definite despite single-precision sums.
 const DAMPING: f32 = 2e-6;
-/// A point on the direct path itself would have no energy left. This leaves it 2 %.
+/// The largest fraction of a point's energy that counts as absorbed. A point on the direct path keeps 2 %.
 const MAX_ABSORBED: f32 = 0.98;
-/// Beyond this many products, about 10 ms, the marginals must do for a grid with holes.
+/// The most products (about 10 ms) spent on an exact Gram matrix. Beyond it, the marginals are used.
 const MAX_PRODUCTS: usize = 1 << 26;
-/// Points that share less of their energy than this are not coupled. It is under the matrix's error.
+/// Points that share less than this fraction of their energy are not coupled. The matrix's error is larger.
 const MIN_COUPLING: f32 = 1e-6;
 
-/// For two points, Σ|x|²·conj(a)·b·sᵒ·tᵖ over Σ|x|², by the orders o in range and p in Doppler.
+/// For two points, Σ|x|²·conj(a)·b·sᵒ·tᵖ / Σ|x|², indexed by the orders o in range and p in Doppler.
 type Moments = [[Complex32; 3]; 3];
 
 pub(super) struct Normal<'a> {
     fit: &'a Fit,
-    /// The upper triangle by rows, and behind each row the gradient of each channel. All responses
-    /// come first, and then the two derivatives of each point.
+    /// The upper triangle by rows, each row followed by its entry of each channel's gradient. All
+    /// responses come first, and then the two derivatives of each point.
     rows: Buffer,
     size: usize,
     pitch: usize,
@@ -40,7 +40,7 @@ pub(super) struct Step {
     pub(super) amplitudes: Vec<Vec<Complex64>>,
     pub(super) moves: Vec<[f64; 2]>,
     pub(super) seen_shares: Vec<f64>,
-    /// The energy that it takes from the residuals.
+    /// The energy that the step removes from the residuals.
     pub(super) energy: f64,
 }
 
@@ -55,7 +55,7 @@ struct Pair {
 }
 
 impl Pair {
-    /// The product of two bases, each given by the order of its derivative by q and by k.
+    /// The inner product of two basis functions, each given by the orders of its derivative by q and k.
     #[inline(always)]
     fn entry(&self, [q_a, k_a]: [usize; 2], [q_b, k_b]: [usize; 2]) -> Complex32 {
         // A derivative is the response times −jt, and the first one is conjugated.
@@ -126,8 +126,8 @@ impl<'a> Normal<'a> {
         Self { fit, rows, size, pitch }
     }
 
-    /// The step. `reach` says how many resolution cells a point of a given energy may move. `None`
-    /// if the points cannot be told apart.
+    /// Solves for the step. `reach` says how many resolution cells a point of a given energy may
+    /// move. Returns `None` if the system is singular because the points cannot be resolved.
     pub(super) fn solve(mut self, reach: impl Fn(f64) -> f64) -> Option<Step> {
         let Self { fit, size, pitch, .. } = self;
         let (count, channels, mut energy) = (fit.points.len(), 0..pitch - size, 0.0);
@@ -174,7 +174,7 @@ impl<'a> Normal<'a> {
         channel: usize,
         slopes: impl Iterator<Item = Complex64>,
     ) -> Vec<Complex64> {
-        // They are kept conjugated, since a dot product conjugates them again.
+        // The unknowns are kept conjugated, since a dot product conjugates them again.
         let (count, mut values) =
             (self.fit.points.len(), vec![Complex32::ZERO; self.fit.points.len()]);
         values.extend(slopes.map(|own| narrow(own).conj()));
@@ -185,8 +185,8 @@ impl<'a> Normal<'a> {
         values[..count].iter().map(|own| widen(own.conj())).collect()
     }
 
-    /// Writes the `moves` of the points, whose amplitudes in each channel are `scales`. Returns the energy that
-    /// the moves take from the residuals.
+    /// Writes the `moves` of the points, whose amplitudes in each channel are `scales`. Returns the
+    /// energy that the moves remove from the residuals.
     fn find_moves(
         &self,
         scales: &[Complex64],
@@ -228,7 +228,7 @@ impl<'a> Normal<'a> {
         for (&unknown, value) in free.iter().zip(&values) {
             moves[unknown / 2][unknown % 2] = value.clamp(-limit(unknown), limit(unknown));
         }
-        // A point must not meet its partner at rest.
+        // A point must stay far enough from its pinned partner not to be merged with it.
         for (point, [_, by]) in fit.points.iter().zip(moves) {
             let (Position { q, k }, least) = (point.position, 1.1 * MIN_SEPARATION * resolution[1]);
             if !point.is_pinned && fit.has_partner(q) {
@@ -239,7 +239,7 @@ impl<'a> Normal<'a> {
     }
 }
 
-/// The first so many `orders` of the moments along one axis, of point `i` with each point from it on.
+/// The first `orders` moments along one axis, for point `i` paired with itself and each later point.
 fn marginal_moments(
     factors: &Factors<'_>,
     axis: usize,
@@ -258,7 +258,7 @@ fn marginal_moments(
     (0..later).map(|j| [sums[j], sums[later + j], sums[2 * later + j]]).collect()
 }
 
-/// |x|² over its sum in the band, if the grid has holes and is small enough for the exact moments.
+/// |x|²/Σ|x|² within the band, if the grid has holes and is small enough for the exact moments.
 fn exact_shares(fit: &Fit, sent: &[Complex32], orders: usize) -> Option<Vec<Complex32>> {
     let is_small = orders * fit.points.len().pow(2) * sent.len() / 2 < MAX_PRODUCTS;
     let band = sent

@@ -24,7 +24,7 @@ pub(super) type KnownFactors = (Vec<Position>, Arc<[Buffer; 2]>);
 /// The factors of every point of a fit.
 pub(super) struct Factors<'a> {
     pub(super) fit: &'a Fit,
-    /// One row for each point: over the band, and over the rows of the grid.
+    /// The factors along the band and along the rows of the grid. Each buffer has one row per point.
     pub(super) axes: Arc<[Buffer; 2]>,
     /// Whether the derivatives by q and k are wanted too.
     pub(super) has_slopes: bool,
@@ -75,7 +75,7 @@ impl<'a> Factors<'a> {
         [(gains, &*self.axes[0])].into_iter().chain(absorbed).collect()
     }
 
-    /// For each row of the grid, and then for each point: what the point's amplitude is in that row.
+    /// Each point's entry of `amplitudes` times its Doppler factor, ordered by row and then by point.
     pub(super) fn row_gains(&self, amplitudes: impl Iterator<Item = Complex64>) -> Buffer {
         let (count, mut gains) = (self.fit.points.len(), Buffer::dirty(self.axes[1].len()));
         for (i, amplitude) in amplitudes.map(narrow).enumerate() {
@@ -85,7 +85,7 @@ impl<'a> Factors<'a> {
         gains
     }
 
-    /// What the points leave of some `rows` of one channel's echo.
+    /// Some `rows` of one channel's echo, with the points subtracted.
     pub(super) fn subtract(
         &self,
         channel: usize,
@@ -111,8 +111,9 @@ impl<'a> Factors<'a> {
         residual
     }
 
-    /// The gradient for one channel: the products of its error with each point's response, and then with each
-    /// point's derivatives by q and by k. Also returns the error's energy. Without slopes, `echo` is the error.
+    /// The gradient for one channel: the inner products of its error with each point's response,
+    /// and then with each point's derivatives by q and by k. Also returns the error's energy. If
+    /// `has_slopes` is false, `echo` must already be the error, and the returned energy is 0.
     pub(super) fn project(
         &self,
         channel: usize,

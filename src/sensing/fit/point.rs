@@ -8,13 +8,13 @@ use crate::sensing::Position;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
-/// Noise alone passes this many times its mean power in one cell of 150.
+/// A power ratio that noise rarely reaches: it exceeds this multiple of its mean in one cell of 150.
 pub(crate) const NOISE_REACH: f64 = 5.0;
-/// A point that has kept less than this share of its echo lies on the direct path.
+/// A point whose `seen_share` is below this is taken to lie on the direct path.
 pub(crate) const MIN_SEEN_SHARE: f64 = 0.05;
 
-/// Whether a point at Doppler cell `k` cannot be told from a static one, since what changes of it
-/// within the frame is under the noise.
+/// Whether a point at Doppler cell `k` is indistinguishable from a static one, because the change
+/// of its echo within the frame is below the noise.
 pub(crate) fn is_at_rest(k: f64, snr: f64) -> bool {
     k.abs() < 0.5 && snr * (TAU * k).powi(2) / 12.0 < NOISE_REACH
 }
@@ -23,14 +23,14 @@ pub(crate) fn is_at_rest(k: f64, snr: f64) -> bool {
 /// subcarriers from the carrier, and m counts rows from the middle of the grid.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Point {
-    /// Its place (q, k).
+    /// Its position (q, k).
     pub position: Position,
     /// α in each receive channel.
     pub amplitudes: Vec<Complex64>,
-    /// The share of its energy that the echo holds. It is under 1 close to the direct path, where
-    /// `self_interference` takes a part of a slow target for the radio's own gain.
+    /// The fraction of its energy that remains in the echo. It is below 1 close to the direct path,
+    /// where `self_interference` absorbs part of a slow target into the radio's own gain.
     pub(crate) seen_share: f64,
-    /// Whether it was held at zero Doppler.
+    /// Whether the fit kept it at zero Doppler.
     pub(crate) is_pinned: bool,
     /// The label that the fit's caller gave it.
     pub(crate) tag: usize,
@@ -42,8 +42,8 @@ impl Point {
         Self { position, amplitudes, seen_share: 1.0, is_pinned: false, tag: 0 }
     }
 
-    /// The point with no more amplitude than its echo shows, if it is closer than 0.16 cells to the direct
-    /// path. Its range and its amplitude cannot be told apart there.
+    /// Limits the amplitudes to what remains in the echo, if the point is closer than 0.16 cells to
+    /// the direct path. Range and amplitude cannot be estimated separately there.
     pub(crate) fn within_received(mut self) -> Self {
         if self.seen_share < MIN_SEEN_SHARE {
             let scale = std::mem::replace(&mut self.seen_share, 1.0).max(0.0).sqrt();
@@ -82,7 +82,7 @@ pub(crate) fn range_factors(
     rows
 }
 
-/// The radians by which one Doppler cell turns a row, from the middle of the grid.
+/// The phase of `row`, in radians per Doppler cell, relative to the middle of the grid.
 pub(super) fn row_radians(grid: &Numerology, row: usize) -> f64 {
     TAU * (grid.row_time(row) - grid.row_time(grid.symbols() - 1) / 2.0) / grid.symbols() as f64
 }
@@ -97,7 +97,7 @@ pub(super) fn write_course(rows: &mut [Complex32], grid: &Numerology, k: f64) {
     }
 }
 
-/// The unscaled 2-D DFT of a grid's `values` at one place, with the phase of a point's amplitude.
+/// The unscaled 2-D DFT of a grid's `values` at one position, with the phase reference of a point's α.
 pub(crate) fn value_at(values: &[Complex32], place: Position, grid: &Numerology) -> Complex64 {
     let n = grid.subcarriers();
     let [mut rows, mut course] = [values.len() / n; 2].map(Buffer::dirty);

@@ -8,23 +8,24 @@ use crate::Complex32;
 use crate::dsp::{Buffer, vector};
 use crate::waveform::Numerology;
 
-/// With this share of its elements filled, the holes of a grid change its Gram matrix by under −13 dB.
+/// A grid is dense if this fraction is filled. Its holes then change the Gram matrix by less than −13 dB.
 const DENSE_SHARE: f64 = 0.82;
-/// A constant envelope makes the Gram matrix exact, but a long step is still not trusted to be the last.
+/// The least `power_variance` that `gram_error` assumes. A constant envelope makes the Gram matrix
+/// exact, but a long step must still be followed by another.
 const MIN_POWER_VARIANCE: f64 = 0.25;
 
 /// One marginal of |x|².
 #[derive(Default)]
 pub(crate) struct Axis {
-    /// The radians by which one cell turns each element, from the carrier or the middle of the grid.
+    /// Each element's phase in radians per cell, relative to the carrier or to the middle of the grid.
     radians: Vec<f32>,
     /// The elements that passes over the grid visit. The buffers below cover only these.
     pub(crate) span: Range<usize>,
-    /// The weighted mean of `radians`. About it, a point's phase and position are uncorrelated.
+    /// The weighted mean of `radians`. Referred to it, the errors of phase and position are uncorrelated.
     pub(super) centroid: f64,
-    /// t, which is `radians` less the centroid.
+    /// t, which is `radians` minus the centroid.
     pub(super) offsets: Buffer,
-    /// Each element's share of the energy, times 1, t and t².
+    /// Each element's fraction of the energy, times 1, t and t².
     pub(super) moments: [Buffer; 3],
     /// Cells in a resolution cell.
     resolution: f64,
@@ -68,11 +69,11 @@ pub(crate) struct Weights {
     pub(crate) axes: [Axis; 2],
     /// Σ|x|²
     pub(crate) total: f64,
-    /// The elements, the subcarriers and the rows that hold signal.
+    /// The number of elements that hold signal. `used` counts the subcarriers and the rows that do.
     pub(crate) used_elements: f64,
     pub(crate) used: [f64; 2],
-    /// The variance of |x|² over its squared mean, in the used rows and subcarriers. It is 0 for
-    /// QPSK, 0.32 for 16-QAM and 1 for Gaussian symbols.
+    /// The variance of |x|² divided by its squared mean, in the used rows and subcarriers. It is 0
+    /// for QPSK, 0.32 for 16-QAM and 1 for Gaussian symbols.
     pub(crate) power_variance: f64,
     /// Whether whole patches of the grid are weaker than the marginals say.
     pub(crate) is_uneven: bool,
@@ -111,7 +112,7 @@ impl Weights {
         self.axes.each_ref().map(|axis| axis.resolution)
     }
 
-    /// Neighbouring rows that hold about so many `elements`, where the most was sent.
+    /// The run of rows with the most sent energy, among runs that hold about `elements` used elements.
     pub(crate) fn busiest_rows(&self, elements: usize) -> Range<usize> {
         let shares = &self.axes[1].moments[0];
         let count =
@@ -123,18 +124,18 @@ impl Weights {
         first..first + count
     }
 
-    /// Whether subcarriers are used often enough to tell what changes from what does not.
+    /// Whether subcarriers are used in enough rows to measure a Doppler shift.
     pub(crate) fn sees_doppler(&self) -> bool {
         self.used_elements > 1.4 * self.used[0]
     }
 
-    /// Whether |x|² is the product of its marginals, but for the payload's random part.
+    /// Whether |x|² is the product of its marginals, apart from the payload's random variation.
     pub(crate) fn is_separable(&self) -> bool {
         self.used_elements >= DENSE_SHARE * self.used[0] * self.used[1]
     }
 
-    /// The share of a step's energy that each point is left with, because the Gram matrix takes |x|²
-    /// for the product of its marginals. A point has three basis functions.
+    /// The fraction of a step's energy that remains as each point's error, because the Gram matrix
+    /// approximates |x|² by the product of its marginals. A point has three basis functions.
     pub(super) fn gram_error(&self) -> f64 {
         let error = 3.0 * self.power_variance.max(MIN_POWER_VARIANCE) / self.used_elements;
         if self.is_separable() && !self.is_uneven { error } else { 1.0 }

@@ -1,4 +1,4 @@
-//! The ambiguity function of a frame whose sidelobes are not those of its band and its length.
+//! The ambiguity function of a frame whose sidelobes do not follow from its bandwidth and duration alone.
 //!
 //! A scheduler's allocations, or pilots alone, give a point sidelobes that no envelope along the two
 //! axes describes, and a comb gives it grating lobes as high as its peak. In a correlator, prefixes
@@ -13,20 +13,20 @@ use crate::sensing::fit::value_at;
 use crate::sensing::{Detection, Position};
 use crate::waveform::Numerology;
 
-/// With this share of its band filled, a grid has no sidelobe over a full one's −13 dB from its holes.
+/// A grid is dense if this fraction is filled. Its holes then cause no sidelobe above the usual −13 dB.
 pub(super) const DENSE_SHARE: f64 = 0.82;
-/// A lobe with this share of the peak's power is a grating lobe.
+/// A lobe with at least this fraction of the peak's power is a grating lobe.
 const GRATING_LOBE: f64 = 0.5;
-/// With this log-likelihood ratio between two places, the wrong one wins once in a hundred times.
+/// The log-likelihood ratio that decides between two positions. It picks the wrong one once in a hundred.
 const MIN_EVIDENCE: f64 = 11.0;
 /// Resolution cells before range zero in which a true echo can still seem to lie.
 const PRECURSOR_CELLS: f64 = 2.0;
 
-/// The top of so many lobes is measured between the cells, to within this share.
+/// The most lobes whose peak power is measured between the cells, and the relative error of that power.
 const MAX_MEASURED_LOBES: usize = 64;
 const TOP_ERROR: f64 = 1e-3;
 
-/// The top of the lobe near `place` in the map of `grid`, by a parabola along each axis.
+/// The peak power of the lobe near a position in the map of `grid`, by a parabola along each axis.
 fn top(grid: &[Complex32], numerology: &Numerology, Position { q, k }: Position) -> f64 {
     const STEP: f64 = 0.1;
     let at = |q: f64, k: f64| value_at(grid, Position::new(q, k), numerology).norm_sqr();
@@ -40,17 +40,17 @@ fn top(grid: &[Complex32], numerology: &Numerology, Position { q, k }: Position)
 pub(crate) struct Ambiguity {
     /// The response to a point of unit power at range zero and at rest.
     map: Map,
-    /// The grating lobes, each with its share of the peak's power.
+    /// The grating lobes, each with its power as a fraction of the peak's.
     lobes: Vec<Detection>,
-    /// The elements of the grid for each one that holds signal.
+    /// The ratio of all elements of the grid to those that hold signal.
     pub(crate) sparsity: f64,
-    /// The frames and the rows of a dwell, if `map` is that of one of its frames.
+    /// The numbers of frames and rows in a dwell, if `map` describes only one of its frames.
     dwell: Option<[usize; 2]>,
 }
 
 impl Ambiguity {
-    /// That of a grid with holes, which is the map of |x|². `None` if the grid is dense. `transform`
-    /// must have the grid's aperture.
+    /// The ambiguity function of a grid with holes, which is the map of |x|². `None` if the grid is
+    /// dense. `transform` must have the grid's aperture.
     pub(crate) fn of(transform: &mut RangeDoppler, sent: &[Complex32]) -> Option<Self> {
         let aperture = transform.aperture();
         let band = (aperture.band().len() * aperture.rows.len()) as f64;
@@ -72,13 +72,13 @@ impl Ambiguity {
         })
     }
 
-    /// From the `map` of one frame's, for that frame or for a `dwell` of so many frames and rows. What
-    /// repeats in every frame adds up at whole multiples of the frame rate.
+    /// Wraps the measured ambiguity `map` of one frame, for use on that frame or on a `dwell` of [frames,
+    /// rows]. In a dwell, what repeats in every frame adds up at whole multiples of the frame rate.
     pub(crate) fn measured(map: Map, dwell: Option<[usize; 2]>) -> Self {
         Self { map, lobes: Vec::new(), sparsity: 1.0, dwell }
     }
 
-    /// The share of a point's power that lies at `offset` from it.
+    /// The fraction of a point's power that appears at `offset` from it.
     pub(crate) fn share_at(&self, offset: Position) -> f64 {
         // An ambiguity function is even, and a correlator measures it only at positive delays.
         let offset = if offset.q < 0.0 { Position::new(-offset.q, -offset.k) } else { offset };
@@ -92,18 +92,18 @@ impl Ambiguity {
         (-lines / 2..lines - lines / 2).map(line).fold(0.0, f64::max)
     }
 
-    /// The correlation of the noise in neighbouring cells, in range and in Doppler. It is a point's
-    /// response at their distance.
+    /// The correlation of the noise in neighbouring cells, in range and in Doppler. It equals the
+    /// magnitude of a point's response one cell from its peak.
     pub(crate) fn correlations(&self) -> [f32; 2] {
         [(1, 0), (0, 1)].map(|cell| self.map.power_at(cell).sqrt())
     }
 
-    /// Whether the grid cannot tell range `q` at rest from a nearer one.
+    /// Whether a static echo at range `q` is indistinguishable from one at a nearer range.
     pub(crate) fn is_alias(&self, q: f64) -> bool {
         self.nearest(&Detection::new(Position::new(q, 0.0), 1.0, 1e-3)).q != q
     }
 
-    /// The nearest and slowest of the places that the grid cannot tell from that of `found`.
+    /// The nearest and slowest of the positions that grating lobes make indistinguishable from `found`.
     pub(crate) fn nearest(&self, found: &Detection) -> Position {
         let (numerology, here) = (&self.map.numerology, found.position);
         let (columns, rows) = (numerology.subcarriers() as f64, numerology.symbols() as f64);

@@ -1,13 +1,13 @@
 //! The power that a map has where there is no target: noise, and what the cancellers leave.
 //!
-//! They leave two things. Phase noise and distortion that are too fast to follow lie as a ridge at the
-//! range of the echo that carries them, and whatever repeats with a looped frame lies in whole rows.
-//! Both are measured along the column and the row.
+//! The cancellers leave two kinds of residue. The first is ridges. Phase noise and distortion that
+//! are too fast to track form a ridge at the range of the echo that carries them, and whatever
+//! repeats with a looped frame fills whole rows. Ridges are measured along the column and the row.
 //!
-//! And no echo is quite a point. A ripple in the gain or the phase of a radio's filter gives each path
-//! paired echoes, one as far before it as the other is behind (Wheeler, 1939). A target's acceleration,
-//! fading or change of range does the same in Doppler. So the power at the mirror image of a place
-//! about a stronger point measures what that point leaves there.
+//! The second arises because no echo is exactly a point. A ripple in the gain or the phase of a radio's
+//! filter gives each path paired echoes, at equal distances before and after it (Wheeler, 1939). A
+//! target's acceleration, fading or change of range does the same in Doppler. So the residue of a stronger
+//! point at some position can be measured at the mirror image of that position about the point.
 
 use std::f64::consts::PI;
 use std::sync::Arc;
@@ -18,37 +18,39 @@ use crate::sensing::fit::{MIN_SEEN_SHARE, NOISE_REACH, ROUNDING, is_at_rest};
 use crate::sensing::{GridHistory, Position};
 use crate::waveform::Numerology;
 
-/// A peak is more than a residue if it has this many times the power that is expected. It is the
-/// detector's threshold at its default rate of false alarms, and four times the amplitude.
+/// A peak counts as a target, not a residue, if it has this many times the expected power (four
+/// times the amplitude). This is the detector's threshold at its default false-alarm rate.
 pub(crate) const RESIDUE_MARGIN: f64 = 16.0;
-/// A transceiver's passband is flat to about ±1.4 dB and ±9°, whose paired echoes are 22 dB down.
+/// The relative power of paired echoes: 22 dB down for a transceiver flat to about ±1.4 dB and ±9°.
 const MAX_RIPPLE: f64 = 0.0063;
-/// A reflection inside the radio has no mirror image. It lies within this many resolution cells of
-/// its path, which is about two samples.
+/// A reflection inside the radio lies within this many resolution cells of its path, which is about
+/// two samples. It has no mirror image.
 const RIPPLE_CELLS: f64 = 1.75;
-/// A misfit has the sidelobes of a derivative, which reach twice the amplitude of a point's own.
+/// The most power in a misfit's sidelobes, relative to a point's own. A misfit has the sidelobes of
+/// a derivative, which reach twice the amplitude.
 const MAX_SIDELOBES: f64 = 4.0;
-/// Sidelobes that are bounded so need no margin, so the expected power holds only this share of their envelope.
+/// The fraction of the sidelobe envelope that counts as expected power. An upper bound needs no margin.
 const SIDELOBE_SHARE: f64 = MAX_SIDELOBES / RESIDUE_MARGIN;
-/// The resampler's error is under −70 dB, and changes with the fraction of the delay.
+/// The resampler's relative error, which is below −70 dB and changes with the fractional delay.
 const RESAMPLING_ERROR: f64 = 1e-7;
-/// Single precision leaves a floor this far under the mean of the residual, even with no noise.
+/// The floor that single-precision rounding leaves, relative to the mean power of the residual.
 const ROUNDING_FLOOR: f64 = 1e-11;
-/// The noise is measured to 2.3 % on this many runs of this many cells.
+/// The noise is measured on `[runs, cells per run]`, which gives it to 2.3 %.
 const NOISE_RUNS: [usize; 2] = [16, 128];
-/// A ridge is measured on at least the first number of independent cells, so that a main lobe is a
-/// small part of them, and on at most the second number of cells.
+/// The fewest independent cells, and the most cells, on which a ridge is measured. The minimum
+/// keeps a main lobe a small part of them.
 const RIDGE_CELLS: [usize; 2] = [16, 256];
 
 /// What earlier stages did to the grid, as far as it leaves a residue in the map.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Residues {
-    /// The subtracted points that have gone into the static profile.
+    /// The subtracted points that were merged into the static profile.
     pub(super) resting: Vec<Lobe>,
     /// The spacing of the knots, in samples, if phase noise was removed.
     phase_spacing: Option<usize>,
-    /// The frames in the grid, each if a gain was fitted to every frame, if a delay was fitted to every frame of a
-    /// dwell, and if they are a correlator's and the static profile is young.
+    /// Each of these three is the number of frames in the grid if its condition holds: a gain was
+    /// fitted to every frame; a delay was fitted to every frame of a dwell; a correlator made the
+    /// grid, and the static profile is young (see `GridHistory::has_young_profile`).
     gain_frames: Option<usize>,
     retimed_frames: Option<usize>,
     settling_frames: Option<usize>,
@@ -101,7 +103,7 @@ impl Map {
         let cell = |(index, &power): (usize, &f32)| {
             let layer = self.statics.as_ref().filter(|_| index / n == grid.symbols() / 2);
             let floor = self.noise() * layer.map_or(1.0, |layer| layer.noise_gain);
-            // Only a cell that stands out can be taken for a target.
+            // Only a cell well above the floor can be mistaken for a target.
             if f64::from(power) < NOISE_REACH * floor {
                 return floor as f32;
             }
@@ -117,10 +119,9 @@ impl Map {
         self.power().iter().enumerate().map(cell).collect()
     }
 
-    /// The level along the column or the row of `place`, if that is significantly over the noise.
-    /// Otherwise it is 0.
+    /// The level along the column or the row of `place`, or 0 if it is not significantly above the noise.
     pub(crate) fn ridge_at(&self, place: Position) -> f64 {
-        // A test point between cells has the ridges of both.
+        // A test point between two cells takes the higher of their ridges.
         let corners = [-0.25, 0.25].map(|by| Position::new(place.q + by, place.k + by).cell());
         let first = self.ridge_through(corners[0]);
         if corners[0] == corners[1] { first } else { first.max(self.ridge_through(corners[1])) }
@@ -128,7 +129,7 @@ impl Map {
 
     fn ridge_through(&self, (q, k): (i64, i64)) -> f64 {
         let grid = &self.numerology;
-        // In a grid with holes, a target's own sidelobes would pass for a ridge.
+        // In a grid with holes, a target's own sidelobes would be mistaken for a ridge.
         if !self.is_cancelled || self.is_static_row(k) || self.ambiguity.is_some() {
             return 0.0;
         }
@@ -146,7 +147,7 @@ impl Map {
                 }
                 f64::from(floor_level(&cells[..count]))
             };
-            // The mean of n independent cells has a relative deviation of 1/√n.
+            // The mean of n independent cells has a relative standard deviation of 1/√n.
             let count = size.min(RIDGE_CELLS[1]);
             let (level, independent) = (around(count), count as f64 / self.axes()[axis].resolution);
             let is_raised = level > self.noise() * (1.0 + 4.0 / independent.sqrt());
@@ -160,8 +161,8 @@ impl Map {
         level(0).max(level(1))
     }
 
-    /// Whether the points that are stronger than `power` leave more than `level` at `place`. It measures
-    /// only as many paired echoes as it takes to tell.
+    /// Whether the points that are stronger than `power` leave a residue above `level` at `place`.
+    /// It stops measuring paired echoes as soon as the answer is known.
     pub(crate) fn residue_exceeds(&self, place: Position, power: f64, level: f64) -> bool {
         let (mut sum, mut sources) = self.residue_terms(place, power);
         let mut unmeasured: f64 = sources.iter().map(|own| own.0).sum();
@@ -178,7 +179,8 @@ impl Map {
         self.paired_echo(source, offset, |mirror| self.picture_around(mirror, source))
     }
 
-    /// The residue that has a closed form, and each point that may have a paired echo at `place`, with a bound on it.
+    /// Returns the residue at `place` that has a closed form, and each point that may have a paired
+    /// echo there, with an upper bound on that echo's power.
     fn residue_terms(&self, place: Position, power: f64) -> (f64, Vec<(f64, &Lobe)>) {
         let is_source = |own: &&Lobe| own.kind != LobeKind::StaticPeak && own.power() > power;
         let mut known = self.absorbed_at(place) + self.retiming_at(place, power);
@@ -187,7 +189,7 @@ impl Map {
         let spread_share = self.spread_share(place);
         for source in self.lobes.iter().filter(is_source) {
             let offset = place.offset_from(source.position, &self.numerology);
-            // What is at rest leaves nothing that moves, but for the radio's changes on the direct path.
+            // Among static points, only the direct path leaves a moving residue, when the radio varies.
             let is_direct = is_near_zero && source.position.q.abs() < 0.5;
             let is_static = is_at_rest(source.position.k, source.power() / noise) && !is_direct;
             if !is_static || is_at_rest(offset.k, power / noise) {
@@ -207,8 +209,9 @@ impl Map {
         (known, sources)
     }
 
-    /// What the resampling of each frame of a dwell makes at `place` of the points that are stronger than `power`.
-    /// It moves the direct path, and so leaves that path's derivative, which has a peak on each side of range zero.
+    /// The residue at `place` from resampling each frame of a dwell, for points stronger than
+    /// `power`. Resampling shifts the direct path, and so leaves its derivative, which peaks on
+    /// each side of range zero.
     fn retiming_at(&self, place: Position, power: f64) -> f64 {
         let Some(frames) = self.residues.retimed_frames else { return 0.0 };
         let share = |source: &Lobe| {
@@ -222,14 +225,14 @@ impl Map {
         };
         let stronger = self.lobes.iter().filter(|own| own.power() > power);
         let sum: f64 = stronger.map(|own| own.power() * share(own)).sum();
-        // A point that explains it from close to the direct path is that much stronger than its echo.
+        // A point fitted to this residue near the direct path is stronger than its echo by 1/`seen`.
         let cells = place.q.abs() / self.axes()[0].null;
         let seen = ((PI * cells).powi(2) / 3.0).clamp(MIN_SEEN_SHARE, 1.0);
         let beyond = Position::new((cells - 0.5).max(0.0) * self.axes()[0].null, 0.0);
         sum * self.envelope(beyond) / seen * SIDELOBE_SHARE
     }
 
-    /// What the radio's gain has taken, at `place`, of the sidelobes of movers that are still in the residual.
+    /// The residue at `place` from the gain fit, which absorbs the sidelobes of movers not yet subtracted.
     fn absorbed_at(&self, place: Position) -> f64 {
         let (null, has_gain) = (self.axes()[0].null, self.residues.gain_frames.is_some());
         if !has_gain || place.q.abs() > null || self.is_static_row(place.cell().1) {
@@ -245,46 +248,47 @@ impl Map {
         (beyond..).take(RIDGE_CELLS[0]).map(sidelobe).fold(0.0, f64::max) * SIDELOBE_SHARE
     }
 
-    /// The share of a subtracted point's power that stays at `place`, as a function of the point's position and
-    /// of the offset from there to `place`.
+    /// The fraction of a subtracted point's power that remains at `place`, as a function of the
+    /// point's position and of the offset from there to `place`.
     fn spread_share(&self, place: Position) -> impl Fn(Position, Position) -> f64 {
         let (residues, grid, samples) =
             (&self.residues, &self.numerology, self.numerology.frame_samples() as f64);
         let (share, is_at_rest) =
             (self.axes()[0].resolution / samples, self.is_static_row(place.cell().1));
         let envelope = |q: f64, k: f64| self.envelope(Position::new(q, k));
-        // A mover is noise to the gain that is fitted to each frame, which then errs from frame to frame.
+        // A mover acts as noise in each frame's gain fit, so the gain's error varies between frames.
         let steps = residues
             .gain_frames
             .map_or(0.0, |frames| share * envelope(place.q, place.k / frames as f64 / 2.0));
         move |Position { q, k }, offset| {
-            // The envelope of lines at range zero and at ±k, which repeat with this period.
+            // The envelope of spectral lines at range zero and Doppler ±k, which repeat every `period` cells.
             let lines = |period: usize| {
                 [k, -k].map(|k| envelope(place.q, wrap(place.k - k, period))).iter().sum::<f64>()
             };
             let on_direct_path = || envelope(q, 0.0) * lines(grid.symbols()) / RESIDUE_MARGIN;
             let mut sum = steps + residues.repeats_at(offset);
             if let Some(frames @ 2..) = residues.gain_frames {
-                // The mover's sidelobe on the direct path goes into that gain, whose steps repeat it at
-                // multiples of the frame rate.
+                // The mover's sidelobe on the direct path enters the fitted gain. The gain's steps
+                // between frames repeat that sidelobe at multiples of the frame rate.
                 sum += on_direct_path() + share * lines(frames) * frames as f64 * SIDELOBE_SHARE;
             }
             if let Some(spacing) = residues.phase_spacing {
-                // The phase is measured as the product of the static echo and the residual. This mirrors a mover
-                // about the direct path, with half the response of the phase's filter.
+                // The phase is measured as the product of the static echo and the residual. This mirrors a
+                // mover about the direct path, with half the response of the phase's filter.
                 let response = self.axes()[0].null / (spacing as f64).max(q.abs());
                 let image = self.envelope(place.offset_from(Position::new(-q, -k), grid));
                 sum += (response / 2.0).powi(2) * image + on_direct_path() / RESIDUE_MARGIN;
             }
             if is_at_rest {
-                // The static profile is a mean that holds the point's earlier sidelobes. In a grid with holes
-                // it also holds the present one.
+                // The static profile is a mean over time, which contains the point's sidelobes from
+                // earlier frames. In a grid with holes it also contains those of the current frame.
                 let in_holes = self.ambiguity.as_ref().map_or(0.0, |own| own.share_at(offset));
                 sum += in_holes * SIDELOBE_SHARE + self.envelope(offset) / RESIDUE_MARGIN.powi(2);
             }
             if let Some(frames) = residues.settling_frames {
-                // Young taps follow a slow mover in steps. A far echo reaches into the next frame, where the step
-                // is not undone, and what the taps held has the repeats of a static path.
+                // The taps of a young profile follow a slow mover in steps. A far echo extends into
+                // the next frame, where the step is not undone. The part that the taps absorbed has
+                // the same ambiguity peaks as a static path.
                 let (held, late) = (envelope(0.0, k / frames as f64), q * frames as f64 / samples);
                 let repeats = residues.repeats_at(Position::new(offset.q, place.k));
                 sum += held * (repeats + late * late * envelope(offset.q, 0.0));
@@ -298,7 +302,7 @@ impl Map {
         self.residues.phase_spacing.map(|_| (RIPPLE_CELLS * self.axes()[0].null) as i64)
     }
 
-    /// What `source` leaves at `offset` from it. `power_at` gives the map's power at a place.
+    /// The power of the paired echo of `source` at `offset` from it. `power_at` reads the map's power.
     pub(super) fn paired_echo(
         &self,
         source: &Lobe,
@@ -312,9 +316,10 @@ impl Map {
             return 0.0;
         }
         if range.min(doppler) > 0.5 && range.max(doppler) > 1.0 {
-            // Beyond its main lobe, paired echoes lie on the source's axes. Elsewhere there are only their sidelobes.
+            // Beyond the main lobe, paired echoes lie in the source's row and column. Elsewhere
+            // only their sidelobes appear.
             let sidelobe = |on_axis: Position, rest: Position| {
-                // Within a resolution cell, the power there is that of the place's own main lobe.
+                // Within a resolution cell, the power on the axis is the tested peak's own main lobe.
                 let is_apart = !self.is_within(1.0, rest, Position::default());
                 f64::from(self.power_around(on_axis)) * self.envelope(rest) * f64::from(is_apart)
             };
@@ -323,18 +328,18 @@ impl Map {
             return most.min((of_ripple + of_motion) * SIDELOBE_SHARE);
         }
         let mirror = Position::new(-offset.q, -offset.k);
-        // Half-way round the map, a place is its own mirror image.
+        // Half-way round the map, a position is its own mirror image.
         let is_itself = range.max(doppler) > 2.0 && self.is_within(2.0, offset, mirror);
         let at = |share: f64| power_at(Position::new(q + mirror.q, k + share * mirror.k));
-        // The edges of a band leave sidelobes that fall with the square of the distance. Half-way they are
-        // measured well, even where they sink into the noise at the mirror image.
+        // The band edges leave sidelobes that fall with the square of the distance. They are measured
+        // half-way to the mirror image, since at the image itself they may be below the noise.
         let is_far = source.kind == LobeKind::Point && range > 2.0 * RIPPLE_CELLS;
         let of_edges = if is_far {
             power_at(Position::new(q + mirror.q / 2.0, k)) / RESIDUE_MARGIN
         } else {
             0.0
         };
-        // A target's spread in Doppler has no gap, so it is at least as strong half-way.
+        // A target's Doppler spread has no gap, so it is at least as strong half-way to the image.
         let half_way = if doppler > 1.5 { at(0.5) } else { f64::INFINITY };
         let measured = if is_itself { 0.0 } else { at(1.0).min(half_way).max(of_edges) };
         let is_near = doppler < 0.75 && range < RIPPLE_CELLS;
@@ -342,7 +347,7 @@ impl Map {
         measured.min(most).max(ripple)
     }
 
-    /// The power that the map has around `place` beyond its noise, without that of `source`.
+    /// The map's power around `place` in excess of the noise, not counting the main lobe of `source`.
     fn picture_around(&self, place: Position, source: &Lobe) -> f64 {
         // A ripple's sidelobes oscillate in range, and two cells can both lie in their nulls.
         let (grid, beside) =
@@ -365,7 +370,7 @@ impl Map {
             if other.power() < most {
                 paired = if range.max(doppler) < 0.5 { paired.max(other.power()) } else { paired };
             } else if other.kind == LobeKind::Point && range < 2.0 * RIPPLE_CELLS && doppler < 1.0 {
-                // A mirror image in Doppler that lies on the ripple of another target shows nothing.
+                // A mirror image in Doppler that falls on another target's ripple is no evidence.
                 own *= f64::from(self.apart(other.position, source.position)[1].abs() <= 1.0);
             }
         }

@@ -15,7 +15,7 @@ pub(crate) enum LobeKind {
     Point,
     /// A point that was fitted to the static profile.
     StaticPath,
-    /// A peak of the static profile, which is in the picture with the rest of that.
+    /// A peak of the static profile. The static layer already contains it, so it is not drawn.
     StaticPeak,
 }
 
@@ -25,7 +25,7 @@ pub(crate) struct Lobe {
     /// α, as in [`Point`].
     pub(crate) amplitude: Complex64,
     pub(crate) kind: LobeKind,
-    /// The noise of a cell over that of `amplitude`.
+    /// The noise power of a cell divided by the noise power of `amplitude`.
     pub(crate) seen_share: f64,
 }
 
@@ -34,7 +34,7 @@ impl Lobe {
         Self { position, amplitude, kind, seen_share: 1.0 }
     }
 
-    /// A point as one receive channel has it.
+    /// The lobe of a point in one receive channel.
     pub(super) fn of(point: &Point, channel: usize, kind: LobeKind) -> Self {
         let Point { position, seen_share, .. } = *point;
         Self { position, amplitude: point.amplitudes[channel], kind, seen_share }
@@ -49,11 +49,11 @@ impl Lobe {
         self.amplitude.norm_sqr()
     }
 
-    /// What it adds to one cell, which is counted on from its own position and does not wrap.
+    /// The lobe's value in one cell. `cell` is not wrapped, so it must be given close to `position`.
     pub(super) fn value_at(&self, map: &Map, cell: (i64, i64)) -> Complex64 {
         let (Position { q, k }, [range, doppler]) = (self.position, map.axes());
         let (n, m) = (map.numerology.subcarriers(), map.numerology.symbols() as f64);
-        // A map's phase is that of the lowest subcarrier in the first row.
+        // A map's phase refers to the lowest subcarrier in the first row.
         let corner = TAU * (q * (n / 2) as f64 / n as f64 + k * (m - 1.0) / 2.0 / m);
         let shape = range.main_lobe(cell.0 as f64 - q) * doppler.main_lobe(cell.1 as f64 - k);
         self.amplitude * Complex64::cis(corner) * shape

@@ -1,9 +1,9 @@
-//! The range-Doppler map: the whole picture of a frame, and the power that it has with no target.
+//! The range-Doppler map: the whole picture of a frame, and the power expected with no target.
 //!
-//! The picture has three layers. The residual is the 2-D DFT of the filtered echo. On it lie the
-//! main lobe of each point that a canceller subtracted, and at zero Doppler the static profile.
-//! A [`Restorer`] adds those two. The layers stay apart inside the map, so that the detector can
-//! tell a weak peak from the lobe of a strong neighbour.
+//! The picture has three layers. The first is the residual, which is the 2-D DFT of the filtered
+//! echo. A [`Restorer`] adds the other two: the main lobe of each point that a canceller
+//! subtracted, and the static profile at zero Doppler. The layers are stored separately, so that
+//! the detector can distinguish a weak peak from the lobe of a strong neighbour.
 
 mod ambiguity;
 mod clutter_map;
@@ -46,17 +46,17 @@ pub struct Map {
     shape: Arc<Shape>,
     /// The subtracted points, and the paths and peaks of the static profile.
     pub(crate) lobes: Vec<Lobe>,
-    /// The rest of the static profile, which takes the place of the residual's zero-Doppler row.
+    /// The rest of the static profile, which replaces the residual's zero-Doppler row.
     statics: Option<StaticLayer>,
     residues: Residues,
-    /// Whether a canceller has made the residual's floor even.
+    /// Whether a canceller has removed the strong echoes, so that the residual's floor is uniform.
     pub(crate) is_cancelled: bool,
     /// The response to a point, if the grid has holes.
     pub(crate) ambiguity: Option<Arc<Ambiguity>>,
     /// The notches of the ROI-MMF, and the scatterers whose sidelobes they remove.
     pub(crate) notches: Option<Arc<(Arc<NotchSet>, Vec<Position>)>>,
     noise: OnceLock<f64>,
-    /// The sum of the layers, once it was asked for.
+    /// The sum of the layers and its power, computed on first use.
     whole: OnceLock<(Buffer, Buffer<f32>)>,
 }
 
@@ -135,7 +135,7 @@ impl Map {
         self.whole().map_or(&self.residual_power, |whole| &whole.1)
     }
 
-    /// `None` if the residual is the only layer.
+    /// The sum of the layers and its power. `None` if the residual is the only layer.
     fn whole(&self) -> Option<&(Buffer, Buffer<f32>)> {
         let add_layers = || {
             let mut values = self.residual.clone();
@@ -157,7 +157,7 @@ impl Map {
         &self.shape.axes
     }
 
-    /// The range cells that hold whole echoes, if a correlator has left others that do not.
+    /// The range cells in which a correlator captures whole echoes. `None` if all cells are valid.
     pub(crate) fn searched_ranges(&self) -> Option<RangeInclusive<f64>> {
         self.shape.aperture.max_range_cells.map(searched_ranges)
     }
@@ -167,13 +167,13 @@ impl Map {
         k == 0 && self.statics.is_some()
     }
 
-    /// The way from `origin` to `place`, in resolution cells.
+    /// The offset from `origin` to `place`, in resolution cells.
     pub(crate) fn apart(&self, place: Position, origin: Position) -> [f64; 2] {
         let (offset, [range, doppler]) = (place.offset_from(origin, &self.numerology), self.axes());
         [offset.q / range.null, offset.k / doppler.null]
     }
 
-    /// Whether two places are less than so many resolution `cells` apart on both axes.
+    /// Whether two positions are less than `cells` resolution cells apart on both axes.
     pub(crate) fn is_within(&self, cells: f64, a: Position, b: Position) -> bool {
         self.apart(a, b).iter().all(|apart| apart.abs() < cells)
     }
@@ -187,7 +187,7 @@ impl Map {
         }
     }
 
-    /// Says that cancellers have subtracted these `lobes`, and what else they did.
+    /// Records the `lobes` that the cancellers subtracted, and what else leaves a residue in the map.
     pub(crate) fn set_lobes(
         &mut self,
         lobes: Vec<Lobe>,
@@ -199,7 +199,7 @@ impl Map {
         (self.noise, self.whole) = Default::default();
     }
 
-    /// The sum of the channels' `maps` times `gains`, given the same sum of their residuals.
+    /// The sum of the channels' `maps` weighted by `gains`. `residual` is that sum of their residuals.
     pub(crate) fn beam(maps: &[&Self], gains: &[Complex32], residual: Buffer) -> Self {
         let (first, weighted) = (maps[0], || maps.iter().zip(gains));
         let lobe = |(i, lobe): (usize, &Lobe)| {
@@ -235,7 +235,7 @@ impl Map {
     /// The indices of the 3 × 3 cells around `index`, as `[Doppler][range]`.
     #[inline]
     pub(crate) fn neighbours(&self, index: usize) -> [[usize; 3]; 3] {
-        // A map has under 2³² cells, and the narrower division is faster.
+        // A map has fewer than 2³² cells, and 32-bit division is faster.
         let (n, cells) = (self.numerology.subcarriers(), self.numerology.elements());
         let column = (index as u32 % n as u32) as usize;
         let left = if column == 0 { n - 1 } else { column - 1 };
@@ -266,7 +266,7 @@ impl Map {
     /// The position of the residual's peak at `index`, to a fraction of a cell.
     pub(crate) fn interpolate(&self, index: usize) -> Position {
         let (cells, (q, k)) = (self.neighbours(index), self.numerology.map_cell(index));
-        // A stronger neighbour belongs to something else.
+        // A stronger neighbour belongs to another peak.
         let is_other = |cell: usize| self.residual_power[cell] > self.residual_power[index];
         let value =
             |cell: usize| if is_other(cell) { Complex32::ZERO } else { self.residual[cell] };
@@ -291,8 +291,8 @@ impl Map {
         (sum / gain, f64::from(shared) / gain)
     }
 
-    /// Takes out of the other rows what the zero-Doppler row spreads into them, under a window or
-    /// where rows of the grid are empty.
+    /// Subtracts the sidelobes of the zero-Doppler row from the other rows. They arise with a
+    /// Doppler window, or where rows of the grid are empty.
     pub(crate) fn remove_static_sidelobes(&mut self) {
         let n = self.numerology.subcarriers();
         let centre = self.numerology.symbols() / 2 * n;

@@ -1,4 +1,4 @@
-//! Puts what the cancellers took from a frame back into its maps.
+//! Puts what the cancellers subtracted from a frame back into its maps.
 
 use std::sync::Arc;
 
@@ -16,7 +16,7 @@ use crate::{Complex32, Complex64};
 const SLOW_CELLS: f64 = 0.5;
 /// A slow point and a static peak are one echo if they are this close, in resolution cells.
 const SAME_RANGE_CELLS: f64 = 0.5;
-/// A point may have this much more power than the echo that it shares with its neighbours: 1 dB.
+/// The factor (1 dB) by which a point's power may exceed that of its group before the group is merged.
 const MAX_EXCESS: f64 = 1.26;
 
 /// Completes the maps of a filtered echo: it draws the main lobe of each subtracted point, and the
@@ -34,14 +34,14 @@ impl Restorer {
         Self { statics: Statics::new(&numerology), clutter_map: None, transform }
     }
 
-    /// Leaves out what has been the same for about so many `maps`. The maps must then come in order.
+    /// Leaves out echoes that have stayed the same for about `maps` maps. Maps must then come in order.
     #[must_use]
     pub fn movers_only(self, maps: f64) -> Self {
         Self { clutter_map: Some(ClutterMap::new(maps)), ..self }
     }
 
-    /// Completes the map of each receive channel. `subtracted` is what a canceller took from the
-    /// echo of `sent`, or `None` if the chain has no canceller.
+    /// Completes the map of each receive channel. `subtracted` is what a canceller subtracted from
+    /// the echo of `sent`, or `None` if the chain has no canceller.
     ///
     /// # Panics
     /// If a point does not have one amplitude for each map.
@@ -60,7 +60,7 @@ impl Restorer {
         let ambiguity = Ambiguity::of(&mut self.transform, sent).map(Arc::new);
         let points =
             subtracted.iter().flat_map(|own| &own.points).cloned().map(Point::within_received);
-        // Only a young profile can hold much of a present mover, which a point at rest then takes back.
+        // Only a young profile can contain much of a current mover. A pinned point then cancels that part.
         let is_young = history.has_young_profile(&first.numerology);
         let (pinned, points): (Vec<Point>, _) = points.partition(|own| own.is_pinned && is_young);
         let mut points = [join_spread_targets(first, points), pinned].concat();
@@ -81,11 +81,11 @@ impl Restorer {
         }
     }
 
-    /// Gives each map its static layer. Returns the static paths and the layer's peaks. Those of the
-    /// `points` that are at rest go into them.
+    /// Gives each map its static layer. Returns the static paths and the layer's peaks. Static
+    /// points are removed from `points` and merged into those results.
     ///
-    /// The profile is a mean over time, and errs by noise and by what it has caught of a mover. The
-    /// echo holds the same error with the opposite sign. So everything at rest is summed first.
+    /// The profile is a mean over time, and its error is noise plus what it has absorbed of movers. The
+    /// echo contains the same error with the opposite sign. So all static contributions are summed first.
     fn add_statics(
         &mut self,
         maps: &mut [&mut Map],
@@ -118,7 +118,7 @@ impl Restorer {
         }
         self.statics.is_weighed = history.is_weighed;
         let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
-        // Without the part that a young profile holds, a slow mover seems twice as fast.
+        // Without the part that a young profile has absorbed, a slow mover seems twice as fast.
         let slow = SLOW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };
         for point in Vec::from_iter(points.extract_if(.., |own| own.position.k.abs() < slow)) {
             let apart = |own: &Point| maps[0].apart(own.position, point.position)[0].abs();
@@ -132,7 +132,7 @@ impl Restorer {
                 points.push(point);
                 continue;
             };
-            // What the profile holds leaves no residue of a mover, so a far stronger path stays a path.
+            // A path in the profile leaves no mover's residue, so a far stronger path stays static.
             let is_static = path.power() > RESIDUE_MARGIN * point.power();
             if is_static { &mut paths } else { &mut *points }.push(joined(&point, &path));
         }
@@ -140,7 +140,7 @@ impl Restorer {
     }
 }
 
-/// A slow `point` and a static `path` at its range, as one point with the same turn over the frame.
+/// Merges a slow `point` and a static `path` at its range, keeping the phase change over the frame.
 fn joined(point: &Point, path: &Point) -> Point {
     let pairs = || point.amplitudes.iter().zip(&path.amplitudes);
     let mut sum = Point { amplitudes: pairs().map(|(a, b)| a + b).collect(), ..point.clone() };
@@ -154,8 +154,8 @@ fn joined(point: &Point, path: &Point) -> Point {
     sum
 }
 
-/// Joins the points that cancel each other. A target that accelerates or fades is fitted as several
-/// close points with large opposite amplitudes, and is one target with the power that they have together.
+/// Merges points that cancel each other. A target that accelerates or fades is fitted as several close
+/// points with large opposite amplitudes. They become one point with the power of their coherent sum.
 fn join_spread_targets(map: &Map, mut points: Vec<Point>) -> Vec<Point> {
     // The mean product of two points' echoes.
     let product = |a: &Point, b: &Point| {
@@ -186,7 +186,7 @@ fn join_spread_targets(map: &Map, mut points: Vec<Point>) -> Vec<Point> {
     targets
 }
 
-/// One point of this `power` at the centre of a `group`, whose strongest comes first.
+/// One point of this `power` at the centre of a `group`, whose strongest point comes first.
 fn spread_target(map: &Map, group: &[Point], power: f64) -> Point {
     let (mut centre, total) = (group[0].position, group.iter().map(Point::power).sum::<f64>());
     for point in group {
@@ -196,7 +196,7 @@ fn spread_target(map: &Map, group: &[Point], power: f64) -> Point {
     }
     let channel = |i: usize| group.iter().map(|point| point.amplitudes[i]).sum();
     let sum = Point::new(centre, (0..group[0].amplitudes.len()).map(channel).collect());
-    // Where even their sum cancels, only the strongest shows the phases across the channels.
+    // If the summed amplitudes cancel, the strongest point gives the phases across the channels.
     let shown = if sum.power() > power / 2.0 { &sum } else { &group[0] };
     let amplitudes = shown.amplitudes.iter().map(|own| own * (power / shown.power()).sqrt());
     Point { position: centre, amplitudes: amplitudes.collect(), ..group[0].clone() }

@@ -1,8 +1,8 @@
 //! The range profile of the static channel.
 //!
-//! The direct path can be 100 dB over the noise, and its sidelobes would hide everything else at rest.
-//! So it is fitted as a point, together with any strong reflector beside it. What those leave is
-//! transformed under a Kaiser window that is as deep as its dynamic range needs.
+//! The direct path can be 100 dB above the noise, and its sidelobes would hide every other static
+//! echo. So it is fitted as a point, together with any strong reflector beside it. The remainder is
+//! transformed with a Kaiser window whose sidelobes are as low as its dynamic range needs.
 
 use std::f64::consts::PI;
 use std::ops::Range;
@@ -24,19 +24,20 @@ use crate::waveform::Numerology;
 
 /// Kaiser's β from no window to the deepest: sidelobes from −13 to −122 dB.
 const BETAS: Range<usize> = 0..17;
-/// No false-alarm rate of any use has a threshold under this.
+/// The least SNR of a listed peak. No useful false-alarm rate has a lower threshold.
 const MIN_SNR: f64 = 6.0;
-/// The direct path and two reflectors. Clutter that needs more points is diffuse.
+/// The most paths fitted as points: the direct path and two reflectors. Clutter that needs more is diffuse.
 const MAX_PATHS: usize = 3;
-/// These half cells before range zero lie within the taps, beyond the direct path's ripple, and hold no echo.
+/// The half cells before range zero on which the taps' error is measured. They lie within the span
+/// of the taps, beyond the direct path's ripple, and contain no echo.
 const EMPTY_BINS: Range<usize> = 16..64;
 
-/// What the static paths that are points leave of one channel's profile.
+/// One channel's static profile, after the paths that were fitted as points are subtracted.
 #[derive(Debug, Clone)]
 pub(super) struct StaticLayer {
     /// χ at every half cell, from range zero on.
     values: Buffer,
-    /// The power of its floor over that of the map.
+    /// The power of its floor relative to the map's noise.
     pub(super) noise_gain: f64,
 }
 
@@ -50,7 +51,7 @@ impl StaticLayer {
         })
     }
 
-    /// Writes it over the zero-Doppler row.
+    /// Overwrites the zero-Doppler row of `values` with the layer.
     pub(super) fn draw(&self, map: &Map, values: &mut [Complex32]) {
         let (n, m) = (map.numerology.subcarriers(), map.numerology.symbols());
         for (column, value) in values[m / 2 * n..][..n].iter_mut().enumerate() {
@@ -58,7 +59,7 @@ impl StaticLayer {
         }
     }
 
-    /// The most power within half a cell of range `q`, beyond what noise of this power could give.
+    /// The highest power within half a cell of range `q`, minus what noise of power `noise` could reach.
     pub(super) fn excess_around(&self, q: f64, noise: f64) -> f64 {
         let bins = (-1..=1).map(|aside| bin_of(q, self.values.len(), aside));
         let most = bins.map(|bin| self.values[bin].norm_sqr()).fold(0.0, f32::max);
@@ -73,7 +74,7 @@ fn bin_of(q: f64, bins: usize, aside: i64) -> usize {
 /// The layers of all channels under one window.
 struct Profile {
     layers: Vec<StaticLayer>,
-    /// Their mean power, and that of its floor.
+    /// The layers' mean power in each half cell, and the power of its floor.
     power: Buffer<f32>,
     floor: f64,
     /// The windowed responses.
@@ -102,16 +103,16 @@ pub(super) struct Statics {
     fit: Fit,
     forward: RowFft,
     inverse: RowFft,
-    /// The subcarriers on which the profile is known, and their number. A few holes are bridged, since
-    /// the taps interpolate across them.
+    /// The subcarriers on which the profile is known, and their number. A few holes count as known,
+    /// since the taps interpolate across them.
     known: Vec<bool>,
     count: usize,
-    /// The roots of the weights of the fit: flat, and a Hann window.
+    /// The square roots of the fit's weights: flat, and a Hann window.
     roots: [Vec<Complex32>; 2],
     windows: [Vec<Complex32>; BETAS.end],
-    /// That of the last profile.
+    /// Kaiser's β of the most recent profile.
     beta: usize,
-    /// Whether the frame has had weights against interference.
+    /// Whether the frame was weighted to suppress interference.
     pub(super) is_weighed: bool,
 }
 
@@ -131,7 +132,7 @@ impl Statics {
         }
     }
 
-    /// The frequency response that the zero-Doppler row of the residual stands for.
+    /// The frequency response whose transform is the zero-Doppler row of the residual.
     pub(super) fn response_of(&mut self, map: &Map) -> Buffer {
         let (n, m) = (map.numerology.subcarriers(), map.numerology.symbols());
         let (mut row, mut response) =
@@ -142,8 +143,8 @@ impl Statics {
         response
     }
 
-    /// Gives each map the layer of its channel's response. Returns the paths that are points, and the
-    /// peaks of the layers.
+    /// Gives each map the static layer of its channel's response. Returns the paths that were
+    /// fitted as points, and the peaks of the layers.
     pub(super) fn resolve(
         &mut self,
         maps: &mut [&mut Map],
@@ -168,7 +169,7 @@ impl Statics {
         paths.iter_mut().zip(first_range).for_each(|(path, q)| path.position.q = q);
         let (mut steering, seen_share) = (Buffer::dirty(responses[0].len()), noise / profile.floor);
         let point = |&(q, power): &(f64, f64)| {
-            // The part at rest of a weak mover is no peak of the picture.
+            // The zero-Doppler part of a weak mover is not listed as a separate peak.
             let beside =
                 |k: f64| maps.iter().map(|map| map.power_around(Position::new(q, k))).sum::<f32>();
             let is_mover = f64::from(beside(-1.0).max(beside(1.0))) > power * maps.len() as f64;
@@ -187,7 +188,7 @@ impl Statics {
         (paths, peaks)
     }
 
-    /// Takes a `peak` out of the layers that were just made.
+    /// Subtracts a `peak` from the layers that `resolve` has just made.
     pub(super) fn erase(&mut self, maps: &mut [&mut Map], peak: &Point) {
         let mut steering = Buffer::dirty(self.known.len());
         range_steering(&mut steering, peak.position.q);
@@ -212,8 +213,8 @@ impl Statics {
         }
     }
 
-    /// The range of the peak to fit next: the strongest if it needs a window, and then any that the
-    /// window does not part from a path.
+    /// The range of the peak to fit next: first the strongest, if the profile needs a window, and
+    /// then any peak that the window does not resolve from a fitted path.
     fn next_path(&self, map: &Map, profile: &Profile, paths: &[Point]) -> Option<f64> {
         let main_lobe = (self.beta as f64 / PI).hypot(1.0);
         let power_at =
@@ -236,8 +237,8 @@ impl Statics {
         profile.peaks.iter().filter(|_| paths.len() < MAX_PATHS).find(is_path).map(|peak| peak.0)
     }
 
-    /// Fits the `paths` and one more at range `q`. Several are fitted under a Hann window, so that
-    /// the ripple of the strongest does not pull on the others through its sidelobes.
+    /// Fits the `paths` and one more at range `q`. Several paths are fitted with a Hann window, so
+    /// that the ripple of the strongest does not bias the others through its sidelobes.
     fn fit_paths(&mut self, responses: &[Buffer], paths: Vec<Point>, q: f64) -> Vec<Point> {
         let roots = &self.roots[usize::from(!paths.is_empty())];
         let echoes = Vec::from_iter(responses.iter().map(|own| vector::product(own, roots)));
@@ -250,7 +251,7 @@ impl Statics {
         std::mem::take(&mut self.fit.points)
     }
 
-    /// The profile of what the `paths` leave. `noise` is the power of the noise in a cell of the map.
+    /// The profile with the `paths` subtracted. `noise` is the power of the noise in a cell of the map.
     fn profile(
         &mut self,
         responses: &[Buffer],
@@ -267,9 +268,9 @@ impl Statics {
         }
         let (cells, count) = (self.count as f64, remainders.len() as f64);
         let energy: f64 = remainders.iter().map(|own| vector::energy(own)).sum();
-        // Noise alone has the energy of one cell for each subcarrier, to within its root.
+        // Noise alone contributes one cell's power per subcarrier: n in all, with a standard deviation of √n.
         let excess = (energy / cells / noise - count * (cells + 3.0 * cells.sqrt())).max(0.0);
-        // Kaiser's highest sidelobe is 13 dB + 20·log(sinh β/β) down. It is kept at the noise.
+        // Kaiser's highest sidelobe is 13 dB + 20·log(sinh β/β) down. β is chosen to put it at the noise.
         let depth = |beta: f64| 21.0 * if beta > 0.0 { (beta.sinh() / beta).powi(2) } else { 1.0 };
         self.beta =
             BETAS.into_iter().find(|&own| depth(own as f64) >= excess).unwrap_or(BETAS.end - 1);
@@ -277,26 +278,27 @@ impl Statics {
             remainders.iter().map(|own| self.transform(own)).unzip();
         let mut power = Buffer::zeros(2 * n);
         values.iter().for_each(|own| vector::add_power(&mut power, count.recip() as f32, own));
-        // What repeats in every frame is static too, and only the profile itself shows that floor.
-        // The profile of a narrow band may be all main lobe.
+        // An error that repeats in every frame is static too, so its floor shows only in the profile
+        // itself. In a narrow band that floor cannot be measured, since main lobes may fill the profile.
         let (thermal, measured) =
             (noise * cells * vector::energy(&self.windows[self.beta]), floor_level(&power));
         let is_raised = f64::from(measured) > 1.4 * thermal && self.count > 3 * self.beta;
         let mut floor = if is_raised { measured.into() } else { thermal };
         if self.is_weighed && n > EMPTY_BINS.end {
-            // Where others keep sending, the taps hold their signal as an error that the echo cannot correct.
+            // A persistent interferer leaves an error in the taps that the echo cannot correct.
             let empty = &power[2 * n - EMPTY_BINS.end..2 * n - EMPTY_BINS.start];
             floor = floor.max(vector::sum(empty) / empty.len() as f64);
         }
         let layers =
             values.into_iter().map(|values| StaticLayer { values, noise_gain: floor / noise });
-        // A beam has less noise than the mean of the channels. A comb of subcarriers shows every path at several ranges.
+        // A beam has less noise than the mean of the channels, so the threshold is lowered for several.
+        // A comb of subcarriers shows every path at several ranges, so the aliases are dropped.
         let mut peaks = peaks_of(&power, floor * (1.0 + (MIN_SNR - 1.0) / count.sqrt()));
         peaks.retain(|peak| holes.is_none_or(|own| !own.is_alias(peak.0)));
         Profile { layers: layers.collect(), power, floor, spectra, peaks }
     }
 
-    /// A response under the present window, and its transform to every half cell.
+    /// A response times the current window, and its transform at every half cell.
     fn transform(&mut self, response: &[Complex32]) -> (Buffer, Buffer) {
         let (n, window) = (response.len(), &mut self.windows[self.beta]);
         if window.is_empty() {

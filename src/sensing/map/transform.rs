@@ -11,10 +11,10 @@ use crate::sensing::grid::AxisResponse;
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
-/// Sidelobes under this share of the power are rounding errors.
+/// Sidelobes below this fraction of the peak's power are rounding errors.
 const MIN_SIDELOBE: f32 = 1e-10;
 
-/// What follows for a map from its aperture and its windows.
+/// The properties of a map that follow from its aperture and its windows.
 #[derive(Debug)]
 pub(super) struct Shape {
     pub(super) aperture: Aperture,
@@ -23,9 +23,9 @@ pub(super) struct Shape {
     /// The range window times the phasor that centres the range axis, and the Doppler window.
     range_weights: Buffer,
     doppler_weights: Vec<f32>,
-    /// Turns the spectrum of a row of the map into a frequency response.
+    /// The weights that convert the spectrum of a row of the map into a frequency response.
     pub(super) inverse_range_weights: Buffer,
-    /// Each other row in which a static echo shows, with its value there.
+    /// Each row off zero Doppler in which a static echo has a sidelobe, and that sidelobe's gain.
     pub(super) static_sidelobes: Vec<(usize, Complex32)>,
 }
 

@@ -11,16 +11,16 @@ pub enum Window {
     /// No taper: sidelobes at −13 dB.
     #[default]
     None,
-    /// Sidelobes at −31 dB that fall fast, for 1.8 dB of SNR.
+    /// Sidelobes at −31 dB that fall fast, at an SNR loss of 1.8 dB.
     Hann,
-    /// Sidelobes at −43 dB, for 1.3 dB of SNR.
+    /// Sidelobes at −43 dB, at an SNR loss of 1.3 dB.
     Hamming,
-    /// Sidelobes at −92 dB, for 3.0 dB of SNR.
+    /// Sidelobes at −92 dB, at an SNR loss of 3.0 dB.
     BlackmanHarris,
 }
 
 impl Window {
-    /// Every window, with its name in a flowgraph.
+    /// Every window. `NAMES` has their names in a flowgraph, in the same order.
     pub(crate) const ALL: [Self; 4] = [Self::None, Self::Hann, Self::Hamming, Self::BlackmanHarris];
     pub(crate) const NAMES: &[&str] = &["none", "hann", "hamming", "blackman-harris"];
 

@@ -1,8 +1,8 @@
-//! Whether an object goes anywhere: its range must follow its range rate.
+//! Tests whether an object really moves: its range must follow its range rate.
 //!
-//! A fan, a tree and a radio's own wander have Doppler shifts, and a range that stays. So the measured
-//! ranges are fitted twice, by a constant and by a constant plus the integral of the range rate, and
-//! the likelihoods of the two fits are compared.
+//! A fan, a tree and a radio's own phase wander have Doppler shifts, but a constant range. So the
+//! measured ranges are fitted twice, by a constant and by a constant plus the integral of the range
+//! rate, and the likelihoods of the two fits are compared.
 
 use super::MOVING_CELLS;
 use super::target::MEASUREMENT_FLOOR;
@@ -11,9 +11,9 @@ use crate::sensing::Position;
 /// Log-likelihood ratios: odds of 100 to 1 prove a movement, and 20 to 1 refute a Doppler shift.
 const PROOF: f64 = 4.6;
 const REFUTATION: f64 = -3.0;
-/// Errors that fading causes last for many updates, so no more than this many count as independent.
+/// The most updates that count as independent, since errors caused by fading last for many updates.
 const MAX_INDEPENDENT: f64 = 32.0;
-/// The first sidelobe of an equal neighbour biases a range by this many cells, for as long as it lasts.
+/// The persistent range bias, in cells, that the first sidelobe of an equally strong neighbour causes.
 const BIAS_CELLS: f64 = 0.1;
 
 /// A running mean and variance, by Welford's method.
@@ -31,7 +31,7 @@ impl Scatter {
     }
 }
 
-/// All of it is in cells.
+/// The statistics of one object's ranges and Doppler shifts, all in cells.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Course {
     count: f64,
@@ -39,34 +39,34 @@ pub(super) struct Course {
     travel: f64,
     doppler: Scatter,
     slowest: f64,
-    /// The ranges, and the ranges less the travel.
+    /// The statistics of the ranges, and of the ranges minus `travel`.
     staying: Scatter,
     following: Scatter,
     has_moved: bool,
-    /// Whether another object in its place has had the opposite Doppler shift, as a fan's blades do.
+    /// Whether another object at its range has had the opposite Doppler shift, as a fan's blades do.
     pub(super) is_opposed: bool,
 }
 
 impl Course {
-    /// Says how far the range rate has carried the object since the last call.
+    /// Records how far the range rate has carried the object since the last call.
     pub(super) fn advance(&mut self, cells: f64) {
         self.travel += cells;
     }
 
-    /// Takes a measured range `q`, which does not wrap, and a Doppler shift `k`. The object's parts lie
-    /// within `reach` of its centre, and a Doppler shift under `slowest` may be a twig's.
+    /// Adds a measured range `q`, which does not wrap, and a Doppler shift `k`. The object's parts lie
+    /// within `reach` of its centre. A Doppler shift below `slowest` may be that of a swaying twig.
     pub(super) fn add(&mut self, Position { q, k }: Position, reach: f64, slowest: f64) {
         self.slowest = slowest.max(MOVING_CELLS);
         self.count += 1.0;
         self.doppler.add(k, self.count);
         self.staying.add(q, self.count);
         self.following.add(q - self.travel, self.count);
-        // An object whose Doppler shift is aliased fits neither, but it leaves its place.
+        // An object with an aliased Doppler shift fits neither model, but its range still changes.
         self.has_moved |=
             self.evidence(MEASUREMENT_FLOOR) > PROOF || self.staying.variance.sqrt() > 2.0 * reach;
     }
 
-    /// The log-likelihood ratio for a range that follows its rate, if ranges err by at least `error`.
+    /// The log-likelihood ratio for a range that follows its rate. `error` is the least rms range error.
     fn evidence(&self, error: f64) -> f64 {
         let [staying, following] =
             [self.staying, self.following].map(|own| own.variance + error * error);
@@ -82,7 +82,7 @@ impl Course {
         self.has_moved
     }
 
-    /// Until its range can tell, its Doppler shift decides.
+    /// Whether the object moves. Until its range gives evidence, its Doppler shift decides.
     pub(super) fn is_moving(&self) -> bool {
         let is_steady = self.doppler.mean.abs() > self.slowest.max(self.doppler.variance.sqrt());
         self.has_moved || (is_steady && !self.is_opposed && self.evidence(BIAS_CELLS) > REFUTATION)

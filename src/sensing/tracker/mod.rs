@@ -1,9 +1,9 @@
 //! A group tracker: one track for each object, however many detections it gives.
 //!
-//! A person is a torso and limbs at one range, with range rates from zero to twice the torso's. Each
-//! track takes its likeliest detection first, so that neighbours stay apart, and then every free
-//! detection within its reach. Its Kalman filter follows their power-weighted centre, and their
-//! scatter is its spread. With azimuths, a second filter follows x and y.
+//! A person is a torso and limbs at one range, with range rates from zero to twice the torso's. Each track
+//! takes its likeliest detection first, so that neighbours stay apart, and then every unassigned detection
+//! within its extent. Its Kalman filter follows the power-weighted centre of these detections, and their
+//! scatter gives the track's spread. With azimuths, a second filter follows x and y.
 
 mod course;
 mod plane;
@@ -18,16 +18,16 @@ use crate::order::{sort_falling, sort_rising};
 use crate::waveform::Numerology;
 
 const MAX_TRACKS: usize = 256;
-/// An object is resolved from rest from this many Doppler cells on.
+/// The least Doppler shift, in cells, at which an object is resolved from a static one.
 pub(crate) const MOVING_CELLS: f64 = 0.5;
-/// A slip counts once it amounts to this many cells.
+/// A prediction uses `Track::slip` only if that changes the range by at least this many cells.
 const MIN_SLIP_CELLS: f64 = 0.02;
 
 /// Settings of the [`Tracker`].
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct TrackerOptions {
-    /// Updates with a detection that confirm a track. Until then, two misses in a row end it.
+    /// The number of updates with a detection that confirm a track. Before that, two misses in a row end it.
     pub confirm: usize,
     /// Updates that a confirmed track survives without a detection.
     pub coast: usize,
@@ -49,7 +49,7 @@ impl Default for TrackerOptions {
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 #[non_exhaustive]
 pub struct Track {
-    /// Counted from 1, and never used again.
+    /// The track's number. Numbers start at 1, and are never reused.
     pub id: u64,
     /// The time that the range and the velocity are for.
     pub time_s: f64,
@@ -59,17 +59,17 @@ pub struct Track {
     pub velocity_mps: f64,
     /// The rate of change of `velocity_mps`.
     pub acceleration_mps2: f64,
-    /// The power-weighted deviation of its detections from its centre, in range.
+    /// The power-weighted standard deviation of its detections' ranges about its centre.
     pub range_spread_m: f64,
-    /// The same in range rate.
+    /// The power-weighted standard deviation of its detections' range rates.
     pub velocity_spread_mps: f64,
-    /// Whether it moves, or has stopped only lately. A wall, a fan or a tree stays in its place.
+    /// Whether it moves, or has stopped only recently. It is false for a wall, a fan or a tree.
     pub moving: bool,
     /// Updates since it was last detected. Above 0, it is coasting.
     pub misses: usize,
     /// Its x and y in metres, if its detections have azimuths. See [`Geometry`].
     pub place_m: Option<[f64; 2]>,
-    /// Its velocity along x and y in metres per second, likewise.
+    /// Its velocity along x and y in metres per second, if its detections have azimuths.
     pub velocity_xy_mps: Option<[f64; 2]>,
     /// The strongest of its last detections.
     pub detection: Detection,
@@ -124,8 +124,8 @@ impl Tracker {
         self.geometry = geometry;
     }
 
-    /// Takes one map's detections, and returns the confirmed tracks. Each detection of one of these
-    /// gets its id.
+    /// Takes one map's detections, and returns the confirmed tracks. Each detection that belongs to
+    /// one of these tracks is given the track's id.
     pub fn update(
         &mut self,
         numerology: &Numerology,
@@ -161,7 +161,7 @@ impl Tracker {
         tracks
     }
 
-    /// The indices of each target's detections. Those that no target takes start new ones.
+    /// The indices of each target's detections. Detections that no target takes start new targets.
     fn associate(&mut self, numerology: &Numerology, detections: &[Detection]) -> Vec<Vec<usize>> {
         let mut pairs = Vec::new();
         for (slot, target) in self.targets.iter().enumerate() {
@@ -207,14 +207,15 @@ impl Tracker {
         groups
     }
 
-    /// The target that matters least, if `new` matters more. What moves comes first, and then power.
+    /// The slot of the lowest-ranked target, if `new` outranks it. Movers rank first, and then power decides.
     fn slot_under(&self, new: &Target) -> Option<usize> {
         let rank = |own: &Target| (own.is_moving(), own.detection.power.to_bits());
         let least = (0..self.targets.len()).min_by_key(|&slot| rank(&self.targets[slot]));
         least.filter(|&slot| rank(&self.targets[slot]) < rank(new))
     }
 
-    /// A fan's blades approach and recede, and so start two tracks. They become one once both are known to stay.
+    /// Merges tracks at one range that have Doppler shifts but do not move. A fan's blades approach
+    /// and recede, and so start two such tracks.
     fn merge_restless(&mut self, numerology: &Numerology, detections: &mut [Detection]) {
         for later in (1..self.targets.len()).rev() {
             if let [others @ .., own] = &mut self.targets[..=later] {
@@ -232,7 +233,7 @@ impl Tracker {
         }
     }
 
-    /// A track that has come to follow the limbs of another one ends, and its detections go to that.
+    /// Ends each track that follows the limbs of another, and gives its detections to that other track.
     fn merge_limbs(&mut self, numerology: &Numerology, detections: &mut [Detection]) {
         for slot in (0..self.targets.len()).rev() {
             let own = &self.targets[slot];

@@ -10,9 +10,9 @@ use crate::waveform::Numerology;
 
 /// The Cramér-Rao bound of a position on any axis, in cells squared at an SNR of 1: 6/(2π)².
 const BOUND: f64 = 0.152;
-/// The deviation of a new target's unknown speed, in m/s. The range rate is added to it.
+/// The standard deviation of a new target's unknown speed, in m/s. The range rate is added to it.
 const INITIAL_SPEED_MPS: f64 = 30.0;
-/// A detection and its target are no further apart in range than a mainlobe is wide.
+/// The filter restarts if its range is this many cells from a detection's, which is a mainlobe's width.
 const MAX_RANGE_CELLS: f64 = 2.0;
 /// The step of the numerical derivatives, in metres and degrees.
 const STEP: f64 = 1e-4;
@@ -24,18 +24,18 @@ pub(super) struct Plane {
     covariance: Matrix4<f64>,
 }
 
-/// The width in degrees that is to a detection's azimuth what a cell is to its range.
+/// The angular resolution of a detection in degrees: the counterpart in azimuth of one range cell.
 pub(super) fn azimuth_cell_deg(detection: &Detection) -> f64 {
     let cell = f64::from(detection.azimuth_deviation_deg)
         * (from_db(detection.snr_db()).max(1.0) / BOUND).sqrt();
-    // A detection from a user's own block has no deviation.
+    // A detection from a user's own block has no standard deviation.
     if cell > 0.0 { cell.min(180.0) } else { 180.0 / crate::limits::CHANNELS as f64 }
 }
 
 /// A detection, and its variance in cells squared.
 type Measurement<'a> = (&'a Detection, f64);
 
-/// A detection's place and that place's covariance.
+/// A detection's Cartesian position, and the covariance of that position.
 fn converted(
     grid: &Numerology,
     geometry: &Geometry,
@@ -48,7 +48,7 @@ fn converted(
         (at(range + STEP, azimuth) - place) / STEP * grid.range_cell_m(),
         (at(range, azimuth + STEP) - place) / STEP * azimuth_cell_deg(detection),
     ]);
-    // At range zero all azimuths are one place.
+    // At range zero all azimuths give the same position, so the covariance needs a floor.
     let floor = Matrix2::identity() * (1e-3 * grid.range_cell_m()).powi(2);
     Some((place, per_cell * per_cell.transpose() * variance + floor))
 }
@@ -82,8 +82,8 @@ impl Plane {
         (motion[(0, 2)], motion[(1, 3)]) = (elapsed, elapsed);
         self.state = motion * self.state;
         self.covariance = motion * self.covariance * motion.transpose();
-        // The acceleration is white, and changes the velocity by its own size in a second. So the
-        // filter's memory does not depend on the frame rate.
+        // The acceleration is white noise that changes the velocity by `acceleration` rms in one
+        // second. So the filter's memory does not depend on the frame rate.
         let density = acceleration * acceleration;
         for axis in 0..2 {
             self.covariance[(axis, axis)] += density * elapsed.abs().powi(3) / 3.0;
@@ -93,7 +93,7 @@ impl Plane {
         }
     }
 
-    /// The squared distance of a detection's azimuth from the predicted one, in deviations. It is
+    /// The squared Mahalanobis distance of a detection's azimuth from the predicted one. It is
     /// taken between their sines, in which an array's beams are all equally wide.
     pub(super) fn distance(&self, detection: &Detection) -> f64 {
         let Some(azimuth) = detection.azimuth_deg else { return 0.0 };
@@ -108,7 +108,7 @@ impl Plane {
         (sin - x / range).powi(2) / (predicted + measured)
     }
 
-    /// With `follows_rate`, the target's range changes as its Doppler shift says.
+    /// The Kalman update. It uses the range rate only if `follows_rate` says that the range follows it.
     pub(super) fn correct(
         &mut self,
         grid: &Numerology,
@@ -121,9 +121,9 @@ impl Plane {
         let (innovation, predicted) =
             (place - observed * self.state, observed * self.covariance * observed.transpose());
         let inverse = |weight: f64| (predicted + spread / weight).try_inverse().unwrap_or_default();
-        // A target that passes through rest can take the azimuth of the clutter at its range. So a
-        // measurement counts less, the further it lies outside the gate of its own variance. This is
-        // the Geman-McClure weight's tail, under which its pull falls with the cube of the distance.
+        // A target that passes through zero Doppler can take the azimuth of the clutter at its range. So a
+        // measurement's weight falls the further it lies outside the gate of its own variance. This is the
+        // tail of the Geman-McClure weight, whose influence falls with the cube of the distance.
         let weight = (GATE / innovation.dot(&(inverse(1.0) * innovation))).min(1.0).powi(2);
         let gain = self.covariance * observed.transpose() * inverse(weight);
         self.state += gain * innovation;
@@ -132,8 +132,8 @@ impl Plane {
             self.correct_rate(grid, geometry, measurement);
         }
         self.covariance = (self.covariance + self.covariance.transpose()) / 2.0;
-        // The filter takes an arc of equal range for its tangent. Two that are far apart, as at
-        // both ends of the array, cross far from the target, and the filter must start again.
+        // The filter approximates an arc of equal range by its tangent. The tangents at very different
+        // azimuths, as at both ends of the array, cross far from the target, and the filter must restart.
         let [own, measured] =
             [self.place(), place.into()].map(|place| geometry.range_and_azimuth(place).0);
         if (own - measured).abs() > MAX_RANGE_CELLS * grid.range_cell_m()
@@ -149,14 +149,14 @@ impl Plane {
         geometry: &Geometry,
         (detection, variance): Measurement<'_>,
     ) {
-        // The range rate is the velocity along the range's gradient, which turns with the place.
+        // The range rate is the velocity along the range's gradient, whose direction depends on position.
         let gradient = |place: [f64; 2]| Vector2::from(geometry.range_gradient(place));
         let ([x, y], velocity) = (self.place(), Vector2::from(self.velocity()));
         let along = gradient([x, y]);
         let turns = [[x + STEP, y], [x, y + STEP]].map(|own| (gradient(own) - along) / STEP);
         let observed =
             RowVector4::new(turns[0].dot(&velocity), turns[1].dot(&velocity), along.x, along.y);
-        // The product of the errors in direction and in velocity is left out by the derivatives.
+        // The linearisation omits the product of the errors in direction and velocity, so it is added here.
         let turn = Matrix2::from_columns(&turns);
         let (places, speeds) =
             (self.covariance.fixed_view::<2, 2>(0, 0), self.covariance.fixed_view::<2, 2>(2, 2));

@@ -9,31 +9,31 @@ use crate::dsp::{from_db, to_db};
 use crate::sensing::{Detection, Geometry, Position};
 use crate::waveform::Numerology;
 
-/// The gate, as a squared distance in deviations. It holds all but 3 in 10⁴ true detections.
+/// The gate, as a squared Mahalanobis distance. It holds all but 3 in 10⁴ true detections.
 pub(super) const GATE: f64 = 16.0;
-/// In cells: the error of a measurement at any SNR, and the error that the gate adds to it.
+/// In cells: the least rms error of a measurement at any SNR, and the extra error that the gate allows.
 pub(super) const MEASUREMENT_FLOOR: f64 = 0.03;
 pub(super) const GATE_FLOOR: f64 = 0.25;
 /// Process noise, in cells per update. It keeps a long track from ignoring its measurements.
 const DRIFT: f64 = 0.003;
-/// An acceleration lasts about as long as a person takes to stop and turn.
+/// The acceleration's time constant, which is about as long as a person takes to stop and turn.
 const MANOEUVRE_S: f64 = 1.0;
-/// The slip is the range rate that the Doppler shift does not explain. It is a mean over this many updates.
+/// The number of updates that average the slip: the range rate that the Doppler shift does not explain.
 const SLIP_UPDATES: usize = 64;
-/// The usual power and the spread are means over this many. With Rayleigh fading the power errs by 2 dB.
+/// The number of updates that average the power and the spread. Rayleigh fading leaves a 2 dB power error.
 const USUAL_UPDATES: usize = 8;
-/// The centre of about four parts has a quarter of their variance.
+/// The variance of an object's centre relative to that of its parts, of which there are about four.
 const CENTRE_SHARE: f64 = 0.25;
-/// A foot goes from rest to twice the body's speed, so a limb differs from its body by up to that
-/// speed. This is the most that counts, which is a jogger's. Anything faster may be a vehicle.
+/// The most by which a limb's speed differs from its body's, which is a jogger's speed: a foot goes
+/// from rest to twice the body's speed. An object that is faster than this may be a vehicle.
 const MAX_LIMB_MPS: f64 = 3.0;
-/// A person's parts lie within a stride of each other, and a car's within its length.
+/// The extent of a person, which is one stride, and that of a car.
 const STRIDE_M: f64 = 1.0;
 const VEHICLE_M: f64 = 5.0;
-/// The feet of someone who is slower than this take no steps.
+/// Below this speed a person takes no steps, and counts as stopped.
 const STOPPED_MPS: f64 = 0.25;
 
-/// About twice the Cramér-Rao bound, on both axes.
+/// A detection's variance in cells squared on both axes: about twice the Cramér-Rao bound, plus a floor.
 pub(super) fn measurement_variance(detection: &Detection) -> f64 {
     0.3 / (detection.power / detection.floor).max(1.0) + MEASUREMENT_FLOOR.powi(2)
 }
@@ -50,20 +50,21 @@ pub(super) struct Target {
     course: Course,
     pub(super) hits: usize,
     pub(super) misses: usize,
-    /// For how long it has been at rest, once it has moved.
+    /// How long it has been at rest after moving.
     rested_s: f64,
     /// The strongest of its last detections, and their centre.
     pub(super) detection: Detection,
     centre: Position,
     usual_power_db: f64,
     slip: f64,
-    /// The updates in which it has moved, and those in a row in which it went with one that has more.
+    /// The number of updates in which it moved. `accompanied` counts the consecutive updates in
+    /// which it followed, like a limb, a target that has moved for longer.
     moved: usize,
     pub(super) accompanied: usize,
 }
 
 impl Target {
-    /// A target that the first call of [`correct`](Self::correct) will place.
+    /// A new target, whose state the first call of [`correct`](Self::correct) initialises.
     pub(super) fn new(grid: &Numerology, geometry: &Geometry, detection: &Detection) -> Self {
         let (Position { q, k }, mut course) = (detection.position, Course::default());
         course.add(detection.position, f64::INFINITY, STOPPED_MPS / grid.velocity_cell_mps());
@@ -91,13 +92,13 @@ impl Target {
         self.rested_s > 0.0
     }
 
-    /// Whether it is known to stay in its place, although its parts move.
+    /// Whether it is known to stay at one range although its parts move, as a fan does.
     pub(super) fn is_restless(&self) -> bool {
         let swing = self.state[1].abs().max(self.spread[1].sqrt());
         self.id.is_some() && !self.is_moving() && swing >= MOVING_CELLS
     }
 
-    /// Whether it is a wall or the like, which has no limbs and does not set off.
+    /// Whether it is static like a wall, which has no limbs and does not start to move.
     fn is_fixed(&self) -> bool {
         !self.is_moving() && self.state[1].abs() < MOVING_CELLS
     }
@@ -118,7 +119,7 @@ impl Target {
             self.covariance[(2, 2)] = expected * expected;
         }
         if self.misses == 2 {
-            // It coasts only on as much of its acceleration as stands out of the error.
+            // A Wiener gain shrinks a coasting target's acceleration, so that noise is not extrapolated.
             let square = self.state[2].powi(2);
             self.state[2] *= square / (square + self.covariance[(2, 2)]).max(f64::MIN_POSITIVE);
         }
@@ -143,8 +144,8 @@ impl Target {
         self.plane.iter_mut().for_each(|plane| plane.predict(elapsed, options.acceleration_mps2));
     }
 
-    /// How far its parts can lie from each other, in range cells. The range of a part that another
-    /// one overlaps errs by up to half a cell.
+    /// How far its parts can lie from each other, in range cells. This includes half a cell for the
+    /// range error of a part that overlaps another.
     fn reach(&self, grid: &Numerology) -> f64 {
         let is_fast = self.position().velocity_mps(grid).abs() > MAX_LIMB_MPS;
         0.5 + if is_fast { VEHICLE_M } else { STRIDE_M } / grid.range_cell_m()
@@ -155,7 +156,7 @@ impl Target {
         azimuths.is_none_or(|(own, other)| (own - other).abs() < azimuth_cell_deg(detection))
     }
 
-    /// Whether `detection` can be another part of it, beside the `first` that it has in this update.
+    /// Whether `detection` can be a further part of this target, given its `first` detection in this update.
     pub(super) fn has_part(
         &self,
         grid: &Numerology,
@@ -165,14 +166,14 @@ impl Target {
         let offset = detection.position.offset_from(first.position, grid);
         let most = MAX_LIMB_MPS / grid.velocity_cell_mps();
         let speeds = [self.state[1], first.position.k, detection.position.k].map(f64::abs);
-        // A limb never moves against its body.
+        // A limb never moves in the opposite direction to its body.
         let is_along =
             detection.position.k * self.state[1] > 0.0 || speeds[2] < 1.0 || speeds[0] < 1.0;
         let limbs = speeds.into_iter().fold(0.0, f64::max).min(most) * f64::from(is_along);
         let swing =
             if self.is_fixed() || self.is_restless() { 4.0 * self.spread[1].sqrt() } else { 0.0 };
         let swing = if self.is_fixed() { swing } else { swing.max(limbs) };
-        // A stronger echo at rest is a wall that it passes.
+        // A much stronger static echo is a wall that the target passes.
         let is_wall = speeds[2] < MOVING_CELLS && detection.power_db() > self.usual_power_db + 6.0;
         offset.q.abs() < self.reach(grid)
             && offset.k.abs() < swing + most.min(1.0)
@@ -180,7 +181,7 @@ impl Target {
             && !is_wall
     }
 
-    /// Notes if it and `other` have appeared within a stride of each other, with opposite Doppler shifts.
+    /// Marks both targets as opposed if they appeared within a stride, with opposite Doppler shifts.
     pub(super) fn compare(&mut self, grid: &Numerology, other: &mut Self) {
         let is_new = |own: &Self| (2..=3).contains(&own.hits) && own.state[1].abs() >= MOVING_CELLS;
         let reach = STRIDE_M / grid.range_cell_m() + 3.0 * MEASUREMENT_FLOOR;
@@ -201,7 +202,7 @@ impl Target {
             && self.is_beside(&other.detection)
     }
 
-    /// Whether it goes with `other` as a limb would, and `other` has been the moving track for longer.
+    /// Whether it moves with `other` as a limb would, and `other` has been moving for longer.
     pub(super) fn accompanies(&self, grid: &Numerology, other: &Self) -> bool {
         if other.moved <= self.moved || !other.is_moving() || self.is_held() {
             return false;
@@ -245,12 +246,12 @@ impl Target {
         }
         let distance = innovation.dot(&(spread.try_inverse()? * innovation))
             + self.plane.as_ref().map_or(0.0, |plane| plane.distance(detection));
-        // Of two targets in one place, each keeps the echo that is about as strong as usual.
+        // Of two targets at one position, each keeps the echo that is closer to its usual power.
         let unlike = ((detection.power_db() - self.usual_power_db) / 10.0).powi(2);
         (distance < GATE).then(|| distance + unlike + spread.determinant().ln())
     }
 
-    /// Takes its `parts` of this update, of which there is at least one.
+    /// The Kalman update with the target's detections, `parts`, of which there must be at least one.
     pub(super) fn correct(
         &mut self,
         grid: &Numerology,
@@ -279,7 +280,7 @@ impl Target {
         self.usual_power_db -= fade_db * share;
         self.spread += (scatter - self.spread) * share;
 
-        // Glint: what is left of an echo in a fade errs in inverse proportion to its amplitude.
+        // Glint: in a fade, an echo's position error is inversely proportional to its amplitude.
         let (fade, noise) = (from_db(fade_db).max(1.0), measurement_variance(&self.detection));
         let variance = noise + MEASUREMENT_FLOOR.powi(2) * (fade - 1.0);
         let variances = (self.spread * CENTRE_SHARE * fade).add_scalar(variance);
@@ -309,7 +310,7 @@ impl Target {
     fn note_rest(&mut self, grid: &Numerology) {
         let (k, slowest) = (self.state[1].abs(), STOPPED_MPS / grid.velocity_cell_mps());
         let is_slow = k < slowest.max(MOVING_CELLS.min(2.0 * self.covariance[(1, 1)].sqrt()));
-        // What crosses the line of sight has no range rate either, but it is faster than anyone walks.
+        // A target that crosses the line of sight has no range rate either, so its speed is checked.
         let crosses = self
             .plane
             .as_ref()

@@ -108,7 +108,7 @@ fn a_range_that_ignores_its_velocity_is_still_followed() {
 fn a_few_azimuths_of_clutter_leave_a_tracks_course_alone() {
     // Dwells of 15 ms, and four channels at an SNR of 40 dB.
     let numerology = Numerology::new(256, 32, 32, 20e6, 5.8e9).unwrap().dwell(1024, 1).unwrap();
-    // The first lies within the gate. The second is far off, where beams are wide in degrees.
+    // The first wrong azimuth is within the gate. The second is far off, where beams are wide in degrees.
     for wrong_deg in [-32.0f64, -70.0] {
         let mut tracker = Tracker::new(TrackerOptions::default());
         for step in 0..100 {
@@ -171,7 +171,7 @@ fn a_drone_that_passes_a_building_at_zero_doppler_keeps_its_track() {
                 true => vec![found(range, rate, building, 74.0)],
                 false => vec![found(102.0, 0.0, building, 74.0), found(range, rate, azimuth, 50.0)],
             };
-            // What that point leaves of the drone peaks up to a cell off.
+            // Subtracting that point leaves a residue of the drone, which peaks up to a cell away.
             if detections.len() == 1 && rng.random_bool(0.2) {
                 let (rate, off) = (rng.random_range(-1.5..1.5), rng.random_range(-10.0..10.0));
                 detections.push(found(range, rate, azimuth + off, rng.random_range(20.0..30.0)));
@@ -196,7 +196,7 @@ fn a_track_that_follows_the_limbs_of_another_ends() {
     let (numerology, mut tracker) = (dwell(), Tracker::new(TrackerOptions::default()));
     for step in 0..60u64 {
         let time = step as f64 * numerology.duration_s();
-        // What becomes a foot starts later and 12 m off, and so has a track of its own.
+        // The foot's echo starts later and 12 m away, so it gets a track of its own.
         let (torso, foot) = (20.0 + 1.2 * time, (8.0 + 3.6 * time).min(20.0 + 1.2 * time));
         let rate = if foot < torso { 3.6f64.min(1.8 + 0.6 * (torso - foot)) } else { 1.8 };
         let mut detections = vec![seen(&numerology, torso, 1.2, step)];
