@@ -5,13 +5,13 @@ use std::collections::VecDeque;
 use crate::Complex32;
 use crate::dsp::Buffer;
 
-/// A frame's samples with their context. What is not known of that is zero.
+/// A frame's samples with those before and after it. Samples that are not known are zero.
 #[derive(Default)]
 pub(crate) struct InContext {
     pub(crate) samples: Buffer,
     /// Where the frame starts in `samples`.
     pub(crate) start: usize,
-    /// Whether all samples before it are known, and all after it.
+    /// Whether all samples before the frame are known, and whether all after it are.
     pub(crate) known: [bool; 2],
 }
 
@@ -23,7 +23,7 @@ pub(crate) struct ContextWindow<T> {
     /// The samples before the next frame, and how many of them came without a gap.
     history: Buffer,
     known: usize,
-    /// Each with how many of its samples have come.
+    /// Each waiting frame, with the number of its samples that have arrived, and its item.
     waiting: VecDeque<(InContext, usize, T)>,
     next_index: Option<u64>,
 }
@@ -65,7 +65,6 @@ impl<T> ContextWindow<T> {
         ready
     }
 
-    /// The number of frames that wait.
     pub(crate) fn len(&self) -> usize {
         self.waiting.len()
     }

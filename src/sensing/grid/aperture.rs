@@ -67,7 +67,7 @@ pub(crate) fn span(used: &[bool]) -> Range<usize> {
 pub(crate) struct AxisResponse {
     /// Cells per independent cell: 1 for a full, unwindowed axis. Also the mainlobe's width.
     pub(crate) resolution: f64,
-    /// Multiplies the next cell so that its phase is that of this one.
+    /// The factor that aligns the phase of a point's response in the next cell with that in this cell.
     pub(crate) alignment: Complex32,
     /// The correlation of the noise in neighbouring cells, once aligned.
     pub(crate) correlation: f32,
@@ -75,8 +75,8 @@ pub(crate) struct AxisResponse {
     pub(crate) half_cell_gain: f32,
     /// The cells from the peak to the first null of a sinc with that amplitude.
     pub(crate) null: f64,
-    /// The radians by which a cell turns the weights' centroid: from the first element, and from the
-    /// carrier or the middle of the grid.
+    /// The phase at the weights' centroid, in radians per cell of offset: relative to the first element, and
+    /// relative to the carrier or the middle of the grid.
     centre: [f64; 2],
     interpolation_gain: f64,
 }
@@ -107,7 +107,7 @@ impl AxisResponse {
         }
     }
 
-    /// What a point gives in the map `cells` beyond it, within its main lobe. It is 0 outside.
+    /// A point's complex response in the map, at an offset of `cells` from it. It is 0 outside the main lobe.
     pub(crate) fn main_lobe(&self, cells: f64) -> Complex64 {
         let gain = if cells.abs() < self.null { sinc(cells / self.null) } else { 0.0 };
         Complex64::from_polar(gain, cells * self.centre[0])

@@ -8,30 +8,30 @@ use std::ops::Range;
 use crate::dsp::widen;
 use crate::{Complex32, Complex64};
 
-/// The share of the sample rate that radios pass cleanly: 200 subcarriers of 256.
+/// The fraction of the sample rate that radios pass cleanly: 200 subcarriers of 256.
 pub(crate) const CLEAN_SHARE: f64 = 0.785;
-/// A band this narrow has guards already.
+/// A band within this fraction of the sample rate already has guard bands, and is not tested.
 const GUARDED_SHARE: f64 = 0.9;
-/// Columns that stand for each edge, and for the middle.
+/// The numbers of subcarriers that are tested at each edge, and in the middle.
 const EDGE_COLUMNS: usize = 4;
 const MIDDLE_COLUMNS: usize = 16;
-/// The edges are spoilt if this many times more of their echo changes from symbol to symbol.
+/// The edges are spoilt if the time-varying part of their echo has this many times the middle's energy.
 const EXCESS: f64 = 5.0;
-/// They are also spoilt if their power gain is under this share of the middle's least,
+/// The edges are also spoilt if their power gain is below this fraction of the lowest gain in the middle.
 const ROLL_OFF: f64 = 0.75;
-/// where that is at least this share of the middle's most.
+/// Roll-off is tested only if the lowest gain in the middle is at least this fraction of the highest.
 const FLATNESS: f64 = 0.3;
-/// What rounding leaves of an echo's energy, with a wide margin.
+/// The rounding error as a fraction of an echo's energy, with a wide margin.
 const ROUNDING: f64 = 1e-10;
 
-/// The subcarriers within the central `share` of the sample rate, with at least the middle three.
+/// The subcarriers within the central fraction `share` of the sample rate, and at least the middle three.
 pub(crate) fn central(subcarriers: usize, share: f64) -> Range<usize> {
     let half = ((share * subcarriers as f64 / 2.0) as usize).max(1);
     (subcarriers / 2).saturating_sub(half)..(subcarriers / 2 + half + 1).min(subcarriers)
 }
 
-/// Whether the ends of the used `band` show interference, or a filter's roll-off. The echo comes with
-/// the response of any static paths that were taken from it.
+/// Whether the ends of the used `band` show inter-symbol interference, or a filter's roll-off. `statics` is
+/// the response of any static paths that were subtracted from `echo`.
 pub(crate) fn edges_are_spoilt(
     subcarriers: usize,
     band: Range<usize>,
@@ -57,7 +57,7 @@ pub(crate) fn edges_are_spoilt(
     let changing =
         |all: &[Column]| all.iter().map(|own| own.changing).sum::<f64>() / all.len() as f64;
     let least = |all: &[Column]| all.iter().map(|own| own.gain).fold(f64::INFINITY, f64::min);
-    // Only one dominant path shows the filter. Several make dips of their own.
+    // The roll-off is visible only with one dominant path. Several paths make dips of their own.
     let is_steady = middle.iter().map(|own| own.steady - EXCESS * own.changing).sum::<f64>() > 0.0;
     let is_one_path = is_steady && middle.iter().all(|own| least(&middle) > FLATNESS * own.gain);
     let rolls_off = is_one_path && least(&low).max(least(&high)) < ROLL_OFF * least(&middle);
@@ -121,7 +121,7 @@ mod tests {
         for seed in 0..50 {
             let (sent, mut echo) = scene(&PAPER, seed, None, &echoes);
             assert!(!edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
-            // A tenth of the symbol before.
+            // The edges receive the previous symbol too, at a tenth of the leakage's amplitude.
             for i in (256..echo.len()).filter(|i| !(4..252).contains(&(i % 256))) {
                 echo[i] += 100.0 * sent[i - 256];
             }

@@ -30,11 +30,11 @@ use crate::{Complex32, Complex64, Result, limits};
 
 /// Lags kept beyond each end of the searched ranges, for a point's mainlobe and ringing.
 const GUARD: usize = 24;
-/// Bins with less than this share of the mean power lie outside the band.
+/// Bins with less than this fraction of the mean power lie outside the band.
 const MIN_BAND_POWER: f32 = 0.1;
-/// Prefixes and pilots give a point further peaks, which are this far down if they hold a third of the energy.
+/// The relative power of a point's ambiguous peaks, if prefixes and pilots hold a third of the energy.
 const BATCH_AMBIGUITY: f64 = 0.11;
-/// Overlap under this share of the noise is left alone: 0.1 dB.
+/// Overlap below this fraction of the noise power is not subtracted: 0.1 dB.
 const MIN_SHARE: f64 = 0.025;
 
 /// How a frame is cut into batches.
@@ -68,7 +68,7 @@ impl Layout {
     }
 }
 
-/// Makes the grids.
+/// Makes the sent grid and the echo grids of a frame from its samples.
 pub(crate) struct Correlator {
     layout: Layout,
     fft: RowFft,
@@ -81,10 +81,10 @@ pub struct Batches {
     advance: f64,
     /// The sent samples with their context.
     sent: Buffer,
-    /// In a dwell, the further peaks that prefixes and pilots give a point. Only single frames have
-    /// those subtracted.
+    /// In a dwell, the ambiguous peaks that prefixes and pilots give a point. They are subtracted only in
+    /// single frames.
     pub(crate) repeats: Option<Arc<Ambiguity>>,
-    /// The frames and the rows of that dwell.
+    /// The numbers of frames and of rows in that dwell.
     dwell: Option<[usize; 2]>,
     ambiguity: OnceLock<Ambiguity>,
 }
@@ -194,12 +194,12 @@ impl Batches {
         RowWindows { starts, delay: self.advance + self.layout.lead as f64 }
     }
 
-    /// The power of a point's overlap in a row, over that of its own echo.
+    /// The power of a point's echoes of neighbouring batches in a row, relative to that of the row's batch.
     pub(crate) fn overlap_share(&self) -> f64 {
         self.layout.grid.elements() as f64 / self.layout.grid.frame_samples() as f64 - 1.0
     }
 
-    /// These batches as those of a dwell of so many `frames` and `rows`.
+    /// A copy of these batches for a dwell with these numbers of `frames` and `rows`.
     pub(crate) fn in_dwell(&self, frames: usize, rows: usize) -> Self {
         let mut own = Self::new(self.layout, self.sent.clone(), self.advance);
         own.dwell = Some([frames, rows]);
@@ -207,7 +207,7 @@ impl Batches {
         own
     }
 
-    /// The response to a point, with the further peaks that prefixes and pilots give it.
+    /// The response to a point, with the ambiguous peaks that prefixes and pilots give it.
     pub(crate) fn ambiguity(&self) -> &Ambiguity {
         self.ambiguity.get_or_init(|| self.measure(true))
     }
@@ -243,7 +243,7 @@ impl Batches {
         grid
     }
 
-    /// Turns a received row's spectrum so that range zero has no delay.
+    /// The phase ramp that shifts a received row's spectrum so that range zero has no delay.
     fn ramp(&self) -> Buffer {
         let mut ramp = Buffer::dirty(self.layout.grid.subcarriers());
         range_steering(&mut ramp, -(self.advance + self.layout.lead as f64));
@@ -266,9 +266,9 @@ impl Batches {
         transform(fft, &padded, out);
     }
 
-    /// What `movers` put into the echo beyond the product of `sent` and their channel: the echoes of
-    /// the neighbouring batches, and their turn within a batch. Their received samples are made by
-    /// overlap-add. `None` if that is little of the power that the product has `left`.
+    /// What `movers` add to the echo beyond the product of `sent` and their channel: the echoes of the
+    /// neighbouring batches, and their Doppler rotation within a batch. Their received samples are made by
+    /// overlap-add. `None` if this is small compared with `left`, the power after subtracting the product.
     pub(crate) fn overlap(
         &self,
         movers: &[Mover],
@@ -284,9 +284,9 @@ impl Batches {
             return None;
         }
         let length = layout.grid.frame_samples().div_ceil(rows);
-        // The overlap hides the noise, and one prediction takes it down by 25 dB at best.
+        // The overlap hides the noise, and one prediction cancels the overlap by 25 dB at best.
         let noise = (left - power * (n as f64 / length as f64 - 1.0)).max(0.003 * left);
-        // A row holds the turn of every batch that reaches into it.
+        // A row holds the error from the Doppler rotation of every batch that reaches into it.
         let orders =
             turn_orders(movers, (rows, 1.0 / rows as f64), noise * length as f64 / n as f64);
         let polynomials: Vec<Buffer> =

@@ -1,9 +1,9 @@
 //! Coherent integration across frames.
 //!
-//! A dwell is made into one longer grid, so that every later stage works on it unchanged. To keep
-//! it small, neighbouring symbols are summed into one row: x̃ = √Σ|x|² and ỹ = Σx*y/x̃. That is a
-//! sufficient statistic for slow targets, with the noise's power unchanged. A target loses
-//! sinc²(kg/M) of its power, for g symbols to a row and k in cells of one frame.
+//! A dwell is made into one longer grid, so that every later stage works on it unchanged. To keep it small,
+//! neighbouring symbols are summed into one row: x̃ = √Σ|x|² and ỹ = Σx*y/x̃. That is a sufficient statistic
+//! for slow targets, with the noise's power unchanged. A target's power is multiplied by sinc²(kg/M), for g
+//! symbols to a row, M symbols to a frame, and Doppler k in cells of one frame.
 
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, vector};
@@ -11,7 +11,7 @@ use crate::error::require;
 use crate::waveform::Numerology;
 use crate::{Complex32, Result, limits};
 
-/// Symbols are summed only as far as leaves a dwell this many rows.
+/// Symbols are summed into rows only as long as a dwell keeps at least this many rows.
 const MIN_ROWS: usize = 1024;
 
 /// Frames joined into one grid. The rows of lost frames are zero.
@@ -22,11 +22,11 @@ pub struct Dwell {
     pub first_frame: u64,
     /// Its dimensions and units.
     pub numerology: Numerology,
-    /// Stands for what was sent.
+    /// The equivalent sent grid: √Σ|x|² over the symbols of each row.
     pub sent: Buffer,
-    /// Stands for the echo.
+    /// The equivalent echo grid: Σx*y over the symbols of each row, divided by `sent`.
     pub echo: Buffer,
-    /// Σx*y of each row, with its symbols weighed by a ramp of unit power. It is empty unless asked for.
+    /// Σx*y of each row, with its symbols weighted by a ramp of unit power. It is empty unless asked for.
     pub(crate) slopes: Buffer,
 }
 
@@ -77,7 +77,7 @@ impl Integrator {
         self.numerology
     }
 
-    /// Says that frame `index` is not coherent with those before it. Its dwell keeps the longer part.
+    /// Marks frame `index` as not coherent with earlier frames. Its dwell keeps the longer of the two parts.
     pub(crate) fn break_before(&mut self, index: u64) {
         let is_open = |dwell: &&mut Dwell| index < dwell.first_frame + self.frames;
         let Some(dwell) = self.current.as_mut().filter(is_open) else { return };
@@ -193,7 +193,7 @@ mod tests {
     use crate::sensing::testing::{frame, numerology, steering, through};
     use crate::sensing::{LinearFilter, RangeDoppler, Window};
 
-    /// The dwells of a 0 dB target at q = 5 that turns 7 times in 128 frames.
+    /// The dwells of a 0 dB target at q = 5 whose phase rotates by 7 cycles in 128 frames.
     fn dwells(indices: impl Iterator<Item = u64>) -> Vec<Dwell> {
         let (small, mut dwells) = (numerology(32, 16), Vec::new());
         let mut integrator = Integrator::new(small, 128).unwrap();

@@ -16,13 +16,14 @@ use crate::dsp::sparse_dft::TILE;
 use crate::dsp::{Buffer, windowed_sinc};
 use crate::waveform::Numerology;
 
-/// With [`BETA`], Kaiser's formulas give an error of −63 dB over 88 % of the Doppler axis.
+/// The filter's length. With [`BETA`], Kaiser's formulas give an error of −63 dB over 88 % of the Doppler
+/// axis.
 const TAPS: usize = 32;
 const BETA: f64 = 6.0;
-/// Fractions of a row in the table. The nearest one errs by −65 dB at the end of the Doppler axis.
+/// The fractional delays in the table. Using the nearest one errs by −65 dB at the end of the Doppler axis.
 const PHASES: usize = 2048;
-/// Subcarriers that are gathered together. A dwell outgrows the cache, and memory is slow to give
-/// only a few lines of each row.
+/// The subcarriers that are copied out together. A dwell outgrows the cache, and reading only a few cache
+/// lines of each row from memory is slow.
 const COLUMNS: usize = 16 * TILE;
 
 /// Resamples the slow time of grids.

@@ -7,9 +7,9 @@ use crate::Complex32;
 use crate::dsp::simd::{arch, joined, load, parts, powers, vectorised};
 use crate::dsp::{Buffer, vector};
 
-/// A subcarrier with less than this share of the used ones' power is unused.
+/// A subcarrier with less than this fraction of the used subcarriers' power is unused.
 const UNUSED_SUBCARRIER: f32 = 0.01;
-/// An element with less is empty. The weakest point of 256-QAM has 0.012.
+/// An element below this fraction of the mean power is empty. The weakest point of 256-QAM has 0.012.
 const EMPTY_ELEMENT: f32 = 1e-4;
 /// Rows that are summed in registers.
 const BLOCK_ROWS: usize = 8;
@@ -64,7 +64,7 @@ fn clear(sent: &mut [Complex32], subcarriers: usize) -> Aperture {
     Aperture { subcarriers: used, rows, max_range_cells: None }
 }
 
-/// Adds each column's power to the real part of `columns`, and keeps its least in the imaginary.
+/// Adds each column's power to the real part of `columns`, and keeps its minimum in the imaginary part.
 #[pulp::with_simd(survey = arch())]
 #[inline(always)]
 fn survey_with<'a, S: Simd>(simd: S, columns: &'a mut [Complex32], rows: &'a [Complex32]) {

@@ -9,7 +9,7 @@ use crate::dsp::{Buffer, RowFft, range_steering, vector};
 use crate::sensing::{StaticProfile, Window};
 use crate::waveform::Numerology;
 
-/// Takes one sample of a range from each frame, so it spans one Doppler cell of a frame.
+/// Takes one sample of a range from each frame, so that its spectrum spans one Doppler cell of a frame.
 pub(crate) struct Spectrogram {
     hop: u64,
     /// The last frames' samples, at their index modulo the length. Lost frames have none.
@@ -45,8 +45,8 @@ impl Spectrogram {
         self.steering.iter_mut().zip(weights).for_each(|(own, weight)| *own *= weight / total);
     }
 
-    /// One frame's value at the range. The steps that the static `profile` has taken since the first frame
-    /// of its epoch are undone.
+    /// One frame's value at the selected range. Updates of the static `profile` since the first frame of its
+    /// epoch are undone, since each would be a discontinuity.
     pub(crate) fn sample(
         &mut self,
         [sent, echo]: [&[Complex32]; 2],
@@ -61,8 +61,8 @@ impl Spectrogram {
         change.iter().chain([&channel]).map(|own| vector::dot(&self.steering, own)).sum()
     }
 
-    /// Adds the `sample` of frame `index`, and returns each spectrum that is due, with its last frame's index.
-    /// A spectrum is power in ascending range rate, with zero in the middle and the mean taken out.
+    /// Adds the `sample` of frame `index`, and returns each spectrum that is due, with its last frame's
+    /// index. A spectrum is power in ascending range rate, with zero in the middle and the mean removed.
     pub(crate) fn push(&mut self, index: u64, sample: Complex32) -> Vec<(u64, Vec<f32>)> {
         let (length, (first, next)) =
             (self.samples.len() as u64, self.seen.unwrap_or((index, index)));

@@ -1,4 +1,4 @@
-//! Levels over the cells of an STFT.
+//! Power levels of the cells of an STFT.
 
 use std::cell::OnceCell;
 
@@ -12,7 +12,7 @@ use crate::sensing::InContext;
 /// One frame's sent samples. They are transformed once, if any measurement needs them.
 pub(crate) struct Sent<'a> {
     samples: &'a InContext,
-    /// The samples by which they come before their echo from range zero.
+    /// The number of samples by which the sent samples precede their echo from range zero.
     advance: f64,
     cells: OnceCell<(Buffer, Vec<f32>)>,
 }
@@ -28,7 +28,7 @@ impl<'a> Sent<'a> {
             let first = self.samples.start as i64 - self.advance.round() as i64;
             let cells = stft.analyse(&self.samples.samples, first, length);
             let power = smoothed_power(&cells, stft.size);
-            // The mean under the weights of the power itself leaves out the empty cells.
+            // Weighting the mean by the power itself keeps the empty cells out of it.
             let scale = vector::sum(&power).recip() as f32;
             let least = 0.3 * vector::sum_of(&power, &power, |a, b| a * (b * scale)) as f32;
             (cells, power.iter().map(|&own| f32::from(own > least)).collect())
@@ -62,11 +62,12 @@ pub(super) fn smoothed_power(cells: &[Complex32], size: usize) -> Buffer<f32> {
     out
 }
 
-/// The level of the quiet cells among those that hold signal. Up to three quarters may be taken.
+/// The mean power of the quiet cells among those that hold signal. Up to three quarters may have
+/// interference.
 pub(super) fn floor_of(power: &[f32], is_sent: &[f32]) -> f32 {
     let (mut cells, mut count) = (vec![0; power.len().div_ceil(7)], 0);
     for (power, is_sent) in power.chunks(7).zip(is_sent.chunks(7)) {
-        // Powers order as their bits do.
+        // Floats that are not negative sort in the same order as their bit patterns.
         cells[count] = power[0].to_bits();
         count += usize::from(is_sent[0] > 0.0);
     }

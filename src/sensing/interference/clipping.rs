@@ -4,16 +4,16 @@ use crate::Complex32;
 use crate::dsp::simd::vectorised;
 use crate::dsp::vector;
 
-/// Clipping is the cause if the samples at the rails have this many times the others' residual.
+/// Samples at the rails count as clipped if their residual has this many times the power of the others'.
 const EXCESS: f64 = 4.0;
-/// The least and the greatest value are always there, and a rail shows in a third.
+/// The fewest samples at the rails that show clipping. Any frame has two: its minimum and its maximum.
 const MIN_SAMPLES: usize = 3;
-/// Only the pieces of this many samples that reach a rail are searched.
+/// The frame is split into pieces of this many samples, and only those that reach a rail are searched.
 const PIECE: usize = 128;
 
-/// The indices of the `received` samples whose I or Q lies at a rail, if their `residual` shows that they are wrong.
+/// The indices of the `received` samples whose I or Q is at a rail, if their `residual` confirms clipping.
 pub(crate) fn clipped_samples(received: &[Complex32], residual: &[Complex32]) -> Vec<usize> {
-    // The greatest float has the greatest bits as a signed integer, and the least as an unsigned one.
+    // Read as i32, the greatest bit pattern is the most positive float. Read as u32, it is the most negative.
     let widest = |(high, low): (i32, u32), own: (i32, u32)| (high.max(own.0), low.max(own.1));
     let extremes = |piece: &[Complex32]| {
         let parts = bytemuck::cast_slice::<_, u32>(piece).iter();

@@ -1,8 +1,8 @@
-//! Weights against other people's signals: bursts, tones, hoppers, sweeps, neighbours and clicks.
+//! Weights that suppress interference: bursts, tones, hoppers, sweeps, neighbouring channels and clicks.
 //!
-//! Each cell of a short-time Fourier transform (STFT) of the residual is weighed by the floor over its own
-//! power. With the roots of these weights on both the residual and the sent samples, the noise is white
-//! again, and every later stage is the matched filter for the noise as it was.
+//! Each cell of a short-time Fourier transform (STFT) of the residual is weighted by the noise floor divided
+//! by the cell's power. Applying the square roots of these weights to both the residual and the sent samples
+//! whitens the noise, so every later stage acts as the matched filter for the coloured noise.
 //!
 //! A clean frame costs a quick test of 12 short transforms. A frame that fails it costs about 20 transforms
 //! of the whole frame.
@@ -23,19 +23,22 @@ use crate::Complex32;
 use crate::dsp::{Buffer, floor_level, vector};
 use crate::waveform::Numerology;
 
-/// The spectra in the quick test. Their mean passes three times its own once in a million bins.
+/// The spectra averaged in the quick test. On noise, one bin in a million exceeds three times its
+/// expectation.
 const TESTED_SPECTRA: usize = 12;
-/// The quick test fails at this many times what clean frames have shown.
+/// The quick test fails at this many times the unevenness that clean frames have shown.
 const TEST_MARGIN: f64 = 1.5;
-/// A limit that a frame with strong movers has raised falls by this factor in each frame.
+/// A limit of the quick test that strong movers have raised decays by this factor in each frame.
 const TEST_DECAY: f64 = 0.98;
-/// A smoothed cell is the mean of about 11 independent ones, and passes this once in 10⁴.
+/// A smoothed cell with this many times the floor is suppressed. It is the mean of about 11 independent
+/// cells, so noise exceeds this once in 10⁴.
 const EXCESS: f32 = 2.5;
-/// An unsmoothed one does so at this.
+/// The threshold before the movers' echo is removed. Even an unsmoothed cell exceeds it only once in 10⁴.
 const SURE_EXCESS: f32 = 10.0;
-/// A tenth of the movers' echo is not removed, and a cell can have five times that.
+/// This fraction of the movers' echo power is added to the threshold. A tenth of their echo is not removed,
+/// and one cell can have five times that.
 const ECHO_EXCESS: f32 = 0.5;
-/// Interference under this share of the noise is left alone: 0.2 dB.
+/// Interference below this fraction of the noise power is not suppressed: 0.2 dB.
 const MIN_SHARE: f64 = 0.05;
 /// The floor rises by at most this factor from one frame to the next, so that a burst which covers a whole
 /// frame is not taken for it.
@@ -46,14 +49,14 @@ pub(crate) struct Screen {
     stft: Stft,
     /// The unevenness in time and in frequency that clean frames have.
     limits: [f64; 2],
-    /// The floor, and the mean power of the last frame that passed the quick test.
+    /// The noise floor, and the energy of the last frame that was found clean.
     floor: Option<f64>,
     power: f64,
 }
 
 impl Screen {
     pub(crate) fn new(numerology: &Numerology) -> Self {
-        // A window is long beside the delay of an echo within the prefix, and short beside the frame.
+        // The window is much longer than an echo's delay within the prefix, and much shorter than the frame.
         let longest = (numerology.frame_samples() / 16 + 1).next_power_of_two().max(16);
         let size = numerology.subcarriers().next_power_of_two().max(256).min(longest);
         Self { stft: Stft::new(size), limits: [0.0; 2], floor: None, power: 0.0 }
@@ -64,7 +67,8 @@ impl Screen {
         self.floor = None;
     }
 
-    /// The highest power over the usual one, along time and along frequency.
+    /// The ratio of the highest power to the lowest along time, and to the floor along frequency. Also
+    /// returns the energy.
     fn unevenness(&mut self, residual: &[Complex32]) -> ([f64; 2], f64) {
         let size = self.stft.size;
         let pieces = residual.chunks_exact(size).chain(residual.rchunks_exact(size).take(1));
@@ -138,13 +142,14 @@ impl Screen {
         (matters.then(|| InterferenceWeights::new(weights, size, (&power, floor), is_sent)), floor)
     }
 
-    /// Weights that leave out the times at which `residual` has over this `power` in a sample.
+    /// Weights that leave out the times at which the mean power of `residual` exceeds `power`.
     pub(crate) fn gate(&self, residual: &[Complex32], power: f64) -> InterferenceWeights {
         InterferenceWeights::gate(&self.stft, residual, power)
     }
 }
 
-/// The weights for what a receiver hears while nothing is sent, over the central `band` of the sample rate.
+/// The weights for `samples` that were received while nothing was sent, in the central fraction `band` of the
+/// sample rate.
 #[cfg(feature = "soapy")]
 pub(crate) fn listen(samples: &[Complex32], band: f64) -> InterferenceWeights {
     let (mut stft, mean) = (Stft::new(256), vector::total(samples) / samples.len() as f32);

@@ -1,21 +1,21 @@
-//! Takes the movers' echoes out of an STFT, so that they do not pass for interference.
+//! Removes the movers' echoes from an STFT, so that they are not mistaken for interference.
 //!
-//! An echo is the sent STFT times a channel that has few cells in delay and Doppler, and interference is
-//! not. So the cells that stand out of the 2-D DFT of their product are kept as that channel. A window's
-//! product is a convolution only roughly, which leaves about a tenth of an echo.
+//! An echo is the sent STFT times a channel that is sparse in delay and Doppler, and interference is not. So
+//! the channel is estimated as the peaks of the 2-D DFT of the received STFT times the conjugate sent one. A
+//! delay is only approximately a product in an STFT, which leaves about a tenth of an echo.
 
 use super::stft::Stft;
 use crate::Complex32;
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, RowFft, floor_level, vector};
 
-/// Noise passes this many times its mean in one cell of three million.
+/// The threshold for a peak, relative to the floor. Noise exceeds it in one cell of three million.
 const SIGNIFICANCE: f32 = 15.0;
 const MAX_ROUNDS: usize = 3;
-/// An echo under this share of the rest hides no interference that matters.
+/// An echo below this fraction of the total energy hides no interference that matters, and is not removed.
 const MIN_SHARE: f64 = 0.1;
 
-/// Subtracts the echo of `sent` from `cells`, which count by their `weights`, and returns its energy.
+/// Subtracts the echo of `sent` from `cells` by a fit with these `weights`, and returns the echo's energy.
 pub(super) fn remove(
     stft: &mut Stft,
     cells: &mut [Complex32],

@@ -1,4 +1,4 @@
-//! The STFT under a sine window with half overlap, which is a tight frame: it is its own inverse.
+//! The STFT with a sine window and half overlap. This is a tight frame, so the same window inverts it.
 
 use std::f32::consts::PI;
 use std::ops::Range;
@@ -6,7 +6,7 @@ use std::ops::Range;
 use crate::Complex32;
 use crate::dsp::{Buffer, RowFft, Rows, excerpt, vector};
 
-/// White noise of unit power has unit power in each cell.
+/// The transform is scaled so that white noise of unit power has unit power in each cell.
 pub(super) struct Stft {
     pub(super) size: usize,
     window: Buffer,
@@ -31,7 +31,7 @@ impl Stft {
         (0..length.div_ceil(hop) + 2).map(move |row| (row as i64 - 1) * hop as i64)
     }
 
-    /// The part of the window at `start` that lies in `length` samples: there, and in the window.
+    /// Where the window at `start` overlaps `length` samples: as indices of the samples, and of the window.
     pub(super) fn overlap(&self, start: i64, length: usize) -> [Range<usize>; 2] {
         let [first, end] = [start, start + self.size as i64].map(|at| at.clamp(0, length as i64));
         let inside = (first - start).clamp(0, self.size as i64) as usize;

@@ -6,13 +6,14 @@ use crate::Complex32;
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, to_db, vector, wrap};
 
-/// The weight of what is left out. It is not zero, so that the grid has no holes.
+/// The weight of a cell that is left out. It is not zero, so that the grid has no holes.
 const GATED: f32 = 1e-10;
 
-/// Ten times the highest sidelobe of the window.
+/// The lowest mean weight that is reported for a frequency bin: ten times the window's highest sidelobe.
 const MIN_MEAN_WEIGHT: f32 = 0.05;
 
-/// The weight of each cell of this `power`: 1, or the floor over its power if it has `excess` times the floor.
+/// The weight of each cell: `floor` divided by its `power` if that exceeds `excess` times the floor plus a
+/// margin for the movers' `echo`, and otherwise 1.
 pub(super) fn of(power: &[f32], [floor, echo]: [f32; 2], excess: f32) -> Buffer<f32> {
     let (mut weights, threshold) =
         (Buffer::dirty(power.len()), excess * floor + ECHO_EXCESS * echo);
@@ -21,7 +22,7 @@ pub(super) fn of(power: &[f32], [floor, echo]: [f32; 2], excess: f32) -> Buffer<
         #[inline(always)]
         move || {
             for (weight, &power) in out.iter_mut().zip(power) {
-                // A floor that holds a part of the movers' echo lies over the noise, which is the aim.
+                // Strong movers raise the floor above the noise, so the ratio is squared to suppress further.
                 let share = floor / power * if echo > floor { floor / power } else { 1.0 };
                 *weight = if power > threshold { share.max(GATED) } else { 1.0 };
             }
@@ -30,17 +31,17 @@ pub(super) fn of(power: &[f32], [floor, echo]: [f32; 2], excess: f32) -> Buffer<
     weights
 }
 
-/// The strongest foreign signal in a frame.
+/// The strongest interfering signal in a frame.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Interferer {
-    /// Its power in a sample over the floor, while it is strongest.
+    /// Its power relative to the noise floor, at the time when it is strongest.
     pub level_db: f64,
-    /// Its centre then, in cycles a sample from the carrier.
+    /// Its centre frequency at that time, in cycles per sample from the carrier.
     pub frequency: f64,
 }
 
-/// How much each cell of one frame's time-frequency plane counts, from 0 to 1.
+/// The weight of each cell of one frame's time-frequency plane, from 0 to 1.
 #[derive(Debug, Clone)]
 pub struct InterferenceWeights {
     /// A row of `size` for each window, in the order of the FFT.
@@ -86,7 +87,7 @@ impl InterferenceWeights {
         Self { weights, size: stft.size, share, strongest: None }
     }
 
-    /// The share of the sent cells that is lost.
+    /// The fraction of the cells with sent signal that is lost to the weights.
     pub fn share(&self) -> f64 {
         self.share
     }
@@ -96,7 +97,7 @@ impl InterferenceWeights {
         self.strongest
     }
 
-    /// The lesser of these weights and `other`, which are those of the same frame.
+    /// The cell-wise minimum of these weights and `other`, which must belong to the same frame.
     #[must_use]
     pub fn and(mut self, other: &Self) -> Self {
         self.weights.iter_mut().zip(other.weights.iter()).for_each(|(a, b)| *a = a.min(*b));
@@ -105,8 +106,8 @@ impl InterferenceWeights {
         Self { share: self.share.max(other.share), strongest, ..self }
     }
 
-    /// Applies the roots of the weights. The frame's received samples have an `advance` of 0, and its sent
-    /// samples that by which they come before their echo.
+    /// Applies the square roots of the weights. `advance` is 0 for the frame's received samples. For its sent
+    /// samples, it is the number of samples by which they precede their echo.
     pub fn whiten(&self, samples: &mut [Complex32], advance: f64) {
         self.apply(samples, (advance as i64).clamp(0, self.size as i64 / 2), f32::sqrt);
     }
@@ -140,7 +141,7 @@ impl InterferenceWeights {
         (0..length).map(|bin| near(bin).fold(MIN_MEAN_WEIGHT, f32::max)).collect()
     }
 
-    /// A small picture of the least weights in decibels, as `rows` of `columns` in ascending frequency.
+    /// A small image of the lowest weights in decibels: `rows` in time, `columns` in ascending frequency.
     pub fn picture_db(&self, rows: usize, columns: usize) -> Vec<Vec<f32>> {
         let (mut least, windows) =
             (vec![vec![1.0f32; columns]; rows], self.weights.len() / self.size);

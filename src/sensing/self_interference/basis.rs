@@ -1,4 +1,4 @@
-//! The functions of the sent samples of which a static echo is a filtered sum.
+//! The basis functions of the sent samples. A static echo is the sum of these, each through its own filter.
 
 use pulp::Simd;
 
@@ -19,7 +19,7 @@ pub(super) enum Basis {
     /// x*|x|²: the receiver's image of the distortion, and one product of the transmitter's image
     /// in the amplifier.
     CubicImage,
-    /// x³: the other product.
+    /// x³: the other product of the transmitter's image in the amplifier.
     Cube,
 }
 
@@ -27,7 +27,7 @@ impl Basis {
     pub(super) const ALL: [Self; 6] =
         [Self::Linear, Self::Image, Self::Cubic, Self::Quintic, Self::CubicImage, Self::Cube];
 
-    /// The basis without which no radio has this one.
+    /// The basis that must be in use before this one is tried.
     pub(super) fn parent(self) -> Option<Self> {
         match self {
             Self::Linear => None,
@@ -74,7 +74,7 @@ impl Envelope {
     }
 }
 
-/// x times a `polynomial` in |x|², or with none x³. The lengths are whole vectors.
+/// Writes x times a `polynomial` in |x|², or x³ if there is none. The lengths must be whole SIMD vectors.
 #[pulp::with_simd(distort = arch())]
 #[inline(always)]
 fn distort_with<'a, S: Simd>(

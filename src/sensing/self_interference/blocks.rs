@@ -14,8 +14,8 @@ pub(super) type Spectra = [Buffer; Basis::ALL.len()];
 /// Whether each basis is asked for.
 pub(super) type Wanted = [bool; Basis::ALL.len()];
 
-/// The response of the filter of each basis, advanced by [`Blocks::lead`] so that a block starts
-/// with its outputs. That of an unused one is empty.
+/// The frequency response of each basis's filter, advanced by [`Blocks::lead`] so that a block starts with
+/// its valid outputs. The response of an unused basis is empty.
 pub(super) type Responses<'a> = [&'a [Complex32]; Basis::ALL.len()];
 
 /// A frame's sent samples, and the envelope that defines their bases.
@@ -33,11 +33,11 @@ pub(super) struct Blocks {
 }
 
 impl Blocks {
-    /// `lags` must hold lag 0.
+    /// `lags` must include lag 0.
     pub(super) fn new(frame_samples: usize, lags: Range<i64>) -> Self {
-        // One sample more than is needed keeps the blocks on whole cache lines.
+        // The overlap is one sample longer than needed, which keeps the blocks aligned to cache lines.
         let overlap = (lags.end - lags.start) as usize;
-        // Beyond its n·log n, a transform slows as it outgrows the caches.
+        // The cost is taken as n·log²n, since a transform slows as it outgrows the caches.
         let cost = |size: &usize| {
             frame_samples.div_ceil(size - overlap) * size * (size.ilog2() as usize).pow(2)
         };
@@ -57,7 +57,7 @@ impl Blocks {
         self.lags.end as usize
     }
 
-    /// The frame's samples that each block gives.
+    /// The range of the frame's samples that each block outputs.
     pub(super) fn spans(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
         let (hop, length) =
             (self.size - (self.lags.end - self.lags.start) as usize, self.frame_samples);
@@ -116,8 +116,8 @@ impl Blocks {
         }
     }
 
-    /// The sum of the bases through their `responses`. Unless their spectra are `known`, each block is
-    /// transformed just before its use, and so stays in the cache.
+    /// The sum of the bases, each filtered by its entry in `responses`. Unless their spectra are `known`,
+    /// each block is transformed just before its use, and so stays in the cache.
     pub(super) fn filter(
         &mut self,
         sent: Source<'_>,
@@ -156,9 +156,8 @@ impl Blocks {
         spectra
     }
 
-    /// The summed power spectra of the samples that each block gives, under ramps that add up in
-    /// power from block to block. Unlike the blocks' own `spectra`, it shows a filtered signal's
-    /// stopband.
+    /// The sum of the blocks' power spectra, with tapers at the blocks' edges that add up to constant power.
+    /// Unlike the blocks' own `spectra`, which have no window, it shows a filtered signal's stopband.
     pub(super) fn tapered_power(&mut self, spectra: &[Complex32]) -> Buffer<f32> {
         let [mut samples, mut tapered] = [self.size; 2].map(Buffer::dirty);
         let (mut power, lead) = (Buffer::zeros(self.size), self.lead());

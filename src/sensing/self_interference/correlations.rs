@@ -7,7 +7,7 @@ use crate::dsp::{Buffer, vector, widen};
 use crate::sensing::InterferenceWeights;
 use crate::{Complex32, Complex64};
 
-/// A bin with less than this share of the mean sent power is in a guard band.
+/// A bin with less than this fraction of the mean sent power is in a guard band.
 const GUARD_BAND: f32 = 0.03;
 
 /// Sums over frames, by frequency.
@@ -34,7 +34,7 @@ impl Correlations {
         tapered: bool,
     ) {
         let (size, errors) = (blocks.size, blocks.transform_residual(residual, gain));
-        // A weighted residual has the gradient of weighted least squares, so the Hessian needs the weights too.
+        // A weighted residual gives the gradient of weighted least squares, so the Hessian is weighted too.
         let weights = weights.map_or_else(|| vec![1.0; size], |own| own.spectrum(size));
         let mut power = Buffer::zeros(size);
         errors.chunks_exact(size).for_each(|error| vector::add_power(&mut power, 1.0, error));
@@ -70,16 +70,16 @@ impl Correlations {
         vector::sum(&self.residual) / (self.residual.len() as f64 * self.samples).max(1.0)
     }
 
-    /// The energy that a needless tap removes. If the sent frame is looped, a mover's echo correlates
-    /// with a basis in the same way in every frame, and so adds up.
+    /// The energy that an unneeded tap removes by chance. If the sent frame is looped, a mover's echo
+    /// correlates with a basis in the same way in every frame, and so adds up coherently.
     pub(super) fn chance_gain(&self) -> f64 {
         let residual = self.residual_power();
         let noise = self.noise_power().unwrap_or(residual).min(residual);
         noise + (residual - noise) * self.frames
     }
 
-    /// The power of the white noise in the residual, if the signal has guard bands that show it.
-    /// What follows the sent spectrum into them is taken out by a straight line.
+    /// The power of the white noise in the residual, if the signal has guard bands to measure it in. The part
+    /// of the residual that is proportional to the sent spectrum is removed by linear extrapolation.
     pub(super) fn noise_power(&self) -> Option<f64> {
         let sent = &self.sums[Basis::Linear as usize].1;
         let edge = GUARD_BAND * (vector::sum(sent) / sent.len() as f64) as f32;
@@ -90,7 +90,7 @@ impl Correlations {
         }
         let [guard, band] = sides.map(|[bins, sent, residual]| [sent / bins, residual / bins]);
         let slope = ((band[1] - guard[1]) / (band[0] - guard[0])).max(0.0);
-        // The line is not trusted to take more than 10 dB.
+        // The extrapolation is not trusted to lower the level by more than 10 dB.
         let level = (guard[1] - slope * guard[0]).max(0.1 * guard[1]) / self.samples;
         (sides[0][0] > 0.02 * sent.len() as f64 && level.is_finite()).then_some(level)
     }
@@ -106,7 +106,7 @@ impl Correlations {
         })
     }
 
-    /// The energy that a filter of this spectrum would give.
+    /// The energy of `basis` after a filter with this frequency `response`.
     pub(super) fn energy_through(&self, basis: Basis, response: &[Complex32]) -> f64 {
         let bins = self.sums[basis as usize].1.iter().zip(response);
         let sum: f64 = bins.map(|(&power, &gain)| f64::from(power) * widen(gain).norm_sqr()).sum();

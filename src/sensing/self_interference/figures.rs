@@ -1,4 +1,4 @@
-//! How much was cancelled, and what keeps it from being more.
+//! How much was cancelled, and what limits the cancellation.
 
 use super::basis::Basis;
 use super::correlations::Correlations;
@@ -6,13 +6,13 @@ use super::model::Model;
 use super::subtraction::Subtraction;
 use crate::dsp::{from_db, to_db, vector, widen};
 
-/// A residual within this of the noise is limited by it.
+/// A residual within this many decibels of the noise counts as noise-limited.
 const NOISE_LIMITED_DB: f64 = 1.0;
 
-/// Interference is the limit once it has lately taken this share of the plane: 0.1 dB.
+/// Interference is the limit once it has recently covered this fraction of the time-frequency plane: 0.1 dB.
 const LIMITING_SHARE: f64 = 0.025;
 
-/// What keeps the receiver from seeing more.
+/// What limits the receiver's sensitivity.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Limit {
@@ -20,11 +20,11 @@ pub enum Limit {
     Noise,
     /// Phase noise that is too fast to follow.
     PhaseNoise,
-    /// Distortion that the model does not hold.
+    /// Distortion that the model does not cover.
     Distortion,
     /// The converter clips.
     Clipping,
-    /// Other signals take a part of the time-frequency plane.
+    /// Interference covers a part of the time-frequency plane.
     Interference,
     /// The echoes of moving targets.
     Movers,
@@ -49,14 +49,14 @@ impl Limit {
 
 /// The state of a [`SelfInterference`](super::SelfInterference) canceller.
 ///
-/// A fault's level is its power over that of the linear static echo, or `None` while that part of
-/// the canceller is switched off.
+/// An impairment's level is its power relative to the linear static echo, or `None` while that part of the
+/// canceller is switched off.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub struct Cancellation {
-    /// The received power over the residual's.
+    /// The ratio of the received power to the residual's power.
     pub cancellation_db: f64,
-    /// The residual's power over that of the noise in the guard bands, if there are any.
+    /// The ratio of the residual's power to the noise power in the guard bands, if there are any.
     pub over_noise_db: Option<f64>,
     /// What most of the residual is.
     pub limited_by: Limit,
@@ -71,8 +71,8 @@ pub struct Cancellation {
 }
 
 impl Cancellation {
-    /// `left` is the last of the frames in `correlations`. Recent frames have lost the share `weighed` of their cells, and the
-    /// share `clipped` of them has clipped.
+    /// `left` is the last of the frames in `correlations`. `weighed` is the fraction of cells that was
+    /// suppressed in recent frames, and `clipped` is the fraction of recent frames that clipped.
     pub(super) fn measure(
         model: &Model,
         correlations: &Correlations,
@@ -101,7 +101,7 @@ impl Cancellation {
         let phase = (quadrature / 2.0 / length / power).max(0.0);
         let distortion = ((enveloped / length / power - phase) / 3.0).max(0.0);
         let rest = 1.0 - noise_share.unwrap_or(0.0) - phase - distortion;
-        // Clipping and wide phase noise reach into the guard bands, and pass for noise there.
+        // Clipping and wideband phase noise reach into the guard bands, and are mistaken for noise there.
         let noise = noise_share.map(|share| share.min(1.0 - phase - distortion));
         let limited_by = match noise {
             _ if clipped > 0.5 => Limit::Clipping,

@@ -1,4 +1,4 @@
-//! The radio's gain in one frame, fitted as a straight line over the modelled echo.
+//! The radio's complex gain in one frame, relative to the modelled echo and fitted as a line in time.
 
 use std::ops::Range;
 
@@ -9,9 +9,9 @@ use crate::dsp::vector::{add_products, finish_dot};
 use crate::dsp::{narrow, widen};
 use crate::{Complex32, Complex64};
 
-/// A frame's gain is fitted once its static echo has this SNR, which gives it to 3 %.
+/// A frame's gain is fitted if its static echo has this integrated SNR, which determines the gain to 3 %.
 const MIN_GAIN_SNR: f64 = 1000.0;
-/// A gain that turns by more radians than this in a frame is a mover's. A line is then 2 % off.
+/// A gain that rotates by more radians than this in a frame is taken for a mover. A line is then 2 % off.
 const MAX_TURN: f64 = 0.5;
 /// The fit takes time as constant within each of this many pieces, which loses 0.1 % of the slope's energy.
 const PIECES: usize = 32;
@@ -33,7 +33,7 @@ impl Gain {
         [echo, received]: [&[Complex32]; 2],
         range: Range<usize>,
     ) -> (Option<Self>, f64) {
-        // Every piece is a whole number of vectors.
+        // Every piece is a whole number of SIMD vectors.
         let (count, size) = (range.len() / 8 * 8, (range.len() / PIECES + 1).next_multiple_of(8));
         let (mut plain, mut mixed, mut second, mut left) = (0.0, 0.0, 0.0, 0.0);
         let (mut level, mut slope) = (Complex64::ZERO, Complex64::ZERO);

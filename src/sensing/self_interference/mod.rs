@@ -1,15 +1,14 @@
-//! Cancellation of the radio and the static world, on samples.
+//! Time-domain cancellation of the leakage, the static echoes and the radio's impairments.
 //!
-//! The static echo is modelled as a parallel Hammerstein system: one FIR filter each on x, x*, x|x|²
-//! and three weaker products, plus a DC offset, times a gain and a phase that change with time. That holds leakage
-//! through any filters, dense multipath, echoes past the prefix, IQ images, an amplifier with
-//! memory, and phase noise, none of which is a product on the grid.
+//! The static echo is modelled as a parallel Hammerstein system: one FIR filter each on x, x*, x|x|² and
+//! three weaker products, plus a DC offset, times a gain and a phase that change with time. This covers
+//! leakage through any filters, dense multipath, echoes past the prefix, IQ images, an amplifier with memory,
+//! and phase noise, none of which is an element-wise product on the OFDM grid.
 //!
-//! The first frames are held and fitted together. From then on each frame is cancelled by
-//! overlap-save, and the taps take a Newton step every few frames. The linear taps are a mean over
-//! seconds, so a slow target stays in the echo. Taps, bases and the phase are
-//! switched on only where they gain. Cost: three transforms of the frame, and three more for each
-//! order of distortion.
+//! The first frames are held and fitted together. From then on each frame is cancelled by overlap-save, and
+//! the taps take a Newton step every few frames. The linear taps are a mean over seconds, so a slow target
+//! stays in the echo. Taps, bases and the phase fit are switched on only if they lower the residual. Cost:
+//! three transforms of the frame, and three more for each order of distortion.
 //!
 //! ```
 //! use fullframe::sensing::{SelfInterference, SelfInterferenceOptions};
@@ -63,17 +62,17 @@ use crate::Complex32;
 use crate::dsp::{Buffer, from_db, legendre, vector};
 use crate::waveform::{Demodulator, Numerology, prefix_mismatch};
 
-/// The lags before the received frame's start at which there may be taps.
+/// Taps may lie up to this many samples before the start of the received frame.
 const MAX_PRECURSOR: usize = 256;
 /// Static echoes are cancelled at least this many samples out: 15 km at 20 MS/s.
 const MIN_REACH: usize = 2048;
-/// The first fit waits for this many samples, which keeps the noise of 256 taps at 1 %.
+/// The first fit waits for this many samples, so that the estimation error of 256 taps adds 1 % to the noise.
 const FIRST_SAMPLES: usize = 25_600;
-/// The taps average over at most this many, so that 256 of them add 39 dB less than what they leave.
-/// Parts that are switched off are tried again as often.
+/// The taps average over at most this many samples, so that the error of 256 taps is 39 dB below the
+/// residual. Parts of the model that are switched off are tried again at least once in this many samples.
 const MEMORY_SAMPLES: f64 = 2_097_152.0;
 
-/// Rounding in single precision leaves under this share of a sample's power, and no receiver's noise does.
+/// Single-precision rounding stays below this fraction of the signal's power, and receiver noise does not.
 const ROUNDING: f64 = 1e-12;
 
 /// Settings of the [`SelfInterference`] canceller.
@@ -89,7 +88,7 @@ pub struct SelfInterferenceOptions {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Cancelled {
-    /// The index that it was given.
+    /// The index that was passed in with the frame.
     pub index: u64,
     /// The received samples without their static echo.
     pub rx: Buffer,
@@ -98,17 +97,17 @@ pub struct Cancelled {
     /// The weights against interference, or against a jump within the frame. If there are any,
     /// [`whiten`](InterferenceWeights::whiten) both `rx` and the sent samples.
     pub weights: Option<InterferenceWeights>,
-    /// Why too little of it is left, if so. Drop it then.
+    /// Why too little of the frame is usable, if that is so. The caller should then drop the frame.
     pub loss: Option<Loss>,
 }
 
-/// Why a frame cannot be sensed on.
+/// Why a frame cannot be used for sensing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Loss {
-    /// The gain, the phase or the scene changed inside it, or samples are stale.
+    /// The gain, the phase or the scene changed during the frame, or some of its samples are stale.
     Jump,
-    /// Another signal covers it.
+    /// Interference covers nearly all of the frame.
     Interference,
 }
 
@@ -121,7 +120,7 @@ pub struct SelfInterference {
     shown_lags: i64,
     window: ContextWindow<(u64, Buffer)>,
     state: State,
-    /// The samples to bypass, if the next fit gains nothing either.
+    /// The length of the next bypass in samples. It grows with each bypass.
     bypass_samples: f64,
     figures: Option<Cancellation>,
     shared: Option<Arc<Mutex<Shared>>>,
@@ -131,7 +130,7 @@ enum State {
     /// The frames for the first fit.
     Gathering(Vec<Samples>),
     Cancelling(Box<Running>),
-    /// The grid alone does better, as it does on the paper's element-wise channel.
+    /// Subtracting a static channel on the grid does better, as it does on the paper's element-wise channel.
     Bypassed {
         dc: Complex32,
         samples_left: f64,
@@ -169,7 +168,7 @@ impl SelfInterference {
         (0..channels).map(|_| Self { shared: shared.clone(), ..Self::new(grid, options) }).collect()
     }
 
-    /// Says how many samples before range zero the received frames start.
+    /// Sets how many samples before range zero the received frames start.
     pub fn set_advance(&mut self, advance: f64) {
         self.advance = advance;
     }
@@ -200,7 +199,7 @@ impl SelfInterference {
         done
     }
 
-    /// The figures of the last few frames. `None` before the first, and while it is bypassed.
+    /// Measurements of the last few frames. `None` before the first frame, and during a bypass.
     pub fn figures(&self) -> Option<Cancellation> {
         self.figures
     }
@@ -281,7 +280,7 @@ impl SelfInterference {
         held.into_iter().for_each(|samples| self.process(samples, done));
     }
 
-    /// Leaves the grid alone for a while, and for `held` frames more.
+    /// Bypasses the canceller for the `held` frames and for `bypass_samples` after them.
     fn bypass(&mut self, dc: Complex32, held: usize) {
         let samples_left = self.bypass_samples + (held * self.numerology.frame_samples()) as f64;
         (self.state, self.figures) = (State::Bypassed { dc, samples_left }, None);
@@ -301,8 +300,8 @@ impl SelfInterference {
         error < ROUNDING * energy
     }
 
-    /// Whether one gain for each subcarrier leaves a decibel less of the received frames than
-    /// it does of their `residuals`.
+    /// Whether subtracting one gain per subcarrier leaves at least 1 dB less of the received frames than of
+    /// their `residuals`. Time-domain cancellation then does harm.
     fn grid_does_better(&self, frames: &[&Samples], residuals: &[Buffer]) -> bool {
         let (n, rows) = (self.numerology.subcarriers(), self.numerology.symbols());
         let (mut demodulator, mut energies) = (Demodulator::new(self.numerology), [0.0; 2]);
@@ -310,7 +309,7 @@ impl SelfInterference {
         for (frame, residual) in frames.iter().zip(residuals) {
             demodulator.set_advance(0.0);
             demodulator.demodulate(frame.tx(), &mut sent);
-            // The residual has also lost a gain and a phase that change slowly over the frame.
+            // The canceller fits a gain and a phase that change slowly over the frame, so this fit must too.
             let modulated = |order: usize| {
                 let course = legendre(order, rows);
                 sent.iter().enumerate().map(|(i, x)| x * course[i / n].re).collect()
@@ -319,7 +318,7 @@ impl SelfInterference {
             demodulator.set_advance(self.advance);
             for (samples, energy) in [&frame.received, residual].into_iter().zip(&mut energies) {
                 demodulator.demodulate(samples, &mut grid);
-                // The fits are nearly orthogonal, and each round gains 20 dB.
+                // The bases are nearly orthogonal, so each round of fits lowers the error by 20 dB.
                 for basis in bases.iter().cycle().take(3 * bases.len()) {
                     subtract_static_channel(basis, None, &mut grid, n);
                 }

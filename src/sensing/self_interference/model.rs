@@ -1,4 +1,4 @@
-//! The model of the radio and the static world, and its learning.
+//! The model of the radio's impairments and of the static echoes, and how it is fitted.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -15,20 +15,19 @@ use crate::dsp::{Buffer, vector};
 use crate::sensing::InContext;
 use crate::sensing::interference::Screen;
 
-/// Lags beyond the distortion's taps that the blocks cover, for its interpolation. The error at a
-/// block's edge is then under −43 dB. Beyond other taps they cover one group, where new taps are
-/// looked for.
+/// The blocks cover this many lags beyond the distortion's taps, so that its interpolation error at a block's
+/// edge is below −43 dB. Beyond other taps they cover one group, in which new taps are looked for.
 const MARGIN: i64 = 2 * GROUP;
-/// A step gains 10 dB or more, and new taps need one each. This leaves room for 100 dB.
+/// The most steps in a fit. A step cancels 10 dB or more, and new taps need one too. This allows for 100 dB.
 const MAX_STEPS: usize = 40;
-/// The first taps must explain this share of the received power. A mover's first sidelobe, 4.7 %,
-/// is static too, and must not start them.
+/// The first taps must explain this fraction of the received power. A mover's first Doppler sidelobe, 4.7 %,
+/// also looks static, and must not switch them on.
 const MIN_STATIC_SHARE: f64 = 0.1;
-/// A further basis must remove this share of the noise to be worth its transforms: 0.2 dB.
+/// A further basis must remove this fraction of the noise power to be worth its transforms: 0.2 dB.
 const MIN_BASIS_GAIN: f64 = 0.05;
 /// A step that raises the residual by this factor has overshot. Chance gives a tenth of that rise.
 const OVERSHOOT: f64 = 1.1;
-/// Taps this close to range zero hold nine tenths of a path there.
+/// The taps within this many samples of range zero hold nine tenths of the power of a path at range zero.
 const DIRECT_LAGS: f64 = 2.5;
 
 /// One frame's samples.
@@ -51,23 +50,23 @@ pub(super) struct Model {
     pub(super) filters: [Filter; Basis::ALL.len()],
     pub(super) gain: Complex32,
     pub(super) dc: Complex32,
-    /// The spacing of the phase's knots, while phase noise is removed.
+    /// The spacing in samples of the knots of the phase fit, while phase noise is removed.
     pub(super) phase_spacing: Option<usize>,
     /// The samples by which the received frames start before range zero.
     pub(super) advance: f64,
     /// Whether the static echo is known to be at rest, so that its changes are the radio's.
     pub(super) has_gain_reference: bool,
-    /// The share of each step that is taken. The bases step at once, and overshoot together where they
-    /// are alike, as they are in the band of an oversampled signal.
+    /// The fraction of each step that is taken. All bases step at once, and overshoot together where they are
+    /// correlated, as they are in the band of an oversampled signal.
     damping: f64,
     /// The lags at which there may be taps.
     lags: Range<i64>,
     /// Half a symbol: no echo shows a copy of itself closer than this.
     reach: i64,
     frame_samples: usize,
-    /// It looks for interference, once the taps leave little enough.
+    /// The interference detector. It is `None` until the taps have been fitted once.
     pub(super) screen: Option<Screen>,
-    /// What it shares with the models of other receive channels, if there are any.
+    /// The transforms that are shared with the models of other receive channels, if there are any.
     pub(super) shared: Option<Arc<Mutex<Shared>>>,
 }
 
@@ -97,7 +96,7 @@ impl Model {
         }
     }
 
-    /// The bases in use, and with `probing` those that may come next.
+    /// The bases in use and, with `probing`, also those that may be switched on next.
     fn wanted(&self, probing: bool) -> Wanted {
         let is_on = |basis: Basis| self.filters[basis as usize].is_on();
         let probed = |basis: Basis| probing && basis.parent().is_none_or(is_on);
@@ -141,7 +140,7 @@ impl Model {
         direct > all / 2.0
     }
 
-    /// Fits the model to `frames`, from where it stands.
+    /// Fits the model to `frames`, starting from the present taps.
     pub(super) fn learn(&mut self, frames: &[&Samples]) {
         let mut spectra: Vec<Transformed> = Vec::new();
         let mut best: Option<(f64, [Filter; Basis::ALL.len()], Complex32)> = None;
@@ -185,17 +184,17 @@ impl Model {
         }
     }
 
-    /// Keeps a frame's gain and DC offset for the next one. Returns what its residual must be
-    /// multiplied by to correct the taps, unless its gain is too far from theirs.
+    /// Keeps a frame's gain and DC offset for the next frame. Returns the factor that scales its residual to
+    /// the taps' gain, or `None` if the two gains differ too much.
     pub(super) fn accept(&mut self, left: &Subtraction) -> Option<Complex32> {
         (self.gain, self.dc) = (left.gain, left.dc);
         (0.5..2.0).contains(&left.gain.norm()).then(|| left.gain.inv())
     }
 
-    /// Looks for new taps, and takes one step. Returns the share of the residual that the step
-    /// surely gains, which is taken to be all if there are new taps.
+    /// Looks for new taps, and takes one step. Returns the fraction of the residual's energy that the step
+    /// removes beyond chance. Each basis that has new taps adds 1 to it.
     ///
-    /// The `linear` taps may be averaged in a way of their own.
+    /// `linear`, if given, sets how the linear taps are averaged.
     pub(super) fn update(
         &mut self,
         correlations: &Correlations,
@@ -227,7 +226,8 @@ impl Model {
         gained
     }
 
-    /// What a group of taps must gain to switch a basis on. The taps in use have `remaining` to gain.
+    /// The energy that a group of taps must remove to switch a basis on. The taps in use can still remove the
+    /// energy `remaining`.
     fn min_gain(
         &self,
         basis: Basis,
@@ -266,10 +266,10 @@ impl Model {
         }
         let gains = correlations.gains(Basis::Linear, &mut blocks);
         let remaining = self.filters[Basis::Linear as usize].remaining_gain(&gains);
-        // The taps in use show again further out, until they have settled.
+        // Until the taps in use have converged, their error also correlates at longer lags.
         let min_gain =
             self.min_gain(Basis::Linear, &gains, &correlations, remaining).max(remaining);
-        // Pilots that hold under a third of the energy give a mover under a tenth of its power elsewhere.
+        // Pilots with less than a third of the energy give a mover false peaks below a tenth of its power.
         let movers = correlations.residual_power() - correlations.noise_power().unwrap_or(0.0);
         let ambiguous = MIN_STATIC_SHARE * movers * correlations.samples * f64::from(has_pilots);
         let (least, lags) = (min_gain.max(ambiguous), self.lags.clone());
@@ -284,7 +284,7 @@ impl Model {
         self.filters.iter_mut().for_each(|filter| filter.scale(gain));
     }
 
-    /// Fits the blocks to the taps.
+    /// Resizes the blocks to cover the taps, and recomputes the filters' responses.
     pub(super) fn replan(&mut self) {
         let covered = Basis::ALL.into_iter().filter_map(|basis| {
             let margin = if matches!(basis, Basis::Linear | Basis::Image) { GROUP } else { MARGIN };
@@ -302,14 +302,14 @@ impl Model {
     }
 }
 
-/// `sent` less `other`, unless that leaves next to nothing, as it does of a looped frame.
+/// `sent` minus `other`, or `None` if the two are mostly the same, as looped frames are.
 ///
-/// Pilots are the same in every frame, and a mover's can be those of a static echo at another
+/// Pilots are the same in every frame, and their echo from a mover can look like a static echo at another
 /// range: a Doppler shift delays a Zadoff-Chu sequence. The difference holds only payload.
 fn without_pilots(sent: &InContext, other: &InContext) -> Option<InContext> {
     let mut samples = sent.samples.clone();
     vector::add_scaled(&mut samples, -Complex32::ONE, &other.samples);
-    // With payload in half of the energy, the difference has as much as one frame.
+    // If half of a frame's energy is payload, the difference has the energy of one frame.
     (vector::energy(&samples) > vector::energy(&sent.samples))
         .then_some(InContext { samples, ..*sent })
 }

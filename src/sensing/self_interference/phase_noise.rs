@@ -1,10 +1,10 @@
-//! Phase noise, measured against a strong static echo and removed from what that echo leaves.
+//! Phase noise, measured against a strong static echo and removed from the residual.
 //!
-//! A phase error φ turns the static echo s into s·(1 + jφ), so it lies in quadrature with s. φ is
-//! fitted by least squares as a line between evenly spaced knots, which is a tridiagonal system.
-//! Noise and movers put as much in phase with s as in quadrature. The same fit to the in-phase
-//! part therefore measures what the removal would take wrongly, and Mallows' Cₚ then chooses the
-//! spacing of the knots, or none.
+//! A phase error φ changes the static echo s into s·(1 + jφ), so the error lies in quadrature with s. φ is
+//! fitted by least squares as a line between evenly spaced knots, which is a tridiagonal system. Noise and
+//! movers have as much power in phase with s as in quadrature. The same fit to the in-phase part therefore
+//! measures how much of them would be removed by mistake, and Mallows' Cₚ then chooses the spacing of the
+//! knots, or no removal.
 
 use pulp::Simd;
 
@@ -13,15 +13,15 @@ use crate::dsp::matrix::add_parts;
 use crate::dsp::simd::{arch, complex, parts};
 use crate::dsp::vector;
 
-/// The spacings tried, in samples. The closest costs the echoes 1/16 of their dimensions.
+/// The knot spacings tried, in samples. The closest takes 1/16 of the echoes' degrees of freedom.
 pub(super) const SPACINGS: [usize; 7] = [8, 16, 32, 64, 128, 256, 512];
-/// The share of the residual that a removal must gain to be worth its time: 0.04 dB.
+/// The fit must remove this fraction of the residual to be worth computing: 0.04 dB.
 const MIN_GAIN: f64 = 0.01;
-/// Holds φ at zero where nothing was sent, and biases it by 60 dB less than its own size elsewhere.
+/// The ridge regularisation. It holds φ at zero where nothing was sent, and elsewhere biases it by −60 dB.
 const RIDGE: f32 = 1e-3;
 
-/// Over the samples between two knots, with t from 0 to 1: Σ z·tⁱ for i of 0, 1 and 2. The real
-/// part of z is |s|², and its imaginary part is one part of s*r.
+/// Over the samples between two knots, with t from 0 to 1: Σ z·tⁱ for i of 0, 1 and 2. The real part of z is
+/// |s|², and its imaginary part is either the in-phase or the quadrature part of s*r.
 type Moments = [Complex32; 3];
 
 /// The spacing of knots that lowers the residual most, if any does.
@@ -37,14 +37,14 @@ pub(super) fn best_spacing(static_echo: &[Complex32], residual: &[Complex32]) ->
     (gain > MIN_GAIN * vector::energy(residual)).then_some(spacing)
 }
 
-/// Subtracts the phase noise from `residual`, and returns the energy that this took.
+/// Subtracts the phase noise from `residual`, and returns the energy that was removed.
 pub(super) fn remove(spacing: usize, static_echo: &[Complex32], residual: &mut [Complex32]) -> f64 {
     let (knots, energy) = solve(&moments(static_echo, residual, spacing, false));
     subtract(&knots, &ramp(spacing), static_echo, residual);
     energy
 }
 
-/// The t of each sample between two knots, in both parts.
+/// The t of each sample between two knots, in both the real and the imaginary part.
 fn ramp(spacing: usize) -> Vec<Complex32> {
     (0..spacing).map(|i| Complex32::new(1.0, 1.0) * ((i as f32 + 0.5) / spacing as f32)).collect()
 }
@@ -71,7 +71,7 @@ macro_rules! with_spacing {
     };
 }
 
-/// With `in_phase`, the product is with the echo itself, and otherwise with it turned by 90°.
+/// The residual is correlated with the echo itself if `in_phase`, and otherwise with it rotated by 90°.
 #[pulp::with_simd(moments = arch())]
 #[inline(always)]
 fn moments_with<'a, S: Simd>(

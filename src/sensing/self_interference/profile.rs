@@ -9,18 +9,18 @@ use crate::Complex32;
 use crate::dsp::{Buffer, RowFft, range_steering, vector};
 use crate::waveform::Numerology;
 
-/// Taps fade out over this share of the range axis at each end, so that none wraps round it.
+/// Taps are tapered to zero over this fraction of the range axis at each end, so that none wraps around.
 const FADE: f64 = 1.0 / 16.0;
-/// Samples over which the loss of an echo outside the prefix sets in.
+/// The width in samples of the rounded corner at which an echo outside the prefix starts to lose amplitude.
 const CORNER: f64 = 2.0;
 
 /// The linear taps. Frames share them until their next step.
 #[derive(Debug)]
 pub(super) struct Taps {
-    /// Each with its lag from the start of the received frame, which is `advance` before range zero.
+    /// Each tap with its lag from the start of the received frame, which is `advance` before range zero.
     pub(super) values: Vec<(i64, Complex32)>,
     pub(super) advance: f64,
-    /// Their spectrum on the first grid that asked, with whether that is a correlator's.
+    /// The taps' spectrum on the first grid that needed it, and whether that grid is a correlator's.
     response: OnceLock<(bool, Buffer)>,
 }
 
@@ -53,24 +53,24 @@ impl Taps {
     }
 }
 
-/// The static world of one receive channel: the direct path and every echo that is at rest. It is a
+/// The static paths of one receive channel: the direct path and every echo that is at rest. The profile is a
 /// mean over seconds, so a slow target is not in it, and stays in the echo.
 #[derive(Debug, Clone)]
 pub struct StaticProfile {
     pub(super) taps: Arc<Taps>,
-    /// The radio's gain and phase in this frame, over those that the taps have.
+    /// The radio's complex gain in this frame, relative to the taps.
     pub(crate) gain: Complex32,
-    /// What a calibration has multiplied each subcarrier by.
+    /// The factor by which a calibration has multiplied each subcarrier.
     pub(crate) correction: Option<Arc<Buffer>>,
-    /// The samples that the taps are a mean over.
+    /// The number of samples that the taps are averaged over.
     pub(crate) samples: f64,
-    /// The power by which the taps err in a cell of the map.
+    /// The power of the taps' estimation error in one cell of the map.
     pub(crate) error: f64,
     /// Whether a gain and its slope were fitted to this frame, and the spacing in samples of the knots
     /// of its phase, if phase noise was removed.
     pub(crate) follows_gain: bool,
     pub(crate) phase_spacing: Option<usize>,
-    /// It changes when the radio's gain or phase jumps. Frames of one epoch are coherent.
+    /// A counter that rises when the radio's gain or phase jumps. Frames of one epoch are coherent.
     pub(crate) epoch: u64,
 }
 
@@ -87,8 +87,9 @@ impl StaticProfile {
         response
     }
 
-    /// What must be added to the channel of a frame that had `own` taken from it, so that it has had this
-    /// profile taken instead. `None` if that is nothing. Each step of the taps is a step in the echo.
+    /// The correction to the channel of a frame from which `own` was subtracted, which makes it as if this
+    /// profile had been subtracted instead, or `None` if the taps are the same. Without the correction, each
+    /// update of the taps is a discontinuity in the echo.
     pub(crate) fn change_from(&self, own: Option<&Self>, grid: &Numerology) -> Option<Buffer> {
         own.is_none_or(|own| !Arc::ptr_eq(&own.taps, &self.taps)).then(|| {
             let mut change =

@@ -1,8 +1,8 @@
-//! The phase fit, repeated once strong movers are out of the way.
+//! The fit of the phase noise, repeated once strong movers have been subtracted.
 //!
-//! A mover is noise to the fit of the phase. With knots 32 samples apart, 1/64 of its power goes into
-//! the fitted phase, and so into the floor of the map. Once a canceller has subtracted the mover, the
-//! same fit takes that back. Cost: three transforms of the frame.
+//! A mover acts as noise in the fit of the phase. With knots 32 samples apart, 1/64 of its power goes into
+//! the fitted phase, and so into the floor of the map. Once a canceller has subtracted the mover, repeating
+//! the fit undoes that error. Cost: three transforms of the frame.
 
 use std::ops::Range;
 
@@ -12,16 +12,16 @@ use crate::Complex32;
 use crate::dsp::{Buffer, RowFft, phasors, range_steering, vector, widen};
 use crate::waveform::Numerology;
 
-/// Which received samples the rows of a grid are the transforms of.
+/// The windows of received samples that were transformed into the rows of a grid.
 pub(crate) struct RowWindows {
-    /// The first sample of each, from the start of the received frame.
+    /// The first sample of each window, from the start of the received frame.
     pub(crate) starts: Vec<i64>,
-    /// The delay in samples that was taken out of each.
+    /// The delay in samples that was removed from each row.
     pub(crate) delay: f64,
 }
 
-/// Whether the rows of `echo` hold more in quadrature with the static echo than in phase with it, by three
-/// deviations. Strong movers may have hidden that from the first fit.
+/// Whether the rows of `echo` have more power in quadrature with the static echo than in phase with it, by
+/// three standard deviations. Strong movers may have hidden this phase error from the first fit.
 fn has_common_phase_error(response: &[Complex32], sent: &[Complex32], echo: &[Complex32]) -> bool {
     let (n, mut statics, mut sums) = (response.len(), Buffer::dirty(response.len()), [0.0; 2]);
     for (sent, echo) in sent.chunks(n).zip(echo.chunks(n)) {
@@ -33,7 +33,7 @@ fn has_common_phase_error(response: &[Complex32], sent: &[Complex32], echo: &[Co
 }
 
 impl StaticProfile {
-    /// Takes the phase noise of the static paths out of the `band` of `echo`, if that gains.
+    /// Removes the phase noise of the static paths from the `band` of `echo`, if that lowers its power.
     pub(crate) fn refit_phase(
         &self,
         (grid, band): (&Numerology, &Range<usize>),
@@ -58,7 +58,7 @@ impl StaticProfile {
         let (mut statics, mut before) = (Buffer::zeros(length), Buffer::zeros(length));
         let (mut forward, mut inverse) = RowFft::both(n);
         for ((sent, echo), start) in sent.chunks(n).zip(echo.chunks(n)).zip(starts()) {
-            // A correlator's rows overlap. Each holds all received samples, but one batch's echo.
+            // A correlator's rows overlap. Each has all its received samples, but one batch's static echo.
             vector::multiply(&mut spectrum, sent, &response);
             inverse.copy(&spectrum, &mut samples);
             vector::add_product(&mut statics[start..][..n], &samples, &mixer);

@@ -15,23 +15,23 @@ use crate::sensing::{InContext, InterferenceWeights};
 
 /// The taps take a step after at most this many samples.
 const STEP_SAMPLES: f64 = 262_144.0;
-/// The static profile is a mean over this many seconds. It then holds a walker at 1 m/s and 2.4 GHz
-/// 46 dB down, and a breath every 4 s 10 dB down.
+/// The static profile is a mean over this many seconds. That attenuates a walker at 1 m/s and 2.4 GHz by
+/// 46 dB in the profile, and breathing with a period of 4 s by 10 dB.
 const PROFILE_S: f64 = 2.0;
-/// The first fit has looked at every lag. That is done again from this age on.
+/// The search for echoes at every lag, which the first fit makes, is repeated only after this many samples.
 const SURVEY_SAMPLES: f64 = 131_072.0;
-/// Steps come sooner while each gains over this share of the residual: 0.4 dB.
+/// Steps become more frequent while each removes more than this fraction of the residual: 0.4 dB.
 const MAX_LAG_SHARE: f64 = 0.1;
-/// Once they have settled, the phase noise and the figures are measured anew at every so many steps.
+/// Once the taps have settled, the knot spacing and the figures are updated only once in this many steps.
 const REVIEW_STEPS: u64 = 4;
-/// The taps have settled once their errors add under this share of the noise: 0.04 dB.
+/// The taps have settled once their errors add less than this fraction of the noise power: 0.04 dB.
 const SETTLED_SHARE: f64 = 0.01;
 
-/// A frame that has lost more to a jump is dropped, since the rest resolves Doppler under half as well.
+/// A frame is dropped if a jump costs more than this fraction of it, which halves its Doppler resolution.
 const MAX_JUMP_SHARE: f64 = 0.5;
-/// So is one that interference has made 20 dB less sensitive.
+/// A frame is dropped if interference costs more than this fraction of it: a loss of 20 dB in sensitivity.
 const MAX_INTERFERED_SHARE: f64 = 0.99;
-/// Interference and clipping count as the limit by their mean over this many frames.
+/// Interference and clipping are averaged over this many frames to decide whether they are the limit.
 const TROUBLE_FRAMES: f64 = 64.0;
 
 pub(super) struct Running {
@@ -47,7 +47,7 @@ pub(super) struct Running {
     progress: Progress,
     /// The sent samples of a frame before the next probe.
     earlier: Option<InContext>,
-    /// The frames so far, and the recent shares of suppressed cells and of frames that clipped.
+    /// The number of frames so far, and the recent fractions of suppressed cells and of frames that clipped.
     frames: f64,
     troubles: [f64; 2],
 }
@@ -55,7 +55,7 @@ pub(super) struct Running {
 /// How far the learning has come since the first fit, or since the radio or the scene changed.
 #[derive(Default)]
 struct Progress {
-    /// The samples up to the last step, and their count at which unused bases are probed next.
+    /// The number of samples up to the last step, and the age at which unused bases are probed next.
     age: f64,
     next_probe: f64,
     /// The samples from one step to the next, and those since the last.
@@ -203,7 +203,7 @@ impl Running {
         (own.age, own.steps, own.step_samples) =
             (own.age + own.since_step, own.steps + 1, next.min(STEP_SAMPLES));
         own.correlated = (own.correlated + correlations.samples).min(MEMORY_SAMPLES);
-        // Each tap adds the residual's power over the samples that it is an average of.
+        // Each tap's error adds the residual's power divided by the number of samples averaged.
         let (residual, noise) = (correlations.residual_power(), correlations.noise_power());
         let errors = model.tap_count() as f64 * residual / own.correlated;
         own.is_settled = !lags_behind && errors <= SETTLED_SHARE * noise.unwrap_or(0.0);
@@ -213,7 +213,7 @@ impl Running {
             (own.age > MEMORY_SAMPLES && is_strong) || model.is_mostly_direct();
     }
 
-    /// Starts on the next step, once the taps have changed.
+    /// Clears the correlations for the next step and updates the profile's taps, once the taps have changed.
     fn restart(&mut self) {
         (self.correlations, self.progress.since_step) = Default::default();
         self.taps = self.model.linear_taps();

@@ -9,10 +9,10 @@ use crate::dsp::Buffer;
 
 /// The spectra of one frame.
 pub(super) struct Transformed {
-    /// It may hold more bases than were asked for.
+    /// The spectra may include more bases than were asked for.
     pub(super) spectra: Arc<Spectra>,
     pub(super) wanted: Wanted,
-    /// For each basis, once it was needed: [`Blocks::tapered_power`].
+    /// The cached [`Blocks::tapered_power`] of each basis.
     pub(super) tapered: [OnceLock<Buffer<f32>>; Basis::ALL.len()],
 }
 
@@ -27,13 +27,13 @@ type Key = (u64, Range<i64>, Envelope);
 
 #[derive(Default)]
 pub(super) struct Shared {
-    /// The lags that any channel's blocks cover. Each takes them up at its next step.
+    /// The union of the lags that the channels' blocks cover. Each channel adopts it at its next step.
     lags: Range<i64>,
     latest: Option<(Key, Transformed)>,
 }
 
 impl Shared {
-    /// Adds a channel's `own` lags, and returns those of all.
+    /// Adds a channel's `own` lags, and returns the union over all channels.
     pub(super) fn cover(&mut self, own: Range<i64>) -> Range<i64> {
         self.lags = self.lags.start.min(own.start)..self.lags.end.max(own.end);
         self.lags.clone()

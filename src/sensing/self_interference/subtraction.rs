@@ -1,7 +1,7 @@
 //! The subtraction of the model from one frame, with the frame's own gain, DC offset and phase.
 //!
-//! Interference and clipping would spoil those fits. So the cells that they take are filled with the model
-//! and the fits are repeated, which is the EM algorithm for missing data.
+//! Interference and clipping would bias those fits. So the affected cells and samples are replaced by the
+//! model and the fits are repeated, which is the EM algorithm for missing data.
 
 use super::gain::Gain;
 use super::model::{Model, Samples};
@@ -12,24 +12,25 @@ use crate::dsp::{Buffer, vector, widen};
 use crate::sensing::InterferenceWeights;
 use crate::sensing::interference::{Sent, clipped_samples};
 
-/// A piece of this many samples has over four times its mean power once in 10²³ on noise.
+/// Where the sent samples beyond a frame's edge are unknown, the edge is tested in pieces of this many
+/// samples, and a piece with over `EDGE_EXCESS` times the mean power is zeroed. Noise has that once in 10²³.
 const EDGE_PIECE: usize = 32;
 const EDGE_EXCESS: f64 = 4.0;
 
-/// Each repeat multiplies the error of a fit by the share of the cells that is missing.
+/// The number of EM iterations. Each multiplies a fit's error by the fraction of the cells that is missing.
 const REPEATS: usize = 2;
 
 /// What the model leaves of one frame.
 #[derive(Default)]
 pub(super) struct Subtraction {
-    /// It is weighed, if there are weights.
+    /// The residual, with the interference weights applied if there are any.
     pub(super) residual: Buffer,
     /// The weights, and the residual without them.
     pub(super) weighed: Option<(InterferenceWeights, Buffer)>,
     /// The number of clipped samples, at which the residual is zero.
     pub(super) clipped: usize,
     pub(super) static_echo: Buffer,
-    /// The frame's gain over the taps, and whether that was fitted to this frame.
+    /// The frame's gain relative to the taps, and whether it was fitted to this frame.
     pub(super) gain: Complex32,
     pub(super) follows_gain: bool,
     pub(super) dc: Complex32,
@@ -79,8 +80,8 @@ impl Model {
         self.repeat(samples, left, (weights, &clipped), Some(&sent), reviews)
     }
 
-    /// Subtracts the model from a frame with a jump in it, and leaves out the times at which the residual has
-    /// more than this `power`.
+    /// Subtracts the model from a frame with a jump in it, and leaves out the times at which the residual
+    /// exceeds this `power`.
     pub(super) fn subtract_undisturbed(
         &mut self,
         samples: &Samples,
@@ -125,8 +126,8 @@ impl Model {
         Subtraction { residual, weighed, clipped: clipped.len(), ..left }
     }
 
-    /// Fits a gain, a DC offset and a phase to `received`, and writes them and the residual to `left`. Its static
-    /// echo has yet to be multiplied by `gain`.
+    /// Fits a gain, a DC offset and a phase to `received`, and writes them and the residual to `left`. On
+    /// entry, the static echo in `left` has not yet been multiplied by `gain`.
     fn follow(
         &mut self,
         samples: &Samples,
@@ -150,7 +151,7 @@ impl Model {
         left.follows_gain |= fitted.is_some();
         left.static_power = power * f64::from(own.gain.norm_sqr());
 
-        // The James-Stein share of the mean. That of noise passes four times its variance in one frame of 55.
+        // James-Stein shrinkage. On noise, |mean|² exceeds four times its variance in one frame of 55.
         let (sum, energy) =
             (vector::total(&residual[sure.clone()]), vector::energy(&residual[sure.clone()]));
         let mean =

@@ -15,27 +15,27 @@ use crate::{Complex32, Complex64};
 
 /// Taps are switched on in groups of this many.
 pub(super) const GROUP: i64 = 16;
-/// The gain of a group on noise is a sum of 16 exponentials. It passes this, which is its mean and
-/// six deviations, five times in a million.
+/// A group is significant if it removes this many times the residual's power. On noise that ratio is a sum of
+/// 16 exponentials, which exceeds this (its mean plus six standard deviations) five times in a million.
 const SIGNIFICANT_GAIN: f64 = 40.0;
-/// A group must remove this share of the noise to be worth its time: 0.02 dB.
+/// A group must remove this fraction of the noise power to be worth computing: 0.02 dB.
 const MIN_GAIN: f64 = 0.005;
-/// Groups that are solved together. Levinson's cost grows with the square.
+/// The most adjacent groups that are solved together. The cost of Levinson's recursion grows with the square.
 const MAX_RUN: usize = 32;
 /// A basis has at most this many groups, and one for every `SAMPLES_PER_GROUP` that were seen.
 const MAX_GROUPS: usize = 128;
 const SAMPLES_PER_GROUP: f64 = 128.0;
-/// Diagonal loading, just over what single precision leaves in an autocorrelation.
+/// Diagonal loading, just above the single-precision rounding error of an autocorrelation.
 const LOADING: f64 = 3e-6;
 
-/// How a step is averaged with what the taps remember.
+/// How a step is averaged with the earlier steps.
 #[derive(Clone, Copy)]
 pub(super) enum Averaging {
-    /// A gradient that is only noise is averaged over at most so many samples. One that stands out is
-    /// followed by the James-Stein share of it, so that the taps keep up with a change at any speed.
+    /// A gradient that is only noise is averaged over at most `max_memory` samples. A significant one is
+    /// applied with James-Stein shrinkage, so that the taps keep up with a change at any speed.
     Following { max_memory: f64 },
-    /// The taps are the mean of all steps, of which each has at least this share. Those from lag `reach`
-    /// on are off the map, where no target can be lost, and follow.
+    /// The taps are a running mean, in which each step has at least the weight `least_share`. Taps from lag
+    /// `reach` on are off the map, where they cannot cancel a target, so they follow changes quickly.
     Slow { least_share: f64, reach: i64 },
 }
 
@@ -44,9 +44,9 @@ pub(super) enum Averaging {
 pub(super) struct Filter {
     /// The groups in use, by their first lag.
     groups: BTreeMap<i64, [Complex32; GROUP as usize]>,
-    /// Their spectrum for the present blocks, or nothing if there are none.
+    /// The spectrum of the taps for the present blocks. It is empty if there are no taps.
     pub(super) response: Buffer,
-    /// The samples that the taps are an average of.
+    /// The number of samples that the taps are averaged over.
     pub(super) memory: f64,
 }
 
@@ -82,11 +82,11 @@ impl Filter {
         }
     }
 
-    /// Switches on the groups within `lags` that would gain, and returns whether there were any.
+    /// Switches on the groups within `lags` that would lower the residual. Returns whether there were any.
     ///
-    /// `gains` are by [`Blocks::index`]. Only groups within `reach` of the best one are taken, since
-    /// a cyclic prefix or a looped signal shows every echo again further out. The best must gain
-    /// more than `min_gain`.
+    /// `gains` are indexed by [`Blocks::index`]. Only groups within `reach` of the best one are taken, since
+    /// a cyclic prefix or a looped signal repeats every echo at longer lags. The best group must remove more
+    /// energy than `min_gain`.
     pub(super) fn grow(
         &mut self,
         gains: &[f32],
@@ -117,9 +117,9 @@ impl Filter {
         self.groups.len() > count
     }
 
-    /// For the linear taps: whether a fault with these `gains` shows on their strongest path, as it
-    /// must. Where the sent power changes from symbol to symbol, a mover can look like compression
-    /// at its own range.
+    /// For the linear taps: whether an impairment with these `gains` shows on their strongest path, as a real
+    /// one must. Where the sent power changes from symbol to symbol, a mover can look like amplifier
+    /// compression at its own range.
     pub(super) fn carries(&self, gains: &[f32], correlations: &Correlations) -> bool {
         let power = |taps: &[Complex32]| taps.iter().map(Complex32::norm_sqr).sum::<f32>();
         let strongest = self.groups.iter().max_by(|a, b| power(a.1).total_cmp(&power(b.1)));
@@ -127,12 +127,12 @@ impl Filter {
         strongest.is_some_and(|(&first, _)| group_gain(gains, first) > threshold)
     }
 
-    /// What the taps in use still have to gain.
+    /// The energy that further steps of the taps in use can still remove.
     pub(super) fn remaining_gain(&self, gains: &[f32]) -> f64 {
         self.groups.keys().map(|&first| group_gain(gains, first)).sum()
     }
 
-    /// One step, shortened by `damping`. Returns the energy that it gains beyond what noise would give.
+    /// Takes one step, shortened by `damping`. Returns the energy that it removes beyond what chance would.
     pub(super) fn step(
         &mut self,
         basis: Basis,
@@ -160,7 +160,7 @@ impl Filter {
                 continue;
             };
             let gain: f64 = right.iter().zip(&newton).map(|(g, d)| (g.conj() * d).re).sum();
-            // Twice the mean is at least four deviations over it.
+            // On noise, twice the mean gain is at least four standard deviations above the mean.
             let shrunk = 1.0 - 2.0 * right.len() as f64 * chance / gain;
             let shrunk = if run[0] >= first_following { shrunk } else { 0.0 };
             let share = shrunk.max(averaging);
@@ -168,7 +168,7 @@ impl Filter {
             excess += (shrunk * gain).max(0.0);
             change.extend(lags.zip(newton).map(|(lag, step)| (lag, narrow(step * share))));
         }
-        // Runs that are solved apart can overshoot together.
+        // Runs that are solved separately can overshoot together, so a line search limits the step.
         let curvature =
             correlations.energy_through(basis, &spectrum(change.iter().copied(), blocks));
         let length = ((descent / curvature).min(1.0) * damping) as f32;

@@ -66,7 +66,7 @@ proptest! {
 
 #[test]
 fn the_residual_and_the_profile_add_up_to_the_grid_and_a_slow_path_stays_in_the_residual() {
-    // The path turns by 0.02 cycle in a frame, so 100 frames average it away.
+    // The path rotates by 0.02 cycle in a frame, so it averages to zero over 100 frames.
     let (tx, turn) =
         (transmit(PAPER, 100), |t: f64| Complex64::from_polar(5.0, -0.1257 * t / 9216.0));
     let rx = through(&tx, |t| vec![(12, 1000.0.into()), (22, turn(t as f64))]);
@@ -100,7 +100,7 @@ fn the_residual_and_the_profile_add_up_to_the_grid_and_a_slow_path_stays_in_the_
 
 #[test]
 fn a_far_path_that_drifts_is_followed() {
-    // At 30 dB, a radian in 600 frames would leave 19 dB by the end.
+    // With fixed taps, a 30 dB path that rotates a radian in 600 frames would leave 19 dB by the end.
     let tx = transmit(PAPER, 200);
     let far = |t: usize| Complex64::from_polar(36.0, t as f64 / 9216.0 / 600.0);
     let (frames, _) =

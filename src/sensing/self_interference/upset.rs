@@ -5,16 +5,17 @@ use std::collections::VecDeque;
 use crate::Complex32;
 use crate::dsp::{sinc, vector};
 
-/// The power of this many samples of noise deviates by 6 %.
+/// The samples in a segment. On noise, a segment's power has a relative standard deviation of 6 %.
 const SEGMENT: usize = 256;
-/// So a rise to twice the usual power is no chance.
+/// A segment with this many times the usual power is disturbed. Noise alone does not rise so far.
 const EXCESS: f64 = 2.0;
-/// The frames, and at least the samples, that tell what is usual.
+/// The usual levels are taken from at least this many frames, and at least `HISTORY_SAMPLES` samples.
 const HISTORY_FRAMES: usize = 8;
 const HISTORY_SAMPLES: usize = 1 << 16;
-/// A Gaussian signal has twice the usual crest once in 10¹⁰ samples. A higher one is a burst's.
+/// The highest peak power, relative to the usual peak, that can excuse a large residual as distortion. A
+/// Gaussian signal reaches it once in 10¹⁰ samples, so a higher peak belongs to a burst.
 const MAX_CREST: f64 = 2.0;
-/// A gap spoils at most two frames in part. More upsets in a row are the signal's own nature.
+/// The most upsets in a row. A gap partly spoils at most two frames, so more are normal for the signal.
 const MAX_UPSETS: usize = 3;
 
 /// The power of a frame's residual, segment by segment.
@@ -22,7 +23,7 @@ const MAX_UPSETS: usize = 3;
 pub(super) struct Levels {
     pub(super) peak: f64,
     lowest: f64,
-    /// The peak of the sent samples, which the residual may follow.
+    /// The highest segment power of the sent samples. The residual may scale with it.
     sent: f64,
 }
 
@@ -38,17 +39,17 @@ impl Levels {
         Self { peak, lowest, sent: powers(sent).1 }
     }
 
-    /// Whether the peak is well over that of the `usual` frames, for what was sent.
+    /// Whether the peak is well above that of the `usual` frames, allowing for any rise in the sent power.
     pub(super) fn exceeds<'a>(&self, usual: impl Iterator<Item = &'a Self>) -> bool {
         let (peak, sent) = usual
             .fold((0.0f64, 0.0f64), |(peak, sent), own| (peak.max(own.peak), sent.max(own.sent)));
         sent > 0.0 && self.peak > EXCESS * peak * (self.sent / sent).max(1.0)
     }
 
-    /// These levels with the peak that is left if one crest of `sent` is taken to have caused it.
+    /// These levels, with the peak lowered by what distortion of the highest crest of `sent` can explain.
     ///
-    /// The history's highest crest is about the logarithm of its length times the mean power. What
-    /// the model leaves of an amplifier's distortion grows at least with a crest's fifth power.
+    /// The history's highest crest is about the logarithm of its length times the mean power. The unmodelled
+    /// part of an amplifier's distortion grows at least with the fifth power of a crest.
     pub(super) fn without_crest(self, sent: &[Complex32]) -> Self {
         let usual = vector::energy(sent) / sent.len() as f64 * (HISTORY_SAMPLES as f64).ln();
         Self { peak: self.peak / (crest(sent) / usual).clamp(1.0, MAX_CREST).powi(5), ..self }
@@ -75,17 +76,17 @@ fn crest(sent: &[Complex32]) -> f64 {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
     Usual,
-    /// Something changed inside it.
+    /// Something changed during the frame.
     Upset,
-    /// All of it is different.
+    /// The whole frame differs from those before it.
     Changed,
 }
 
 pub(super) struct Monitor {
-    /// Of each recent frame: its levels, and the power of its static echo's change in gain.
+    /// For each recent frame: its levels, and the power of the change that its gain made in the static echo.
     history: VecDeque<(Levels, f64)>,
     capacity: usize,
-    /// Frames recorded. It takes two to see how the gain drifts.
+    /// The number of frames recorded. It takes two to see how the gain drifts.
     recorded: u64,
     upsets_in_a_row: usize,
 }
@@ -111,13 +112,13 @@ impl Monitor {
         if exceeds { Verdict::Changed } else { Verdict::Usual }
     }
 
-    /// The power that a segment of an undisturbed frame stays under.
+    /// The highest power that a segment of an undisturbed frame may have.
     pub(super) fn limit(&self) -> f64 {
         EXCESS * self.history.iter().map(|own| own.0.peak).fold(0.0, f64::max)
     }
 
-    /// Keeps a frame that was passed on. Returns whether `step`, the power of its change in gain,
-    /// is a jump: twice in amplitude what drift and noise have lately made.
+    /// Records a frame that was passed on. Returns whether `step`, the power of its change in gain, is a
+    /// jump: more than twice the amplitude that drift and noise have recently caused.
     pub(super) fn record(&mut self, levels: Levels, step: f64) -> bool {
         let usual =
             self.history.iter().map(|(levels, step)| levels.peak.max(*step)).fold(0.0, f64::max);

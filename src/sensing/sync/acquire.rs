@@ -16,16 +16,17 @@ use crate::dsp::vector;
 
 /// Short frames are joined into a template of at least this many samples.
 pub(crate) const MIN_TEMPLATE: usize = 4096;
-/// A new delay this close to a whole number of samples from the last one is a slip.
+/// A change of delay within this many samples of a whole number is taken for a slip.
 pub(super) const WHOLE_SLIP: f64 = 0.05;
-/// A carrier offset beyond this share of the carrier comes from tuning, and not from a crystal.
+/// A carrier offset beyond this fraction of the carrier comes from tuning, and not from a crystal.
 const MAX_CRYSTAL_ERROR: f64 = 100e-6;
 
-/// A packet or a symbol must be this long to be searched for alone.
+/// A packet or a symbol must have this many samples to be searched for alone.
 const MIN_PIECE: usize = 256;
 
-/// Whether the mirrored `template` explains half as much of `received` at `path`, as no mixer's image does.
-/// That is so once a stream has lost or gained one number, and pairs each Q with the next I.
+/// Whether the conjugate of `template` explains half as much of `received` as `path` does, which no mixer's
+/// IQ image would. That happens once a stream has lost or gained one number, and pairs each Q with the next
+/// I.
 fn is_mispaired(template: &[Complex32], received: &[Complex32], path: &Path) -> bool {
     let mirrored: Vec<Complex32> = template.iter().map(Complex32::conj).collect();
     let is_real =
@@ -45,7 +46,7 @@ impl<T: Held> Aligner<T> {
         if self.clocks == Clocks::Separate { within_taps } else { within_taps.max(self.cp as i64) }
     }
 
-    /// Looks for the delay once enough is held. Returns whether it found it.
+    /// Searches for the delay once enough samples are held. Returns whether the delay was found.
     pub(super) fn search(&mut self, ending: bool) -> bool {
         let unit = self.frame_samples.max(MIN_TEMPLATE);
         let spans =
@@ -57,7 +58,7 @@ impl<T: Held> Aligner<T> {
         }
         let start = self.history.start();
         let mut received = self.history.copy(start, (self.history.end - start) as usize);
-        // In a loop, an earlier frame's echo would pass for this frame's.
+        // With a looped transmitter, an earlier frame's echo would be mistaken for this frame's.
         let spent = self.spent_to.clamp(start, self.history.end) - start;
         received[..spent as usize].fill(LOST);
         // A later frame may be whole where the first is not, and also shows negative delays.
@@ -103,7 +104,7 @@ impl<T: Held> Aligner<T> {
         false
     }
 
-    /// Whether the delay has now crept the same way twice by a part of a sample. That shows a
+    /// Whether the delay has now moved twice in the same direction by a fraction of a sample. That shows a
     /// separate sample clock even where the carrier has been corrected.
     fn has_drifted(&mut self, path: &Path) -> bool {
         let change = self.former.map_or(0.0, |(delay, _)| path.delay - delay);
@@ -161,7 +162,7 @@ impl<T: Held> Aligner<T> {
         (samples, next)
     }
 
-    /// The strongest path of the frame at `position`, and the part of its template that has one phase.
+    /// The strongest path of the frame at `position`, and the part of its template that is phase-coherent.
     fn search_for(
         &self,
         position: usize,
@@ -174,7 +175,7 @@ impl<T: Held> Aligner<T> {
         let earliest = sent_at + self.expected_delay - self.cp as i64 - 1;
         let repeats = Repeats { period: self.frame_samples, earliest };
         let whole = Search::new(&template).find(received, Some(repeats), self.clocks);
-        // If each piece has a phase of its own, only one alone shows the delay and the carrier.
+        // If each packet or symbol has its own phase, the delay and the carrier must be found from just one.
         let sent = self.waiting[position].samples();
         let pieces = self.pieces(sent, vector::energy(sent) / sent.len() as f64);
         let strongest = pieces.iter().max_by(|a, b| {
@@ -198,7 +199,7 @@ impl<T: Held> Aligner<T> {
         };
         let path = if is_alone { alone } else { whole }?;
         let coherent = strongest.filter(|_| is_alone).map_or(0..template.len(), Clone::clone);
-        // A path that is only partly held may be a sidelobe of one that is not held at all.
+        // A path whose echo is only partly in the history may be a sidelobe of one that is outside it.
         if path.lag() < -(self.cp as i64) - 1
             || (!ending && path.lag() + template.len() as i64 > received.len() as i64)
         {
@@ -213,7 +214,7 @@ impl<T: Held> Aligner<T> {
             .then_some((Path { delay: path.delay - sent_at as f64, ..path }, coherent))
     }
 
-    /// Drops the older half of what is held, or all of it at the end.
+    /// Drops the older half of the waiting frames, or all of them at the end of the stream.
     fn give_up(&mut self, received: &[Complex32], ending: bool) {
         if self.findings.locks == 0 && self.findings.failed_searches == 0 {
             let finds =

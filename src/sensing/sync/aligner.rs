@@ -45,16 +45,16 @@ pub(crate) struct Aligned<T> {
     pub(crate) delay: f64,
     /// Samples from the start of `echo` to the delay.
     pub(crate) advance: f64,
-    /// Whether it was resampled onto the transmitter's clock.
+    /// Whether the echo was resampled onto the transmitter's clock.
     pub(crate) is_retimed: bool,
-    /// The locks at a new delay so far.
+    /// The number of times so far that the aligner has locked at a new delay.
     pub(crate) locks: u64,
 }
 
 /// Frames that were dropped, by cause.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Losses {
-    /// They never arrived.
+    /// The frame never arrived.
     pub(crate) missing: u64,
     /// Samples were lost, are not numbers, or were filled in with zeros.
     pub(crate) damaged: u64,
@@ -83,7 +83,7 @@ pub(crate) struct Findings {
     pub(crate) mirrored: bool,
     /// A failed search with shared clocks found the echo at a carrier offset.
     pub(crate) off_frequency: bool,
-    /// The frame from which on RX is as much like the mirrored TX as like TX.
+    /// The first frame in which RX correlates about as well with the conjugate of TX as with TX.
     pub(crate) mispaired_from: Option<u64>,
     /// A receive channel that was all zeros, and one that has no echo of TX.
     pub(crate) silent_channel: Option<usize>,
@@ -100,12 +100,12 @@ pub(crate) struct Aligner<T> {
     pub(super) rate_per_carrier: f64,
     pub(super) waiting: VecDeque<T>,
     pub(super) history: History,
-    /// Those of the receive channels after the first.
+    /// The state of each receive channel after the first.
     pub(super) followers: Vec<Follower>,
     /// The samples of each symbol, if each may have a gain of its own.
     symbols: Vec<Range<usize>>,
     pub(super) piece_gains: PieceGains,
-    /// Frames that are held back while the direct path turns, since the clocks may yet prove to be separate.
+    /// Frames that are held back while the direct path's phase rotates, since the clocks may prove separate.
     doubted: Vec<Aligned<T>>,
     next_index: Option<u64>,
     /// Where the next received samples start, if not where their frame was sent.
@@ -119,9 +119,9 @@ pub(crate) struct Aligner<T> {
     pub(super) tracking: Option<Tracking>,
     /// The delay of the last lock that was lost, and the fraction that its frames were cut with.
     pub(super) former: Option<(f64, f64)>,
-    /// How far the delay moved at the last search, if that was by a part of a sample.
+    /// How far the delay moved at the last search, if that was a drift and not a slip.
     pub(super) creep: f64,
-    /// Whether the lock that was lost had seen the delay creep.
+    /// Whether the last lock had seen the delay drift by a fraction of a sample before it was lost.
     pub(super) has_crept: bool,
     /// Frames up to this one were in the last search, and are not searched for again.
     pub(super) searched_to: Option<u64>,
@@ -191,7 +191,7 @@ impl<T: Held> Aligner<T> {
         }))
     }
 
-    /// Says where the samples of the next [`push`](Self::push) start, and about how late its frame is.
+    /// Sets where the samples of the next [`push`](Self::push) start, and the approximate delay of its frame.
     pub(crate) fn place_next(&mut self, start: i64, expected_delay: i64) {
         (self.next_start, self.expected_delay) = (Some(start), expected_delay);
     }
@@ -253,7 +253,7 @@ impl<T: Held> Aligner<T> {
                 return;
             };
             let offset = delay.round() as i64 - self.options.backoff as i64;
-            // The resampler looks a little ahead, for as long as there is more to come.
+            // The resampler waits for a few samples past the frame, unless the stream is ending.
             let needed = match &self.tracking {
                 Some(tracking) if !ending => tracking.tracker.span(sent_at).end,
                 _ => sent_at + offset + self.frame_samples as i64,
@@ -328,7 +328,7 @@ impl<T: Held> Aligner<T> {
             self.lock.as_ref().is_some_and(|lock| lock.rotation.may_become_steady(most as u64));
         if !turns || self.clocks != Clocks::Unknown || self.doubted.len() > most {
             if let Some(last) = self.doubted.last() {
-                // A slip in its last prefix goes unnoticed.
+                // A slip at the very end of a frame goes unnoticed, so those samples can still be searched.
                 self.spent_to =
                     self.start_of(last.frame.index() + 1) + last.delay as i64 - 2 * self.cp as i64;
             }
@@ -343,7 +343,7 @@ impl<T: Held> Aligner<T> {
         self.waiting.push_front(frame);
     }
 
-    /// One frame of received samples from `start` on, unless they are damaged, which is counted.
+    /// One frame of received samples from `start` on. If they are damaged or silent, counts a loss instead.
     fn whole_echo(&mut self, frame: &T, start: i64, sent_power: f64) -> Option<Buffer> {
         let (length, cp, index) = (self.frame_samples, self.cp, frame.index());
         if self.history.origin.is_some_and(|origin| start + (cp as i64) < origin) {

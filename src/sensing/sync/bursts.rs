@@ -1,8 +1,8 @@
 //! The gain and the phase that a transmitter gives each packet, or each symbol of a grid.
 //!
-//! Wi-Fi starts each packet with a new phase, and NR turns each symbol by one that depends on the carrier
-//! (3GPP TS 38.211, 5.4). They are measured on the static response and applied to the sent samples.
-//! Cost: four transforms of a frame that has such pieces.
+//! Wi-Fi starts each packet with a new phase, and NR rotates each symbol by a phase that depends on the
+//! carrier (3GPP TS 38.211, 5.4). These gains are measured on the static response and applied to the sent
+//! samples. Cost: four transforms of a frame that has such pieces (packets or symbols).
 
 use std::ops::Range;
 
@@ -12,16 +12,16 @@ use super::search::derotated;
 use crate::dsp::{Buffer, narrow, vector, widen};
 use crate::{Complex32, Complex64};
 
-/// Packets are apart by at least this many samples that are 30 dB under the frame's mean power.
+/// Packets are separated by at least this many samples that are 30 dB below the frame's mean power.
 const SILENCE: usize = 16;
 const SILENT_SHARE: f64 = 1e-3;
-/// A fit of one complex value explains this many times the noise's power once in 10¹³.
+/// A fitted complex value must explain this many times the noise power. Noise alone does so once in 10¹³.
 const SIGNIFICANCE: f64 = 30.0;
-/// A fit must explain this share of the residual to matter: 0.2 dB.
+/// A fit must explain this fraction of the residual to matter: 0.2 dB.
 const MIN_SHARE: f64 = 0.05;
-/// Rounds that fit the gains and the response in turn. Each gains about 20 dB.
+/// The rounds that fit the gains and the response alternately. Each lowers the error by about 20 dB.
 const LEARNING_ROUNDS: usize = 4;
-/// A transmitter whose pieces are alike is checked in its first frames, and then once in this many.
+/// While all pieces have the same gain, only the first frames and then one frame in this many are checked.
 const CHECK_FRAMES: u64 = 16;
 
 /// The packets of `sent`, with half of the silence around them. With no silence there is one.
@@ -29,7 +29,7 @@ pub(super) fn packets(sent: &[Complex32], mean_power: f64) -> Vec<Range<usize>> 
     let is_silent = |samples: &[Complex32]| {
         vector::energy(samples) < SILENT_SHARE * mean_power * samples.len() as f64
     };
-    // A few samples clear nearly every piece of a frame.
+    // Testing the first sample is enough to show that most chunks are not silent.
     let quiet = (SILENT_SHARE * mean_power * SILENCE as f64) as f32;
     let (mut starts, mut silence) = (vec![0], None);
     for (at, piece) in (0..).step_by(SILENCE).zip(sent.chunks(SILENCE)) {
@@ -55,7 +55,7 @@ pub(super) fn explained(
     pieces.iter().map(own).map(|fit| fit.gain.norm_sqr() * fit.energy).sum()
 }
 
-/// The least-squares gain of an expected signal of this energy.
+/// The least-squares gain of an expected signal, and that signal's energy.
 #[derive(Clone, Copy)]
 struct Fit {
     gain: Complex64,
@@ -72,21 +72,22 @@ impl Fit {
 #[derive(Default)]
 pub(super) struct PieceGains {
     response: Option<Response>,
-    /// Whether the pieces have been seen to differ, and the frames that had several.
+    /// Whether the pieces' gains have been seen to differ, and the number of frames that had several pieces.
     differ: bool,
     frames: u64,
 }
 
 impl PieceGains {
-    /// Whether the next frame, which has so many `pieces`, is to be measured.
+    /// Whether the next frame, which has this number of `pieces`, is to be measured.
     pub(super) fn is_due(&mut self, pieces: usize) -> bool {
         self.frames += u64::from(pieces > 1);
         self.differ
             || (pieces > 1 && (self.frames <= 4 || self.frames.is_multiple_of(CHECK_FRAMES)))
     }
 
-    /// Gives each of the `pieces` of `sent` the gain that it has in `echo`, which starts at range zero.
-    /// A carrier offset stays in the echo. Unless that `is_tracked`, a frame that has one is left as it is.
+    /// Gives each of the `pieces` of `sent` the gain that it has in `echo`, which starts at range zero. A
+    /// carrier offset is kept out of the gains. Unless the offset `is_tracked`, a frame with one is left
+    /// unchanged.
     pub(super) fn apply(
         &mut self,
         sent: &mut [Complex32],
@@ -125,7 +126,7 @@ impl PieceGains {
             let explained: f64 = fits.iter().map(|own| own.gain.norm_sqr() * own.energy).sum();
             let rms = if is_first { (explained / energy).sqrt() } else { 1.0 };
             for ((piece, own), gain) in pieces.iter().zip(fits).zip(&mut gains) {
-                // A stump at the frame's end cannot be measured.
+                // A very short piece at the frame's end has too little energy to be measured.
                 let is_stump = own.energy * sent.len() as f64 <= energy;
                 let step = if is_stump { Complex64::ONE } else { own.gain / rms };
                 *gain *= step;
@@ -142,7 +143,7 @@ impl PieceGains {
         let matters = |energy: f64, values: usize| {
             energy > residual * MIN_SHARE.max(SIGNIFICANCE * values as f64 / sure.len() as f64)
         };
-        // The turn from the first half of each piece to the second gives the carrier offset, in radians a sample.
+        // The phase change between the halves of each piece gives the carrier offset, in radians per sample.
         let (mut moment, mut inertia, mut whole) =
             (0.0, f64::MIN_POSITIVE, (Complex64::ZERO, 0.0, 0.0));
         for (piece, gain) in pieces.iter().map(inside).zip(&gains) {

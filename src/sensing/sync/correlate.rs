@@ -5,11 +5,11 @@ use rustfft::FftDirection;
 use crate::dsp::{Buffer, RowFft, excerpt, floor_level, vector, widen, windowed_sinc};
 use crate::{Complex32, Complex64};
 
-/// A peak this far over the floor is chance once in 10⁹ searches of a million lags.
+/// The threshold for a peak, relative to the floor. Noise exceeds it once in 10⁹ searches of a million lags.
 pub(super) const SIGNIFICANCE: f64 = 35.0;
 /// Lags on each side that the interpolation between samples uses.
 pub(super) const REACH: i64 = 16;
-/// A longer template gains nothing that matters, and a Doppler shift would smear it.
+/// The longest template, in samples. A longer one gains little, and a Doppler shift would smear its peak.
 pub(super) const MAX_TEMPLATE: usize = 1 << 16;
 
 /// Where in `received` the strongest copy of `sent` starts, to a fraction of a sample.
@@ -22,7 +22,7 @@ pub fn find_delay(sent: &[Complex32], received: &[Complex32]) -> Option<f64> {
 pub(super) struct Correlator {
     template: Vec<Complex32>,
     spectrum: Buffer,
-    /// It serves both ways, on conjugates, since planning costs more than a search.
+    /// This FFT also does the inverse transform, on conjugates, since planning costs more than a search.
     forward: RowFft,
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Correlation<'a> {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Path {
     pub(crate) delay: f64,
-    /// The share of the received power that the path's nearest sample explains.
+    /// The fraction of the received power that the path's nearest sample explains.
     pub(crate) coherence: f64,
     /// The carrier offset at which it was found, in cycles per sample.
     pub(crate) carrier: f64,
@@ -57,10 +57,10 @@ impl Correlator {
     pub(crate) fn new(sent: &[Complex32]) -> Self {
         let template: Vec<Complex32> =
             sent.iter().take(MAX_TEMPLATE).copied().map(finite).collect();
-        // Searches are mostly short, so a small plan counts for more than a long hop.
+        // Searches are mostly short, so a small FFT plan matters more than a long overlap-save hop.
         let size = (template.len() + template.len().div_ceil(2)).next_power_of_two();
         let mut forward = RowFft::new(size, FftDirection::Forward);
-        // At unit energy, so that no scale of the transmitter can overflow the products.
+        // The template is scaled to unit energy, so that the products cannot overflow at any TX scale.
         let scale = (vector::energy(&template).sqrt() * size as f64).max(1e-30).recip() as f32;
         let (mut padded, mut spectrum) = (Buffer::zeros(size), Buffer::dirty(size));
         vector::scale(&mut padded[..template.len()], scale.into(), &template);
@@ -95,15 +95,15 @@ impl Correlation<'_> {
     pub(crate) fn strongest(&self) -> Option<Path> {
         let length = self.template.len();
         let powers = vector::powers(&self.values);
-        // Powers order as their bits do.
+        // Floats that are not negative sort in the same order as their bit patterns.
         let top = powers.iter().map(|power| power.to_bits()).max()?;
         let peak = powers.iter().rposition(|power| power.to_bits() == top)?;
-        // Near the peak, since a recording may be silent elsewhere.
+        // The floor is measured near the peak, since a recording may be silent elsewhere.
         let near =
             &powers[peak.saturating_sub(length / 2)..powers.len().min(peak + length / 2 + 1)];
         let path = self.path_at(peak as i64 - length as i64);
         let over_floor = f64::from(powers[peak]) > SIGNIFICANCE * f64::from(floor_level(near));
-        // A DC offset has no say in what chance gives.
+        // A DC offset does not correlate by chance, so its power is left out of the threshold.
         let window = self.window(peak as i64 - length as i64).iter().map(|&x| widen(finite(x)));
         let sum: Complex64 = window.clone().sum();
         let energy: f64 = window.clone().map(|own| own.norm_sqr()).sum();

@@ -1,7 +1,7 @@
 //! Range zero: the first static path of significant power, which need not be the strongest.
 //!
-//! A peak of the correlation before the strongest is a path only if the later paths' sidelobes cannot
-//! explain it. Those are the band's own, and those that pilots and prefixes give the template.
+//! A peak of the correlation before the strongest is a path only if the later paths' sidelobes cannot explain
+//! it. Sidelobes come from the limited bandwidth, and from the template's pilots and prefixes.
 
 use std::f64::consts::PI;
 
@@ -9,12 +9,12 @@ use super::correlate::{Correlator, MAX_TEMPLATE, Path, REACH, SIGNIFICANCE};
 use super::search::at_baseband;
 use crate::Complex32;
 
-/// A path counts from 20 dB under the strongest. That is over a radio filter's paired echoes.
+/// A path needs this fraction of the strongest path's power: −20 dB, which is above a filter's paired echoes.
 const MIN_SHARE: f64 = 0.01;
-/// It must have twice the amplitude that sidelobes are expected to have.
+/// A path also needs this many times the expected sidelobe power, which is twice the amplitude.
 const SIDELOBE_MARGIN: f64 = 4.0;
 
-/// The first path up to `reach` samples before `strongest`, which `template` has in `received`.
+/// The first path of `template` in `received`, up to `reach` samples before `strongest`.
 pub(super) fn first_path(
     template: &[Complex32],
     received: &[Complex32],
@@ -26,7 +26,7 @@ pub(super) fn first_path(
     let itself = correlator.search(template);
     let own =
         Vec::from_iter((0..=2 * reach + 1).map(|lag| (itself.at(lag) / itself.at(0)).norm_sqr()));
-    // The share of the sample rate that the signal fills, by Parseval's theorem.
+    // The fraction of the sample rate that the signal fills, by Parseval's theorem.
     let band = (2.0 * own[..own.len().min(REACH as usize)].iter().sum::<f64>() - 1.0).recip();
     let sidelobe = |lags: usize| {
         own[lags - 1..=lags + 1].iter().fold((PI * band * lags as f64).powi(-2), |a, b| a.max(*b))
@@ -40,7 +40,7 @@ pub(super) fn first_path(
         .collect();
     let top = REACH + reach;
     let chance = power(top) / correlation.path_at(top).coherence / (band * template.len() as f64);
-    // A tone on a pilot correlates far more than noise of its power does, and alike at every lag.
+    // A tone on a pilot correlates far more than noise of the same power does, and equally at every lag.
     let mut earlier: Vec<f64> = (REACH..=top).map(power).collect();
     crate::order::sort_rising(&mut earlier, |own| *own);
     let chance = chance.max(earlier[earlier.len() / 4]);

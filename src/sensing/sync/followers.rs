@@ -1,5 +1,5 @@
-//! The receive channels after the first. They share its clocks, so they are cut where it is. Each keeps a
-//! lock of its own, since one channel can slip against the others.
+//! The receive channels after the first. They share its clocks, so their echoes are cut at the same samples.
+//! Each keeps a lock of its own, since one channel can slip against the others.
 
 use super::aligner::{Aligner, Held};
 use super::correlate::{Correlator, Path, SIGNIFICANCE};
@@ -11,15 +11,15 @@ use super::search::at_baseband;
 use crate::dsp::vector;
 use crate::{Buffer, Complex32};
 
-/// A channel is dead if it has no echo of TX, although that of the first is 20 dB over what a search finds.
+/// A channel with no echo of TX is dead if the first channel's is this far above the search threshold: 20 dB.
 const DEAD_MARGIN: f64 = 100.0;
 
 #[derive(Default)]
 pub(super) struct Follower {
     history: History,
-    /// The samples by which it has slipped against the first channel.
+    /// The samples by which this channel has slipped against the first.
     shift: i64,
-    /// Its delay counts from the start of its echo.
+    /// The delay of this lock is measured from the start of the channel's echo.
     lock: Option<Lock>,
     searches: u64,
 }
@@ -48,8 +48,8 @@ impl<T: Held> Aligner<T> {
         }
     }
 
-    /// Their echoes of the frame that was sent from sample `sent_at` on, unless one is damaged or out of
-    /// place, which is counted. The first channel's echo started `offset` samples later.
+    /// The other channels' echoes of the frame that was sent from sample `sent_at` on. If one is damaged or
+    /// misaligned, counts a loss instead. The first channel's echo started `offset` samples after `sent_at`.
     pub(super) fn follow(
         &mut self,
         (sent, power): (&[Complex32], f64),
@@ -101,7 +101,7 @@ impl<T: Held> Aligner<T> {
         Some(echo)
     }
 
-    /// Searches a frame each way from sample `start`, where the first channel's echo begins.
+    /// Searches one frame's length to each side of sample `start`, where the first channel's echo begins.
     fn relock(&mut self, index: usize, sent: &[Complex32], start: i64) {
         let (length, reach, backoff) =
             (self.frame_samples as i64, self.first_path_reach(), self.options.backoff as f64);

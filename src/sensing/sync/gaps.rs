@@ -4,13 +4,13 @@ use super::correlate::finite;
 use crate::Complex32;
 use crate::dsp::vector;
 
-/// No shorter run of zeros is significant.
+/// The shortest run of zeros that can count as a gap.
 const MIN_RUN: usize = 4;
-/// A run must be less likely than this to occur by chance anywhere in a frame.
+/// A run of zeros is a gap only if its probability of occurring by chance in a frame is below this.
 const CHANCE: f64 = 1e-9;
 
-/// The energy of `echo` after its first prefix, and whether it [has a gap](has_zero_gap). That
-/// prefix is never demodulated, so a loss there belongs to the frame before, and is made zero.
+/// The energy of `echo` after its first prefix, and whether it [has a gap](has_zero_gap). That prefix is
+/// never demodulated, so samples lost there belong to the frame before, and are set to zero.
 pub(super) fn inspect(
     sent: &[Complex32],
     echo: &mut [Complex32],
@@ -24,9 +24,9 @@ pub(super) fn inspect(
 
 /// Whether `echo` has a run of exact zeros where it should hold the signal `sent`.
 ///
-/// `echo` starts `lead` samples before the direct path. A simulation without noise is exactly zero
-/// after a silence for as long as its echoes are late, so zeros count only where something was sent
-/// `memory` samples earlier too. `continues` says that the frame before ended in a gap.
+/// `echo` starts `lead` samples before the direct path. In a noiseless simulation, the echo stays exactly
+/// zero after a silence until the first path arrives. So zeros count only where something was also sent
+/// `memory` samples earlier. `continues` says that the frame before ended in a gap.
 pub(super) fn has_zero_gap(
     sent: &[Complex32],
     echo: &[Complex32],

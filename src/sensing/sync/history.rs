@@ -64,7 +64,8 @@ impl History {
         out
     }
 
-    /// As [`copy`](Self::copy), but forgets the samples, and moves them if they are one chunk.
+    /// As [`copy`](Self::copy), but forgets earlier chunks, and moves the samples if they are one whole
+    /// chunk.
     pub(super) fn take(&mut self, start: i64, length: usize) -> Buffer {
         self.forget_before(start);
         let exact = self.chunks.pop_front_if(|(at, chunk)| (*at, chunk.len()) == (start, length));

@@ -10,15 +10,15 @@ use super::search::Rotation;
 use crate::Complex32;
 use crate::dsp::{vector, widen};
 
-/// The correlation gain that each end needs, as the path's power over that of chance.
+/// Each end is made long enough for this ratio of the path's correlation power to that of noise.
 const END_GAIN: f64 = 200.0;
 const MIN_END_SAMPLES: usize = 768;
-/// Under this gain, a fade cannot be told from a slip, and the frame is taken on trust.
+/// Below this correlation gain, a fade cannot be told from a slip, and the frame is accepted unchecked.
 const MIN_GAIN: f64 = 60.0;
 /// A slip of one sample changes the early-late discriminator by more than this, even when the
 /// signal is oversampled four times.
 const MAX_DISCRIMINATOR_CHANGE: f64 = 0.17;
-/// A frame with less than this share of the template's power holds only a reference's own noise.
+/// A frame with less than this fraction of the template's power holds only a reference channel's own noise.
 const IDLE_POWER: f64 = 0.01;
 /// Silence at a frame's ends is skipped in steps of this many samples.
 const SILENCE_STEP: usize = 64;
@@ -34,7 +34,7 @@ pub(super) struct Lock {
     bandwidth: f64,
     /// The early-late discriminator, when the delay was last measured.
     discriminator: Option<f64>,
-    /// Whether the delay has been seen well between two samples, where no slip puts it.
+    /// Whether the delay has been seen to move by a fraction of a sample, which no slip can cause.
     pub(super) has_crept: bool,
     /// The power gain of the path at the last check.
     gain: f64,
@@ -50,7 +50,7 @@ fn bandwidth(samples: &[Complex32]) -> f64 {
     (1.0 - neighbours / vector::energy(samples)).max(1e-6).sqrt()
 }
 
-/// `range` without the silence at its ends, as packets and TDD have it.
+/// `range` without any silence at its ends, such as packets and TDD signals have.
 fn without_silence(sent: &[Complex32], mut range: Range<usize>, mean_power: f64) -> Range<usize> {
     let is_silent = |start: usize| power(&sent[start..][..SILENCE_STEP]) < mean_power / 10.0;
     while range.len() > 2 * SILENCE_STEP && is_silent(range.start) {
@@ -86,8 +86,8 @@ impl Lock {
         sent_power < IDLE_POWER * self.power
     }
 
-    /// Whether `echo`, which starts `lead` samples before the delay's nearest sample, is in place.
-    /// Its first `unusable` samples may hold anything.
+    /// Whether `echo`, which starts `lead` samples before the delay's nearest sample, is still aligned. Its
+    /// first `unusable` samples may hold anything.
     pub(super) fn holds(
         &mut self,
         sent: &[Complex32],
@@ -115,8 +115,8 @@ impl Lock {
             && ends.into_iter().all(|end| self.end_holds(sent, echo, end))
     }
 
-    /// Whether another signal has at least doubled the received power, and leaves the path as it was or too
-    /// weak to measure.
+    /// Whether interference has at least doubled the received power, while the path's gain is unchanged to
+    /// within what can still be measured.
     fn is_covered(&self, sent: &[Complex32], echo: &[Complex32]) -> bool {
         let (expected, received) = (self.gain * vector::energy(sent), vector::energy(echo));
         if self.gain == 0.0 || received < 2.0 * expected / self.coherence {
@@ -136,7 +136,7 @@ impl Lock {
     }
 
     fn has_faded(&self, sent: &[Complex32], echo: &[Complex32]) -> bool {
-        // Where less is sent, noise may take a larger share of the echo.
+        // Where less power is sent, noise may be a larger fraction of the echo.
         let coherence = self.coherence * (power(sent) / self.power).min(1.0);
         let least = 0.2 * coherence * vector::energy(sent) * vector::energy(echo);
         widen(vector::dot(sent, echo)).norm_sqr() < least

@@ -1,9 +1,9 @@
 //! Finds the direct path when the receiver's carrier may be far off.
 //!
-//! A carrier offset of more than a cycle in a template ruins its correlation. The products
-//! x[n]·conj(x[n − D]) only gain a constant phase, so one more correlation, of those, finds the
-//! delay. The offset is then the strongest tone in the received samples times the conjugate
-//! template. This needs a direct path with about a tenth of the received power.
+//! A carrier offset of more than a cycle over a template ruins its correlation. The offset only adds a
+//! constant phase to the products x[n]·conj(x[n − D]), so a second correlation, of those products, finds the
+//! delay. The offset is then the strongest tone in the received samples times the conjugate template. This
+//! needs a direct path with about a tenth of the received power.
 
 use std::f64::consts::TAU;
 
@@ -15,15 +15,15 @@ use crate::{Complex32, Complex64};
 
 /// The lag D of the products. It is odd, so that no comb of pilots in a usual FFT repeats at it.
 const PRODUCT_LAG: usize = 5;
-/// The largest carrier offset, in cycles per sample. It is 20 ppm of 6000 times the sample rate.
+/// The largest carrier offset, in cycles per sample: 20 ppm of a carrier at 6000 times the sample rate.
 const MAX_CARRIER: f64 = 0.125;
-/// No other path can be stronger than one with this share of the received power.
+/// No other path can be stronger than one with this fraction of the received power.
 const DOMINANT_COHERENCE: f64 = 0.5;
 
 /// Whether the transmitter and the receiver run on one crystal.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub(crate) enum Clocks {
-    /// They are taken to be shared until the direct path shows otherwise.
+    /// The clocks are taken to be shared until the direct path shows otherwise.
     #[default]
     Unknown,
     Shared,
@@ -34,11 +34,11 @@ pub(crate) enum Clocks {
 pub(crate) struct Search {
     template: Vec<Complex32>,
     plain: Correlator,
-    /// It is planned when it is first needed.
+    /// The correlator for the lag products, which is planned when it is first needed.
     products: Option<Correlator>,
 }
 
-/// Where a looped transmitter's echo repeats, the first copy from `earliest` on is wanted.
+/// A looped transmitter's echo repeats with this `period`. The first copy at or after `earliest` is wanted.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Repeats {
     pub(crate) period: usize,
@@ -61,8 +61,8 @@ fn lag_products(samples: &[Complex32]) -> Vec<Complex32> {
     normalised(&samples.iter().zip(later).map(|(a, b)| a.conj() * b).collect::<Vec<_>>())
 }
 
-/// `length` samples from `start` on, turned back by `carrier` cycles per sample. Those that are
-/// missing or not finite are zero.
+/// `length` samples from `start` on, derotated by `carrier` cycles per sample. Samples that are missing or
+/// not finite are zero.
 pub(super) fn derotated(samples: &[Complex32], start: i64, length: usize, carrier: f64) -> Buffer {
     let (mut out, held) = (Buffer::dirty(length), excerpt(samples, start, length));
     phasors(&mut out, Complex64::ONE, -carrier);
@@ -70,8 +70,8 @@ pub(super) fn derotated(samples: &[Complex32], start: i64, length: usize, carrie
     out
 }
 
-/// The same for a `path`, from `margin` samples before it to as many after a template of this `length`. The DC
-/// offset is removed first, since it would be a strong tone once it is turned.
+/// The samples derotated by the carrier of `path`, from `margin` samples before the path to as many after a
+/// template of this `length`. The DC offset is removed first, since derotation would make it a strong tone.
 pub(super) fn at_baseband(
     samples: &[Complex32],
     path: &Path,
@@ -148,8 +148,8 @@ impl Search {
             / size as f64
     }
 
-    /// Whether the path turns by half a cycle, which no weaker path can make it do, and does so in
-    /// both halves of the template, which a phase jump does not.
+    /// Whether the path's phase rotates by half a cycle, which no weaker path can cause, and rotates in both
+    /// halves of the template, which rules out a phase jump.
     fn turns_throughout(&self, received: &[Complex32], path: &Path) -> bool {
         let half = self.template.len() / 2;
         let gains = |start: usize| {
@@ -157,16 +157,16 @@ impl Search {
                 let window = derotated(received, path.lag() + start as i64, half, carrier);
                 widen(vector::dot(&self.template[start..][..half], &window)).norm_sqr()
             };
-            // A half in which nothing was sent has no say.
+            // A half in which nothing was sent is ignored.
             vector::energy(&self.template[start..][..half]) < 0.01 * half as f64
                 || power(path.carrier) > power(0.0)
         };
         path.carrier.abs() * self.template.len() as f64 >= 0.5 && gains(0) && gains(half)
     }
 
-    /// Whether the peak at rest is only a part of the turning path's ambiguity function. If it is
-    /// a path of its own, there is one clock, and the turning path is a strong mover. But no echo comes
-    /// before the direct path, so a later peak at rest is a mover whose Doppler shift cancels the offset.
+    /// Whether the peak at zero offset, `rest`, is only a sidelobe of the ambiguity function of `turning`. If
+    /// it is a separate path, the clock is shared and `turning` is a strong mover. But no echo precedes the
+    /// direct path, so if `rest` comes later, it is a mover whose Doppler shift cancels the carrier offset.
     fn is_sidelobe(&self, received: &[Complex32], rest: &Path, turning: &Path) -> bool {
         let (length, distance) = (self.template.len(), turning.lag() - rest.lag());
         let ambiguity = |lag: i64| {
@@ -203,14 +203,14 @@ pub(crate) fn is_own_echo(
         || product(other, &echo) < f64::midpoint(likeness, 1.0) * product(own, &echo)
 }
 
-/// Notices that the direct path keeps turning, too slowly for one template to show it.
+/// Detects a steady rotation of the direct path's phase that is too slow to show within one template.
 #[derive(Default)]
 pub(super) struct Rotation {
     last: Option<Complex64>,
     /// The sum of the latest phase steps that all had one sign, and the largest of them.
     total: f64,
     largest: f64,
-    /// The number of those steps, and of all.
+    /// The number of steps in that run, and the number of all steps.
     run: u64,
     steps: u64,
 }
@@ -226,14 +226,14 @@ impl Rotation {
         self.largest = self.largest.max(step.abs());
     }
 
-    /// Whether it may yet prove to be steady within so many frames of its start.
+    /// Whether the rotation may yet prove steady within this many `frames` of its start.
     pub(super) fn may_become_steady(&self, frames: u64) -> bool {
         let pace = (self.total.abs() - self.largest) / self.run.saturating_sub(1).max(1) as f64;
         (1..3).contains(&self.steps)
             || (self.run > 1 && self.run < frames && pace * frames as f64 > TAU / 2.0)
     }
 
-    /// Whether it has turned by half a cycle, not counting one step, which may be a phase jump.
+    /// Whether the phase has rotated by half a cycle, not counting the largest step, which may be a jump.
     pub(super) fn is_steady(&self) -> bool {
         self.total.abs() - self.largest > TAU / 2.0
     }

@@ -12,7 +12,7 @@ pub(super) struct Tracking {
     pub(super) tracker: ClockTracker,
     /// The search's estimate, until a frame has confirmed it.
     unconfirmed: Option<ClockState>,
-    /// The clocks at that frame.
+    /// The clocks at the frame that confirmed the estimate.
     first: ClockState,
     length: usize,
     lead: usize,

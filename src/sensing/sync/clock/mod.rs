@@ -1,10 +1,10 @@
 //! Carrier and sample-clock tracking on the direct path, for a receiver with its own crystal.
 //!
-//! Each frame is resampled onto the transmitter's clock, freed of the receiver's DC offset and IQ
-//! image, and derotated. The two faults go first because they do not turn with the signal. The
-//! phase, frequency, delay and sample rate are then fitted to the known sent samples by least
-//! squares, on that same frame. What is left of their error is of the order of one noise sample
-//! for each of them, however strong the direct path is.
+//! Each frame is resampled onto the transmitter's clock, freed of the receiver's DC offset and IQ image, and
+//! derotated. Those two impairments are removed first because they do not rotate with the signal. The phase,
+//! frequency, delay and sample rate are then fitted to the known sent samples by least squares, on that same
+//! frame. The error of each of these leaves about the energy of one noise sample, however strong the direct
+//! path is.
 //!
 //! The tracker needs only the sent samples and the received stream, so the sent samples may as
 //! well be rebuilt from decoded data. It costs about 250 real multiply-adds per sample.
@@ -25,26 +25,26 @@ use step::Expected;
 use crate::dsp::{narrow, phasors, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
-/// A shorter frame cannot determine the static response.
+/// The fewest samples in a frame that can be tracked. A shorter frame cannot determine the static response.
 pub(crate) const MIN_TRACKED_SAMPLES: usize = 512;
 /// How many samples the fit may move either end of a frame from its prediction.
 const MAX_PULL: f64 = 4.0;
 const MAX_ROUNDS: usize = 10;
 /// Rounds in which the static response is learned, beside the clocks.
 const LEARNING_ROUNDS: usize = 4;
-/// A step with less than this share of the residual's energy is small enough to apply linearly.
+/// A step with less than this fraction of the residual's energy is small enough to apply linearly.
 const SMALL_STEP: f64 = 0.01;
-/// The residual that single precision and the resampler leave, as a share of the signal.
+/// The residual that single precision and the resampler leave, as a fraction of the signal's power.
 const NUMERICAL_FLOOR: f64 = 1e-7;
 /// A residual this many times the usual one is a disturbance.
 const DISTURBANCE: f64 = 4.0;
 
-/// How the receiver's clocks stand against the transmitter's, at one sent sample.
+/// The offsets of the receiver's clocks from the transmitter's, at one sent sample.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct ClockState {
     /// The sent sample at which the other fields hold.
     pub(crate) time: i64,
-    /// The received sample that belongs to `time`, less `time`.
+    /// The position at which the sample sent at `time` is received, minus `time`.
     pub(crate) delay: f64,
     /// The change of `delay` per sample: positive if the receiver samples faster.
     pub(crate) drift: f64,
@@ -93,7 +93,7 @@ struct Levels {
 }
 
 impl Levels {
-    /// Noise stays the same and model errors follow the signal, so either comparison may pass.
+    /// Whether the residual is near the `usual` one. It may grow with the signal, as model errors do.
     fn is_like(&self, usual: &Self) -> bool {
         let growth = (self.explained / usual.explained).max(1.0);
         self.residual <= DISTURBANCE * usual.residual * growth
@@ -109,7 +109,7 @@ pub(crate) struct ClockTracker {
     length: usize,
     /// Samples of each corrected frame that come before the direct path.
     lead: usize,
-    /// Unknown until a frame has been fitted.
+    /// The levels of the last frame that was fitted, if there was one.
     usual: Option<Levels>,
     was_disturbed: bool,
 }
@@ -142,8 +142,8 @@ impl ClockTracker {
         middle - reach..middle + reach
     }
 
-    /// Corrects a frame by the prediction alone. `received` holds its [`span`](Self::span). The DC offset
-    /// and the IQ image are known only if it `is_tracked`, which other receive channels are not.
+    /// Corrects a frame by the prediction alone. `received` holds its [`span`](Self::span). The DC offset and
+    /// the IQ image are known only for the channel that `is_tracked`, which is the first.
     pub(crate) fn coast(&self, start: i64, received: &[Complex32], is_tracked: bool) -> Buffer {
         let mut model =
             Model { clocks: self.model.clocks.at(self.middle(start)), ..self.model.clone() };
@@ -179,7 +179,7 @@ impl ClockTracker {
         if !is_steady && !was_disturbed && self.usual.is_some() {
             return Tracked::Disturbed;
         }
-        // A change that lasts is the new normal, if the direct path is still there.
+        // A change that lasts two frames becomes the usual state, if the direct path is still there.
         let min_coherence = self.usual.map_or(0.0, |usual| usual.coherence() / DISTURBANCE);
         match fitted.filter(|(.., levels)| is_steady || levels.coherence() > min_coherence) {
             Some((model, samples, levels)) => {
@@ -251,7 +251,7 @@ impl ClockTracker {
         None
     }
 
-    /// Resamples, removes the receiver's faults and derotates, as `model` says. Also returns what a DC
+    /// Resamples, removes the receiver's impairments and derotates, as `model` says. Also returns what a DC
     /// offset and an IQ image of unit size would add to the result.
     fn correct(&self, model: &Model, received: &[Complex32], first: i64) -> (Buffer, [Buffer; 2]) {
         let clocks = model.clocks.at(model.clocks.time - self.length as i64 / 2);

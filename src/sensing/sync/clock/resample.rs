@@ -1,7 +1,7 @@
 //! Real FIR filters on complex samples, and resampling at a rate close to one.
 //!
-//! The interpolator is a Kaiser-windowed sinc. Its error is under −70 dB up to 0.46 of the sample
-//! rate, so a band-limited signal comes out the same at every fractional delay.
+//! The interpolator is a Kaiser-windowed sinc. Its error is below −70 dB up to 0.46 of the sample rate, so a
+//! band-limited signal comes out the same at every fractional delay.
 
 use std::sync::LazyLock;
 

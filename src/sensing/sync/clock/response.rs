@@ -14,7 +14,7 @@ pub(crate) const EARLY_TAPS: usize = 16;
 /// Taps after the direct path.
 pub(crate) const LATE_TAPS: usize = 47;
 const TAPS: usize = EARLY_TAPS + 1 + LATE_TAPS;
-/// Diagonal loading, which leaves the response alone where the signal is 40 dB under its mean.
+/// Diagonal loading, which leaves the response unchanged where the spectrum is 40 dB below its mean.
 const LOADING: f64 = 1e-4;
 
 /// The size of the transforms that apply the taps.
@@ -43,8 +43,8 @@ impl Response {
         }
     }
 
-    /// Takes a least-squares step towards `received`, over the samples in `range`. The Toeplitz matrix of the whole
-    /// frame is no smaller than the exact normal matrix, so repeated steps converge.
+    /// Takes a least-squares step towards `received`, over the samples in `range`. The Toeplitz matrix of the
+    /// whole frame is no smaller than the exact normal matrix, so repeated steps converge.
     pub(crate) fn learn(
         &mut self,
         sent: &[Complex32],

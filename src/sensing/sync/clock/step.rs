@@ -16,11 +16,11 @@ use crate::{Buffer, Complex32, Complex64};
 const SEGMENTS: usize = 32;
 /// Taps on each side of the differentiator, which is within 1 % up to 0.39 of the sample rate.
 const DIFFERENTIATOR_REACH: usize = 8;
-/// Damping of the slopes, as a share of the information in an evenly filled frame. It keeps them
-/// in place when a frame holds one short packet.
+/// Damping of the frequency and sample-rate steps, as a fraction of the information in an evenly filled
+/// frame. It keeps them small when a frame holds one short packet.
 const DAMPING: f64 = 0.01;
 
-/// A segment with more than this many times the lower quartile of their powers holds interference.
+/// A segment with more than this many times the lower quartile of the segments' powers holds interference.
 const INTERFERED: f64 = 2.0;
 
 /// The signal that the static response predicts, and its derivative by time.
@@ -38,14 +38,14 @@ pub(super) struct Step {
     pub(super) energy: f64,
     /// The energy of the expected signal at its fitted gain.
     pub(super) explained: f64,
-    /// The received samples less the expected signal, over the fitted range.
+    /// The received samples minus the expected signal, over the fitted range.
     pub(super) residual: Buffer,
-    /// Its energy, with that of each segment which holds interference cut down to the others'.
+    /// The residual's energy, with the segments that hold interference weighted down.
     pub(super) quiet_energy: f64,
     gain: Complex64,
 }
 
-/// One segment's error, as its energy and as the power that no step explains, and its part of the normal equations.
+/// One segment's error energy, the error power that no step explains, and its terms of the normal equations.
 struct Segment {
     time: f64,
     left: f64,
@@ -89,7 +89,7 @@ impl Expected {
             let bases = [&self.signal[own.clone()], &self.derivative[own]];
             let (energies, along) =
                 (bases.map(vector::energy), bases.map(|own| widen(vector::dot(own, error))));
-            // What a step could explain is no interference.
+            // Error that a step could explain does not count as interference.
             let explained: f64 =
                 (0..2).map(|i| along[i].norm_sqr() / energies[i].max(f64::MIN_POSITIVE)).sum();
             let (left, coupling) =

@@ -47,7 +47,7 @@ fn the_corrected_signal_is_time_invariant_to_well_under_the_noise() {
         let echoes = echo.sampled(-delay * step, step, count).into_iter().enumerate();
         let rx: Vec<Complex32> = echoes.zip(noise(99, count)).map(impair).collect();
 
-        // The start knows nothing of the drift, and has the carrier a twentieth of a cycle off.
+        // The initial estimate has no drift, and its carrier is off by a twentieth of a cycle per frame.
         let coarse =
             ClockState { delay, carrier: carrier + 0.05 / LENGTH as f64, ..ClockState::default() };
         let (mut tracker, mut out) = (ClockTracker::new(coarse, LENGTH, LEAD), Vec::new());
