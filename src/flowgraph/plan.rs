@@ -134,6 +134,13 @@ impl Plan {
         Ok((lanes, output))
     }
 
+    /// Whether any node works on grids that span several frames.
+    pub(super) fn has_dwells(&self) -> bool {
+        self.shapes
+            .iter()
+            .any(|own| own.0.frame_samples() > self.waveform.numerology.frame_samples())
+    }
+
     /// Whether this node's frames reach a block that must be fed in real time.
     pub(super) fn feeds_deadline(&self, index: usize) -> bool {
         self.nodes.iter().filter(|node| node.kind.has_deadline).any(|sink| {

@@ -29,7 +29,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
         "buffer_s",
         1e-3,
         10.0,
-        "Signal that may wait for processing before frames are shed. While the overload lasts, a quarter of it waits.").default("0.1"),
+        "Signal that may wait for processing before frames are shed. A backlog that stays over a quarter of this for twice this time is shed too. While the overload lasts, a quarter of it waits.").default("0.1"),
     Param::boolean("dc_tracking", "The radio's own loop against its DC offset. `auto` switches it off on a B210, and leaves other radios as they are.").or("auto"),
     Param::boolean("timestamps", "Use the radio's timestamps, if it has any.").default("true"),
     Param::integer("frames", 1, i64::MAX, "Without a sink, stop after this many frames.")

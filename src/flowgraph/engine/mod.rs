@@ -92,7 +92,9 @@ pub(super) fn run(plan: Arc<Plan>, blocks: Vec<Lanes>) -> Result<()> {
                 (batch, lag),
             );
             if group.last().is_some_and(|&node| runs_ahead(&plan, &scheduling, node)) {
-                let frames = AHEAD_SAMPLES / plan.waveform.numerology.frame_samples();
+                // In a live run, every frame in the queue makes the results later.
+                let samples = AHEAD_SAMPLES / if is_live && !plan.has_dwells() { 4 } else { 1 };
+                let frames = samples / plan.waveform.numerology.frame_samples();
                 stage.queue_frames = stage.queue_frames.max(frames);
             }
             stages.push((index, lane, fed.clone(), stage));

@@ -7,6 +7,7 @@ mod level;
 mod offset;
 mod receive;
 mod shared;
+mod shedder;
 mod timed;
 mod untimed;
 mod writer;
@@ -19,6 +20,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Select, Sender, bounded, unb
 
 use self::receive::Receive;
 use self::shared::{Shared, TICK};
+use self::shedder::{Limits, Shedder};
 use self::timed::Timed;
 use self::untimed::Untimed;
 use self::writer::Writer;
@@ -125,8 +127,7 @@ trait Transmit<F> {
 pub(crate) struct Session<F> {
     shared: Arc<Shared>,
     plan: Plan,
-    /// The last frame that was shed, and whether it was the one before.
-    shed: Mutex<(Option<u64>, bool)>,
+    shedder: Mutex<Shedder>,
     /// `None` in the channel ends the transmission.
     outgoing: Sender<Option<F>>,
     incoming: Receiver<Received<F>>,
@@ -172,7 +173,7 @@ impl<F: Outgoing> Session<F> {
         let session = Self {
             shared: shared.clone(),
             plan,
-            shed: Mutex::default(),
+            shedder: Mutex::default(),
             outgoing,
             incoming,
             running,
@@ -258,23 +259,19 @@ impl<F: Outgoing> Session<F> {
         self.shared.outcome()
     }
 
-    /// Whether to shed the oldest frame. A short delay sheds nothing, and a lasting overload keeps the results
-    /// recent. Shedding goes on until half of the room is free, since every gap costs the frames next to it.
+    /// Whether to shed the oldest frame.
     fn sheds(&self, frame: &Received<F>) -> bool {
-        let (last, is_shedding) = &mut *self.shed.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_overloaded =
-            last.is_some_and(|last| frame.index < last + self.plan.frames_in(OVERLOAD_S) as u64);
-        let room = self
-            .plan
-            .frames_in(self.plan.buffer_s)
-            .min(self.plan.queue_frames(frame.channels.len()) / 2);
-        *is_shedding =
-            self.incoming.len() > room >> (2 * u8::from(is_overloaded) + u8::from(*is_shedding));
-        if *is_shedding {
-            *last = Some(frame.index);
+        let most = self.plan.queue_frames(frame.channels.len()) / 2;
+        let limits = Limits {
+            room: self.plan.frames_in(self.plan.buffer_s).min(most),
+            memory: self.plan.frames_in(OVERLOAD_S),
+        };
+        let mut shedder = self.shedder.lock().unwrap_or_else(PoisonError::into_inner);
+        let sheds = shedder.sheds(frame.index, self.incoming.len(), limits);
+        if sheds {
             self.shared.count(|health| &mut health.shed);
         }
-        *is_shedding
+        sheds
     }
 
     /// Waits at most `wait` for the next frame.
