@@ -194,7 +194,7 @@ impl PhysicalChannel {
     ///
     /// # Panics
     /// If the slices differ in length, or are none or more than the scene's channels.
-    pub fn receive_channels(&mut self, channels: &mut [&mut [Complex32]]) {
+    pub(crate) fn receive_channels(&mut self, channels: &mut [&mut [Complex32]]) {
         assert!((1..=self.chains.len()).contains(&channels.len()), "not the scene's channels");
         let length = channels[0].len();
         assert!(channels.iter().all(|rx| rx.len() == length), "slices differ in length");

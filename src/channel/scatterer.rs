@@ -51,7 +51,7 @@ impl Scatterer {
 
     /// Fixes the echo's phase at time zero, which is otherwise drawn from the seed.
     #[must_use]
-    pub fn with_phase_deg(self, phase_deg: f64) -> Self {
+    pub(crate) fn with_phase_deg(self, phase_deg: f64) -> Self {
         Self { phase_deg: Some(phase_deg), ..self }
     }
 }

@@ -11,7 +11,7 @@ use crate::waveform::{Element, PilotMask};
 /// It is 1 on the grating lobes of a vertical comb. A scatterer of unit power leaves
 /// ((pilot power − data power) · η)² · A at that shift from its own cell. The response that the
 /// used elements have at equal power is taken out, so the origin is 0.
-pub fn mask_ambiguity(mask: &PilotMask) -> Vec<f64> {
+pub(crate) fn mask_ambiguity(mask: &PilotMask) -> Vec<f64> {
     let (subcarriers, symbols) = (mask.subcarriers(), mask.symbols());
     let density = mask.pilot_density();
     let excess = |element: &Element| match element {

@@ -31,17 +31,17 @@ mod shaping;
 mod solver;
 mod split;
 
-pub use ambiguity::mask_ambiguity;
+pub(crate) use ambiguity::mask_ambiguity;
 pub use figures::Figures;
 pub(crate) use figures::uncovered_leakage;
 pub use goals::{CellBox, Goals, Method, Moment, RateMetric};
 pub use information::{bitwise_information, symbolwise_information};
-pub use operating_point::{Level, OperatingPoint, operating_point};
-pub use placement::place_pilots;
+pub(crate) use operating_point::{Level, OperatingPoint};
+pub(crate) use placement::place_pilots;
 use progress::{Progress, Watcher};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
-pub use rate::RateModel;
+pub(crate) use rate::RateModel;
 pub(crate) use shaping::first_level;
 pub use shaping::{shape_for_information, shaping_levels};
 
@@ -61,8 +61,8 @@ pub struct Design {
 }
 
 impl Design {
-    /// Designs a frame of `symbols` symbols on the `active` subcarriers: [`place_pilots`], then
-    /// [`operating_point()`]. The same goals give the same design, on any number of threads.
+    /// Designs a frame of `symbols` symbols on the `active` subcarriers: first the pilots, then the
+    /// constellation and the power split. The same goals give the same design, on any number of threads.
     pub fn new(symbols: usize, active: &[bool], goals: &Goals) -> Result<Self> {
         Ok(Self::watched(symbols, active, goals, &|_, _, _| ())?.0)
     }
@@ -89,7 +89,7 @@ impl Design {
     }
 
     /// A design that only describes a format.
-    pub fn from_format(format: FrameFormat) -> Self {
+    pub(crate) fn from_format(format: FrameFormat) -> Self {
         Self { format, goals: None, command: None }
     }
 

@@ -10,36 +10,27 @@ use crate::{Error, Result};
 
 /// A chosen format, and the levels that it was chosen from.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct OperatingPoint {
+pub(crate) struct OperatingPoint {
     /// The constellation, the mask and the power split.
-    pub format: FrameFormat,
+    pub(crate) format: FrameFormat,
     /// The paper's seven levels, from the highest information down. Empty with
     /// [`Method::Continuous`].
-    pub levels: Vec<Level>,
+    pub(crate) levels: Vec<Level>,
     /// Which of the levels was chosen (ρ).
-    pub chosen_level: Option<usize>,
+    pub(crate) chosen_level: Option<usize>,
 }
 
 /// The figures of one shaping level.
 #[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Level {
+pub(crate) struct Level {
     /// Its bits per symbol at the shaping SNR.
-    pub information_bits: f64,
+    pub(crate) information_bits: f64,
     /// Its κ₂ or ν₋₂, whichever was shaped.
-    pub moment: f64,
+    pub(crate) moment: f64,
     /// The largest share of the reference's rate that it can keep, with any allowed power split.
-    pub most_rate_kept: f64,
+    pub(crate) most_rate_kept: f64,
     /// Its best γ among those that meet the rate requirement, if any does.
-    pub pilot_energy_fraction: Option<f64>,
-}
-
-/// The constellation and power split that are best for sensing over `mask` and meet the goals.
-///
-/// The mask is taken as it is, so the goals for pilot placement play no part.
-pub fn operating_point(mask: &PilotMask, goals: &Goals) -> Result<OperatingPoint> {
-    choose(mask, goals, &|_, _, _| ())
+    pub(crate) pilot_energy_fraction: Option<f64>,
 }
 
 pub(super) fn choose(mask: &PilotMask, goals: &Goals, watcher: Watcher) -> Result<OperatingPoint> {

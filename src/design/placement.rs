@@ -40,7 +40,7 @@ type Offsets = Vec<Option<usize>>;
 ///
 /// It follows the goals' pilot density, comb factor, regions and seed. Balance needs a whole
 /// number of pilots on each subcarrier, so the density is the nearest multiple of 1/`symbols`.
-pub fn place_pilots(symbols: usize, active: &[bool], goals: &Goals) -> Result<PilotMask> {
+pub(crate) fn place_pilots(symbols: usize, active: &[bool], goals: &Goals) -> Result<PilotMask> {
     goals.check()?;
     // This refuses sizes that no frame may have, before any work depends on them.
     PilotMask::comb(symbols, active, 0)?;

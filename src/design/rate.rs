@@ -17,7 +17,7 @@ use crate::{Complex64, Result};
 /// Where the pilots are orthogonal over the taps, these are the paper's closed forms. With unused
 /// subcarriers they are not, and the error is that of the estimate on the data elements.
 #[derive(Debug, Clone, PartialEq)]
-pub struct RateModel {
+pub(crate) struct RateModel {
     snr: f64,
     pilot_density: f64,
     modes: Vec<Mode>,
@@ -34,7 +34,7 @@ struct Mode {
 
 impl RateModel {
     /// The link over `mask`, with `taps` channel taps (Kₕ) and this SNR per resource element.
-    pub fn new(mask: &PilotMask, taps: usize, snr_db: f64) -> Result<Self> {
+    pub(crate) fn new(mask: &PilotMask, taps: usize, snr_db: f64) -> Result<Self> {
         check_taps(taps)?;
         require!(snr_db.abs() <= 300.0, "the SNR is {snr_db} dB; use -300 to 300 dB");
         let data_elements = mask.count(Element::Data) as f64;
@@ -52,7 +52,7 @@ impl RateModel {
 
     /// The mean squared error of the channel estimate, when the pilots have this share of the
     /// frame's energy (γ). The channel has unit power.
-    pub fn estimation_error(&self, pilot_energy_fraction: f64) -> f64 {
+    pub(crate) fn estimation_error(&self, pilot_energy_fraction: f64) -> f64 {
         let density = self.pilot_density;
         let pilot_snr =
             if density > 0.0 { self.snr * pilot_energy_fraction / density } else { 0.0 };
@@ -61,13 +61,13 @@ impl RateModel {
     }
 
     /// The payload's effective SINR, as a power ratio.
-    pub fn effective_sinr(&self, pilot_energy_fraction: f64) -> f64 {
+    pub(crate) fn effective_sinr(&self, pilot_energy_fraction: f64) -> f64 {
         let data_power = (1.0 - pilot_energy_fraction) / (1.0 - self.pilot_density);
         1.0 / (self.estimation_error(pilot_energy_fraction) + 1.0 / (data_power * self.snr))
     }
 
     /// Bits per used resource element, pilots included (R).
-    pub fn rate(
+    pub(crate) fn rate(
         &self,
         constellation: &Constellation,
         pilot_energy_fraction: f64,
@@ -78,7 +78,7 @@ impl RateModel {
     }
 
     /// The share of the used elements that are pilots (η).
-    pub fn pilot_density(&self) -> f64 {
+    pub(crate) fn pilot_density(&self) -> f64 {
         self.pilot_density
     }
 }

@@ -53,7 +53,7 @@ pub struct Decoder {
 
 impl Decoder {
     /// The limit on iterations that a new decoder has.
-    pub const DEFAULT_ITERATIONS: usize = 25;
+    pub(crate) const DEFAULT_ITERATIONS: usize = 25;
 
     /// Plans a decoder. With no `rate` it tries them all until a CRC holds.
     pub fn new(format: &FrameFormat, rate: Option<CodeRate>) -> Result<Self> {
@@ -81,7 +81,7 @@ impl Decoder {
     }
 
     /// Gives up on a codeword after this many iterations.
-    pub fn with_iterations(self, iterations: usize) -> Result<Self> {
+    pub(crate) fn with_iterations(self, iterations: usize) -> Result<Self> {
         require!((1..=1000).contains(&iterations), "{iterations} iterations; use 1 to 1000");
         Ok(Self { iterations, ..self })
     }
@@ -152,7 +152,7 @@ impl Decoder {
 
     /// Counts the last frame's wrong message bits, from the labels that a simulation sent.
     /// The punctured bits are in no label, and are left out.
-    pub fn count_bit_errors(&mut self, sent_labels: &[u8]) {
+    pub(crate) fn count_bit_errors(&mut self, sent_labels: &[u8]) {
         if !self.rate_is_known {
             return;
         }

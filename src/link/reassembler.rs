@@ -38,7 +38,7 @@ impl Reassembler {
     }
 
     /// What the stream is made of, once a packet has come.
-    pub fn framing(&self) -> Option<Framing> {
+    pub(crate) fn framing(&self) -> Option<Framing> {
         self.framing
     }
 
@@ -48,7 +48,7 @@ impl Reassembler {
     }
 
     /// Bytes delivered so far.
-    pub fn delivered_bytes(&self) -> u64 {
+    pub(crate) fn delivered_bytes(&self) -> u64 {
         self.delivered
     }
 
@@ -58,7 +58,7 @@ impl Reassembler {
     }
 
     /// Whether `packet` cannot follow those seen, because the transmitter has started again.
-    pub fn is_from_another_stream(&self, packet: &Packet) -> bool {
+    pub(crate) fn is_from_another_stream(&self, packet: &Packet) -> bool {
         self.sequence.is_some_and(|last| packet.sequence.wrapping_sub(last) as i32 <= 0)
             || packet.offset < self.reached
             || self.framing.is_some_and(|framing| framing != packet.framing)

@@ -53,7 +53,7 @@ impl Transmitter {
     }
 
     /// The bytes of frame capacity that the queue needs.
-    pub fn queued_bytes(&self) -> usize {
+    pub(crate) fn queued_bytes(&self) -> usize {
         self.queue.len() + 2 * self.datagrams.len()
     }
 

@@ -92,7 +92,7 @@ impl SampleType {
     /// Complex unsigned 8-bit integers, as an RTL-SDR gives them.
     pub const CU8: Self = Self::new(Scalar::U8, true, false);
     /// The types that raw files usually have.
-    pub const USUAL: &[Self] = &[Self::CF32, Self::CF64, Self::CI16, Self::CI8, Self::CU8];
+    pub(crate) const USUAL: &[Self] = &[Self::CF32, Self::CF64, Self::CI16, Self::CI8, Self::CU8];
 
     pub(super) const fn new(scalar: Scalar, complex: bool, big_endian: bool) -> Self {
         let has_order = !matches!(scalar, Scalar::I8 | Scalar::U8);

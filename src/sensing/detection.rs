@@ -70,7 +70,7 @@ impl Region {
     }
 
     /// The smallest region that holds the cells nearest to two opposite corners.
-    pub fn spanning(a: Position, b: Position) -> Self {
+    pub(crate) fn spanning(a: Position, b: Position) -> Self {
         let axis = |a: i64, b: i64| {
             let centre = a.midpoint(b);
             (centre, a.abs_diff(centre).max(b.abs_diff(centre)) as usize)

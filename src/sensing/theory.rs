@@ -83,7 +83,7 @@ impl Floor {
     ///
     /// # Panics
     /// If `notches` and `format` are for grids of different sizes.
-    pub fn roi_mmf_uncovered(format: &FrameFormat, notches: &NotchSet) -> Self {
+    pub(crate) fn roi_mmf_uncovered(format: &FrameFormat, notches: &NotchSet) -> Self {
         let (density, share) =
             (format.mask().pilot_density(), notches.len() as f64 / used_elements(format));
         let leakage = uncovered_leakage(format.constellation(), density, share);
@@ -103,14 +103,13 @@ impl Floor {
 
 /// The three terms of the design objective, λ‖h‖² + Σ |hᴴ(x ⊙ φ)|² over the notch set.
 #[derive(Debug, Clone, Copy, PartialEq)]
-#[non_exhaustive]
-pub struct Objective {
+pub(crate) struct Objective {
     /// λ E‖h‖².
-    pub noise: f64,
+    pub(crate) noise: f64,
     /// The mean response at the notched shifts, which boosted pilots cause.
-    pub pilots: f64,
+    pub(crate) pilots: f64,
     /// The variance of the response there, which the payload causes.
-    pub payload: f64,
+    pub(crate) payload: f64,
 }
 
 impl Objective {
@@ -118,7 +117,7 @@ impl Objective {
     ///
     /// # Panics
     /// If `notches` and `format` are for grids of different sizes.
-    pub fn matched(format: &FrameFormat, notches: &NotchSet, regularisation: f64) -> Self {
+    pub(crate) fn matched(format: &FrameFormat, notches: &NotchSet, regularisation: f64) -> Self {
         let elements = used_elements(format);
         Self {
             noise: regularisation * elements,
@@ -131,7 +130,7 @@ impl Objective {
     ///
     /// # Panics
     /// If `notches` and `format` are for grids of different sizes.
-    pub fn roi_mmf(format: &FrameFormat, notches: &NotchSet, regularisation: f64) -> Self {
+    pub(crate) fn roi_mmf(format: &FrameFormat, notches: &NotchSet, regularisation: f64) -> Self {
         let matched = Self::matched(format, notches, regularisation);
         let floor = Floor::roi_mmf(format, notches, regularisation);
         let depth = notch_depth(regularisation, floor.elements);
@@ -158,7 +157,7 @@ fn pilot_lobes(format: &FrameFormat, notches: &NotchSet) -> f64 {
 }
 
 /// The power of a vertical comb's grating lobes at this format's powers, relative to the mainlobe.
-pub fn grating_lobe(format: &FrameFormat) -> f64 {
+pub(crate) fn grating_lobe(format: &FrameFormat) -> f64 {
     ((format.pilot_power() - format.data_power()) * format.mask().pilot_density()).powi(2)
 }
 

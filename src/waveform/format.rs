@@ -20,7 +20,7 @@ pub struct FrameFormat {
 
 impl FrameFormat {
     /// The Zadoff-Chu root that a new format has.
-    pub const DEFAULT_PILOT_ROOT: u32 = 25;
+    pub(crate) const DEFAULT_PILOT_ROOT: u32 = 25;
 
     /// A format with pilots and data at the same power.
     pub fn new(constellation: Constellation, mask: PilotMask) -> Self {
@@ -51,7 +51,7 @@ impl FrameFormat {
     }
 
     /// Uses another Zadoff-Chu root.
-    pub fn with_pilot_root(self, root: u32) -> Result<Self> {
+    pub(crate) fn with_pilot_root(self, root: u32) -> Result<Self> {
         require!(root > 0, "the Zadoff-Chu root is 0; use 1 or more");
         Ok(Self { pilot_root: root, ..self })
     }
@@ -91,7 +91,7 @@ impl FrameFormat {
     }
 
     /// The frame's effective power variance (κ₂ᵉᶠᶠ), to which the payload's floor is proportional.
-    pub fn effective_power_variance(&self) -> f64 {
+    pub(crate) fn effective_power_variance(&self) -> f64 {
         (1.0 - self.pilot_density) * self.data_power().powi(2) * self.constellation.power_variance()
     }
 

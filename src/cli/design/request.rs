@@ -35,7 +35,7 @@ pub(super) struct Request {
     /// Whose rate to keep: a receiver of whole symbols, or an ordinary bit-interleaved one
     #[arg(long, value_name = "METRIC", default_value = "symbolwise", ignore_case = true, value_parser = choice(&METRICS))]
     rate_metric: RateMetric,
-    /// The receive filter to shape for: roi-mmf and mf lower μ₄, rf lowers ν₋₂
+    /// The receive filter to shape for: roi-mmf and mf lower κ₂, rf lowers ν₋₂
     #[arg(long, default_value = "roi-mmf", ignore_case = true, value_parser = choice(&FILTERS))]
     filter: Moment,
     /// The user's SNR per resource element

@@ -14,7 +14,8 @@ use crate::sensing::{Cfar, CfarOptions, Detection, Map, Position, Region};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result};
 
-/// Peaks of two beams within this many resolution cells are one position, split only by azimuth.
+/// Peaks of two beams within this many resolution cells are one position, split only by azimuth. Neighbouring
+/// cells are up to one resolution cell apart.
 const ONE_PLACE: f64 = 1.1;
 /// Below this many resolution cells of Doppler, an echo counts as static.
 const STATIC_CELLS: f64 = 0.25;

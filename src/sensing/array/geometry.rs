@@ -37,7 +37,7 @@ impl Geometry {
     }
 
     /// The range and the azimuth of a position (x, y).
-    pub fn range_and_azimuth(&self, [x, y]: [f64; 2]) -> (f64, f64) {
+    pub(crate) fn range_and_azimuth(&self, [x, y]: [f64; 2]) -> (f64, f64) {
         let [tx, ty] = self.transmitter_m;
         ((x.hypot(y) + (x - tx).hypot(y - ty) - tx.hypot(ty)) / 2.0, x.atan2(y).to_degrees())
     }
@@ -51,7 +51,7 @@ impl Geometry {
 
     /// Azimuths are unambiguous up to this far from boresight. An echo from further out is reported
     /// inside that sector, at the azimuth that has the same phases.
-    pub fn unambiguous_deg(&self, numerology: &Numerology) -> f64 {
+    pub(crate) fn unambiguous_deg(&self, numerology: &Numerology) -> f64 {
         self.azimuth_deg(PI, numerology)
     }
 

@@ -11,9 +11,11 @@ use crate::{Complex64, limits};
 
 /// The fraction of a plane wave's energy that calibration errors may leave: 5.7° or 0.9 dB rms per channel.
 const MODEL_ERROR: f64 = 0.01;
+/// The size of the matrices, which stay on the stack.
 const MAX_WAVES: usize = 4;
-/// Directions searched in each beamwidth.
+/// Directions searched in each beamwidth. The best one then loses at most 0.2 dB.
 const SEARCH_POINTS: usize = 4;
+/// A bound on the time. These steps can move a wave by six beamwidths.
 const MAX_STEPS: usize = 24;
 /// The least separation of two waves, in beamwidths. Closer ones cancel to fit a slope across the array.
 const MIN_SEPARATION: f64 = 0.25;

@@ -33,7 +33,8 @@ const MAX_PASSES: usize = 4;
 const MAX_SCATTERERS: usize = 64;
 /// A fit is repeated if the interference left in its input exceeded this fraction of the noise (1 dB).
 const MAX_DISTURBANCE: f64 = 0.25;
-/// The largest fraction of a point's power that enters the phase estimate of `self_interference`.
+/// The largest fraction of a point's power that enters the phase estimate of `self_interference`. The closest
+/// knots fit one real value to 8 complex samples.
 const PHASE_FIT_SHARE: f64 = 1.0 / 16.0;
 /// The number of elements on which interference is tested. It separates interference at the noise
 /// level from none by eleven standard deviations.

@@ -12,6 +12,7 @@ use crate::sensing::map::{Ambiguity, Lobe, RESIDUE_MARGIN};
 use crate::sensing::{Aperture, Batches, Detection, Levels, Map, Position, RangeDoppler, Window};
 use crate::waveform::Numerology;
 
+/// The most peaks that are examined: twice the most points that can be fitted.
 const MAX_PEAKS: usize = 128;
 /// The largest ratio of floor to noise that can be measured, since the floor is known to 3 %.
 const MAX_SIDELOBE_SHARE: f64 = 30.0;

@@ -3,6 +3,8 @@
 //! A peak is skipped if it is below the threshold for an exactly known floor, taken at the quietest
 //! part of the map around it. It could pass CFAR only if its training cells were lower still by chance.
 
+use std::cmp::Reverse;
+
 use super::peak::{Dependence, Peak};
 use crate::dsp::simd::vectorised;
 use crate::dsp::{Buffer, MEAN_OVER_GEOMETRIC, floor_level, vector};
@@ -51,7 +53,7 @@ pub(super) fn peaks_to_test(
 }
 
 /// Adds to `found` each cell that exceeds `factor` times its floor. With `half_bins`, it adds the
-/// four cells around each test point that does.
+/// strongest of the four cells around each test point that does.
 fn screen_map(map: &Map, half_bins: Option<Dependence>, factor: f32, found: &mut Vec<usize>) {
     let (n, m, power) =
         (map.numerology.subcarriers(), map.numerology.symbols(), &*map.residual_power);
@@ -68,32 +70,20 @@ fn screen_map(map: &Map, half_bins: Option<Dependence>, factor: f32, found: &mut
             let [upper, lower] = starts.map(|start| &power[start..][..n]);
             // A test point has no more than the summed powers of the four cells around it.
             half_bins.inspect(|_| add_squares(&mut sums, upper, lower));
-            vector::for_each_above(
-                if half_bins.is_some() { &sums } else { upper },
-                least,
-                |column| {
-                    let (level, next) = (
-                        factor * floors[column / BLOCK[0]],
-                        if column + 1 == n { 0 } else { column + 1 },
+            let test = |column: usize| {
+                let level = factor * floors[column / BLOCK[0]];
+                let Some(noise) = half_bins else {
+                    return found.extend((upper[column] > level).then_some(starts[0] + column));
+                };
+                let ([a, b], next) = (starts, if column + 1 == n { 0 } else { column + 1 });
+                let cells = [a + column, a + next, b + column, b + next];
+                if sums[column] > scale * level && Peak::in_square(map, cells, noise) > level {
+                    found.extend(
+                        cells.into_iter().max_by_key(|&i| (power[i].to_bits(), Reverse(i))),
                     );
-                    let cells = [
-                        starts[0] + column,
-                        starts[0] + next,
-                        starts[1] + column,
-                        starts[1] + next,
-                    ];
-                    match half_bins {
-                        Some(noise)
-                            if sums[column] > scale * level
-                                && Peak::in_square(map, cells, noise) > level =>
-                        {
-                            found.extend(cells)
-                        }
-                        None if upper[column] > level => found.push(cells[0]),
-                        _ => {}
-                    }
-                },
-            );
+                }
+            };
+            vector::for_each_above(if half_bins.is_some() { &sums } else { upper }, least, test);
         }
     }
 }

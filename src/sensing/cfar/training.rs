@@ -15,6 +15,8 @@ const MIN_CELLS_IN_REGION: usize = 8;
 const CENSORED: f32 = 10.0;
 /// The order statistic is the upper quartile, as Rohling recommends.
 const QUANTILE: f64 = 0.75;
+/// A gap that lies beyond every run of cells.
+const NOWHERE: (i64, i64) = (1 << 40, 1 << 40);
 
 /// The floor around a cell.
 pub(super) struct Floor {
@@ -119,30 +121,35 @@ impl Training {
 fn gather(cells: &mut Vec<f32>, map: &Map, (q, k): (i64, i64), offsets: Offsets, guard: [i64; 2]) {
     let (n, m) = (map.numerology.subcarriers() as i64, map.numerology.symbols() as i64);
     let [(left, right), (top, bottom)] = offsets.map(RangeInclusive::into_inner);
-    let (ridge, first) = (map.ridge_columns().unwrap_or(-1), (q + left + n / 2).rem_euclid(n));
-    // The runs of neighbouring columns in a row beside the guard, and in any other row.
-    let runs = [guard[0], -1].map(|guard| {
-        let mut runs: Vec<Range<usize>> = Vec::new();
-        for by in (left..right + 1).filter(|by| by.abs() > guard && (q + by).abs() > ridge) {
-            let column = (first + by - left - if first + by - left < n { 0 } else { n }) as usize;
-            match runs.last_mut() {
-                Some(run) if run.end == column => run.end += 1,
-                _ => runs.push(column..column + 1),
-            }
+    let ridge = map.ridge_columns().map_or(NOWHERE, |own| (-own - q, own - q));
+    // The runs of columns in a row beside the guard, and in any other row. A run is split where the axis wraps.
+    let runs = [(-guard[0], guard[0]), NOWHERE].map(|guarded| {
+        let mut runs = Vec::with_capacity(4);
+        for (from, to) in
+            without((left, right), guarded).into_iter().flat_map(|run| without(run, ridge))
+        {
+            let first = (q + from + n / 2).rem_euclid(n);
+            let parts = [first..n.min(first + to - from + 1), 0..first + to - from + 1 - n];
+            runs.extend(parts.into_iter().filter(|part| !part.is_empty()));
         }
         runs
     });
     cells.clear();
     for by in top..bottom + 1 {
         let row = (k + by + m / 2).rem_euclid(m);
-        let power = &map.residual_power[(row * n) as usize..];
-        for run in runs[usize::from(by.abs() > guard[1])]
-            .iter()
-            .filter(|_| !map.is_static_row(row - m / 2))
-        {
-            cells.extend_from_slice(&power[run.clone()]);
+        if !map.is_static_row(row - m / 2) {
+            for Range { start, end } in &runs[usize::from(by.abs() > guard[1])] {
+                cells.extend_from_slice(
+                    &map.residual_power[(row * n + start) as usize..(row * n + end) as usize],
+                );
+            }
         }
     }
+}
+
+/// The parts of a `run` of cells before a `gap` and after it. Either may be empty.
+fn without(run: (i64, i64), gap: (i64, i64)) -> [(i64, i64); 2] {
+    [(run.0, run.1.min(gap.0 - 1)), (run.0.max(gap.1 + 1), run.1)]
 }
 
 /// Writes the powers of the whole ring, except cells that notches made quieter than the tested one.

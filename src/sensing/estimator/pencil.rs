@@ -21,11 +21,14 @@ type Matrix = DMatrix<Complex64>;
 
 /// Bins used on each side of a detection, in range and Doppler.
 const REACH: [i64; 2] = [4, 3];
-/// One more scatterer is accepted if it explains this many times a bin's residual power.
+/// One more scatterer is accepted if it explains this many times a bin's residual power. Noise does that in
+/// one patch of 10⁹.
 const SIGNIFICANCE: f64 = 25.0;
-/// A residual whose mean exceeds this multiple of its median is not just noise, whose ratio is 1.44.
+/// A residual whose mean exceeds this multiple of its median is not just noise, whose ratio is 1.44. For 63
+/// bins this is two standard deviations more.
 const UNEVEN: f64 = 1.9;
-/// How far from its detection, in bins, a lone scatterer and one of several may lie.
+/// How far from its detection, in bins, a lone scatterer and one of several may lie. A lone one lies within
+/// half a bin of its strongest cell.
 const MAX_SINGLE_SHIFT: f64 = 0.55;
 const MAX_SPLIT_SHIFT: f64 = 1.5;
 

@@ -14,7 +14,7 @@ const MAX_SHIFTS: usize = 4096;
 
 /// The Woodbury form of the ROI-MMF, solved exactly. Cost: |S|³ + D(N + M).
 #[derive(Debug, Clone)]
-pub struct DenseRoiMmf {
+pub(crate) struct DenseRoiMmf {
     subcarriers: usize,
     shifts: Vec<(i64, i64)>,
     regularisation: f64,
@@ -22,7 +22,7 @@ pub struct DenseRoiMmf {
 
 impl DenseRoiMmf {
     /// A filter for `notches`. `regularisation` is λ for a frame of unit mean power.
-    pub fn new(notches: &NotchSet, regularisation: f64) -> Result<Self> {
+    pub(crate) fn new(notches: &NotchSet, regularisation: f64) -> Result<Self> {
         require!(
             notches.len() <= MAX_SHIFTS,
             "{} notches are too many for the dense solver, which takes {MAX_SHIFTS}; use the fft solver",
@@ -36,7 +36,7 @@ impl DenseRoiMmf {
     }
 
     /// Writes h* ⊙ `echo`.
-    pub fn apply(
+    pub(crate) fn apply(
         &self,
         sent: &[Complex32],
         echo: &[Complex32],

@@ -8,7 +8,7 @@ mod repeats;
 mod roi_mmf;
 mod shift_grid;
 
-pub use dense::DenseRoiMmf;
+pub(crate) use dense::DenseRoiMmf;
 pub(crate) use levels::LevelMeter;
 pub use levels::Levels;
 pub use linear::LinearFilter;

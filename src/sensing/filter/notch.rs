@@ -21,7 +21,7 @@ pub struct NotchSet {
 
 impl NotchSet {
     /// No shifts, which makes the ROI-MMF the matched filter.
-    pub fn empty(numerology: Numerology) -> Self {
+    pub(crate) fn empty(numerology: Numerology) -> Self {
         Self { numerology, notched: vec![false; numerology.elements()], count: 0 }
     }
 
@@ -39,7 +39,7 @@ impl NotchSet {
 
     /// Adds the shifts that keep one scatterer out of one region, widened by `margin` cells in
     /// range and Doppler. A centre between cells is covered from both sides.
-    pub fn cover(&mut self, region: &Region, centre: Position, margin: [usize; 2]) {
+    pub(crate) fn cover(&mut self, region: &Region, centre: Position, margin: [usize; 2]) {
         let (region, centre) = (region.fitted(&self.numerology), centre.wrapped(&self.numerology));
         let axis = |centre: f64, cell: i64, half: usize, size: usize| {
             let (low, high) = ((centre + 0.05).floor() as i64, (centre - 0.05).ceil() as i64);
@@ -54,7 +54,7 @@ impl NotchSet {
 
     /// Adds the shifts at which boosted pilots put deterministic lobes. Pilots at the data's power
     /// cause none. For an irregular mask, only the strongest D/16 lobes are added.
-    pub fn add_pilot_harmonics(&mut self, format: &FrameFormat) {
+    pub(crate) fn add_pilot_harmonics(&mut self, format: &FrameFormat) {
         let size = (format.mask().subcarriers(), format.mask().symbols());
         let is_boosted = (format.pilot_power() - format.data_power()).abs() > 1e-6;
         if !is_boosted || size != (self.numerology.subcarriers(), self.numerology.symbols()) {

@@ -11,7 +11,8 @@ use crate::dsp::Buffer;
 const MAX_ELEMENTS: usize = 2 << 20;
 /// The cache is cleared after this many different frames.
 const MAX_FRAMES: usize = 4096;
-/// A frame is looked up by this many of its elements, and then compared whole.
+/// A frame is looked up by this many of its elements, and then compared whole. Even with QPSK, those hold far
+/// more than the key's 32 bits.
 const KEY_ELEMENTS: usize = 128;
 
 /// What a filter depends on besides the sent grid: its options, its notches, and the echo's SNR.

@@ -48,7 +48,7 @@ pub struct Solution {
     pub converged: bool,
 }
 
-/// The FFT-structured ROI-MMF, in single precision. It allocates only when the notch set changes.
+/// The FFT-structured ROI-MMF, in single precision.
 pub struct RoiMmf {
     options: RoiMmfOptions,
     subcarriers: usize,

@@ -21,13 +21,14 @@ use normal::{Normal, Step};
 use passes::{Factors, KnownFactors};
 pub use point::Point;
 pub(crate) use point::{MIN_SEEN_SHARE, Mover, NOISE_REACH, is_at_rest, range_factors, value_at};
-pub(crate) use weights::Weights;
+pub(crate) use weights::{DENSE_SHARE, Weights};
 
 use super::{GridHistory, Position};
 use crate::dsp::{Buffer, narrow, range_steering, vector};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
+/// A bound on the time. Near the solution each step squares the error, so a few are enough.
 const MAX_STEPS: usize = 10;
 /// The longest step, in resolution cells. At 0.41 a main lobe's power has its inflection, and the
 /// linearisation fails.

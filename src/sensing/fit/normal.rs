@@ -13,7 +13,8 @@ use crate::dsp::{Buffer, Symmetric, matrix, narrow, vector, widen};
 use crate::sensing::Position;
 use crate::{Complex32, Complex64};
 
-/// Relative diagonal loading, which keeps the system positive definite despite single-precision sums.
+/// Relative diagonal loading, which keeps the system positive definite despite single-precision sums. It is
+/// about 30 times their rounding error.
 const DAMPING: f32 = 2e-6;
 /// The largest fraction of a point's energy that counts as absorbed. A point on the direct path keeps 2 %.
 const MAX_ABSORBED: f32 = 0.98;

@@ -10,7 +10,8 @@ use crate::{Complex32, Complex64};
 
 /// A power ratio that noise rarely reaches: it exceeds this multiple of its mean in one cell of 150.
 pub(crate) const NOISE_REACH: f64 = 5.0;
-/// A point whose `seen_share` is below this is taken to lie on the direct path.
+/// A point whose `seen_share` is below this is taken to lie on the direct path. That is within 0.12
+/// resolution cells, since (πδ)²/3 is seen at a distance δ.
 pub(crate) const MIN_SEEN_SHARE: f64 = 0.05;
 
 /// Whether a point at Doppler cell `k` is indistinguishable from a static one, because the change
@@ -42,8 +43,8 @@ impl Point {
         Self { position, amplitudes, seen_share: 1.0, is_pinned: false, tag: 0 }
     }
 
-    /// Limits the amplitudes to what remains in the echo, if the point is closer than 0.16 cells to
-    /// the direct path. Range and amplitude cannot be estimated separately there.
+    /// Limits the amplitudes to what remains in the echo, if the point lies on the
+    /// direct path. Range and amplitude cannot be estimated separately there.
     pub(crate) fn within_received(mut self) -> Self {
         if self.seen_share < MIN_SEEN_SHARE {
             let scale = std::mem::replace(&mut self.seen_share, 1.0).max(0.0).sqrt();

@@ -9,7 +9,7 @@ use crate::dsp::{Buffer, vector};
 use crate::waveform::Numerology;
 
 /// A grid is dense if this fraction is filled. Its holes then change the Gram matrix by less than −13 dB.
-const DENSE_SHARE: f64 = 0.82;
+pub(crate) const DENSE_SHARE: f64 = 0.82;
 /// The least `power_variance` that `gram_error` assumes. A constant envelope makes the Gram matrix
 /// exact, but a long step must still be followed by another.
 const MIN_POWER_VARIANCE: f64 = 0.25;

@@ -60,7 +60,8 @@ pub(crate) fn edges_are_spoilt(
     // The roll-off is visible only with one dominant path. Several paths make dips of their own.
     let is_steady = middle.iter().map(|own| own.steady - EXCESS * own.changing).sum::<f64>() > 0.0;
     let is_one_path = is_steady && middle.iter().all(|own| least(&middle) > FLATNESS * own.gain);
-    let rolls_off = is_one_path && least(&low).max(least(&high)) < ROLL_OFF * least(&middle);
+    let is_low = |edge: &[Column]| edge.is_empty() || least(edge) < ROLL_OFF * least(&middle);
+    let rolls_off = is_one_path && is_low(&low) && is_low(&high);
     rolls_off || changing(&[low, high].concat()) > EXCESS * changing(&middle)
 }
 
@@ -106,7 +107,10 @@ mod tests {
             for row in echo.chunks_exact_mut(256) {
                 [0, 1, 254, 255].into_iter().for_each(|n| row[n] *= 0.6);
             }
-            assert!(edges_are_spoilt(256, 0..256, &sent, (&echo, None)));
+            for band in [0..256, 0..229, 28..256] {
+                assert!(edges_are_spoilt(256, band, &sent, (&echo, None)));
+            }
+
             let pair = [(3.0, 0.0, 20.0), (3.5 + (seed % 10) as f64 / 2.0, 0.0, 20.0)];
             for echoes in [&pair[..], &[]] {
                 let (sent, echo) = scene(&PAPER, seed, None, echoes);

@@ -28,7 +28,8 @@ use crate::sensing::{RangeDoppler, Window};
 use crate::waveform::Numerology;
 use crate::{Complex32, Complex64, Result, limits};
 
-/// Lags kept beyond each end of the searched ranges, for a point's mainlobe and ringing.
+/// Lags kept beyond each end of the searched ranges, for a point's mainlobe and ringing. A sinc is 37 dB down
+/// there.
 const GUARD: usize = 24;
 /// Bins with less than this fraction of the mean power lie outside the band.
 const MIN_BAND_POWER: f32 = 0.1;

@@ -7,7 +7,8 @@ use crate::Complex32;
 use crate::dsp::simd::{arch, joined, load, parts, powers, vectorised};
 use crate::dsp::{Buffer, vector};
 
-/// A subcarrier with less than this fraction of the used subcarriers' power is unused.
+/// A subcarrier with less than this fraction of the used subcarriers' power is unused. The rounding of
+/// 8-bit samples leaves far less.
 const UNUSED_SUBCARRIER: f32 = 0.01;
 /// An element below this fraction of the mean power is empty. The weakest point of 256-QAM has 0.012.
 const EMPTY_ELEMENT: f32 = 1e-4;

@@ -65,17 +65,16 @@ pub(super) fn smoothed_power(cells: &[Complex32], size: usize) -> Buffer<f32> {
 /// The mean power of the quiet cells among those that hold signal. Up to three quarters may have
 /// interference.
 pub(super) fn floor_of(power: &[f32], is_sent: &[f32]) -> f32 {
-    let (mut cells, mut count) = (vec![0; power.len().div_ceil(7)], 0);
-    for (power, is_sent) in power.chunks(7).zip(is_sent.chunks(7)) {
-        // Floats that are not negative sort in the same order as their bit patterns.
-        cells[count] = power[0].to_bits();
-        count += usize::from(is_sent[0] > 0.0);
-    }
-    if count == 0 {
+    // Every seventh cell is enough, since smoothing has made neighbours alike. Powers order as their bits do.
+    let sent = (0..power.len()).step_by(7).filter(|&i| is_sent[i] > 0.0);
+    let mut bits = Vec::with_capacity(power.len().div_ceil(7));
+    sent.for_each(|i| bits.push(power[i].to_bits()));
+    let quartile = bits.len() / 4;
+    if bits.is_empty() {
         return 0.0;
     }
-    let most = EXCESS * f32::from_bits(*cells[..count].select_nth_unstable(count / 4).1);
-    let quiet = cells[..count].iter().map(|&own| f32::from_bits(own)).filter(|&own| own <= most);
-    let (sum, count) = quiet.fold((0.0, 0.0), |(sum, count), own| (sum + own, count + 1.0));
-    sum / count
+    let most = EXCESS * f32::from_bits(*bits.select_nth_unstable(quartile).1);
+    let cells: &[f32] = bytemuck::cast_slice(&bits);
+    let sum = vector::sum_of(cells, cells, |own, _| if own <= most { own } else { 0.0 });
+    (sum / vector::sum_of(cells, cells, |own, _| f32::from(own <= most))) as f32
 }

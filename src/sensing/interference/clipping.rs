@@ -5,6 +5,7 @@ use crate::dsp::simd::vectorised;
 use crate::dsp::vector;
 
 /// Samples at the rails count as clipped if their residual has this many times the power of the others'.
+/// Three samples of noise have that once in 2000 times.
 const EXCESS: f64 = 4.0;
 /// The fewest samples at the rails that show clipping. Any frame has two: its minimum and its maximum.
 const MIN_SAMPLES: usize = 3;

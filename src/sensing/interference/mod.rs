@@ -26,9 +26,11 @@ use crate::waveform::Numerology;
 /// The spectra averaged in the quick test. On noise, one bin in a million exceeds three times its
 /// expectation.
 const TESTED_SPECTRA: usize = 12;
-/// The quick test fails at this many times the unevenness that clean frames have shown.
+/// The quick test fails at this many times the unevenness that clean frames have shown. Failing it wrongly
+/// costs only time.
 const TEST_MARGIN: f64 = 1.5;
-/// A limit of the quick test that strong movers have raised decays by this factor in each frame.
+/// A limit of the quick test that strong movers have raised decays by this factor in each frame. It halves in
+/// 34 frames.
 const TEST_DECAY: f64 = 0.98;
 /// A smoothed cell with this many times the floor is suppressed. It is the mean of about 11 independent
 /// cells, so noise exceeds this once in 10⁴.
@@ -85,11 +87,13 @@ impl Screen {
         ([ratio(high, low), ratio(top.into(), floor_level(&power).into())], sum)
     }
 
-    /// The weights for a `residual`, or `None` if it is clean.
+    /// The weights for a `residual`, or `None` if it is clean. If it fails the quick test, the weights are
+    /// measured on the samples that `instead` gives, if it gives any.
     pub(crate) fn check(
         &mut self,
         residual: &[Complex32],
         sent: &Sent<'_>,
+        instead: impl FnOnce() -> Option<Buffer>,
     ) -> Option<InterferenceWeights> {
         let (unevenness, power) = self.unevenness(residual);
         let rise = power / self.power;
@@ -98,7 +102,7 @@ impl Screen {
         if passes {
             self.floor = self.floor.map(|floor| floor * rise);
         } else {
-            let (weights, floor) = self.measure(residual, sent);
+            let (weights, floor) = self.measure(instead().as_deref().unwrap_or(residual), sent);
             self.floor = Some(floor);
             if weights.is_some() {
                 return weights;

@@ -100,10 +100,12 @@ impl InterferenceWeights {
     /// The cell-wise minimum of these weights and `other`, which must belong to the same frame.
     #[must_use]
     pub fn and(mut self, other: &Self) -> Self {
+        let more = vector::sum_of(&self.weights, &other.weights, |a, b| (a - b).max(0.0));
+        let share = (self.share + more / self.weights.len() as f64).max(other.share).min(1.0);
         self.weights.iter_mut().zip(other.weights.iter()).for_each(|(a, b)| *a = a.min(*b));
         let both = self.strongest.into_iter().chain(other.strongest);
         let strongest = both.max_by(|a, b| a.level_db.total_cmp(&b.level_db));
-        Self { share: self.share.max(other.share), strongest, ..self }
+        Self { share, strongest, ..self }
     }
 
     /// Applies the square roots of the weights. `advance` is 0 for the frame's received samples. For its sent
@@ -118,12 +120,13 @@ impl InterferenceWeights {
     }
 
     fn apply(&self, samples: &mut [Complex32], advance: i64, gain: impl Fn(f32) -> f32) {
-        let (mut stft, before, mut spectrum) =
-            (Stft::new(self.size), Buffer::from(&*samples), Buffer::dirty(self.size));
+        let (mut stft, before) = (Stft::new(self.size), Buffer::from(&*samples));
+        let mut spectrum = Buffer::<Complex32>::dirty(self.size);
         for (start, row) in stft.starts(samples.len()).zip(self.weights.chunks_exact(self.size)) {
             if row.iter().fold(false, |any, &weight| any | (weight < 1.0)) {
                 stft.transform(&before, start - advance, &mut spectrum);
-                spectrum.iter_mut().zip(row).for_each(|(own, &weight)| *own *= gain(weight) - 1.0);
+                let cells = spectrum.iter_mut().zip(row);
+                vectorised(|| cells.for_each(|(own, &weight)| *own *= gain(weight) - 1.0));
                 stft.add_inverse(&spectrum, start - advance, samples);
             }
         }
@@ -142,7 +145,7 @@ impl InterferenceWeights {
     }
 
     /// A small image of the lowest weights in decibels: `rows` in time, `columns` in ascending frequency.
-    pub fn picture_db(&self, rows: usize, columns: usize) -> Vec<Vec<f32>> {
+    pub(crate) fn picture_db(&self, rows: usize, columns: usize) -> Vec<Vec<f32>> {
         let (mut least, windows) =
             (vec![vec![1.0f32; columns]; rows], self.weights.len() / self.size);
         for (index, weight) in self.weights.iter().enumerate() {
@@ -159,6 +162,16 @@ impl InterferenceWeights {
 mod tests {
     use super::*;
     use crate::dsp::testing::{largest_error, noise};
+
+    #[test]
+    fn the_losses_of_weights_on_different_cells_add_up() {
+        let gated = |cells: std::ops::Range<usize>| {
+            let weights = Vec::from_iter((0..640).map(|i| f32::from(!cells.contains(&i))));
+            let share = cells.len() as f64 / 640.0;
+            InterferenceWeights { weights: weights[..].into(), size: 64, share, strongest: None }
+        };
+        assert_eq!(gated(0..160).and(&gated(80..320)).share(), 0.5);
+    }
 
     #[test]
     fn even_weights_scale_every_sample_alike() {

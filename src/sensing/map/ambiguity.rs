@@ -9,17 +9,18 @@ use std::f64::consts::PI;
 use super::{Map, RangeDoppler};
 use crate::Complex32;
 use crate::dsp::{Buffer, vector, vertex, wrap};
-use crate::sensing::fit::value_at;
+use crate::order::sort_falling;
+use crate::sensing::fit::{DENSE_SHARE, value_at};
 use crate::sensing::{Detection, Position};
 use crate::waveform::Numerology;
 
-/// A grid is dense if this fraction is filled. Its holes then cause no sidelobe above the usual −13 dB.
-pub(super) const DENSE_SHARE: f64 = 0.82;
-/// A lobe with at least this fraction of the peak's power is a grating lobe.
+/// A lobe with at least this fraction of the peak's power is a grating lobe. By `MIN_EVIDENCE`, any echo 13
+/// dB over the floor is told from a weaker lobe.
 const GRATING_LOBE: f64 = 0.5;
 /// The log-likelihood ratio that decides between two positions. It picks the wrong one once in a hundred.
 const MIN_EVIDENCE: f64 = 11.0;
-/// Resolution cells before range zero in which a true echo can still seem to lie.
+/// Resolution cells before range zero in which a true echo can still seem to lie. This is the main lobe of a
+/// Hann window.
 const PRECURSOR_CELLS: f64 = 2.0;
 
 /// The most lobes whose peak power is measured between the cells, and the relative error of that power.
@@ -65,6 +66,7 @@ impl Ambiguity {
             };
             let mut lobes: Vec<_> =
                 peaks.map(lobe).filter(|own| own.position.cell() != (0, 0)).collect();
+            sort_falling(&mut lobes, |own| own.power);
             for lobe in lobes.iter_mut().take(MAX_MEASURED_LOBES) {
                 lobe.power = top(&power, &map.numerology, lobe.position);
             }

@@ -13,8 +13,9 @@ use crate::waveform::Numerology;
 use crate::{Complex32, Complex64};
 
 /// Points that are slower than this many Doppler cells share the zero-Doppler row with the static paths.
-const SLOW_CELLS: f64 = 0.5;
-/// A slow point and a static peak are one echo if they are this close, in resolution cells.
+const ZERO_ROW_CELLS: f64 = 0.5;
+/// A slow point and a static peak are one echo if they are this close, in resolution cells. Their responses
+/// then share 40 % of their energy.
 const SAME_RANGE_CELLS: f64 = 0.5;
 /// The factor (1 dB) by which a point's power may exceed that of its group before the group is merged.
 const MAX_EXCESS: f64 = 1.26;
@@ -119,7 +120,7 @@ impl Restorer {
         self.statics.is_weighed = history.is_weighed;
         let (mut paths, mut peaks) = self.statics.resolve(maps, &responses, ambiguity);
         // Without the part that a young profile has absorbed, a slow mover seems twice as fast.
-        let slow = SLOW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };
+        let slow = ZERO_ROW_CELLS * if history.has_young_profile(&grid) { 2.0 } else { 1.0 };
         for point in Vec::from_iter(points.extract_if(.., |own| own.position.k.abs() < slow)) {
             let apart = |own: &Point| maps[0].apart(own.position, point.position)[0].abs();
             let take = |from: &mut Vec<Point>| {
@@ -149,8 +150,10 @@ fn joined(point: &Point, path: &Point) -> Point {
     let (k, share) =
         (point.position.k * along / sum.power(), path.power() / (path.power() + point.power()));
     let q = point.position.q + share * (path.position.q - point.position.q);
-    sum.position =
-        Position::new(q, if k.is_finite() { k.clamp(-SLOW_CELLS, SLOW_CELLS) } else { 0.0 });
+    sum.position = Position::new(
+        q,
+        if k.is_finite() { k.clamp(-ZERO_ROW_CELLS, ZERO_ROW_CELLS) } else { 0.0 },
+    );
     sum
 }
 

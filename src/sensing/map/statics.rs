@@ -9,7 +9,6 @@ use std::ops::Range;
 
 use rustfft::FftDirection;
 
-use super::ambiguity::DENSE_SHARE;
 use super::{Ambiguity, Lobe, LobeKind, Map, RESIDUE_MARGIN, Window};
 use crate::Complex32;
 use crate::dsp::{
@@ -17,7 +16,7 @@ use crate::dsp::{
     widen, wrap,
 };
 use crate::order::sort_falling;
-use crate::sensing::fit::{Fit, NOISE_REACH, Point, range_factors};
+use crate::sensing::fit::{DENSE_SHARE, Fit, NOISE_REACH, Point, range_factors};
 use crate::sensing::grid::span;
 use crate::sensing::{Aperture, GridHistory, Position};
 use crate::waveform::Numerology;

@@ -66,6 +66,8 @@ pub(super) struct Model {
     frame_samples: usize,
     /// The interference detector. It is `None` until the taps have been fitted once.
     pub(super) screen: Option<Screen>,
+    /// Whether the last frame had weights against interference.
+    pub(super) was_interfered: bool,
     /// The transforms that are shared with the models of other receive channels, if there are any.
     pub(super) shared: Option<Arc<Mutex<Shared>>>,
 }
@@ -92,6 +94,7 @@ impl Model {
             reach: (subcarriers as i64 / 2).max(GROUP),
             frame_samples,
             screen: None,
+            was_interfered: false,
             shared: None,
         }
     }

@@ -13,7 +13,7 @@ use crate::Complex32;
 use crate::sensing::interference::Screen;
 use crate::sensing::{InContext, InterferenceWeights};
 
-/// The taps take a step after at most this many samples.
+/// The taps take a step after at most this many samples. That is 13 ms at 20 MS/s.
 const STEP_SAMPLES: f64 = 262_144.0;
 /// The static profile is a mean over this many seconds. That attenuates a walker at 1 m/s and 2.4 GHz by
 /// 46 dB in the profile, and breathing with a period of 4 s by 10 dB.

@@ -65,19 +65,34 @@ impl Model {
         let Some(screen) = &mut self.screen else { return left };
         let clipped = clipped_samples(&samples.received, &left.residual);
         let sent = Sent::new(&samples.sent, self.advance);
-        let mut weights = clipped.is_empty().then(|| screen.check(&left.residual, &sent)).flatten();
+        // The fitted phase spreads some interference over the whole band, so it is undone. If it removed more
+        // power than it left, that was real phase noise, which would be mistaken for bursts.
+        let undone = || {
+            let power = vector::energy(&left.residual) / left.residual.len() as f64;
+            let is_spread = left.phase_noise > 0.0 && left.phase_noise < power;
+            (is_spread || !clipped.is_empty()).then(|| {
+                let mut residual = vector::difference(&samples.received, &left.static_echo);
+                residual.iter_mut().for_each(|own| *own -= left.dc);
+                residual
+            })
+        };
+        // After a frame with interference more is likely, so the phase is undone before the first measurement.
+        let was_interfered = std::mem::take(&mut self.was_interfered);
+        let check =
+            || screen.check(&left.residual, &sent, || was_interfered.then(undone).flatten());
+        let mut weights = clipped.is_empty().then(check).flatten();
         if clipped.is_empty() && weights.is_none() {
             return left;
         }
-        // The fitted phase spreads some interference over the whole band, so it is undone. If it removed more
-        // power than it left, that was real phase noise, which would be mistaken for bursts.
-        let power = vector::energy(&left.residual) / left.residual.len() as f64;
-        if (left.phase_noise > 0.0 && left.phase_noise < power) || !clipped.is_empty() {
-            vector::subtract(&mut left.residual, &samples.received, &left.static_echo);
-            left.residual.iter_mut().for_each(|own| *own -= left.dc);
-            weights = screen.measure(&suppressed(&left.residual, &clipped, None), &sent).0;
+        if let Some(residual) = undone() {
+            if !was_interfered || !clipped.is_empty() {
+                weights = screen.measure(&suppressed(&residual, &clipped, None), &sent).0;
+            }
+            left.residual = residual;
         }
-        self.repeat(samples, left, (weights, &clipped), Some(&sent), reviews)
+        let left = self.repeat(samples, left, (weights, &clipped), Some(&sent), reviews);
+        self.was_interfered = left.weighed.is_some();
+        left
     }
 
     /// Subtracts the model from a frame with a jump in it, and leaves out the times at which the residual

@@ -24,6 +24,7 @@ const MIN_GAIN: f64 = 0.005;
 const MAX_RUN: usize = 32;
 /// A basis has at most this many groups, and one for every `SAMPLES_PER_GROUP` that were seen.
 const MAX_GROUPS: usize = 128;
+/// With 8 samples for each tap, the taps' errors add at most 0.5 dB.
 const SAMPLES_PER_GROUP: f64 = 128.0;
 /// Diagonal loading, just above the single-precision rounding error of an autocorrelation.
 const LOADING: f64 = 3e-6;

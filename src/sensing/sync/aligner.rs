@@ -15,7 +15,7 @@ use crate::dsp::vector;
 use crate::waveform::Numerology;
 use crate::{Buffer, Complex32};
 
-/// Delays are searched up to this many samples either way.
+/// Delays are searched up to this many samples either way. That is 21 ms at 50 MS/s.
 pub(crate) const MAX_SEARCH: usize = 1 << 20;
 
 /// A sent frame, for as long as it waits for its echo.

@@ -12,7 +12,8 @@ use super::search::derotated;
 use crate::dsp::{Buffer, narrow, vector, widen};
 use crate::{Complex32, Complex64};
 
-/// Packets are separated by at least this many samples that are 30 dB below the frame's mean power.
+/// Packets are separated by at least this many samples that are 30 dB below the frame's mean power. The
+/// shortest gap of 802.11, 2 µs, has 40 samples at 20 MS/s.
 const SILENCE: usize = 16;
 const SILENT_SHARE: f64 = 1e-3;
 /// A fitted complex value must explain this many times the noise power. Noise alone does so once in 10¹³.

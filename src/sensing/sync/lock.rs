@@ -10,10 +10,12 @@ use super::search::Rotation;
 use crate::Complex32;
 use crate::dsp::{vector, widen};
 
-/// Each end is made long enough for this ratio of the path's correlation power to that of noise.
+/// Each end is made long enough for this ratio of the path's correlation power to that of noise. It gives the
+/// path's amplitude to 5 %.
 const END_GAIN: f64 = 200.0;
 const MIN_END_SAMPLES: usize = 768;
-/// Below this correlation gain, a fade cannot be told from a slip, and the frame is accepted unchecked.
+/// Below this correlation gain, a fade cannot be told from a slip, and the frame is accepted unchecked. At
+/// this gain, the limit of a fade is six standard deviations away.
 const MIN_GAIN: f64 = 60.0;
 /// A slip of one sample changes the early-late discriminator by more than this, even when the
 /// signal is oversampled four times.

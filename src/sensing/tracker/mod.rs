@@ -17,6 +17,7 @@ use super::{Detection, Geometry, Position};
 use crate::order::{sort_falling, sort_rising};
 use crate::waveform::Numerology;
 
+/// A bound on the time of the association, which compares every track with every detection.
 const MAX_TRACKS: usize = 256;
 /// The least Doppler shift, in cells, at which an object is resolved from a static one.
 pub(crate) const MOVING_CELLS: f64 = 0.5;
@@ -87,7 +88,7 @@ impl Track {
     }
 
     /// Where it will be at `time_s`.
-    pub fn position_at(&self, numerology: &Numerology, time_s: f64) -> Position {
+    pub(crate) fn position_at(&self, numerology: &Numerology, time_s: f64) -> Position {
         let range_m = self.range_m + self.velocity_mps * (time_s - self.time_s);
         Position::from_units(numerology, range_m, self.velocity_mps).wrapped(numerology)
     }

@@ -10,7 +10,8 @@ use crate::waveform::Numerology;
 
 /// The Cramér-Rao bound of a position on any axis, in cells squared at an SNR of 1: 6/(2π)².
 const BOUND: f64 = 0.152;
-/// The standard deviation of a new target's unknown speed, in m/s. The range rate is added to it.
+/// The standard deviation of a new target's unknown speed, in m/s. The range rate is added to it. It is that
+/// of a car on a main road.
 const INITIAL_SPEED_MPS: f64 = 30.0;
 /// The filter restarts if its range is this many cells from a detection's, which is a mainlobe's width.
 const MAX_RANGE_CELLS: f64 = 2.0;

@@ -13,6 +13,7 @@ use crate::waveform::Numerology;
 pub(super) const GATE: f64 = 16.0;
 /// In cells: the least rms error of a measurement at any SNR, and the extra error that the gate allows.
 pub(super) const MEASUREMENT_FLOOR: f64 = 0.03;
+/// The gate adds the largest error of a half-cell test point.
 pub(super) const GATE_FLOOR: f64 = 0.25;
 /// Process noise, in cells per update. It keeps a long track from ignoring its measurements.
 const DRIFT: f64 = 0.003;

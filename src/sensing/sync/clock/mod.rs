@@ -29,10 +29,12 @@ use crate::{Buffer, Complex32, Complex64};
 pub(crate) const MIN_TRACKED_SAMPLES: usize = 512;
 /// How many samples the fit may move either end of a frame from its prediction.
 const MAX_PULL: f64 = 4.0;
+/// A bound on the time of one frame's fit.
 const MAX_ROUNDS: usize = 10;
 /// Rounds in which the static response is learned, beside the clocks.
 const LEARNING_ROUNDS: usize = 4;
-/// A step with less than this fraction of the residual's energy is small enough to apply linearly.
+/// A step with less than this fraction of the residual's energy is small enough to apply linearly. Leaving it
+/// out altogether would cost 0.04 dB.
 const SMALL_STEP: f64 = 0.01;
 /// The residual that single precision and the resampler leave, as a fraction of the signal's power.
 const NUMERICAL_FLOOR: f64 = 1e-7;

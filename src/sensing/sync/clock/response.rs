@@ -17,7 +17,7 @@ const TAPS: usize = EARLY_TAPS + 1 + LATE_TAPS;
 /// Diagonal loading, which leaves the response unchanged where the spectrum is 40 dB below its mean.
 const LOADING: f64 = 1e-4;
 
-/// The size of the transforms that apply the taps.
+/// The size of the transforms that apply the taps. The overlap then wastes an eighth.
 const BLOCK: usize = 8 * TAPS;
 
 /// The taps, the latest first.

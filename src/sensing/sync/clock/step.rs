@@ -12,7 +12,8 @@ use super::resample::filter;
 use crate::dsp::{kaiser, narrow, vector, widen};
 use crate::{Buffer, Complex32, Complex64};
 
-/// Time is taken as constant within each of this many segments of a frame.
+/// Time is taken as constant within each of this many segments of a frame. That loses 0.1 % of a slope's
+/// energy.
 const SEGMENTS: usize = 32;
 /// Taps on each side of the differentiator, which is within 1 % up to 0.39 of the sample rate.
 const DIFFERENTIATOR_REACH: usize = 8;
