@@ -20,8 +20,7 @@ pub(crate) struct ContextWindow<T> {
     /// The samples kept before a frame, and waited for after it.
     context: [usize; 2],
     frame_samples: usize,
-    /// The samples before the next frame, and how many of them came without a gap.
-    history: Buffer,
+    /// The number of samples that have come since the last gap.
     known: usize,
     /// Each waiting frame, with the number of its samples that have arrived, and its item.
     waiting: VecDeque<(InContext, usize, T)>,
@@ -30,8 +29,8 @@ pub(crate) struct ContextWindow<T> {
 
 impl<T> ContextWindow<T> {
     pub(crate) fn new(frame_samples: usize, context: [usize; 2]) -> Self {
-        let (history, waiting) = (Buffer::zeros(context[0]), VecDeque::new());
-        Self { context, frame_samples, history, known: 0, waiting, next_index: None }
+        assert!(context[1] > 0, "the newest frame must wait, since it holds the next one's past");
+        Self { context, frame_samples, known: 0, waiting: VecDeque::new(), next_index: None }
     }
 
     /// Takes frame `index`, and returns the frames that are now ready.
@@ -45,16 +44,18 @@ impl<T> ContextWindow<T> {
         let mut ready = if follows { Vec::new() } else { self.flush() };
         let [start, after] = self.context;
         let mut own = Buffer::dirty(start + self.frame_samples + after);
-        own[..start].copy_from_slice(&self.history);
+        match self.waiting.back() {
+            Some((last, ..)) => {
+                own[..start].copy_from_slice(&last.samples[self.frame_samples..][..start])
+            }
+            None => own[..start].fill(Complex32::ZERO),
+        }
         let known = [self.known >= start, true];
         self.waiting.push_back((InContext { samples: own, start, known }, start, item));
         for (frame, filled, _) in &mut self.waiting {
             let count = samples.len().min(frame.samples.len() - *filled);
             frame.samples[*filled..][..count].copy_from_slice(&samples[..count]);
             *filled += count;
-        }
-        if let Some((newest, ..)) = self.waiting.back() {
-            self.history.copy_from_slice(&newest.samples[self.frame_samples..][..start]);
         }
         self.known = self.known.saturating_add(self.frame_samples);
         while let Some((frame, _, item)) =
@@ -71,9 +72,7 @@ impl<T> ContextWindow<T> {
 
     /// Returns every waiting frame, as at a gap or at the end.
     pub(crate) fn flush(&mut self) -> Vec<(InContext, T)> {
-        if std::mem::take(&mut self.known) > 0 {
-            self.history.fill(Complex32::ZERO);
-        }
+        self.known = 0;
         let cut_short = |(mut frame, filled, item): (InContext, usize, T)| {
             frame.samples[filled..].fill(Complex32::ZERO);
             frame.known[1] = false;

@@ -38,7 +38,7 @@ const READ_S: f64 = 0.0005;
 /// The most memory that frames may take while they wait for processing or for the disk.
 const MAX_QUEUE_BYTES: usize = 512 << 20;
 /// An overload counts as over once nothing has been shed for this much signal.
-const OVERLOAD_S: f64 = 1.0;
+const OVERLOAD_S: f64 = 10.0;
 
 /// Every session of the process, for [`silence`].
 static SESSIONS: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
