@@ -8,7 +8,7 @@
 //! | [`waveform`] | Numerology and units, constellations, pilots, the mapper and OFDM |
 //! | [`design`] | The offline designer and its file |
 //! | [`channel`] | Scenes and simulators |
-//! | [`sensing`] | Filters, the map, clutter, CFAR, estimators, tracking and closed forms |
+//! | [`sensing`] | Cancellers, filters, the map, CFAR, estimators, tracking and closed forms |
 //! | [`link`] | Packets, coding and the user's receiver |
 //! | [`recording`] | IQ files |
 //! | [`flowgraph`], [`cli`] | The runtime and the command, for adding your own blocks |

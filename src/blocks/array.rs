@@ -21,8 +21,8 @@ pub(super) const TYPE: BlockType = BlockType::new("array", "Says where the recei
     .before(&["subtracted"])
     .params(&[
         Param::number("spacing_m", 1e-6, 100.0, "The distance from one receive channel to the next. `auto` is what the calibration or the source says, or else half a wavelength.").or("auto"),
-        Param::number("tx_x_m", -1e7, 1e7, "The transmitter's place along the array, from channel 0. `auto` is what the source says, or else 0.").or("auto"),
-        Param::number("tx_y_m", -1e7, 1e7, "Its place along boresight, likewise.").or("auto"),
+        Param::number("tx_x_m", -1e7, 1e7, "The transmitter's position along the array, from channel 0. `auto` is what the source says, or else 0.").or("auto"),
+        Param::number("tx_y_m", -1e7, 1e7, "Its position along boresight, likewise.").or("auto"),
         Param::path("calibration", "What `fullframe calibrate` wrote, or `ideal` to vouch that the channels are matched. Without either, a radio's detections have no azimuth.").or("none"),
     ]);
 

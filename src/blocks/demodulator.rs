@@ -21,7 +21,7 @@ impl Block for DemodulatorBlock {
     fn process(&mut self, mut frame: Frame, out: &mut Vec<Frame>) -> Result<()> {
         let elements = frame.numerology.elements();
         if !frame.weighed_tx.is_empty() && frame.sent.len() == elements {
-            // The band stays that of the sent signal, however much of it is weighed down.
+            // The band stays that of the sent signal, however much of it is suppressed.
             frame.aperture = Some(frame.aperture());
             let mut weighed = Buffer::dirty(elements);
             self.0.set_advance(0.0);

@@ -9,7 +9,7 @@ use crate::{Buffer, Complex32, Complex64, Result};
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "far_echoes",
-    "Drops the detections that echoes from beyond the map, too far or too fast for it, make at a wrong place.",
+    "Drops the false detections that come from echoes too far or too fast for the map.",
     build,
 )
 .needs(&["sent", "echo", "detections"])

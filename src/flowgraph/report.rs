@@ -49,10 +49,10 @@ pub struct DetectionReport {
     /// The azimuth from boresight, with several calibrated receive channels. Positive is towards +x.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub azimuth_deg: Option<f64>,
-    /// Its place along the array, with several receive channels.
+    /// Its position along the array, with several receive channels.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub x_m: Option<f64>,
-    /// Its place along boresight, likewise.
+    /// Its position along boresight, likewise.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub y_m: Option<f64>,
     /// The id of its track, once that is confirmed.

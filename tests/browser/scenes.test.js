@@ -57,5 +57,5 @@ test("the waterfall follows a live mover, and interference has its picture", asy
   const { page } = await start(t, ["indoor"]);
   const followed = async () => numbers((await page.locator("#waterfall-note").innerText()).match(/#\d+/)?.[0] ?? "")[0];
   await until(async () => ({ id: await followed(), rows: await tracks(page) }), ({ id, rows }) => rows.some(([own]) => own === id));
-  await page.locator("#interference-note", { hasText: /\d % weighed down/ }).waitFor();
+  await page.locator("#interference-note", { hasText: /\d % suppressed/ }).waitFor();
 });

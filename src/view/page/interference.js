@@ -1,11 +1,11 @@
-// The time-frequency plane of a recent frame, with the cells that were weighed down.
+// The time-frequency plane of a recent frame, with the cells that were suppressed.
 
 import { element, find, fixed, write } from "./dom.js";
 import { Frame, colour, span } from "./frame.js";
 
 /** @import {Pair, Snapshot, Summary} from "./types.js" */
 
-/** @type {Pair} The colours, over the decibels by which a cell is weighed down. */
+/** @type {Pair} The colours, over the decibels by which a cell is suppressed. */
 const SCALE = [0, 30];
 
 export class Interference {
@@ -24,6 +24,6 @@ export class Interference {
     frame.image(across, up, (column, row) => colour(-weights[row][column], SCALE));
     frame.axes("MHz from the carrier", "% of a frame");
     frame.colourBar(SCALE);
-    write(element("interference-note"), `${fixed(100 * interference.share, 1)} % weighed down`);
+    write(element("interference-note"), `${fixed(100 * interference.share, 1)} % suppressed`);
   }
 }

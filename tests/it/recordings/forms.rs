@@ -129,7 +129,7 @@ fn a_looped_reference_and_a_late_start() {
     let capture = Capture::new();
     let args = format!("--tx tx.cf32 {SIZE} {TUNING}");
     capture.write("thrice.cf32", encode(&capture.rx[..FRAMES * FRAME].repeat(3), "cf32_le"));
-    // Each of the two joints damages a part of a frame, which is weighed down.
+    // Each of the two joints damages a part of a frame, which is suppressed.
     let call = format!("replay thrice.cf32 --loop-tx --delay 137 {args}");
     let looped = json_lines(capture.path(), &call);
     assert_eq!(looped.len(), 3 * FRAMES - 1);
