@@ -15,15 +15,15 @@ use crate::{Buffer, Result};
 /// Over this share of the carrier, a cable that is 30 wavelengths longer turns by 11°.
 const MAX_CARRIER_CHANGE: f64 = 1e-3;
 
-pub(super) const TYPE: BlockType = BlockType::new("array", "Says where the receive channels and the transmitter are, and applies a calibration.", build)
+pub(super) const TYPE: BlockType = BlockType::new("array", "Sets the positions of the receive channels and the transmitter, and applies a calibration.", build)
     .needs(&["sent", "echo"])
     .changes(&["echo", "profile", "geometry", "calibrated"])
     .before(&["subtracted"])
     .params(&[
-        Param::number("spacing_m", 1e-6, 100.0, "The distance from one receive channel to the next. `auto` is what the calibration or the source says, or else half a wavelength.").or("auto"),
-        Param::number("tx_x_m", -1e7, 1e7, "The transmitter's position along the array, from channel 0. `auto` is what the source says, or else 0.").or("auto"),
+        Param::number("spacing_m", 1e-6, 100.0, "The distance from one receive channel to the next. `auto` is the value in the calibration or the source, or else half a wavelength.").or("auto"),
+        Param::number("tx_x_m", -1e7, 1e7, "The transmitter's position along the array, from channel 0. `auto` is the value in the source, or else 0.").or("auto"),
         Param::number("tx_y_m", -1e7, 1e7, "Its position along boresight, likewise.").or("auto"),
-        Param::path("calibration", "What `fullframe calibrate` wrote, or `ideal` to vouch that the channels are matched. Without either, a radio's detections have no azimuth.").or("none"),
+        Param::path("calibration", "A file from `fullframe calibrate`, or `ideal` if the channels are known to be matched. Without either, a radio's detections have no azimuth.").or("none"),
     ]);
 
 /// Applies a calibration, with the phases that the leakage shows.

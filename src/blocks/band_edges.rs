@@ -20,7 +20,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     "keep",
     0.1,
     1.0,
-    "The central share of the sample rate to sense with. `auto` is 0.785 in frames whose edges show interference or a roll-off, and otherwise 1.",
+    "The central fraction of the band that is used for sensing. `auto` is 0.785 in frames whose edges show interference or a roll-off, and otherwise 1.",
 )
 .or("auto")]);
 

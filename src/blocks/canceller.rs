@@ -17,7 +17,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
 .before(&["subtracted"])
 .params(&[
     Param::number("threshold_db", 13.0, 200.0, "Peaks this far over the map's floor are subtracted.").default("17"),
-    Param::integer("max_scatterers", 1, 64, "The most scatterers to fit.").default("24"),
+    Param::integer("max_scatterers", 1, 64, "The maximum number of scatterers to fit.").default("24"),
     Param::boolean("interference", "Also subtract their inter-carrier interference, or behind a correlator their echoes in the neighbouring batches.").default("true"),
 ]);
 

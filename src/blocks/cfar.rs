@@ -37,7 +37,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     )
     .default("true"),
     Param::boolean("regions_only", "Test only the regions, if there are any.").default("false"),
-    Param::integer("max_detections", 1, 1 << 20, "Keep at most this many, the strongest.")
+    Param::integer("max_detections", 1, 1 << 20, "Keep only this many of the strongest detections.")
         .default("1024"),
 ]);
 

@@ -20,10 +20,10 @@ pub(super) const TYPE: BlockType =
             Param::choice(
                 "model",
                 &["physical", "elementwise"],
-                "On samples, as a radio sees it, or on the grid, as in the paper.",
+                "Simulate on time samples, as a radio receives them, or on the resource grid, as in the paper.",
             )
             .default("physical"),
-            Param::integer("seed", 0, i64::MAX, "Fixes the noise and the scatterers' phases.")
+            Param::integer("seed", 0, i64::MAX, "The seed of the noise and the scatterers' phases.")
                 .default("1"),
         ]);
 

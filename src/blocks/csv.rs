@@ -12,20 +12,23 @@ use crate::{Result, text};
 
 const HEADER: &str = "kind,label,frame,time_s,track_id,range_m,velocity_mps,power_db,snr_db,phase_deg,azimuth_deg,x_m,y_m,vx_mps,vy_mps,acceleration_mps2,range_spread_m,velocity_spread_mps,moving,coasting";
 
-pub(super) const TYPE: BlockType =
-    BlockType::new("csv", "Saves a row for each detection and each track.", build)
-        .needs(&["detections"])
-        .reads(&["tracks", "geometry"])
-        .sink()
-        .results_only()
-        .params(&[
-            Param::path("path", "A .csv file. Its columns are the fields of a JSON line."),
-            Param::text(
-                "label",
-                "Text for every row, to tell runs apart. Left out, the recording's name.",
-            ),
-            output::OVERWRITE,
-        ]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "csv",
+    "Saves a row for each detection and each track.",
+    build,
+)
+.needs(&["detections"])
+.reads(&["tracks", "geometry"])
+.sink()
+.results_only()
+.params(&[
+    Param::path("path", "A .csv file. Its columns are the fields of a JSON line."),
+    Param::text(
+        "label",
+        "Text that is added to every row, to tell runs apart. The default is the recording's name.",
+    ),
+    output::OVERWRITE,
+]);
 
 struct Csv {
     path: PathBuf,

@@ -10,7 +10,7 @@ pub(super) const TYPE: BlockType = BlockType::new("estimator", "Refines each det
     .changes(&["detections"])
     .params(&[
         Param::choice("kind", &["matrix-pencil", "ml", "none"], "The paper's matrix pencil, or a joint maximum-likelihood fit. `none` leaves each detection at the cell or half cell that was tested.").default("ml"),
-        Param::integer("max_order", 1, 4, "Matrix pencil: the most scatterers that one detection is split into. `auto` is 3 as in the paper, and 1 behind a canceller, which has told them apart already.").or("auto"),
+        Param::integer("max_order", 1, 4, "Matrix pencil: the maximum number of scatterers that one detection is split into. `auto` is 3 as in the paper, and 1 behind a canceller, which has already resolved them.").or("auto"),
     ]);
 
 enum Estimator {

@@ -22,7 +22,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
     Param::choice(
         "stream",
         &["rx", "tx"],
-        "Which samples. Several receive channels are interleaved.",
+        "The samples to save. Several receive channels are interleaved.",
     )
     .default("rx"),
     output::OVERWRITE,

@@ -8,7 +8,7 @@ pub(super) const WINDOW_KEYS: [&str; 2] = ["range_window", "doppler_window"];
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "map",
-    "The range-Doppler map: the 2-D DFT of the filtered frame, the main lobe of each subtracted point, and the static profile at zero Doppler. Beside it is the power that is expected with no target.",
+    "The range-Doppler map: the 2-D DFT of the filtered frame, the main lobe of each subtracted point, and the static profile at zero Doppler. It also holds the power that is expected in each cell with no target.",
     build,
 )
 .needs(&["filtered"])
@@ -17,8 +17,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
 .params(&[
     Param::choice(WINDOW_KEYS[0], Window::NAMES, "A taper across the used subcarriers.").default("none"),
     Param::choice(WINDOW_KEYS[1], Window::NAMES, "A taper across the symbols.").default("none"),
-    Param::boolean("movers", "Leave out what stays the same, and show only what moves.").default("false"),
-    Param::number("memory_s", 1e-6, 1e4, "With `movers`: what has stayed the same for about this long is left out.").default("0.5"),
+    Param::boolean("movers", "Subtract the static echoes, and show only moving ones.").default("false"),
+    Param::number("memory_s", 1e-6, 1e4, "With `movers`, an echo counts as static once it has been constant for about this long.").default("0.5"),
 ]);
 
 struct MapBlock {

@@ -4,10 +4,13 @@ use crate::flowgraph::{Block, BlockType, Frame, Scheduling, Setup};
 use crate::waveform::Modulator;
 use crate::{Buffer, Result};
 
-pub(super) const TYPE: BlockType =
-    BlockType::new("modulator", "An inverse FFT and a cyclic prefix for each symbol.", build)
-        .needs(&["sent"])
-        .gives(&["tx"]);
+pub(super) const TYPE: BlockType = BlockType::new(
+    "modulator",
+    "Takes an inverse FFT of each symbol, and adds its cyclic prefix.",
+    build,
+)
+.needs(&["sent"])
+.gives(&["tx"]);
 
 struct ModulatorBlock(Modulator);
 

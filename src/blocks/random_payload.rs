@@ -8,12 +8,12 @@ use crate::flowgraph::{Block, BlockType, Frame, Param, Setup};
 use crate::waveform::{Element, Numerology};
 
 pub(super) const TYPE: BlockType =
-    BlockType::new("random_payload", "Equiprobable symbols, fresh in every frame.", build)
+    BlockType::new("random_payload", "Generates new equiprobable symbols for every frame.", build)
         .gives(&["labels"])
         .params(&[
             Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("endless"),
             DURATION,
-            Param::integer("seed", 0, i64::MAX, "Draws the payload.").default("1"),
+            Param::integer("seed", 0, i64::MAX, "The seed of the random symbols.").default("1"),
         ]);
 
 pub(super) const DURATION: Param =

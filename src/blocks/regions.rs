@@ -14,13 +14,13 @@ use crate::{Result, limits};
 const MIN_CENTRE_SNR_DB: f64 = -12.0;
 const MAX_CELL: i64 = 1 << 20;
 
-pub(super) const TYPE: BlockType = BlockType::new("regions", "Says where to look: in declared regions, and around the tracks fed back to it.", build)
+pub(super) const TYPE: BlockType = BlockType::new("regions", "Sets the regions of interest: the declared ones, and one around each track that is fed back.", build)
     .needs(&["echo"])
     .gives(&["regions", "feedback"])
     .with_feedback()
     .params(&[
         Param::list("regions", "Each is [q, k, half_q, half_k] in cells, or { range_m = [from, to], velocity_mps = [from, to] }.").default("[]").live(),
-        Param::list("scatterers", "Known centres: each is [q, k], or { range_m = …, velocity_mps = … }. With none, range zero and the regions' centres are taken.").default("[]"),
+        Param::list("scatterers", "Known centres: each is [q, k], or { range_m = …, velocity_mps = … }. The default is range zero and the regions' centres.").default("[]"),
         Param::integer("track_half_q", 0, 256, "Range cells on each side of a track, for its region.").default("5"),
         Param::integer("track_half_k", 0, 256, "Doppler cells on each side of a track.").default("2"),
     ]);

@@ -15,7 +15,7 @@ use crate::sensing::{
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "self_interference",
-    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and suppresses interference, clipping and jumps. The static paths go on as a profile, which the map shows.",
+    "Cancels leakage, static echoes, distortion, IQ images, DC and phase noise in the samples, and suppresses interference, clipping and jumps. It passes the static paths on as a profile, which the map shows.",
     build,
 )
 .needs(&["tx", "aligned"])

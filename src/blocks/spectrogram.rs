@@ -19,7 +19,7 @@ pub(super) const TYPE: BlockType = BlockType::new("spectrogram", "Saves the micr
     .params(&[
         Param::path("path", "A .npy file of float32 power, [spectra, frames], in ascending range rate with zero in the middle.").or("none"),
         Param::path("plot", "A .png file with its picture.").or("none"),
-        Param::number("range_m", -1e7, 1e7, "The range to listen at."),
+        Param::number("range_m", -1e7, 1e7, "The range whose spectrogram is saved."),
         Param::integer("frames", 4, 65_536, "Frames in each spectrum.").default("256"),
         Param::integer("hop", 1, 65_536, "Frames from one spectrum to the next.").default("64"),
         output::OVERWRITE,

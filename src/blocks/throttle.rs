@@ -17,8 +17,13 @@ pub(super) const TYPE: BlockType =
         .needs(&["frame"])
         .params(&[
             Param::number("speed", 1e-6, 1e3, "Seconds of signal for each second.").default("1"),
-            Param::number("frame_rate", 1e-3, 1e12, "Also keep to this many frames a second.")
-                .or("none"),
+            Param::number(
+                "frame_rate",
+                1e-3,
+                1e12,
+                "Also limit the run to this many frames a second.",
+            )
+            .or("none"),
             Param::boolean(
                 "terminal_only",
                 "Pace only if standard output is a terminal, so that scripts do not wait.",

@@ -24,7 +24,13 @@ pub(super) const TYPE: BlockType = BlockType::new(
         "Frames or dwells that a track survives without a detection.",
     )
     .default("16"),
-    Param::number("acceleration_mps2", 0.0, 1e6, "The acceleration to expect.").default("5"),
+    Param::number(
+        "acceleration_mps2",
+        0.0,
+        1e6,
+        "The expected acceleration, which sets the Kalman filter's process noise.",
+    )
+    .default("5"),
     Param::number(
         "hold_s",
         0.0,

@@ -22,7 +22,7 @@ pub struct UserChannelOptions {
     pub taps: Option<usize>,
     /// Frames between new draws of the taps, 1 by default.
     pub hold_frames: u64,
-    /// The timing offset, up to one frame. It need not be whole.
+    /// The timing offset, up to one frame. It may be fractional.
     pub delay_samples: f64,
     /// How far the signal arrives above the receiver's carrier.
     pub carrier_offset_hz: f64,

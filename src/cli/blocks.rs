@@ -26,7 +26,7 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
     } else {
         args.names.iter().map(String::as_str).collect()
     };
-    let mut pages = Vec::new();
+    let (mut pages, mut listed) = (Vec::new(), Vec::new());
     for name in names {
         let (name, summary, ports, params) = match registry.find(name) {
             Some(kind) => (kind.name, kind.summary, ports(kind), kind.params),
@@ -41,10 +41,11 @@ pub(super) fn run(args: Args, registry: &Registry) -> Result<()> {
             }
         };
         pages.push(if args.markdown {
-            markdown(name, summary, &ports, params)
+            markdown(name, summary, &ports, params, &listed)
         } else {
             plain(name, summary, &ports, params)
         });
+        listed.push((name, params));
     }
     let title = if args.markdown {
         "# Blocks\n\n`fullframe blocks --markdown` writes this page. [Flowgraphs](flowgraphs.md) says how to connect them.\n\n"
@@ -84,8 +85,22 @@ fn plain(name: &str, summary: &str, ports: &str, params: &[Param]) -> String {
     page
 }
 
-fn markdown(name: &str, summary: &str, ports: &str, params: &[Param]) -> String {
+/// A block that has several parameters in common with one that is already `listed` refers to it.
+fn markdown(
+    name: &str,
+    summary: &str,
+    ports: &str,
+    params: &[Param],
+    listed: &[(&str, &[Param])],
+) -> String {
     let mut page = format!("## {name}\n\n{}\n", format!("{summary} {ports}").trim_end());
+    let mut params = Vec::from_iter(params);
+    let common = |others: &[Param]| params.iter().filter(|own| others.contains(own)).count();
+    if let Some((other, others)) = listed.iter().find(|own| common(own.1) > 2) {
+        let shared = params.extract_if(.., |own| others.contains(own));
+        let names = Vec::from_iter(shared.map(|own| format!("`{}`", own.name))).join(", ");
+        page += &format!("\nThese parameters are as in [`{other}`](#{other}): {names}.\n");
+    }
     if !params.is_empty() {
         page += "\n| Parameter | Default | Accepts | Meaning |\n|---|---|---|---|\n";
     }

@@ -15,7 +15,7 @@ use crate::sensing::calibration::Calibration;
 const KEPT: [&str; 7] =
     ["recording", "sync", "self_interference", "reference", "demodulator", "correlator", "array"];
 
-/// Measure the channels of a receive array on a reflector at a known place
+/// Measure the channels of a receive array on a reflector at a known position
 #[derive(clap::Args)]
 #[command(after_help = "Example:
   fullframe calibrate reflector.sigmf-meta --range 60 --azimuth 0 --output array.json

@@ -4,7 +4,7 @@ use crate::Result;
 use crate::settings::{Place, Setting, short};
 
 /// One parameter of a [`BlockType`](super::BlockType).
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Param {
     pub(crate) name: &'static str,
     pub(crate) help: &'static str,
@@ -15,7 +15,7 @@ pub struct Param {
     pub(crate) live: bool,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     Number(f64, f64),
     Integer(i64, i64),
@@ -124,9 +124,9 @@ impl Param {
     pub(crate) fn accepts(&self) -> String {
         let values = match self.kind {
             Kind::Number(low, high) => format!("{} to {}", short(low), short(high)),
-            Kind::Integer(low, i64::MAX) => format!("whole, from {low}"),
-            Kind::Integer(low, high) => format!("whole, {low} to {high}"),
-            Kind::Integers => "whole, or a list".into(),
+            Kind::Integer(low, i64::MAX) => format!("integer, from {low}"),
+            Kind::Integer(low, high) => format!("integer, {low} to {high}"),
+            Kind::Integers => "integer, or a list".into(),
             Kind::Boolean => "true, false".into(),
             Kind::Choice(choices) => choices.join(", "),
             Kind::Text => "text".into(),

@@ -29,15 +29,15 @@ pub(super) const DESIGNED: [&str; 6] = [
 
 impl Waveform {
     pub(crate) const PARAMS: &[Param] = &[
-        Param::text("preset", "A standard's numerology, such as nr-20mhz-30khz, lte-10mhz, 802.11n-20mhz or dvb-t-8mhz-8k-1/4. It gives the sizes, the rate and the used subcarriers that are left out.").or("none"),
-        Param::integer("subcarriers", 4, MAX_SIZE, "FFT size, N. Left out, the design's, or 256."),
+        Param::text("preset", "A standard's numerology, such as nr-20mhz-30khz, lte-10mhz, 802.11n-20mhz or dvb-t-8mhz-8k-1/4. It sets the defaults of the sizes, the rate and the used subcarriers.").or("none"),
+        Param::integer("subcarriers", 4, MAX_SIZE, "The FFT size, N. The default is the design's, or 256."),
         Param::integer(
             "symbols",
             1,
             limits::SYMBOLS as i64,
-            "Symbols in a frame, M. Left out, the design's, or about 32.",
+            "Symbols in a frame, M. The default is the design's, or about 32.",
         ),
-        Param::integers("cp", "Samples in the cyclic prefix, or lengths that repeat in turn, such as `88,72x13`. Left out, N/8."),
+        Param::integers("cp", "Samples in the cyclic prefix, or lengths that repeat in turn, such as `88,72x13`. The default is N/8."),
         Param::number("sample_rate", 1.0, 1e12, "Samples per second.").default("50e6"),
         Param::number("center_freq", 1.0, 1e15, "The carrier in hertz.").default("28e9"),
         Param::path("design", "A design file. It replaces the keys below.").or("none"),
@@ -47,7 +47,7 @@ impl Waveform {
             "pilot_spacing",
             0,
             MAX_SIZE,
-            "A pilot on every this many subcarriers, or 0 for none.",
+            "The subcarriers from one pilot to the next, or 0 for no pilots.",
         )
         .default("8"),
         Param::list(
@@ -58,9 +58,9 @@ impl Waveform {
             "pilot_energy_fraction",
             0.0,
             1.0,
-            "The pilots' share of the energy, γ. Left out, all have equal power.",
+            "The pilots' fraction of the energy, γ. By default, pilots and data have equal power.",
         ),
-        Param::integer("active_subcarriers", 2, MAX_SIZE, "Use only this many, around an empty DC."),
+        Param::integer("active_subcarriers", 2, MAX_SIZE, "Use only this many subcarriers, centred on an empty DC subcarrier."),
         Param::list("unused_subcarriers", "Subcarriers to leave empty, numbered from −N/2."),
     ];
 

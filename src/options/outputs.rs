@@ -14,7 +14,7 @@ pub(crate) struct Outputs {
     /// Print one JSON line for each frame or dwell
     #[arg(long, conflicts_with = "table")]
     json: bool,
-    /// Print a row for every detection, instead of a status that is renewed
+    /// Print a row for every detection, instead of the status display
     #[arg(long)]
     table: bool,
     /// Print no status and no closing summary

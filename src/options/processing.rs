@@ -31,7 +31,7 @@ pub(crate) struct Processing {
     /// Search this far, past the cyclic prefix and past one symbol, by correlating samples
     #[arg(long, value_name = "METRES")]
     max_range: Option<String>,
-    /// Correlate samples, which needs no symbol grid [default: for a TX file that is on none]
+    /// Correlate samples, which needs no symbol grid [default: on if TX is not aligned to symbols]
     #[arg(long)]
     correlate: bool,
     /// The receive filter
@@ -58,14 +58,14 @@ pub(crate) struct Processing {
     /// Integrate this many frames coherently, and report once for each dwell
     #[arg(long, value_name = "FRAMES")]
     integrate: Option<String>,
-    /// Leave what is at rest out of the map, and report only the tracks that move
+    /// Leave static echoes out of the map, and report only the tracks that move
     #[arg(long)]
     pub(crate) movers: bool,
     /// The distance from one receive channel to the next [default: half a wavelength]
     #[arg(long, value_name = "METRES")]
     array_spacing: Option<String>,
-    /// The receive channels' gains, phases and delays, from `fullframe calibrate`, or ideal to vouch
-    /// that they are matched; without it, a radio's detections have no azimuth
+    /// The receive channels' gains, phases and delays, from `fullframe calibrate`, or ideal if
+    /// they are known to be matched; without it, a radio's detections have no azimuth
     #[arg(long, value_name = "FILE|ideal")]
     calibration: Option<PathBuf>,
 }

@@ -78,7 +78,7 @@ pub(crate) struct Input {
     /// TX holds symbols, one OFDM symbol after another in ascending frequency
     #[arg(long)]
     tx_is_grid: bool,
-    /// Repeat TX for as long as RX lasts [default: if a file of RX is seen to hold it again]
+    /// Repeat TX for as long as RX lasts [default: on if TX repeats in the RX file]
     #[arg(long)]
     loop_tx: bool,
     /// Swap I and Q of RX

@@ -26,7 +26,7 @@ const WINDOW_MARGIN: usize = 3;
 
 pub(super) const TYPE: BlockType = BlockType::new(
     "filter",
-    "The receive filter, designed anew for every frame.",
+    "Designs the receive filter for each frame, and applies it.",
     build,
 )
 .needs(&["sent", "echo"])
@@ -44,7 +44,7 @@ pub(super) const TYPE: BlockType = BlockType::new(
         "snr_db",
         -60.0,
         120.0,
-        "Wiener: the echo over the noise, per element. `auto` measures it.",
+        "Wiener: the echo's SNR per element. `auto` measures it.",
     )
     .or("auto"),
     Param::choice(
@@ -62,7 +62,8 @@ pub(super) const TYPE: BlockType = BlockType::new(
         "ROI-MMF: stop once the leakage is this far under the noise.",
     )
     .default("12"),
-    Param::integer("max_iterations", 1, 1000, "ROI-MMF: the most steps.").default("48"),
+    Param::integer("max_iterations", 1, 1000, "ROI-MMF: the maximum number of iterations.")
+        .default("48"),
     Param::integer(
         "margin",
         0,

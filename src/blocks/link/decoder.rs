@@ -17,9 +17,13 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
 .gives(&["packets"])
 .sink()
 .params(&[
-    Param::text("code_rate", "The transmitter's code rate. `auto` tries each until a CRC holds.")
-        .or("auto"),
-    Param::integer("iterations", 1, 1000, "Give up on a codeword after this many.").default("25"),
+    Param::text(
+        "code_rate",
+        "The transmitter's code rate. `auto` tries each rate until a CRC passes.",
+    )
+    .or("auto"),
+    Param::integer("iterations", 1, 1000, "The maximum number of iterations for a codeword.")
+        .default("25"),
 ]);
 
 struct DecoderBlock {

@@ -20,7 +20,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new("received", "Delive
     .needs(&["packets"])
     .sink()
     .params(&[
-        Param::path("path", "The file or pipe to write, or - for standard output. A file takes that name once the transfer is whole.").or("none"),
+        Param::path("path", "The file or pipe to write, or - for standard output. A file gets this name only when the transfer is complete.").or("none"),
         Param::text("udp", "Instead, send datagrams to this port of loopback, or to ADDRESS:PORT.").or("none"),
         Param::boolean("stop_at_end", "End the run when the transmitter's stream ends.").default("false"),
         Param::boolean("optional", "With neither `path` nor `udp`, missing bytes are only a warning.").default("false"),

@@ -13,7 +13,7 @@ use crate::{Buffer, Complex32, Result};
 
 pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     "remodulator",
-    "Rebuilds what was sent from the decoded packets, so that a receiver with no TX file can sense. Symbols that are not sure are left out of `sent`.",
+    "Rebuilds what was sent from the decoded packets, so that a receiver with no TX file can sense. Unreliable symbols are left out of `sent`.",
     build,
 )
 .needs(&["stream", "equalised", "packets"])
@@ -22,7 +22,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
 .params(&[Param::choice(
     "reference",
     &["decoded", "pilots"],
-    "Sense on all that is sure, or for a comparison on the pilots alone.",
+    "Sense on all reliable symbols, or on the pilots alone for a comparison.",
 )
 .default("decoded")]);
 

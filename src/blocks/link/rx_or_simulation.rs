@@ -21,7 +21,8 @@ const SIMULATION: [Param; 4] = [
     )
     .default("512")
     .or("endless"),
-    Param::integer("seed", 0, i64::MAX, "Fixes the noise and the scatterers' phases.").default("1"),
+    Param::integer("seed", 0, i64::MAX, "The seed of the noise and the scatterers' phases.")
+        .default("1"),
 ];
 
 const PARAMS: [Param; RX_ONLY.params.len() + SIMULATION.len()] = {

@@ -25,7 +25,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
         "delay_samples",
         0.0,
         2e7,
-        "The timing offset, up to one frame. It need not be whole.",
+        "The timing offset, up to one frame. It may be fractional.",
     )
     .default("0"),
     Param::number(
@@ -35,7 +35,7 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
         "How far the signal arrives above the user's carrier.",
     )
     .default("0"),
-    Param::integer("seed", 0, i64::MAX, "Draws the taps and the noise.").default("1"),
+    Param::integer("seed", 0, i64::MAX, "The seed of the taps and the noise.").default("1"),
 ]);
 
 struct UserChannelBlock {

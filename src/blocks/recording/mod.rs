@@ -24,15 +24,15 @@ const PARAMS: &[Param] = &[
     Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("all"),
     Param::number("start_s", 0.0, 1e9, "Begin with the first frame from this time on. Times still count from the recording's start.").default("0"),
     super::random_payload::DURATION,
-    Param::path("tx", "The sent samples, from a frame boundary on. Left out, a channel of `rx`."),
+    Param::path("tx", "The sent samples, from a frame boundary on. The default is a channel of `rx`."),
     Param::integer("tx_channel", 0, 255, "The channel that holds the sent samples."),
     Param::text("tx_format", "The sample type of `tx`, if it differs."),
     Param::text("tx_variable", "The variable of `tx` to read."),
-    Param::boolean("tx_is_grid", "`tx` holds sent symbols rather than samples. An array with an axis of N is taken so anyway.").default("false"),
-    Param::boolean("loop_tx", "Repeat `tx` for as long as `rx` lasts. `auto` does so if a file of `rx` is seen to hold it again.").or("auto"),
+    Param::boolean("tx_is_grid", "`tx` holds sent symbols rather than samples. This is assumed for an array with an axis of length N.").default("false"),
+    Param::boolean("loop_tx", "Repeat `tx` for as long as `rx` lasts. `auto` does so if `rx` is a file in which the sent signal repeats.").or("auto"),
     Param::boolean("swap_tx_iq", "Swap I and Q of the sent samples.").default("false"),
     Param::integer("lead_in", -(1 << 62), 1 << 62, "Samples of `rx` to skip, or if negative, samples of `tx` that `rx` has missed. `auto` finds either.").or("auto"),
-    Param::boolean("inspect", "Look for a wrong sample type, rate or numerology, and for a TX that is on no symbol grid.").default("true"),
+    Param::boolean("inspect", "Check for a wrong sample type, rate or numerology, and for a TX signal that is not aligned to OFDM symbols.").default("true"),
 ];
 
 pub(super) const TYPE: BlockType =

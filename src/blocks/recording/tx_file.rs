@@ -18,9 +18,9 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new("tx_file", "Sends t
         Param::path("tx", "Any recording of one channel, or an array of symbols with an axis of N."),
         Param::text("tx_format", "The sample type, where the name or the metadata does not give it."),
         Param::integer("tx_channel", 0, 255, "The channel to send, if there are several."),
-        Param::boolean("tx_is_grid", "It holds symbols rather than samples.").default("false"),
-        Param::boolean("loop_tx", "Repeat it until the run ends.").default("false"),
-        Param::boolean("normalise", "Scale it to unit power while it is not silent. Otherwise it must have about that.").default("true"),
+        Param::boolean("tx_is_grid", "The file holds symbols rather than samples.").default("false"),
+        Param::boolean("loop_tx", "Repeat the file until the run ends.").default("false"),
+        Param::boolean("normalise", "Scale the signal to unit mean power, not counting silence. With `false`, its power must already be about 1.").default("true"),
         Param::integer("frames", 1, i64::MAX, "End after this many frames.").or("all"),
         DURATION,
     ]);

@@ -19,7 +19,7 @@ pub(super) const TYPE: BlockType = BlockType::new("report", "Writes the detectio
     .params(&[Param::choice(
         "format",
         &["status", "table", "json", "none"],
-        "A status that is renewed a few times a second, a table of every detection, or one JSON line for each frame.",
+        "A status display that is updated a few times a second, a table of every detection, or one JSON line for each frame.",
     )
     .default("status")]);
 

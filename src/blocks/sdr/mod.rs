@@ -19,7 +19,7 @@ pub(crate) use request::duplex_settings;
 
 const DEVICE: Param = Param::text(
     "device",
-    "A profile, or SoapySDR arguments. Left out, the other radio block's. `--device` sets it.",
+    "A profile, or SoapySDR arguments. The default is the other radio block's device. `--device` sets it.",
 );
 const ARGS: Param = Param::text("args", "More SoapySDR arguments, such as serial=31C9237.");
 const CLOCK_SOURCE: Param =
@@ -32,7 +32,7 @@ const BANDWIDTH: Param = Param::number(
     "bandwidth",
     1e3,
     1e10,
-    "The analogue filter in hertz. Left out, the sample rate plus twice the LO offset.",
+    "The analogue filter's bandwidth in hertz. The default is the sample rate plus twice the LO offset.",
 );
 const LO_OFFSET: Param = Param::number(
     "lo_offset",

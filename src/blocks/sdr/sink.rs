@@ -18,8 +18,13 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     DEVICE,
     ARGS,
     Param::number("gain_db", -100.0, 150.0, "The TX gain. Nothing is transmitted without it."),
-    Param::number("backoff_db", 0.0, 100.0, "How far unit power lies below full scale.")
-        .default("12"),
+    Param::number(
+        "backoff_db",
+        0.0,
+        100.0,
+        "The back-off: how far a signal of unit power is below full scale.",
+    )
+    .default("12"),
     Param::number("lead_s", 1e-3, 1.0, "How far ahead of the radio's clock frames are written.")
         .default("0.05"),
     Param::integer("channel", 0, 255, "The radio's channel.").default("0"),

@@ -16,8 +16,8 @@ use crate::waveform::Numerology;
 
 pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     "sdr_source",
-    "Gives each frame of the sdr_sink with the samples received meanwhile, or without a sink, \
-     frame-sized pieces of the received stream.",
+    "Receives on a SoapySDR radio, and pairs each frame of the sdr_sink with the samples received while \
+     it was sent. Without a sink, it cuts the stream into pieces of one frame's length.",
     build,
 )
 .gives(&["labels", "sent", "tx", "rx"])
@@ -29,8 +29,8 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
         "buffer_s",
         1e-3,
         10.0,
-        "Signal that may wait for processing before frames are shed. A backlog that stays over a quarter of this for twice this time is shed too. While the overload lasts, a quarter of it waits.").default("0.1"),
-    Param::boolean("dc_tracking", "The radio's own loop against its DC offset. `auto` switches it off on a B210, and leaves other radios as they are.").or("auto"),
+        "The longest backlog before frames are shed. Under a lasting overload, the backlog is kept to a quarter of this.").default("0.1"),
+    Param::boolean("dc_tracking", "The radio's automatic DC offset correction. `auto` switches it off on a B210, and leaves other radios as they are.").or("auto"),
     Param::boolean("timestamps", "Use the radio's timestamps, if it has any.").default("true"),
     Param::integer("frames", 1, i64::MAX, "Without a sink, stop after this many frames.")
         .or("endless"),

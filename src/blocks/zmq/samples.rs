@@ -21,12 +21,12 @@ pub(in crate::blocks) const TYPE: BlockType = BlockType::new(
     Param::choice(
         "stream",
         &["rx", "tx", "both"],
-        "Which samples. With `both`, each item is a vector of RX and then TX.",
+        "The samples to send. With `both`, each item is a vector of RX and then TX.",
     )
     .default("rx"),
     Param::boolean(
         "tags",
-        "Start each message with its first sample's index, so that a gap shows. It is GNU Radio's Pass Tags.",
+        "Start each message with its first sample's index, so that a gap shows. This matches GNU Radio's Pass Tags option.",
     )
     .default("false"),
     super::TIMEOUT,

@@ -32,7 +32,7 @@ pub(super) struct Request {
     /// The order of the square QAM that is the reference
     #[arg(long, value_name = "L", default_value_t = Goals::default().reference_order)]
     reference_order: usize,
-    /// Whose rate to keep: a receiver of whole symbols, or an ordinary bit-interleaved one
+    /// The rate to keep: that of a symbol-wise receiver, or of an ordinary bit-interleaved one
     #[arg(long, value_name = "METRIC", default_value = "symbolwise", ignore_case = true, value_parser = choice(&METRICS))]
     rate_metric: RateMetric,
     /// The receive filter to shape for: roi-mmf and mf lower κ₂, rf lowers ν₋₂
