@@ -4,6 +4,11 @@ use pulp::Simd;
 
 use crate::Complex32;
 use crate::dsp::simd::{arch, complex, parts};
+use crate::dsp::vector;
+
+/// An instrument is made orthogonal to x in pieces of this many samples. That costs it 1 % of its energy, and
+/// a mover's phase hardly changes within a piece.
+const PIECE: usize = 128;
 
 /// One branch of the parallel Hammerstein model.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,6 +50,8 @@ pub(super) struct Envelope {
     /// The coefficients of 1, |x|² and |x|⁴ in the cubic basis and in the quintic one. For a
     /// Gaussian signal they are Laguerre's: (−2, 1, 0) and (6, −6, 1).
     polynomials: [[f32; 3]; 2],
+    /// Whether [`distort`](Self::distort) writes the instruments of the bases.
+    gives_instruments: bool,
 }
 
 impl Envelope {
@@ -64,13 +71,34 @@ impl Envelope {
         Self {
             scale: mean.sqrt().recip() as f32,
             polynomials: polynomials.map(|terms| terms.map(|term| term as f32)),
+            gives_instruments: false,
         }
+    }
+
+    /// The envelope whose bases are correlated with the residual, if the power of `sent` varies.
+    ///
+    /// Where the power changes from symbol to symbol, the distortion bases contain x times a varying gain. A
+    /// mover's echo correlates with that part, and taps that were fitted to it would cause ghosts. So the taps
+    /// are estimated with instrumental variables: the bases without that part.
+    pub(super) fn instruments(&self, sent: &[Complex32]) -> Option<Self> {
+        let energies = Vec::from_iter(sent.chunks_exact(2 * PIECE).map(vector::energy));
+        let mean = energies.iter().sum::<f64>() / energies.len() as f64;
+        let square = energies.iter().map(|own| own * own).sum::<f64>() / energies.len() as f64;
+        // The energy of n samples of steady white noise has a relative variance of 1/n. Thrice that is allowed.
+        let varies = square > mean * mean * (1.0 + 3.0 / (2 * PIECE) as f64);
+        varies.then_some(Self { gives_instruments: true, ..*self })
     }
 
     /// Writes the cubic basis, the quintic one or the cube of `gain` times `samples`.
     pub(super) fn distort(&self, basis: Basis, gain: f32, x: &[Complex32], out: &mut [Complex32]) {
         let polynomial = self.polynomials[usize::from(basis == Basis::Quintic)];
         distort((basis != Basis::Cube).then_some(polynomial), gain * self.scale, x, out);
+        if self.gives_instruments {
+            for (x, out) in x.chunks(PIECE).zip(out.chunks_mut(PIECE)) {
+                let along = vector::dot(x, out) / (vector::energy(x) as f32).max(f32::MIN_POSITIVE);
+                vector::add_scaled(out, -along, x);
+            }
+        }
     }
 }
 

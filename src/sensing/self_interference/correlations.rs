@@ -41,7 +41,7 @@ impl Correlations {
         self.residual.resize(size, 0.0);
         (0..size).for_each(|bin| self.residual[bin] += power[bin] / weights[bin]);
         for basis in (0..Basis::ALL.len()).filter(|&basis| sent.wanted[basis]) {
-            let ((cross, sum), spectra) = (&mut self.sums[basis], &sent.spectra[basis]);
+            let ((cross, sum), spectra) = (&mut self.sums[basis], &sent.instruments[basis]);
             if cross.is_empty() {
                 (*cross, *sum) = (Buffer::zeros(size), Buffer::zeros(size));
             }

@@ -106,8 +106,18 @@ impl Model {
         Basis::ALL.map(|basis| basis == Basis::Linear || is_on(basis) || probed(basis))
     }
 
-    /// The spectra of the [`wanted`](Self::wanted) bases.
+    /// The spectra of the [`wanted`](Self::wanted) bases and of their instruments, for a frame to learn from.
     pub(super) fn spectra(&mut self, samples: &Samples, probing: bool) -> Transformed {
+        let mut own = self.transform(samples, probing);
+        let distorts = own.wanted[Basis::Cubic as usize];
+        if let Some(envelope) = distorts.then(|| self.envelope.instruments(samples.tx())).flatten()
+        {
+            own.instruments = self.blocks.spectra((&samples.sent, &envelope), own.wanted).into();
+        }
+        own
+    }
+
+    fn transform(&mut self, samples: &Samples, probing: bool) -> Transformed {
         let (wanted, sent) = (self.wanted(probing), (&samples.sent, &self.envelope));
         match &self.shared {
             Some(shared) => lock(shared).spectra(&mut self.blocks, (samples.index, sent), wanted),
@@ -118,7 +128,7 @@ impl Model {
     /// The static echo at the taps' own gain, from the frame's `spectra` if they were made.
     pub(super) fn echo(&mut self, samples: &Samples, spectra: Option<&Transformed>) -> Buffer {
         let shared =
-            (spectra.is_none() && self.shared.is_some()).then(|| self.spectra(samples, false));
+            (spectra.is_none() && self.shared.is_some()).then(|| self.transform(samples, false));
         let known = spectra.or(shared.as_ref()).map(|own| &*own.spectra);
         let responses = self.filters.each_ref().map(|filter| &*filter.response);
         self.blocks.filter((&samples.sent, &self.envelope), known, responses)
@@ -215,7 +225,7 @@ impl Model {
         let energy = (correlations.residual_power() * correlations.samples).max(f64::MIN_POSITIVE);
         let mut gained = 0.0;
         for (basis, gains) in &gains {
-            let min_gain = self.min_gain(*basis, gains, correlations, remaining);
+            let min_gain = self.min_gain(*basis, correlations, remaining);
             let filter = &mut self.filters[*basis as usize];
             gained +=
                 f64::from(filter.grow(gains, correlations, lags.clone(), self.reach, min_gain));
@@ -231,20 +241,12 @@ impl Model {
 
     /// The energy that a group of taps must remove to switch a basis on. The taps in use can still remove the
     /// energy `remaining`.
-    fn min_gain(
-        &self,
-        basis: Basis,
-        gains: &[f32],
-        correlations: &Correlations,
-        remaining: f64,
-    ) -> f64 {
-        let (residual, linear) =
-            (correlations.residual_power(), &self.filters[Basis::Linear as usize]);
+    fn min_gain(&self, basis: Basis, correlations: &Correlations, remaining: f64) -> f64 {
+        let residual = correlations.residual_power();
         let noise = correlations.noise_power().unwrap_or(0.0).min(residual);
         match basis {
             _ if self.filters[basis as usize].is_on() => 0.0,
             Basis::Linear => MIN_STATIC_SHARE * residual * correlations.samples,
-            _ if !linear.carries(gains, correlations) => f64::INFINITY,
             // What another basis has yet to learn can look like this one, as x* does for a real x.
             _ => remaining.max(MIN_BASIS_GAIN * noise * correlations.samples),
         }
@@ -270,8 +272,7 @@ impl Model {
         let gains = correlations.gains(Basis::Linear, &mut blocks);
         let remaining = self.filters[Basis::Linear as usize].remaining_gain(&gains);
         // Until the taps in use have converged, their error also correlates at longer lags.
-        let min_gain =
-            self.min_gain(Basis::Linear, &gains, &correlations, remaining).max(remaining);
+        let min_gain = self.min_gain(Basis::Linear, &correlations, remaining).max(remaining);
         // Pilots with less than a third of the energy give a mover false peaks below a tenth of its power.
         let movers = correlations.residual_power() - correlations.noise_power().unwrap_or(0.0);
         let ambiguous = MIN_STATIC_SHARE * movers * correlations.samples * f64::from(has_pilots);

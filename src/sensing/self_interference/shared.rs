@@ -11,6 +11,8 @@ use crate::dsp::Buffer;
 pub(super) struct Transformed {
     /// The spectra may include more bases than were asked for.
     pub(super) spectra: Arc<Spectra>,
+    /// The spectra that the residual is correlated with. See [`Envelope::instruments`].
+    pub(super) instruments: Arc<Spectra>,
     pub(super) wanted: Wanted,
     /// The cached [`Blocks::tapered_power`] of each basis.
     pub(super) tapered: [OnceLock<Buffer<f32>>; Basis::ALL.len()],
@@ -18,7 +20,11 @@ pub(super) struct Transformed {
 
 impl Transformed {
     pub(super) fn new(blocks: &mut Blocks, sent: Source<'_>, wanted: Wanted) -> Self {
-        Self { spectra: blocks.spectra(sent, wanted).into(), wanted, tapered: Default::default() }
+        Self::of(blocks.spectra(sent, wanted).into(), wanted)
+    }
+
+    fn of(spectra: Arc<Spectra>, wanted: Wanted) -> Self {
+        Self { instruments: Arc::clone(&spectra), spectra, wanted, tapered: Default::default() }
     }
 }
 
@@ -52,6 +58,6 @@ impl Shared {
         });
         let (_, known) =
             self.latest.get_or_insert_with(|| (key, Transformed::new(blocks, sent, wanted)));
-        Transformed { spectra: Arc::clone(&known.spectra), wanted, tapered: Default::default() }
+        Transformed::of(Arc::clone(&known.spectra), wanted)
     }
 }

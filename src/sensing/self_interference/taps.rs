@@ -118,16 +118,6 @@ impl Filter {
         self.groups.len() > count
     }
 
-    /// For the linear taps: whether an impairment with these `gains` shows on their strongest path, as a real
-    /// one must. Where the sent power changes from symbol to symbol, a mover can look like amplifier
-    /// compression at its own range.
-    pub(super) fn carries(&self, gains: &[f32], correlations: &Correlations) -> bool {
-        let power = |taps: &[Complex32]| taps.iter().map(Complex32::norm_sqr).sum::<f32>();
-        let strongest = self.groups.iter().max_by(|a, b| power(a.1).total_cmp(&power(b.1)));
-        let threshold = SIGNIFICANT_GAIN * correlations.residual_power();
-        strongest.is_some_and(|(&first, _)| group_gain(gains, first) > threshold)
-    }
-
     /// The energy that further steps of the taps in use can still remove.
     pub(super) fn remaining_gain(&self, gains: &[f32]) -> f64 {
         self.groups.keys().map(|&first| group_gain(gains, first)).sum()

@@ -55,6 +55,19 @@ fn narrow_allocations_beside_wide_control_symbols_leave_no_ghosts() {
 }
 
 #[test]
+fn a_mover_is_not_taken_for_distortion_where_the_sent_power_varies() {
+    for (seed, compression) in [(0, 0.0), (1, 0.0), (2, 0.01), (3, 0.01)] {
+        let mut trial = Trial::new(seed, nr_30khz(), 10.0);
+        // The power repeats twice in a frame, so these Doppler shifts are near its harmonics.
+        (trial.echoes[1].1, trial.echoes[2].1) = (4.2, -1.8);
+        let tx = narrow_allocations(&mut trial);
+        let amplified = Vec::from_iter(tx.iter().map(|x| x * (1.0 - compression * x.norm_sqr())));
+        let rx = trial.receive(&amplified);
+        trial.assert_replays(&tx, &rx, "", 8);
+    }
+}
+
+#[test]
 fn narrow_allocations_keep_the_false_alarm_rate() {
     let (pfa, mut alarms, mut cells) = (1e-5, 0, 0);
     for seed in 0..8 {
