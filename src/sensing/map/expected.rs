@@ -187,19 +187,24 @@ impl Map {
         let (mut sources, noise) = (Vec::with_capacity(self.lobes.len()), self.noise());
         let is_near_zero = self.apart(place, Position::default())[0].abs() < 1.0;
         let spread_share = self.spread_share(place);
-        for source in self.lobes.iter().filter(is_source) {
+        // A point that is weak in this beam may still leave a residue in it, through the direct path.
+        let is_strong =
+            |own: &Lobe| own.kind == LobeKind::Point && own.mean_power > RESIDUE_MARGIN * power;
+        for source in self.lobes.iter().filter(|own| is_source(own) || is_strong(own)) {
             let offset = place.offset_from(source.position, &self.numerology);
             // Among static points, only the direct path leaves a moving residue, when the radio varies.
             let is_direct = is_near_zero && source.position.q.abs() < 0.5;
-            let is_static = is_at_rest(source.position.k, source.power() / noise) && !is_direct;
-            if !is_static || is_at_rest(offset.k, power / noise) {
+            let is_static = is_at_rest(source.position.k, source.mean_power / noise) && !is_direct;
+            if is_static && !is_at_rest(offset.k, power / noise) {
+                continue;
+            }
+            let is_point = source.kind == LobeKind::Point;
+            let [own, direct] =
+                if is_point { spread_share(source.position, offset) } else { [0.0; 2] };
+            known += source.mean_power * direct;
+            if is_source(&source) {
                 sources.push((source.power() * self.envelope(offset) * SIDELOBE_SHARE, source));
-                let is_point = source.kind == LobeKind::Point;
-                known += if is_point {
-                    source.power() * spread_share(source.position, offset)
-                } else {
-                    0.0
-                };
+                known += source.power() * own;
             }
         }
         for own in self.residues.resting.iter().filter(is_source) {
@@ -249,8 +254,9 @@ impl Map {
     }
 
     /// The fraction of a subtracted point's power that remains at `place`, as a function of the
-    /// point's position and of the offset from there to `place`.
-    fn spread_share(&self, place: Position) -> impl Fn(Position, Position) -> f64 {
+    /// point's position and of the offset from there to `place`. The first part has the point's azimuth. The
+    /// second comes through the fits on each channel's direct path, and so may lie in any beam.
+    fn spread_share(&self, place: Position) -> impl Fn(Position, Position) -> [f64; 2] {
         let (residues, grid, samples) =
             (&self.residues, &self.numerology, self.numerology.frame_samples() as f64);
         let (share, is_at_rest) =
@@ -266,18 +272,18 @@ impl Map {
                 [k, -k].map(|k| envelope(place.q, wrap(place.k - k, period))).iter().sum::<f64>()
             };
             let on_direct_path = || envelope(q, 0.0) * lines(grid.symbols()) / RESIDUE_MARGIN;
-            let mut sum = steps + residues.repeats_at(offset);
+            let (mut sum, mut direct) = (residues.repeats_at(offset), steps);
             if let Some(frames @ 2..) = residues.gain_frames {
                 // The mover's sidelobe on the direct path enters the fitted gain. The gain's steps
                 // between frames repeat that sidelobe at multiples of the frame rate.
-                sum += on_direct_path() + share * lines(frames) * frames as f64 * SIDELOBE_SHARE;
+                direct += on_direct_path() + share * lines(frames) * frames as f64 * SIDELOBE_SHARE;
             }
             if let Some(spacing) = residues.phase_spacing {
                 // The phase is measured as the product of the static echo and the residual. This mirrors a
                 // mover about the direct path, with half the response of the phase's filter.
                 let response = self.axes()[0].null / (spacing as f64).max(q.abs());
                 let image = self.envelope(place.offset_from(Position::new(-q, -k), grid));
-                sum += (response / 2.0).powi(2) * image + on_direct_path() / RESIDUE_MARGIN;
+                direct += (response / 2.0).powi(2) * image + on_direct_path() / RESIDUE_MARGIN;
             }
             if is_at_rest {
                 // The static profile is a mean over time, which contains the point's sidelobes from
@@ -293,7 +299,7 @@ impl Map {
                 let repeats = residues.repeats_at(Position::new(offset.q, place.k));
                 sum += held * (repeats + late * late * envelope(offset.q, 0.0));
             }
-            sum
+            [sum, direct]
         }
     }
 

@@ -24,6 +24,8 @@ pub(crate) struct Lobe {
     pub(crate) position: Position,
     /// α, as in [`Point`].
     pub(crate) amplitude: Complex64,
+    /// The point's mean power over the receive channels. A beam that points elsewhere has less.
+    pub(super) mean_power: f64,
     pub(crate) kind: LobeKind,
     /// The noise power of a cell divided by the noise power of `amplitude`.
     pub(crate) seen_share: f64,
@@ -31,13 +33,19 @@ pub(crate) struct Lobe {
 
 impl Lobe {
     pub(crate) fn new(position: Position, amplitude: Complex64, kind: LobeKind) -> Self {
-        Self { position, amplitude, kind, seen_share: 1.0 }
+        Self { position, amplitude, mean_power: amplitude.norm_sqr(), kind, seen_share: 1.0 }
     }
 
     /// The lobe of a point in one receive channel.
     pub(super) fn of(point: &Point, channel: usize, kind: LobeKind) -> Self {
         let Point { position, seen_share, .. } = *point;
-        Self { position, amplitude: point.amplitudes[channel], kind, seen_share }
+        Self {
+            position,
+            amplitude: point.amplitudes[channel],
+            mean_power: point.power(),
+            kind,
+            seen_share,
+        }
     }
 
     /// A point with the mean power of all its channels.
