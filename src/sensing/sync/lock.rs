@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::correlate::{Path, REACH, SIGNIFICANCE, peak_offset};
 use super::search::Rotation;
-use crate::Complex32;
 use crate::dsp::{vector, widen};
+use crate::{Complex32, Complex64};
 
 /// Each end is made long enough for this ratio of the path's correlation power to that of noise. It gives the
 /// path's amplitude to 5 %.
@@ -17,6 +17,9 @@ const MIN_END_SAMPLES: usize = 768;
 /// Below this correlation gain, a fade cannot be told from a slip, and the frame is accepted unchecked. At
 /// this gain, the limit of a fade is six standard deviations away.
 const MIN_GAIN: f64 = 60.0;
+/// The path's phase is followed from this correlation gain on, at which it has a deviation of 10°. A path that
+/// the search finds in one frame has twice that gain.
+const MIN_PHASE_GAIN: f64 = SIGNIFICANCE / 2.0;
 /// A slip of one sample changes the early-late discriminator by more than this, even when the
 /// signal is oversampled four times.
 const MAX_DISCRIMINATOR_CHANGE: f64 = 0.17;
@@ -50,6 +53,15 @@ fn power(samples: &[Complex32]) -> f64 {
 fn bandwidth(samples: &[Complex32]) -> f64 {
     let neighbours = widen(vector::dot(&samples[1..], &samples[..samples.len() - 1])).norm();
     (1.0 - neighbours / vector::energy(samples)).max(1e-6).sqrt()
+}
+
+/// The correlation of `sent` with `echo`, if its phase is reliable. The DC offset is left out, since it can be
+/// far stronger than the path.
+fn clear_correlation(sent: &[Complex32], echo: &[Complex32]) -> Option<Complex64> {
+    let mean = widen(vector::total(echo)) / echo.len() as f64;
+    let sum = widen(vector::dot(sent, echo)) - widen(vector::total(sent)).conj() * mean;
+    let chance = vector::energy(sent) * (power(echo) - mean.norm_sqr());
+    (sum.norm_sqr() > MIN_PHASE_GAIN * chance).then_some(sum)
 }
 
 /// `range` without any silence at its ends, such as packets and TDD signals have.
@@ -102,16 +114,19 @@ impl Lock {
         let usable = unusable + margin..sent.len().saturating_sub(lead + margin);
         let usable = without_silence(sent, usable, sent_power);
         let length = ((END_GAIN / self.coherence) as usize).max(MIN_END_SAMPLES).min(usable.len());
-        if length as f64 * self.coherence < MIN_GAIN || self.is_idle(sent_power) {
+        if length == 0 || self.is_idle(sent_power) {
             return true;
         }
         let ends = [usable.start..usable.start + length, usable.end - length..usable.end];
+        let (echo, head) = (&echo[lead..], ends[0].clone());
+        if let Some(gain) = clear_correlation(&sent[head.clone()], &echo[head]) {
+            self.rotation.push(gain);
+        }
+        if length as f64 * self.coherence < MIN_GAIN {
+            return true;
+        }
         // An end still correlates if only its last part slipped, so that part is tested alone.
         let tip = usable.end - ((MIN_GAIN / self.coherence) as usize).min(length)..usable.end;
-        let (echo, head) = (&echo[lead..], ends[0].clone());
-        if !self.is_covered(&sent[head.clone()], &echo[head.clone()]) {
-            self.rotation.push(widen(vector::dot(&sent[head.clone()], &echo[head])));
-        }
         (self.is_covered(&sent[tip.clone()], &echo[tip.clone()])
             || !self.has_faded(&sent[tip.clone()], &echo[tip]))
             && ends.into_iter().all(|end| self.end_holds(sent, echo, end))
