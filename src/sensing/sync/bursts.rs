@@ -117,7 +117,7 @@ impl PieceGains {
         for round in 0..if learns { LEARNING_ROUNDS } else { 2 } {
             let is_first = round == 0 && self.response.is_none();
             if learns && round > 0 {
-                response.learn(&scaled, &echo, sure.clone());
+                response.learn(&scaled, &echo, sure.clone(), 1.0);
             }
             if !is_first {
                 response.apply(&scaled, &mut expected);

@@ -100,14 +100,20 @@ fn a_mover_whose_doppler_shift_cancels_the_crystals_offset_is_not_taken_for_the_
     );
 }
 
-#[test]
-fn a_strong_mover_in_a_dwell_has_no_twin_at_range_zero_with_two_crystals() {
+/// For each count of channels, a random mover must be all that moves in every dwell. `rest` gives the scene's
+/// other lines.
+#[track_caller]
+fn assert_one_mover(
+    channels: &[usize],
+    snr_db: f64,
+    rest: impl Fn(&mut Xoshiro256PlusPlus) -> String,
+) {
     let (folder, rng) = (tempfile::tempdir().unwrap(), &mut Xoshiro256PlusPlus::seed_from_u64(1));
-    for channels in [1, 4, 1, 4] {
+    for channels in channels {
         let (range_m, speed) = (rng.random_range(40.0..140.0), rng.random_range(5.0..25.0));
         let scene = format!(
-            "array.channels = {channels}\nleakage.snr_db = 45\ntransmitter.clock_ppm = {}\nscatterer = [{{ range_m = {range_m}, velocity_mps = {speed}, snr_db = 5 }}]",
-            rng.random_range(2.0..18.0)
+            "array.channels = {channels}\n{}\nscatterer = [{{ range_m = {range_m}, velocity_mps = {speed}, snr_db = {snr_db} }}]",
+            rest(rng)
         );
         std::fs::write(folder.path().join("s.toml"), &scene).unwrap();
         let run = "run simulate --set channel.scene=s.toml --frames 128 --integrate 32 --pfa 1e-9 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G";
@@ -117,6 +123,47 @@ fn a_strong_mover_in_a_dwell_has_no_twin_at_range_zero_with_two_crystals() {
         let is_true = moving.iter().all(|own| (own.0 - range_m).abs() < 3.0);
         assert!(moving.len() == lines.len() && is_true, "{moving:?} in {scene}");
     }
+}
+
+fn two_crystals(rng: &mut Xoshiro256PlusPlus, leakage_db: f64) -> String {
+    format!(
+        "leakage.snr_db = {leakage_db}\ntransmitter.clock_ppm = {}",
+        rng.random_range(2.0..18.0)
+    )
+}
+
+#[test]
+fn a_strong_mover_in_a_dwell_has_no_twin_at_range_zero_with_two_crystals() {
+    assert_one_mover(&[1, 4, 1, 4], 5.0, |rng| two_crystals(rng, 45.0));
+}
+
+#[test]
+fn a_mover_13_db_under_the_direct_path_has_no_harmonics_with_two_crystals() {
+    assert_one_mover(&[1, 1, 1], -1.0, |rng| two_crystals(rng, 12.0));
+}
+
+#[test]
+fn a_small_carrier_offset_is_found_on_a_direct_path_far_under_the_dc_offset() {
+    let folder = tempfile::tempdir().unwrap();
+    let scene = "radio.preset = 'typical'\nleakage.snr_db = 3\ntransmitter.clock_ppm = 0.1";
+    std::fs::write(folder.path().join("s.toml"), scene).unwrap();
+    for seed in 0..6 {
+        let run = format!(
+            "run simulate --set channel.scene=s.toml --set channel.seed={seed} --frames 24 --pfa 1e-9 --set waveform.sample_rate=20M --set waveform.center_freq=5.8G"
+        );
+        let lines = json_lines(folder.path(), &run);
+        // Untracked, the direct path would seem to move at 15 m/s.
+        let found = Vec::from_iter(lines.iter().flat_map(crate::common::detections));
+        assert!(
+            found.len() == 24 && found.iter().all(|own| own.1.abs() < 1.0),
+            "{seed}: {found:?}"
+        );
+    }
+}
+
+#[test]
+fn the_mirror_image_that_the_phase_fit_makes_of_a_mover_shows_in_no_beam() {
+    assert_one_mover(&[4, 4], 12.0, |_| "leakage.snr_db = 56\nradio.preset = 'typical'".into());
 }
 
 #[test]

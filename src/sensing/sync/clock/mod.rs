@@ -33,6 +33,9 @@ const MAX_PULL: f64 = 4.0;
 const MAX_ROUNDS: usize = 10;
 /// Rounds in which the static response is learned, beside the clocks.
 const LEARNING_ROUNDS: usize = 4;
+/// The response is then averaged over this many frames. One frame's response contains the movers, and a clock
+/// that is fitted to it modulates every echo at their Doppler shifts. The mean attenuates a walker by 23 dB.
+const AVERAGED_FRAMES: u32 = 256;
 /// A step with less than this fraction of the residual's energy is small enough to apply linearly. Leaving it
 /// out altogether would cost 0.04 dB.
 const SMALL_STEP: f64 = 0.01;
@@ -82,6 +85,8 @@ pub(crate) enum Tracked {
 struct Model {
     clocks: ClockState,
     response: Response,
+    /// The number of frames of which `response` is the mean.
+    averaged: u32,
     dc_offset: Complex64,
     /// The gain of the receiver's IQ image.
     image: Complex64,
@@ -121,7 +126,8 @@ impl ClockTracker {
     /// must hold to a quarter of a cycle and half a sample.
     pub(crate) fn new(clocks: ClockState, length: usize, lead: usize) -> Self {
         let zero = Complex64::ZERO;
-        let model = Model { clocks, response: Response::ZERO, dc_offset: zero, image: zero };
+        let model =
+            Model { clocks, response: Response::ZERO, averaged: 0, dc_offset: zero, image: zero };
         Self { model, length, lead, usual: None, was_disturbed: false }
     }
 
@@ -213,7 +219,8 @@ impl ClockTracker {
             let (mut samples, bases) = self.correct(&model, received, first);
             let is_learning = learns && round < LEARNING_ROUNDS;
             if is_learning {
-                model.response.learn(sent, &samples[lead..], LATE_TAPS..range.end - lead);
+                model.response.learn(sent, &samples[lead..], LATE_TAPS..range.end - lead, 1.0);
+                model.averaged = 0;
                 known = Some(expect(&model.response));
             }
             let expected = known.as_ref()?;
@@ -243,6 +250,16 @@ impl ClockTracker {
                 expected.remove(&step, &mut samples);
                 for (basis, gain) in bases.iter().zip(faults) {
                     vector::add_scaled(&mut samples, narrow(-gain), basis);
+                }
+                if model.averaged < AVERAGED_FRAMES {
+                    model.averaged += 1;
+                    let share = f64::from(model.averaged).recip();
+                    model.response.learn(
+                        sent,
+                        &samples[lead..],
+                        LATE_TAPS..range.end - lead,
+                        share,
+                    );
                 }
                 let left = step.quiet_energy + NUMERICAL_FLOOR * step.explained;
                 let [explained, residual] =

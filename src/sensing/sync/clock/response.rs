@@ -43,13 +43,14 @@ impl Response {
         }
     }
 
-    /// Takes a least-squares step towards `received`, over the samples in `range`. The Toeplitz matrix of the
+    /// Takes a `share` of a least-squares step towards `received`, over the samples in `range`. The Toeplitz matrix of the
     /// whole frame is no smaller than the exact normal matrix, so repeated steps converge.
     pub(crate) fn learn(
         &mut self,
         sent: &[Complex32],
         received: &[Complex32],
         range: Range<usize>,
+        share: f64,
     ) {
         let mut expected = Buffer::dirty(received.len());
         self.apply(sent, &mut expected);
@@ -60,6 +61,6 @@ impl Response {
         lags[0] = (lags[0].re * (1.0 + LOADING)).into();
         let along = |tap: usize| widen(vector::dot(&x[range.start + tap..][..error.len()], &error));
         let step = solve_toeplitz(&lags, &Vec::from_iter((0..TAPS).map(along))).unwrap_or_default();
-        self.0.iter_mut().zip(step).for_each(|(tap, step)| *tap += narrow(step));
+        self.0.iter_mut().zip(step).for_each(|(tap, step)| *tap += narrow(step * share));
     }
 }
