@@ -43,8 +43,8 @@ impl Response {
         }
     }
 
-    /// Takes a `share` of a least-squares step towards `received`, over the samples in `range`. The Toeplitz matrix of the
-    /// whole frame is no smaller than the exact normal matrix, so repeated steps converge.
+    /// Takes a `share` of a least-squares step towards `received`, over the samples in `range`. The Toeplitz
+    /// matrix of the whole frame is no smaller than the exact normal matrix, so repeated steps converge.
     pub(crate) fn learn(
         &mut self,
         sent: &[Complex32],
